@@ -1,0 +1,1 @@
+"""Pure JAX on packed bits and integer steps. Nothing here knows names, hours or files."""

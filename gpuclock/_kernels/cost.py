@@ -1,0 +1,47 @@
+"""One gene's cost as an integer, from the counts of observed, predicted and both.
+
+Both costs are a decreasing function of an *agreement* that is linear in the predicted bits, times a
+weight that depends only on how many bits are predicted. The table kernel leans on that, and because
+every kernel goes through these three steps, all of them give the same integer.
+"""
+
+import jax.numpy as jnp
+from jaxtyping import Array
+
+COSTS = ("correlation", "mismatch")
+UNIT = 1 << 20
+"""A correlation cost of 1. Single precision is good to a fifth of one step at this size."""
+INFEASIBLE = 1 << 29
+
+
+def _inverse_spread(on: Array, samples: Array) -> Array:
+    """1 / sqrt(on * off), and 0 for a constant. Not `rsqrt`, whose last bit depends on vectorisation."""
+    variance = (on * (samples - on)).astype(jnp.float32)
+    return jnp.sqrt(variance) / jnp.maximum(variance, 1)
+
+
+def agreement(cost: str, samples: Array, observed: Array, predicted: Array, both: Array) -> Array:
+    return samples * both - predicted * observed if cost == "correlation" else 2 * both - predicted
+
+
+def weight(samples: Array, predicted: Array) -> Array:
+    """The factor that the correlation applies to the agreement. The mismatch applies none."""
+    return _inverse_spread(predicted, samples)
+
+
+def quantise(cost: str, samples: Array, observed: Array, weighted: Array, unit: Array) -> Array:
+    if cost == "correlation":
+        phi = weighted * (_inverse_spread(observed, samples) * (UNIT // 2))
+        return jnp.where(samples > 0, UNIT // 2 - jnp.rint(phi).astype(jnp.int32), 0)
+    misses, safe = observed - weighted.astype(jnp.int32), jnp.maximum(samples, 1)
+    rest = (unit % safe).astype(jnp.float32) / safe.astype(jnp.float32)
+    return misses * (unit // safe) + jnp.rint(misses.astype(jnp.float32) * rest).astype(jnp.int32)
+
+
+def from_counts(
+    cost: str, samples: Array, observed: Array, predicted: Array, both: Array, unit: Array
+) -> Array:
+    weighted = agreement(cost, samples, observed, predicted, both)
+    if cost == "correlation":
+        weighted = weighted.astype(jnp.float32) * weight(samples, predicted)
+    return quantise(cost, samples, observed, weighted, unit)

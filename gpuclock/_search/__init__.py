@@ -1,0 +1,1 @@
+"""Searches for the best candidates of a problem."""
