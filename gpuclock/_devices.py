@@ -17,7 +17,11 @@ from ._errors import InputError
 
 Job = TypeVar("Job")
 
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512}
+_CPU_OPTIONS: dict[bool, dict[str, Any]] = {
+    False: {"xla_cpu_prefer_vector_width": 512},
+    True: {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1},
+}
+"""By whether the job is brief. Those options compile in under half the time, but the code is slower."""
 
 
 def describe_devices() -> str:
@@ -77,7 +81,7 @@ def _mesh() -> Mesh:
 
 
 @lru_cache(256)
-def compiled(kernel: Callable[..., Any], static: tuple[Any, ...]) -> Any:
+def compiled(kernel: Callable[..., Any], static: tuple[Any, ...], brief: bool = False) -> Any:
     """`kernel(*static, shared, tile)` over a leading axis of tiles, which is split between the devices."""
 
     def local(shared: Any, tiles: Any) -> Any:
@@ -90,7 +94,7 @@ def compiled(kernel: Callable[..., Any], static: tuple[Any, ...]) -> Any:
     sharded = jax.shard_map(local, mesh=_mesh(), in_specs=(whole, split), out_specs=split, check_vma=False)
     # Every host needs every answer, since all of them go on to take the same decisions.
     out = NamedSharding(_mesh(), whole if jax.process_count() > 1 else split)
-    return jax.jit(sharded, out_shardings=out, compiler_options=dict(_CPU_OPTIONS) if on_cpu() else None)
+    return jax.jit(sharded, out_shardings=out, compiler_options=_CPU_OPTIONS[brief] if on_cpu() else None)
 
 
 def _place(tree: Any, spec: PartitionSpec) -> Any:
@@ -103,8 +107,8 @@ def _place(tree: Any, spec: PartitionSpec) -> Any:
 class Runner:
     """A kernel with its shared data on the devices. It takes and returns host arrays of lanes (last axis)."""
 
-    def __init__(self, kernel: Callable[..., Any], static: tuple[Any, ...], shared: Any, tile: int, tiles: int = 1):
-        self._function, self._shared = compiled(kernel, static), _place(shared, PartitionSpec())
+    def __init__(self, kernel: Callable[..., Any], static: tuple[Any, ...], shared: Any, tile: int, tiles: int = 1, brief: bool = False) -> None:
+        self._function, self._shared = compiled(kernel, static, brief), _place(shared, PartitionSpec())
         self._tile, self._tiles = tile, tiles * jax.device_count()
         self.lanes = self._tile * self._tiles
 

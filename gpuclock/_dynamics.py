@@ -8,6 +8,7 @@ import numpy as np
 
 from ._circuit import Circuit
 from ._devices import Runner, power_of_two, tile_bytes
+from ._grid import Piece
 from ._kernels.bits import Batch, words_for
 from ._kernels.settle import Cycle, Horizon, settle
 from ._kernels.simulate import Drive
@@ -70,6 +71,11 @@ def grouped(circuit: Circuit, kernel: Callable[[Any], Any], lanes: Any) -> Any:
     return jax.tree.map(lambda x: x.take(back, -1), kernel(jax.tree.map(lambda x: x.take(order, -1), lanes)))
 
 
+def start_piece(problem: Problem) -> Piece:
+    """The first free-running record, else the first one; a wild type if there is any."""
+    return min(problem.pieces, key=lambda p: (bool(p.held), str(p.light) != problem.circuit.free_run))
+
+
 class Verdict(NamedTuple):
     viable: np.ndarray
     period: np.ndarray  # hours; NaN without a rhythm
@@ -88,12 +94,12 @@ REASONS = (
 
 
 class Viability:
-    """The test of METHOD: a circadian free run from the data's own history, then entrainment to 12:12."""
+    """The viability test: a circadian free run from the data's own history, then entrainment to 12:12."""
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
-        circuit, self._free_run = problem.circuit, Light.parse(problem.circuit.free_run)
-        piece = min(problem.pieces, key=lambda p: (bool(p.held), str(p.light) != circuit.free_run))
+        self._free_run = Light.parse(problem.circuit.free_run)
+        piece = start_piece(problem)
         self._starts = [problem.start_words(piece, g, grid).T for g, grid in enumerate(problem.thresholds)]
         self._steps = int(HORIZON_HOURS / problem.step + 1e-9)
 
@@ -106,7 +112,7 @@ class Viability:
         problem, blocks = self.problem, words_for(self._steps)
         drive = drive_from(problem.circuit, light, 0.0, problem.step, blocks, problem.light_delays, held or {})
         shared = drive, make_horizon(light, problem.step, self._steps, longest)
-        runner = Runner(settle, (problem.circuit._wiring, blocks), shared, lanes_per_tile(problem.circuit, blocks))
+        runner = Runner(settle, (problem.circuit._wiring, blocks, "end"), shared, lanes_per_tile(problem.circuit, blocks), brief=True)
         return grouped(problem.circuit, runner, (batch, history))
 
     def __call__(self, batch: Batch, history: np.ndarray | None = None, explain: bool = True) -> Verdict:
@@ -120,6 +126,6 @@ class Viability:
         reason = np.select(faults, range(1, 6), 0)
         passed = np.flatnonzero(reason == 0)
         if self.problem.days and passed.size:
-            moved = self.settle(Light.parse("LD12:12"), 24, subset(batch, passed), free.final[..., passed])
+            moved = self.settle(Light.parse("LD12:12"), 24, subset(batch, passed), free.kept[..., passed])
             reason[passed[np.abs(moved.period * step - 24) > 1e-6]] = 6
         return Verdict(reason == 0, np.where(free.period > 1, np.round(hours, 9), np.nan), reason)

@@ -6,6 +6,8 @@ every kernel goes through these three steps, all of them give the same integer.
 """
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array
 
 COSTS = ("correlation", "mismatch")
@@ -29,13 +31,19 @@ def weight(samples: Array, predicted: Array) -> Array:
     return _inverse_spread(predicted, samples)
 
 
+def _whole(x: Array) -> Array:
+    """Round values below 2**22 to integers. A plain cast guards against overflow, and that is much slower."""
+    magic = np.float32(3 << 22)
+    return lax.bitcast_convert_type(jnp.rint(x) + magic, jnp.int32) - magic.view(np.int32)
+
+
 def quantise(cost: str, samples: Array, observed: Array, weighted: Array, unit: Array) -> Array:
     if cost == "correlation":
-        phi = weighted * (_inverse_spread(observed, samples) * (UNIT // 2))
-        return jnp.where(samples > 0, UNIT // 2 - jnp.rint(phi).astype(jnp.int32), 0)
-    misses, safe = observed - weighted.astype(jnp.int32), jnp.maximum(samples, 1)
-    rest = (unit % safe).astype(jnp.float32) / safe.astype(jnp.float32)
-    return misses * (unit // safe) + jnp.rint(misses.astype(jnp.float32) * rest).astype(jnp.int32)
+        scale = lax.optimization_barrier(_inverse_spread(observed, samples) * (UNIT // 2))
+        return jnp.minimum(samples, 1) * (UNIT // 2) - _whole(weighted * scale)
+    misses, safe = observed - weighted, jnp.maximum(samples, 1)
+    share, rest = lax.optimization_barrier((unit // safe, (unit % safe).astype(jnp.float32) / safe.astype(jnp.float32)))
+    return misses * share + _whole(misses.astype(jnp.float32) * rest)
 
 
 def from_counts(

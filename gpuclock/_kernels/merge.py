@@ -14,8 +14,6 @@ from .score import Packed
 from .table import GeneSpec, gene_table
 from .wiring import Wiring
 
-_UNROLL = 7
-
 
 @dataclass(frozen=True)
 class FreshSide:
@@ -39,29 +37,28 @@ class MergeSpec:
     sides: tuple[FreshSide | StoredSide, ...]
     outer: tuple[int, ...]  # genes whose thresholds the caller enumerates
     inner: int  # the gene whose thresholds all sit in each block
+    unroll: int  # splits per pass over the running best
 
 
 class MergeData(NamedTuple):
     packed: Packed
-    stored: tuple[Int[Array, "setting cell threshold"] | None, ...]
+    stored: tuple[Int[Array, "cell setting threshold"] | None, ...]
     cells: tuple[Int[Array, "split state"], ...]  # per side: the cell that each split of each state reads
     blocked: Int[Array, "split state"]  # INFEASIBLE where the split is not allowed, else 0
 
 
 def _running_minimum(table: Array, axis: int) -> Array:
-    """`lax.cummin` in one pass; XLA's own takes several."""
+    """`lax.cummin` in one pass, which is twenty times faster on the CPU."""
 
-    def step(i: Array, carry: tuple[Array, Array]) -> tuple[Array, Array]:
-        out, least = carry
-        least = jnp.minimum(least, lax.dynamic_slice_in_dim(table, i, 1, axis))
-        return lax.dynamic_update_slice_in_dim(out, least, i, axis), least
+    def step(i: Array, rows: Array) -> Array:
+        before, row = (lax.dynamic_slice_in_dim(rows, j, 1, axis, allow_negative_indices=False) for j in (i - 1, i))
+        return lax.dynamic_update_slice_in_dim(rows, jnp.minimum(before, row), i, axis, allow_negative_indices=False)
 
-    first = lax.slice_in_dim(table, 0, 1, axis=axis)
-    return lax.fori_loop(0, table.shape[axis], step, (jnp.empty_like(table), first))[0]
+    return lax.fori_loop(1, table.shape[axis], step, table)
 
 
 def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> Array:
-    """The least joint cost as [outer, setting, state, inner], over all ways to split the cycle budgets."""
+    """The least joint cost as [outer, state, setting, inner], over all ways to split the cycle budgets."""
     grid = [table.shape[0] for table in data.packed.genes]
     lanes = (outer.shape[1], grid[spec.inner])
     index = {gene: outer[i][:, None] for i, gene in enumerate(spec.outer)}
@@ -72,27 +69,27 @@ def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> 
             table = gene_table(spec.wiring, spec.cost, side.spec, data.packed, index)
             for j, at_most in enumerate(side.at_most):
                 if at_most:
-                    table = _running_minimum(table, 1 + j)
-            table = table.reshape(table.shape[0], -1, *table.shape[-2:])
+                    table = _running_minimum(table, j)
         else:
             assert stored is not None
             flat = jnp.zeros((1, 1), jnp.int32)
             for gene in side.thresholds:
                 flat = flat * grid[gene] + index[gene]
             table = take(stored, slice(None), slice(None), flat)
-        table = jnp.broadcast_to(table, (*table.shape[:2], *lanes))
-        tables.append(lax.optimization_barrier(table.reshape(*table.shape[:2], -1)))
+        tables.append(table)
 
-    def step(best: Array, split: tuple[tuple[Array, ...], Array]) -> tuple[Array, None]:
+    # The tables keep their axes to the end: XLA would fuse a reshape into the loop that fills them,
+    # and that loop would then no longer vectorise.
+    def step(best: Array, split: tuple[tuple[tuple[Array, ...], ...], Array]) -> tuple[Array, None]:
         cells, blocked = split
-        total = blocked[None, :, None]
-        for table, cell in zip(tables, cells, strict=True):
-            total = total[..., None, :, :] + jnp.expand_dims(
-                take(table, slice(None), cell), range(total.ndim - 2)
-            )
-        return jnp.minimum(best, total[0]), None
+        first, *second = (take(t, *cell) if cell else t[None] for t, cell in zip(tables, cells, strict=True))
+        total = first[:, :, None] + blocked[:, None, None, None, None]
+        return jnp.minimum(best, total + second[0][:, None] if second else total), None
 
-    settings, states = [t.shape[0] for t in tables], data.blocked.shape[1]
-    best = jnp.full((*settings, states, prod(lanes)), INFEASIBLE, jnp.int32)
-    best = lax.scan(step, best, (data.cells, data.blocked), unroll=_UNROLL)[0]
-    return best.reshape(prod(settings), states, *lanes).transpose(2, 0, 1, 3)
+    cells = tuple(
+        jnp.unravel_index(cell, table.shape[:-3]) for table, cell in zip(tables, data.cells, strict=True)
+    )
+    settings, states = [table.shape[-3] for table in tables], data.blocked.shape[1]
+    best = jnp.full((states, settings[0], prod(settings[1:]), *lanes), INFEASIBLE, jnp.int32)
+    best = lax.scan(step, best, (cells, data.blocked), unroll=spec.unroll)[0]
+    return best.reshape(states, prod(settings), *lanes).transpose(2, 0, 1, 3)

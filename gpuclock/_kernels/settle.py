@@ -6,7 +6,7 @@ When the final state has occurred before, the trajectory is periodic for ever, s
 
 from functools import reduce
 from operator import or_
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import jax.numpy as jnp
 from jax import lax
@@ -31,7 +31,7 @@ class Cycle(NamedTuple):
     transient: Int[Array, "batch"]
     switching: Bool[Array, "batch"]  # every regulated, unclamped gene switches in the cycle
     undefined: Bool[Array, "batch"]
-    final: UInt32[Array, "word gene batch"]  # a history to continue from
+    kept: UInt32[Array, "word gene batch"] | None
 
 
 def _union(words: Array, axis: int) -> Array:
@@ -82,10 +82,14 @@ def _any_word(words: Array) -> Array:
 def settle(
     wiring: Wiring,
     blocks: int,
+    keep: Literal["nothing", "end", "all"],
     shared: tuple[Drive, Horizon],
     lanes: tuple[Batch, UInt32[Array, "word gene #batch"]],
 ) -> Cycle:
-    """Simulate `horizon.steps`, which `blocks` words must just hold, and describe the ending."""
+    """Simulate `horizon.steps`, which `blocks` words must just hold, and describe the ending.
+
+    The `end` that can be kept is a history to continue from; `all` is the trajectory.
+    """
     (drive, horizon), (batch, history) = shared, lanes
     words, invalid = run(wiring, drive, batch, history, blocks)
     depth = history.shape[0]
@@ -116,4 +120,4 @@ def settle(
     for g, rule in enumerate(wiring.rules):
         if rule.edges:
             switching &= switches[g] | (drive.free[g] == 0)
-    return Cycle(period, transient, switching, invalid, trace[-depth:])
+    return Cycle(period, transient, switching, invalid, {"end": trace[-depth:], "all": words}.get(keep))

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
 from .bits import Batch, count, slide, spread, take
-from .cost import from_counts
+from .cost import INFEASIBLE, from_counts
 from .wiring import WORD, Wiring
 
 
@@ -99,18 +99,26 @@ def run(
     return lax.scan(block, history, (drive.lights, inputs), length=blocks)[1], invalid
 
 
-def closed_loop(
-    wiring: Wiring, cost: str, data: tuple[Replay, Array], batch: Batch
-) -> tuple[Int[Array, "batch"], Bool[Array, "batch"]]:
-    """The cost when each record is simulated onward from its own history, and where that is undefined."""
+def trajectories(
+    wiring: Wiring, blocks: int, drive: Drive, lanes: tuple[Batch, UInt32[Array, "word gene #batch"]]
+) -> UInt32[Array, "block gene batch"]:
+    return run(wiring, drive, *lanes, blocks)[0]
+
+
+def replayed(wiring: Wiring, one: Replay, batch: Batch) -> tuple[Array, Array, Array]:
+    """For one record: its scored blocks, their simulation from its history, and where that is undefined."""
+    blocks, index = one.masks.shape[0], batch.thresholds.astype(jnp.int32)
+    seen = jnp.stack([take(t, slice(None), index[wiring.carriers[g]]) for g, t in enumerate(one.genes)], 1)
+    return seen[-blocks:], *run(wiring, one.drive, batch, seen[:-blocks], blocks, seen[-blocks:])
+
+
+def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Array], batch: Batch) -> Int[Array, "batch"]:
+    """The cost when each record is simulated onward from its own history; INFEASIBLE where undefined."""
     replay, unit = data
-    blocks, size = replay.masks.shape[1], batch.gates.shape[1]
+    size = batch.gates.shape[1]
 
     def record(totals: tuple[Array, Array], one: Replay) -> tuple[tuple[Array, Array], Array]:
-        index = batch.thresholds.astype(jnp.int32)
-        seen = jnp.stack([take(t, slice(None), index[wiring.carriers[g]]) for g, t in enumerate(one.genes)], 1)
-        history, observed = seen[:-blocks], seen[-blocks:]
-        predicted, invalid = run(wiring, one.drive, batch, history, blocks, observed)
+        observed, predicted, invalid = replayed(wiring, one, batch)
         mask = one.masks[:, None] & one.drive.free[None]
         terms = [[observed], [predicted], [observed, predicted]]
         counts = jnp.stack([count(reduce(and_, t, mask[..., None])).sum(0, dtype=jnp.int32) for t in terms])
@@ -120,4 +128,4 @@ def closed_loop(
     (counts, invalid), samples = lax.scan(record, start, replay)
     samples = samples.sum(0, dtype=jnp.int32)
     terms = [from_counts(cost, samples[g], *(counts[j, g] for j in range(3)), unit) for g in wiring.predicted]
-    return reduce(add, terms), invalid
+    return jnp.where(invalid, INFEASIBLE, reduce(add, terms))

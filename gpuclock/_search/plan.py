@@ -237,8 +237,7 @@ class Plan:
 def make_plan(problem: Problem, memory: int, max_cells: float = MAX_CELLS) -> Plan:
     """The cheapest plan found. It does not depend on the budgets, so neither does the tie-break."""
     remedy = (
-        "Shrink it with a longer --step, fewer --thresholds, a --max-delay, or --gates that fix what is known; "
-        "or use --method search."
+        "Shrink it with a longer --step, fewer --thresholds, a --max-delay, or --gates that fix what is known."
     )
     free, wiring = problem.settings.gates.count("x"), problem.wiring
     regulators = max(len(rule.edges) for rule in wiring.rules)

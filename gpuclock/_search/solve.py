@@ -13,13 +13,14 @@ from .checkpoint import Checkpoint
 from .plan import Part, Plan
 
 _CELLS_PER_CHUNK = 5e8
+_WORTH_TUNING = 3e8
 
 
 @dataclass(frozen=True)
 class Solved:
     """One merge, solved."""
 
-    full: np.ndarray  # [setting, state, *open thresholds, *closed thresholds]
+    full: np.ndarray  # [state, setting, *open thresholds, *closed thresholds]
     least: np.ndarray  # the same with the closed thresholds minimised out
     closed: tuple[int, ...]
     cells: list[np.ndarray]
@@ -35,10 +36,13 @@ def merge_inputs(problem: Problem, part: Part, tables: Tables) -> tuple[MergeSpe
         FreshSide(c.spec, tuple(not axis.exact for axis in c.axes)) if c.spec else StoredSide(c.open)
         for c in part.children
     )
-    stored = tuple(None if c.spec else tables[c].least.reshape(c.settings, c.states, -1) for c in part.children)
+    stored = tuple(None if c.spec else tables[c].least.reshape(c.states, c.settings, -1) for c in part.children)
     blocked = np.where(allowed, 0, INFEASIBLE).astype(np.int32)
     data = MergeData(problem.packed, stored, tuple(cells), blocked)  # type: ignore[arg-type]
-    return MergeSpec(problem.wiring, problem.cost, sides, part.thresholds[:-1], part.thresholds[-1]), data, allowed
+    # Unrolling triples the speed of a merge, but a remainder or a small job is not worth its compile time.
+    unroll = 1 if part.cells < _WORTH_TUNING else min(range(5, 9), key=lambda n: len(allowed) % n)
+    *outer, inner = part.thresholds
+    return MergeSpec(problem.wiring, problem.cost, sides, tuple(outer), inner, unroll), data, allowed
 
 
 def solve(problem: Problem, plan: Plan, checkpoint: Checkpoint, memory: float | None, progress: bool) -> Tables:
@@ -49,14 +53,14 @@ def solve(problem: Problem, plan: Plan, checkpoint: Checkpoint, memory: float | 
             *outer, inner = (problem.thresholds[g].size for g in part.thresholds)
             combinations = np.indices(outer, np.int32).reshape(len(outer), math.prod(outer))
             count = combinations.shape[1]
-            values, done = np.empty((count, part.settings, part.states, inner), np.int32), np.zeros(count, bool)
+            values, done = np.empty((count, part.states, part.settings, inner), np.int32), np.zeros(count, bool)
             for chunk in checkpoint.load(f"stage{stage}-"):
                 values[chunk["rows"]], done[chunk["rows"]] = chunk["values"], True
             bar.update(part.cells * done.mean())
 
             tile = min(power_of_two(tile_bytes(memory) / (8 * part.block * inner)), count)
             tiles = min(max(int(_CELLS_PER_CHUNK * count / part.cells / tile), 1), -(-count // (8 * tile)))
-            runner = Runner(merge, (spec,), data, tile, tiles)
+            runner = Runner(merge, (spec,), data, tile, tiles, brief=part.cells < _WORTH_TUNING)
             todo = np.flatnonzero(~done)
             chunks = [todo[start : start + runner.lanes] for start in range(0, todo.size, runner.lanes)]
             blocks = overlapped(runner.tiled, (combinations[:, rows] for rows in chunks))
@@ -67,9 +71,9 @@ def solve(problem: Problem, plan: Plan, checkpoint: Checkpoint, memory: float | 
                 bar.update(part.cells * rows.size / count)
 
             closed = tuple(sorted(set(part.thresholds) - set(part.open)))
-            names = [*part.thresholds[:-1], "setting", "state", part.thresholds[-1]]
+            names = [*part.thresholds[:-1], "state", "setting", part.thresholds[-1]]
             full = values.reshape(*outer, *values.shape[1:])
-            full = full.transpose([names.index(name) for name in ("setting", "state", *part.open, *closed)])
+            full = full.transpose([names.index(name) for name in ("state", "setting", *part.open, *closed)])
             least = np.ascontiguousarray(full.min(tuple(range(2 + len(part.open), full.ndim))))
             tables[part] = Solved(full, least, closed, [np.asarray(c) for c in data.cells], allowed)
     return tables

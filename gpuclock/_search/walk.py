@@ -10,25 +10,16 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from jaxtyping import Array
 
 from .._devices import Runner, overlapped, power_of_two, tile_bytes
 from .._kernels.bits import Batch
 from .._kernels.cost import INFEASIBLE
-from .._kernels.score import Packed, total_cost
-from .._kernels.table import GeneSpec, gene_table
-from .._kernels.wiring import Wiring
+from .._kernels.table import Lanes, lane_table, light_options
 from .._problem import Problem, make_batch, subset
 from .plan import Part, Plan
 from .solve import Tables
 
 _CELLS_AT_ONCE = 1 << 21
-
-
-def _keyed_table(wiring: Wiring, cost: str, spec: GeneSpec, data: Packed, thresholds: Array) -> Array:
-    """[lane, setting, cell], for lanes that each have their own thresholds."""
-    table = gene_table(wiring, cost, spec, data, {g: row[:, None] for g, row in enumerate(thresholds)})
-    return table.reshape(table.shape[0], -1, thresholds.shape[1]).transpose(2, 0, 1)
 
 
 class _Beam:
@@ -97,35 +88,49 @@ class Walker:
     def __init__(self, problem: Problem, plan: Plan, tables: Tables) -> None:
         self.problem, self.root, self.tables = problem, plan.root, tables
         self.optima = tables[plan.root].least.reshape(-1)
-        self._scorer = Runner(total_cost, (problem.wiring, problem.cost), problem.packed, 2048)
 
-    def gene_tables(self, part: Part, thresholds: np.ndarray, setting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The tables [row, *delay] of one gene for the distinct columns of `thresholds`, and each column's row."""
-        problem, shape = self.problem, [self.problem.thresholds[g].size for g in part.open]
-        flat = np.ravel_multi_index(tuple(thresholds[list(part.open)]), shape)
-        keys, rows = np.unique(flat * part.settings + setting, return_inverse=True)
-        distinct, lane = np.unique(keys // part.settings, return_inverse=True)
-        lanes = np.zeros((len(problem.thresholds), distinct.size), np.int32)
-        lanes[list(part.open)] = np.unravel_index(distinct, shape)
-        lights = math.prod(problem.light_delays[k].size for k in problem.wiring.rules[part.genes[0]].lights)
-        tile = min(power_of_two(tile_bytes() / (part.settings * part.states * (4 + lights / 4))), 256)
-        runner = Runner(_keyed_table, (problem.wiring, problem.cost, part.spec), problem.packed, tile)
+    def _count(self, gene: int, delays: list[np.ndarray], thresholds: np.ndarray, gates: np.ndarray, keep_light: bool) -> np.ndarray:
+        """One gene's cost as [lane, cell]. `delays` holds, per edge, the steps to try: [step, lane or 1]."""
+        problem, wiring = self.problem, self.problem.wiring
+        data: Any = problem.packed
+        rule, carriers = wiring.rules[gene], wiring.carriers
+        light = light_options(wiring, data, gene).T if rule.lights else data.masks[gene][:, None]
+        cells = math.prod(len(steps) for steps in delays) * light.shape[1]
+        tile = min(power_of_two(tile_bytes() / (4 * cells)), 4096)
+        static = (problem.cost, rule.light_and or not rule.lights, keep_light)
+        runner = Runner(lane_table, static, (data.masks[gene], light, data.unit), tile, brief=cells < 10_000)
 
-        def pick(start: int) -> np.ndarray:
-            block = runner.tiled(lanes[:, start : start + runner.lanes]).reshape(runner.lanes, part.settings, -1)
-            wanted = slice(*np.searchsorted(lane, [start, start + runner.lanes]))
-            return block[lane[wanted] - start, keys[wanted] % part.settings]
+        def block(start: int) -> np.ndarray:
+            lanes = slice(start, start + runner.lanes)
+            inputs = tuple(
+                data.genes[source][thresholds[carriers[source], lanes], steps[:, lanes] if steps.shape[1] > 1 else steps].transpose(2, 0, 1)
+                for source, steps in zip((wiring.sources[e] for e in rule.edges), delays, strict=True)
+            )
+            observed = data.genes[gene][thresholds[gene, lanes], 0].T
+            return runner.tiled(Lanes(inputs, observed, gates[:, lanes])).reshape(runner.lanes, -1)  # type: ignore[arg-type]
 
-        table = np.concatenate(list(overlapped(pick, range(0, distinct.size, runner.lanes))))
-        return table.reshape(-1, *(v.size for v in part.values)), rows
+        size = thresholds.shape[1]
+        return np.concatenate(list(overlapped(block, range(0, size, runner.lanes))))[:size]
+
+    def gene_tables(
+        self, part: Part, thresholds: np.ndarray, setting: np.ndarray, keep_light: bool = False
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """A gene's tables [row, *delay] for the distinct columns of `thresholds`, and each column's row."""
+        assert part.spec is not None
+        shape = [part.settings, *(self.problem.thresholds[g].size for g in part.open)]
+        keys = np.ravel_multi_index((setting, *thresholds[list(part.open)]), shape)
+        _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
+        gates = np.array(part.spec.settings, np.uint8).reshape(part.settings, -1)[setting[first]].T
+        table = self._count(part.spec.gene, [v[:, None] for v in part.values], thresholds[:, first], gates, keep_light)
+        return table.reshape(first.size, *(v.size for v in part.values), *[-1] * keep_light), rows
 
     def best(self, configurations: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, Batch]:
         """The `width` best candidates of each configuration: its position in the argument, the cost, the rest."""
         beam = _Beam(self.optima[configurations], width)
         beam.columns |= {("setting", self.root): configurations, ("state", self.root): 0 * configurations}
         self._descend(beam, self.root)
-        for rule in self.problem.wiring.rules:
-            self._choose_lights(beam, rule.lights)
+        for gene in self.problem.wiring.predicted:
+            self._choose_lights(beam, gene)
         return beam.columns["group"], beam.columns["cost"], self._batch(beam)
 
     def _rows(self, beam: _Beam, kind: str, count: int) -> np.ndarray:
@@ -148,7 +153,7 @@ class Walker:
             return [beam.columns["threshold", g][rows] for g in genes]
 
         def over_closed(rows: slice) -> np.ndarray:
-            index = beam.columns["setting", part][rows], beam.columns["state", part][rows], *thresholds(part.open, rows)
+            index = beam.columns["state", part][rows], beam.columns["setting", part][rows], *thresholds(part.open, rows)
             return solved.full[index].reshape(index[0].size, -1)
 
         shape = solved.full.shape[2 + len(part.open) :]
@@ -174,7 +179,7 @@ class Walker:
                     total += table[beam.columns["row", child][rows, None], cells.T[state]]
                 else:
                     rest = [t[:, None] for t in thresholds(child.open, rows)]
-                    total += self.tables[child].least[beam.columns["setting", child][rows, None], cells.T[state], *rest]
+                    total += self.tables[child].least[cells.T[state], beam.columns["setting", child][rows, None], *rest]
             return total
 
         split = beam.branch(solved.allowed.shape[0], over_splits)
@@ -208,17 +213,19 @@ class Walker:
         digits = np.array(part.spec.settings, np.uint8).reshape(part.settings, -1)[setting]
         beam.columns |= {("gate", g): digits[:, i] for i, g in enumerate(part.gates)}
 
-    def _choose_lights(self, beam: _Beam, lights: tuple[int, ...]) -> None:
-        """The tables have the light delays minimised out, so their options are scored directly."""
-        shape = [self.problem.light_delays[k].size for k in lights]
+    def _choose_lights(self, beam: _Beam, gene: int) -> None:
+        """The tables have the light delays minimised out, so their options are counted afresh."""
+        wiring = self.problem.wiring
+        rule = wiring.rules[gene]
+        shape = [self.problem.light_delays[k].size for k in rule.lights]
         if math.prod(shape) == 1:
             return
-        options, batch = np.indices(shape).reshape(len(shape), -1), self._batch(beam)
+        batch = self._batch(beam)
 
         def over_lights(rows: slice) -> np.ndarray:
-            trials: Any = Batch(*(np.repeat(field, options.shape[1], 1) for field in subset(batch, rows)))
-            trials.lights[list(lights)] = np.tile(options, trials.lights.shape[1] // options.shape[1])
-            return self._scorer(trials).reshape(-1, options.shape[1])
+            some: Any = subset(batch, rows)
+            delays = [some.delays[e][None] for e in rule.edges]
+            return self._count(gene, delays, some.thresholds, some.gates[list(wiring.gates_of(gene))], True)
 
-        choice = beam.branch(options.shape[1], over_lights)
-        beam.columns |= {("light", k): option[choice] for k, option in zip(lights, options, strict=True)}
+        choices = np.unravel_index(beam.branch(math.prod(shape), over_lights), shape)
+        beam.columns |= {("light", k): choice for k, choice in zip(rule.lights, choices, strict=True)}

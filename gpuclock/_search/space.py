@@ -1,0 +1,36 @@
+"""A problem as the `Space` and objective that the sweep and the global search work on."""
+
+from typing import Any
+
+import numpy as np
+
+from .._kernels.bits import Batch
+from .._kernels.score import total_cost
+from .._kernels.simulate import closed_loop
+from .._kernels.space import Objective, Space, decode
+from .._problem import Problem, make_batch
+
+
+def make_space(problem: Problem) -> Space:
+    pattern, cycles, edges = problem.settings.gates, problem.circuit.cycles, len(problem.delays)
+    own = [grid.size if problem.wiring.carriers[g] == g else 1 for g, grid in enumerate(problem.thresholds)]
+    sizes = [1 + (digit == "x") for digit in pattern] + [d.size for d in problem.delays + problem.light_delays] + own
+    steps = np.zeros((edges, max((d.size for d in problem.delays), default=1)))
+    for row, options in zip(steps, problem.delays, strict=True):
+        row[: options.size] = options
+    padded = np.full((len(cycles), max(map(len, cycles), default=1)), edges)
+    for row, cycle in zip(padded, cycles, strict=True):
+        row[: len(cycle)] = cycle
+    fields = sizes, [digit == "1" for digit in pattern], steps, padded, problem.bound
+    return Space(*(np.asarray(field, np.int32) for field in fields))  # type: ignore[arg-type]
+
+
+def choices_batch(problem: Problem, space: Space, choices: Any) -> Batch:
+    *fields, thresholds = decode(problem.wiring, space, choices)
+    return make_batch([*fields, thresholds[list(problem.wiring.carriers)]], choices.shape[1])
+
+
+def objective_of(problem: Problem, closed: bool) -> tuple[Objective, Any]:
+    if closed:
+        return closed_loop, problem.replay(problem.thresholds, problem.light_delays)
+    return total_cost, problem.packed
