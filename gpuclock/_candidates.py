@@ -82,6 +82,10 @@ def _gate_array(circuit: Circuit, gates: Gates) -> np.ndarray:
     return bits
 
 
+def _is_range(value: Any) -> bool:
+    return isinstance(value, str) and (":" in value or "," in value)
+
+
 def _named_arrays(given: Values, base: Mapping[str, Any], names: Sequence[str], what: str) -> list[np.ndarray]:
     if given is not None and not hasattr(given, "keys"):
         array = _numbers(given, what)
@@ -97,7 +101,7 @@ def _named_arrays(given: Values, base: Mapping[str, Any], names: Sequence[str], 
             raise InputError(f"'{name}' is not among the {what}. {choices(str(name), names)}")
     if missing := [name for name in names if name not in merged]:
         raise InputError(f"The {what} of {', '.join(missing)} are missing. Give them, or name a parameter set.")
-    ranged = {n: parse_grid(v, n) for n, v in merged.items() if isinstance(v, str) and (":" in v or "," in v)}
+    ranged = {n: parse_grid(v, n) for n, v in merged.items() if _is_range(v)}
     return [_numbers((merged | ranged)[name], what) for name in names]
 
 
@@ -243,3 +247,14 @@ def make_candidates(
                 raise InputError(f"{names[links + g]} takes too many distinct values for records this long. Round it.")
             levels.append(column)
     return Candidates(shape, digits, steps, columns[edges:links], levels)
+
+
+def grid_axes(circuit: Circuit, gates: str | None, delays: Mapping[str, str], thresholds: Mapping[str, str] | None = None) -> dict[str, list[Any]]:
+    """The values along each axis of the grid that these command-line strings describe."""
+    axes: dict[str, list[Any]] = {}
+    if gates and (bits := _gate_array(circuit, gates)).ndim > 1:
+        axes["gates"] = ["".join(map(str, row)) for row in bits]
+    levels = {f"T_{circuit.genes[gene_index(circuit, gene)]}": text for gene, text in (thresholds or {}).items()}
+    texts = {**delays, **levels}
+    names = (*circuit.delay_names, *(f"T_{gene}" for gene in circuit.genes))
+    return axes | {name: list(parse_grid(texts[name], name)) for name in names if _is_range(texts.get(name))}

@@ -4,6 +4,7 @@ import os
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache, lru_cache, partial
 from typing import Any, TypeVar
 
@@ -133,6 +134,15 @@ class Runner:
 
         parts = list(overlapped(part, range(0, size, self.lanes)))
         return jax.tree.map(lambda *x: (np.concatenate(x, -1) if x[1:] else x[0])[..., :size], *parts)
+
+
+@contextmanager
+def in_background(warm_up: Callable[[], Any]) -> Iterator[None]:
+    """Compile a kernel that will be needed later, meanwhile. Not with several devices: see `overlapped`."""
+    with ThreadPoolExecutor(1) as pool:
+        if jax.device_count() == 1:
+            pool.submit(warm_up)
+        yield
 
 
 def overlapped(work: Callable[[Job], Any], jobs: Iterable[Job]) -> Iterator[Any]:

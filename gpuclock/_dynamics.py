@@ -13,7 +13,7 @@ from ._kernels.bits import Batch, words_for
 from ._kernels.settle import Cycle, Horizon, settle
 from ._kernels.simulate import Drive
 from ._light import Light, check_step
-from ._problem import Problem, light_tables, make_drive, subset
+from ._problem import Problem, light_tables, make_batch, make_drive, subset
 
 HORIZON_HOURS = 40 * 24.0
 LONGEST_PERIOD_HOURS = 10 * 24.0
@@ -102,6 +102,11 @@ class Viability:
         piece = start_piece(problem)
         self._starts = [problem.start_words(piece, g, grid).T for g, grid in enumerate(problem.thresholds)]
         self._steps = int(HORIZON_HOURS / problem.step + 1e-9)
+
+    def warm_up(self) -> None:
+        circuit = self.problem.circuit
+        members = circuit.pattern, circuit.edges, circuit.lights, circuit.genes
+        self(make_batch([np.zeros((len(group), 1)) for group in members], 1))
 
     def history(self, batch: Batch) -> np.ndarray:
         return np.stack([start[:, row] for start, row in zip(self._starts, batch.thresholds, strict=True)], 1)

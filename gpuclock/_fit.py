@@ -9,7 +9,7 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ._devices import describe_devices, is_writer, memory_budget
+from ._devices import describe_devices, in_background, is_writer, memory_budget
 from ._dynamics import REASONS, Viability
 from ._errors import DataWarning, InputError, TooLargeError, choices
 from ._io.files import PathLike
@@ -132,8 +132,9 @@ def _exact(
     problem: Problem, search: Search, plan: Plan, judge: Viability, folder: PathLike | None, progress: bool
 ) -> tuple[list[Configuration], float, dict[str, Any]]:
     checkpoint = Checkpoint(folder, "exact", problem.wiring, asdict(problem.settings), problem.packed, problem.delays)
-    walker = Walker(problem, plan, solve(problem, plan, checkpoint, search.memory, progress))
-    _, costs, batch = walker.best(np.arange(plan.root.settings), 1)
+    with in_background(judge.warm_up):
+        walker = Walker(problem, plan, solve(problem, plan, checkpoint, search.memory, progress))
+        _, costs, batch = walker.best(np.arange(plan.root.settings), 1)
     ranked = _configurations(problem, costs, batch, judge)
     viable = np.array([c.viable for c in ranked])
     clocks = Clocks(np.where(viable, costs, np.inf), costs.astype(float), batch)

@@ -123,8 +123,7 @@ def _detrended(record: Record, gene: str, period: float, amplitude_too: bool) ->
 def trend_warning(record: Record, period: float) -> str | None:
     """Name the genes for which one threshold cannot serve the whole record.
 
-    Those are the ones in which some whole cycle stays on one side of the middle of the range,
-    or swings less than a third as far as another.
+    Those are the ones for which less than a tenth of the range, from 0.2 to 0.8, is crossed in every cycle.
     """
     drifting = []
     for gene in record.values:
@@ -132,10 +131,9 @@ def trend_warning(record: Record, period: float) -> str | None:
         if times.size < 8 or np.ptp(times) < 2 * period or np.ptp(values) == 0:
             continue
         starts = np.linspace(times[0], times[-1] - 1.1 * period, 12)
-        cycles = [c for s in starts if (c := values[(times >= s) & (times <= s + 1.1 * period)]).size > 3]
-        low, high = np.array([c.min() for c in cycles]), np.array([c.max() for c in cycles])
-        middle = (values.min() + values.max()) / 2
-        if cycles and (low.max() > middle or high.min() < middle or 3 * (high - low).min() < (high - low).max()):
+        scaled = (values - values.min()) / np.ptp(values)
+        cycles = [c for s in starts if (c := scaled[(times >= s) & (times <= s + 1.1 * period)]).size > 3]
+        if min([0.8, *map(np.max, cycles)]) - max([0.2, *map(np.min, cycles)]) < 0.1:
             drifting.append(gene)
     if not drifting:
         return None

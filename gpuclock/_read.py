@@ -22,7 +22,7 @@ from ._record import SCALINGS, Record
 
 MAX_SERIES = 2000
 Data = Any
-"""A path, a data frame, a mapping of columns, a 2-D array or a `Record`; or a list of those."""
+"""A path, a data frame, a mapping of columns, a 2-D array, a `Record` or a study file; or a list of those."""
 
 
 def _check(option: str, value: str | None, allowed: Sequence[str]) -> None:
@@ -156,6 +156,7 @@ def read(
     scale_as: str | None = None,
     periodic: bool = False,
     max_gap: float | None = None,
+    first: int | None = None,
     **table_options: Any,
 ) -> Record:
     """Read one experiment, average its replicates and prepare it.
@@ -176,6 +177,7 @@ def read(
         scale_as: The name of a record, usually the wild type, whose scale this one shares.
         periodic: The record covers whole days of a light cycle, so its end is its own history.
         max_gap: The longest gap in hours to bridge. A longer one splits the record.
+        first: If no series are chosen, keep this many from the top instead of all.
         **table_options: For files that are ambiguous: `select`, `sheet`, `layout`, `time_column`,
             `time_unit`, `decimal`, `encoding` and `header_line`.
     """
@@ -195,8 +197,10 @@ def read(
         picked = {gene: column for gene, column in picked.items() if gene not in spared}
         if not picked:
             raise missing_column(next(g for g in circuit.genes if g not in spared), place, available)
+    elif not picked and first:
+        picked = {c: c for c in available[:first]}
     elif not picked and len(available) > MAX_SERIES:
-        raise InputError(f"{place} has {len(available):,} series. Pass model= or columns= to choose some.")
+        raise InputError(f"{place} has {len(available):,} series. Choose some with --gene (columns= or model= in Python).")
     for column in picked.values():
         if column not in table.traces:
             raise InputError(f"{place} has no column '{column}'. {choices(column, available)}")
@@ -214,17 +218,33 @@ def read(
     return prepare(record, window, log, detrend)
 
 
+def is_study(source: Any) -> bool:
+    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
+
+
+def study_records(path: Any, circuit: Circuit | None) -> list[Record]:
+    from ._io.study import load_study  # which itself calls `read`
+
+    return load_study(path, circuit)
+
+
+def lights_for(light: str | Sequence[str] | None, count: int) -> list[str | None]:
+    lights = [light] if light is None or isinstance(light, str) else list(light)
+    if len(lights) not in (1, count):
+        raise InputError(f"{len(lights)} light regimes for {count} records. Give one --light for each, or one for all.")
+    return lights * (count // len(lights)) if count else []
+
+
 def gather(
     circuit: Circuit, data: Data, light: str | Sequence[str] | None, columns: Mapping[str, str] | None
 ) -> list[Record]:
     """The records that a verb's `data`, `light` and `columns` describe, with series named by gene."""
     several = isinstance(data, list | tuple) and not (data and isinstance(data[0], list | tuple))
-    sources = list(data) if several else [data]
-    lights = [light] if light is None or isinstance(light, str) else list(light)
-    if not sources or len(lights) not in (1, len(sources)):
-        raise InputError(f"{len(lights)} light regimes for {len(sources)} records. Give one for each, or one for all.")
+    sources = [r for s in (data if several else [data]) for r in (study_records(s, circuit) if is_study(s) else [s])]
+    if not sources:
+        raise InputError("There are no data. Give at least one record.")
     records = []
-    for i, (source, spec) in enumerate(zip(sources, lights * (len(sources) // len(lights)), strict=True)):
+    for i, (source, spec) in enumerate(zip(sources, lights_for(light, len(sources)), strict=True)):
         if isinstance(source, Record):
             known = {g: c for g, c in (columns or {}).items() if c in source.values or g not in source.values}
             picked = pick_columns(circuit, list(source.values), known, source.name)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ._circuit import Circuit, Parameters
+from ._errors import InputError
 from ._io.files import PathLike
 from ._problem import Problem
 from ._record import Record
@@ -84,7 +85,10 @@ class Result:
         return self.clock_bound is not None and cost <= self.clock_bound + self.tolerance
 
     def __getitem__(self, gates: str) -> Configuration:
-        return {c.gates: c for c in self.configurations}[gates]
+        for configuration in self.configurations:
+            if configuration.gates == gates:
+                return configuration
+        raise InputError(f"The result has no configuration '{gates}'. Write gates such as {self.best.gates}.")
 
     def to_frame(self) -> "pd.DataFrame":
         """The ranking, a row per configuration."""
@@ -120,9 +124,9 @@ class Result:
     @cached_property
     def confidence(self) -> "Confidence":
         """What the data decide and what they leave open."""
-        from ._confidence import assess
+        from ._confidence import Confidence
 
-        return assess(self)
+        return Confidence(self)
 
     def __repr__(self) -> str:
         from ._report.summary import summary

@@ -1,12 +1,13 @@
 """The TOML model format, version 1."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from .._circuit import MAX_GENES, Circuit, Edge, LightInput, Parameters, check_pattern
 from .._errors import InputError, choices
-from .files import PathLike, bundled
+from .files import PathLike, bundled, read_text
 from .toml import Node
 from .topology import TOPOLOGY_READERS
 
@@ -23,11 +24,15 @@ def models() -> list[str]:
     return sorted(path.stem for path in bundled("models").glob("*.toml"))
 
 
+def _path_of(model: PathLike) -> Path:
+    return bundled("models") / f"{model}.toml" if model in models() else Path(model)
+
+
 def load_model(model: Model) -> Circuit:
     """A circuit, from a built-in name, a TOML file, or the topology in a `.bnet` or `.sif` file."""
     if isinstance(model, Circuit):
         return model
-    path = bundled("models") / f"{model}.toml" if model in models() else Path(model)
+    path = _path_of(model)
     if not path.is_file():
         raise InputError(
             f"Unknown model '{model}': it is neither built in nor a file. {choices(str(model), models())} "
@@ -190,3 +195,14 @@ def circuit_document(circuit: Circuit) -> dict[str, Any]:
             for key, p in circuit.parameters.items()
         },
     }
+
+
+def model_toml(model: PathLike) -> str:
+    """The text of a TOML model, or an imported topology written as one."""
+    circuit, path = load_model(model), _path_of(model)
+    if path.suffix.lower() not in TOPOLOGY_READERS:
+        return read_text(path, megabytes=1)
+    document = circuit_document(circuit)
+    lines = [f"{key} = {json.dumps(document[key])}" for key in ("format", "name", "free_run", "period", "genes")]
+    edges = [", ".join(f"{k} = {json.dumps(v)}" for k, v in e.items() if k != "gate") for e in document["edges"]]
+    return "\n".join([*lines, "edges = [", *(f"  {{ {edge} }}," for edge in edges), "]", ""])

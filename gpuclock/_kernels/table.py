@@ -172,15 +172,17 @@ class Lanes(NamedTuple):
     inputs: tuple[UInt32[Array, "word delay lane"], ...]
     observed: UInt32[Array, "word lane"]
     gates: Int[Array, "gate lane"]  # in the order of `Wiring.gates_of`
+    outside: Int[Array, "cell lane"] | None  # the cost of the rest of the circuit
 
 
 def lane_table(
-    cost: str, light_and: bool, keep_light: bool, shared: tuple[Array, Array, Array], lanes: Lanes
+    cost: str, light_and: bool, shared: tuple[Array, Array, Array], lanes: Lanes
 ) -> Int[Array, "lane cell"]:
     """Each lane's table for its one gate setting, counted directly.
 
     `shared` is the mask [word], the light options [word, option] and the unit. The light delays are
-    minimised out, or with `keep_light` vary fastest. Genes of the same shape share one compilation.
+    minimised out; or, given `outside`, that is added and the regulatory delays are minimised out instead.
+    Genes of the same shape share one compilation.
     """
     mask, light, unit = shared
     edges, (words, size) = len(lanes.inputs), lanes.observed.shape
@@ -198,4 +200,6 @@ def lane_table(
     both = reduce(add, [count(row & observed[w]) for w, row in enumerate(rows)])
     samples, on = count(mask).sum(dtype=jnp.int32), count(observed).sum(0, dtype=jnp.int32)
     table = from_counts(cost, samples, on, reduce(add, map(count, rows)), both, unit)
-    return (table if keep_light else table.min(-1)).reshape(size, -1)
+    if lanes.outside is None:
+        return table.min(-1).reshape(size, -1)
+    return (table + lanes.outside.T.reshape(*table.shape[:-1], 1)).min(tuple(range(1, edges + 1)))

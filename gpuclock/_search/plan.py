@@ -230,7 +230,7 @@ class Plan:
     def __str__(self) -> str:
         return (
             f"{self.root.settings:,} configurations, {self.candidates:.2g} candidates before the cycle bounds; "
-            f"{self.cells:.2g} table cells and about {self.memory / 1e9:.2g} GB"
+            f"{self.cells:.2g} table cells and about {max(self.memory / 1e9, 0.001):.2g} GB"
         )
 
 

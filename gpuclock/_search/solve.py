@@ -70,9 +70,11 @@ def solve(problem: Problem, plan: Plan, checkpoint: Checkpoint, memory: float | 
                 checkpoint.save(f"stage{stage}-{rows[0]}", rows=rows, values=block)
                 bar.update(part.cells * rows.size / count)
 
-            closed = tuple(sorted(set(part.thresholds) - set(part.open)))
+            closed = tuple(sorted({g for child in part.children for g in child.open} - set(part.open)))
             names = [*part.thresholds[:-1], "state", "setting", part.thresholds[-1]]
             full = values.reshape(*outer, *values.shape[1:])
+            if not part.open + closed:  # halves that share nothing: the inner axis only repeats itself
+                full = full[..., 0]
             full = full.transpose([names.index(name) for name in ("state", "setting", *part.open, *closed)])
             least = np.ascontiguousarray(full.min(tuple(range(2 + len(part.open), full.ndim))))
             tables[part] = Solved(full, least, closed, [np.asarray(c) for c in data.cells], allowed)

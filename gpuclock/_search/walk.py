@@ -73,6 +73,12 @@ def _ranks(groups: np.ndarray) -> np.ndarray:
     return index - np.maximum.accumulate(np.where(np.diff(groups, prepend=-1) != 0, index, 0))
 
 
+def _digits(part: Part, setting: np.ndarray) -> np.ndarray:
+    """A gene's gates as [gate, lane]."""
+    assert part.spec is not None
+    return np.array(part.spec.settings, np.uint8).reshape(part.settings, -1)[setting].T
+
+
 def running_minima(part: Part, table: np.ndarray) -> list[np.ndarray]:
     """From a gene's [row, *delay], the tables in which budgets replace delays from axis 0, 1, ... onward."""
     tables = [table]
@@ -89,40 +95,45 @@ class Walker:
         self.problem, self.root, self.tables = problem, plan.root, tables
         self.optima = tables[plan.root].least.reshape(-1)
 
-    def _count(self, gene: int, delays: list[np.ndarray], thresholds: np.ndarray, gates: np.ndarray, keep_light: bool) -> np.ndarray:
-        """One gene's cost as [lane, cell]. `delays` holds, per edge, the steps to try: [step, lane or 1]."""
+    def _count(
+        self, gene: int, delays: list[np.ndarray], thresholds: np.ndarray, gates: np.ndarray, outside: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`lane_table` for one gene. `delays` holds, per edge, the steps to try: [step, lane or 1]."""
         problem, wiring = self.problem, self.problem.wiring
         data: Any = problem.packed
-        rule, carriers = wiring.rules[gene], wiring.carriers
+        rule, size = wiring.rules[gene], thresholds.shape[1]
         light = light_options(wiring, data, gene).T if rule.lights else data.masks[gene][:, None]
         cells = math.prod(len(steps) for steps in delays) * light.shape[1]
         tile = min(power_of_two(tile_bytes() / (4 * cells)), 4096)
-        static = (problem.cost, rule.light_and or not rule.lights, keep_light)
+        static = (problem.cost, rule.light_and or not rule.lights)
         runner = Runner(lane_table, static, (data.masks[gene], light, data.unit), tile, brief=cells < 10_000)
+        sources = [wiring.sources[e] for e in rule.edges]
+        delays = [np.broadcast_to(steps, (len(steps), size)) for steps in delays]
 
         def block(start: int) -> np.ndarray:
             lanes = slice(start, start + runner.lanes)
             inputs = tuple(
-                data.genes[source][thresholds[carriers[source], lanes], steps[:, lanes] if steps.shape[1] > 1 else steps].transpose(2, 0, 1)
-                for source, steps in zip((wiring.sources[e] for e in rule.edges), delays, strict=True)
+                data.genes[source][thresholds[wiring.carriers[source], lanes], steps[:, lanes]].transpose(2, 0, 1)
+                for source, steps in zip(sources, delays, strict=True)
             )
-            observed = data.genes[gene][thresholds[gene, lanes], 0].T
-            return runner.tiled(Lanes(inputs, observed, gates[:, lanes])).reshape(runner.lanes, -1)  # type: ignore[arg-type]
+            fields: Any = inputs, data.genes[gene][thresholds[gene, lanes], 0].T, gates[:, lanes]
+            return runner.tiled(Lanes(*fields, None if outside is None else outside[lanes].T)).reshape(runner.lanes, -1)  # type: ignore[arg-type]
 
-        size = thresholds.shape[1]
         return np.concatenate(list(overlapped(block, range(0, size, runner.lanes))))[:size]
 
-    def gene_tables(
-        self, part: Part, thresholds: np.ndarray, setting: np.ndarray, keep_light: bool = False
-    ) -> tuple[np.ndarray, np.ndarray]:
+    def gene_tables(self, part: Part, thresholds: np.ndarray, setting: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """A gene's tables [row, *delay] for the distinct columns of `thresholds`, and each column's row."""
-        assert part.spec is not None
         shape = [part.settings, *(self.problem.thresholds[g].size for g in part.open)]
         keys = np.ravel_multi_index((setting, *thresholds[list(part.open)]), shape)
         _, first, rows = np.unique(keys, return_index=True, return_inverse=True)
-        gates = np.array(part.spec.settings, np.uint8).reshape(part.settings, -1)[setting[first]].T
-        table = self._count(part.spec.gene, [v[:, None] for v in part.values], thresholds[:, first], gates, keep_light)
-        return table.reshape(first.size, *(v.size for v in part.values), *[-1] * keep_light), rows
+        delays = [v[:, None] for v in part.values]
+        table = self._count(part.genes[0], delays, thresholds[:, first], _digits(part, setting[first]))
+        return table.reshape(first.size, *(v.size for v in part.values)), rows
+
+    def light_costs(self, part: Part, thresholds: np.ndarray, outside: np.ndarray) -> np.ndarray:
+        """[lane, light option]: the least of a gene's table plus `outside`, at its first gate setting."""
+        gates = _digits(part, np.zeros(len(outside), np.intp))
+        return self._count(part.genes[0], [v[:, None] for v in part.values], thresholds, gates, outside)
 
     def best(self, configurations: np.ndarray, width: int) -> tuple[np.ndarray, np.ndarray, Batch]:
         """The `width` best candidates of each configuration: its position in the argument, the cost, the rest."""
@@ -210,8 +221,7 @@ class Walker:
                 beam.columns["state", part] = state + (choice - state // stride % sizes[j]) * stride
             beam.columns["delay", edge] = part.values[j][beam.columns["state", part] // stride % sizes[j]]
         setting, _, _ = (beam.columns.pop((kind, part)) for kind in ("setting", "state", "row"))
-        digits = np.array(part.spec.settings, np.uint8).reshape(part.settings, -1)[setting]
-        beam.columns |= {("gate", g): digits[:, i] for i, g in enumerate(part.gates)}
+        beam.columns |= {("gate", g): digits for g, digits in zip(part.gates, _digits(part, setting), strict=True)}
 
     def _choose_lights(self, beam: _Beam, gene: int) -> None:
         """The tables have the light delays minimised out, so their options are counted afresh."""
@@ -225,7 +235,7 @@ class Walker:
         def over_lights(rows: slice) -> np.ndarray:
             some: Any = subset(batch, rows)
             delays = [some.delays[e][None] for e in rule.edges]
-            return self._count(gene, delays, some.thresholds, some.gates[list(wiring.gates_of(gene))], True)
+            return self._count(gene, delays, some.thresholds, some.gates[list(wiring.gates_of(gene))], np.zeros((some.gates.shape[1], 1), np.int32))
 
         choices = np.unravel_index(beam.branch(math.prod(shape), over_lights), shape)
         beam.columns |= {("light", k): choice for k, choice in zip(rule.lights, choices, strict=True)}

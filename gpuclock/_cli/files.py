@@ -1,0 +1,143 @@
+"""`models`, `inspect` and `export`."""
+
+import json
+import math
+import sys
+from contextlib import suppress
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from .._errors import InputError
+from .options import Candidate, Json, OneLight, Overwrite, Reading, SourceArgument, check_output, grouped, save_figure
+
+if TYPE_CHECKING:
+    from .._circuit import Circuit
+    from .._record import Record
+
+_MOST_SHOWN = 100
+
+
+def _describe(circuit: "Circuit") -> list[str]:
+    from .._circuit import gate_meanings
+
+    lines = [f"{circuit.name}: {circuit.description}", f"Free run in {circuit.free_run}; period bound {circuit.period:g} h"]
+    lines += ["Rules:", *(f"  {rule}" for rule in circuit.rules()), "Gates (0, 1):"]
+    for g, (governs, zero, one) in enumerate(gate_meanings(circuit)):
+        lines.append(f"  g{g + 1}  {governs}: {zero}, {one}" + f"; fixed at {circuit.pattern[g]}" * (circuit.pattern[g] != "x"))
+    lines += ["Cycle bounds:", *(f"  {' + '.join(f'tau{e + 1}' for e in c)} <= {circuit.period:g} h" for c in circuit.cycles)]
+    lines += [f"{gene} is also called {', '.join(names)}" for gene, names in circuit.aliases.items()]
+    return lines + [f"Parameter sets: {', '.join(circuit.parameters) or 'none'}"]
+
+
+def models(
+    model: Annotated[str | None, Argument(metavar="[MODEL]", help="Describe this model, and check its file.")] = None,
+    toml: Annotated[bool, Option("--toml", help="Print the model as TOML, to copy and edit.")] = False,
+    as_json: Json = False,
+) -> None:
+    """List the built-in circuits, or describe one."""
+    from .._io.model_file import circuit_document, load_model, model_toml, models
+
+    if model is None:
+        circuits = list(map(load_model, models()))
+        lines = [f"{c.name:20} {len(c.genes)} genes {2 ** c.pattern.count('x'):6,} configurations  {c.description}" for c in circuits]
+        print(json.dumps({"models": list(map(circuit_document, circuits))}) if as_json else "\n".join(lines))
+    elif toml:
+        print(model_toml(model), end="")
+    else:
+        circuit = load_model(model)
+        print(json.dumps(circuit_document(circuit)) if as_json else "\n".join(_describe(circuit)))
+
+
+def _facts(record: "Record") -> dict[str, Any]:
+    from .._prepare import estimate_period, trend_warning
+
+    period = None
+    with suppress(InputError):
+        period = estimate_period(record)
+    return {
+        "name": record.name,
+        "times": record.times.tolist(),
+        "series": {name: [None if math.isnan(x) else x for x in v.tolist()] for name, v in record.values.items()},
+        "other_series": record.unused,
+        "period": period,
+        "notes": record.notes,
+        "warning": trend_warning(record, period or 24),
+    }
+
+
+def _sparkline(record: "Record", name: str) -> str:
+    import numpy as np
+
+    times, values = record.series(name)
+    if not values.size:
+        return "no values"
+    level = np.interp(np.linspace(record.times[0], record.times[-1], min(record.times.size, 48)), times, values)
+    marks = "\u2581\u2582\u2583\u2584\u2585\u2586\u2587\u2588" if "utf" in (sys.stdout.encoding or "").lower() else "_.-~=+*#"
+    line = "".join(marks[int(7.99 * (x - values.min()) / (np.ptp(values) or 1))] for x in level)
+    return f"{line}  {values.size} values, {values.min():.4g} to {values.max():.4g}"
+
+
+@grouped
+def inspect(
+    file: Annotated[str, Argument(metavar="FILE", help="A table of time series, or a study .toml.")],
+    *,
+    gene: Annotated[list[str] | None, Option(metavar="NAME", help="Show only these series.")] = None,
+    model: Annotated[str | None, Option("--model", metavar="MODEL", help="Show the series that this circuit would use.")] = None,
+    plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the series as well.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    reading: Reading,
+) -> None:
+    """Show what is read from a file, and what was averaged, converted or skipped."""
+    from .._io.model_file import load_model
+    from .._read import is_study, lights_for, read, study_records
+
+    check_output([plot], overwrite)
+    if model:
+        records = reading.records(load_model(model), [file])
+    elif is_study(file):
+        records = study_records(file, None)
+    else:
+        keywords = reading.keywords()
+        columns = keywords.pop("columns", {}) | {name: name for name in gene or ()}
+        records = [read(file, lights_for(reading.light, 1)[0], columns=columns, first=None if as_json else _MOST_SHOWN, **keywords)]
+    facts = list(map(_facts, records))
+    if plot:
+        from .._report.plots import record_plot
+
+        paths = [plot.with_stem(f"{plot.stem}-{i + 1}") for i in range(len(records))] if records[1:] else [plot]
+        check_output(paths, overwrite)
+        for record, path in zip(records, paths, strict=True):
+            save_figure(record_plot(record), path)
+    if as_json:
+        print(json.dumps({"records": facts}))
+        return
+    for record, fact in zip(records, facts, strict=True):
+        period = f"; period about {fact['period']:g} h" if fact["period"] else ""
+        print(f"{record.name}: {len(record.values)} series at {record.times.size} times, {record.times[0]:g} to {record.times[-1]:g} h{period}")
+        width = min(max(map(len, record.values)), 30)
+        for name in record.values:
+            print(f"  {name:{width}}  {_sparkline(record, name)}")
+        if record.unused:
+            print(f"Not shown: {', '.join(record.unused[:8])}{' and more' * (len(record.unused) > 8)}. Choose with --gene.")
+        for line in (*record.notes, *[f"Warning: {fact['warning']}"] * bool(fact["warning"])):
+            print(line)
+
+
+def export(
+    model: SourceArgument,
+    out: Annotated[Path, Argument(metavar="OUT", help="A .bnet file for BoolNet, or a .graphml file.")],
+    parameters: Annotated[str | None, Option(metavar="NAME", help="A parameter set; for a result, a configuration's gates.")] = None,
+    light: OneLight = None,
+    step: Annotated[float | None, Option(metavar="HOURS", help="Hours per BoolNet step. [default: the fit's, or 0.5]")] = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Write a model, or the best viable clock of a result, for another tool."""
+    from .._io.export import export
+
+    circuit, result, base = Candidate(parameters).resolve(model)
+    step = (result.options["step"] if result else 0.5) if step is None else step
+    export(circuit, out, base, light=light, step=step, overwrite=overwrite)
+    print(f"Wrote {circuit.name}{f' {base.gates}' if base else ''} to {out}.")

@@ -1,0 +1,191 @@
+"""Options that several commands share, and their conversion to the library's arguments."""
+
+import functools
+import inspect
+import os
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, is_dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from .._errors import InputError
+
+if TYPE_CHECKING:
+    from .._circuit import Circuit, Parameters
+    from .._record import Record
+    from .._result import Result
+
+ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A built-in name, or a .toml, .bnet or .sif file.")]
+SourceArgument = Annotated[str, Argument(metavar="MODEL", help="A built-in name, a model file, or a result of fit.")]
+FilesArgument = Annotated[list[str], Argument(metavar="FILE...", help="Tables of time series, or a study .toml.")]
+Json = Annotated[bool, Option("--json", help="Print one JSON object and nothing else.")]
+Overwrite = Annotated[bool, Option("--overwrite", help="Replace existing output.")]
+OneLight = Annotated[str | None, Option("--light", metavar="SPEC", help="DD, LL, LD12:12 ... [default: the free run]")]
+Seed = Annotated[int, Option(min=0, max=2**31 - 1, help="The random seed.")]
+Knockouts = Annotated[list[str] | None, Option(metavar="GENE", help="Hold this gene OFF.")]
+Overexpressed = Annotated[list[str] | None, Option(metavar="GENE", help="Hold this gene ON.")]
+
+
+def grouped(command: Callable[..., None]) -> Callable[..., None]:
+    """Show the fields of each dataclass parameter as options of their own."""
+    own = inspect.signature(command).parameters
+    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
+    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
+    flat = [q.replace(kind=q.KEYWORD_ONLY) for name, p in own.items() for q in fields.get(name, {name: p}).values()]
+
+    @functools.wraps(command)
+    def run(**values: Any) -> None:
+        gathered = {name: group(**{key: values.pop(key) for key in fields[name]}) for name, group in groups.items()}
+        command(**values, **gathered)
+
+    run.__dict__["__signature__"] = inspect.Signature(flat)
+    run.__annotations__ = {p.name: p.annotation for p in flat}
+    return run
+
+
+def start_jax() -> None:
+    """Keep compiled kernels between runs, unless GPUCLOCK_CACHE is `off` or JAX has its own cache set."""
+    import jax
+
+    folder = os.environ.get("GPUCLOCK_CACHE")
+    if folder == "off" or "JAX_COMPILATION_CACHE_DIR" in os.environ:
+        return
+    with suppress(OSError, RuntimeError):
+        path = Path(folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gpuclock")
+        path.mkdir(parents=True, exist_ok=True)
+        if os.access(path, os.W_OK):
+            jax.config.update("jax_compilation_cache_dir", str(path))
+            jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
+
+
+def check_output(paths: Iterable[Path | None], overwrite: bool) -> None:
+    """Refuse before the work starts, not after it."""
+    from .._io.files import refuse_existing
+
+    for path in filter(None, paths):
+        refuse_existing([path], overwrite)
+        base = next(parent for parent in path.absolute().parents if parent.exists())
+        if not base.is_dir() or not os.access(base, os.W_OK | os.X_OK):
+            raise InputError(f"Cannot write {path}, because {base} is not a writable folder. Choose another place.")
+
+
+def save_figure(figure: Any, path: Path) -> None:
+    from .._io.files import replacing
+
+    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
+        raise InputError(f"Cannot tell a picture format from the name {path}. End it in .png, .pdf or .svg.")
+    with replacing(path) as scratch:
+        figure.savefig(scratch, dpi=120)
+
+
+def pairs(items: Sequence[str] | None, option: str, example: str, keys: Sequence[str] = ()) -> dict[str, str]:
+    """`NAME=VALUE` items. A name among `keys` may itself contain an equals sign."""
+    out = {}
+    for item in items or ():
+        name = next((key for key in keys if item.startswith(f"{key}=")), item.partition("=")[0])
+        if not name or not item[len(name) + 1 :] or name in out:
+            raise InputError(f"Cannot use {option} {item}. Write {option} {example}, once for each name.")
+        out[name] = item[len(name) + 1 :]
+    return out
+
+
+@dataclass
+class Reading:
+    light: Annotated[list[str] | None, Option(metavar="SPEC", help="DD, LL, LD12:12 or LD12:12,LL@48; one per file or one for all.")] = None
+    map: Annotated[list[str] | None, Option(metavar="GENE=COLUMN", help="The series that holds a gene.")] = None
+    dawn: Annotated[float | None, Option(metavar="HOURS", help="The time of a dawn. [default: 0]")] = None
+    select: Annotated[str | None, Option(metavar="GROUP", help="Use the series labelled with this word, as WT in 'WT LHY'.")] = None
+    sheet: Annotated[str | None, Option(help="The Excel sheet or MATLAB variable.")] = None
+    layout: Annotated[str | None, Option(metavar="columns|rows|long", help="Where the genes are.")] = None
+    time_column: Annotated[str | None, Option(metavar="NAME|NUMBER", help="The column of times.")] = None
+    time_unit: Annotated[str | None, Option(metavar="s|min|h|d", help="The unit of the times.")] = None
+    decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
+    encoding: Annotated[str | None, Option(help="The text encoding.")] = None
+    header_line: Annotated[int | None, Option(help="The line that holds the header.")] = None
+    window: Annotated[str | None, Option(metavar="START:END", help="The hours to keep.")] = None
+    log: Annotated[bool, Option("--log", help="Take logarithms.")] = False
+    detrend: Annotated[str | None, Option(metavar="none|baseline|both", help="Remove the trend in baseline, or in amplitude too.")] = None
+    scaling: Annotated[str | None, Option(metavar="minmax|robust", help="Robust scaling ignores outliers.")] = None
+    periodic: Annotated[bool, Option("--periodic", help="The record is whole days of a light cycle, and wraps round.")] = False
+    max_gap: Annotated[float | None, Option(metavar="HOURS", help="The longest gap to bridge; longer ones split the record.")] = None
+
+    def keywords(self, genes: Sequence[str] = ()) -> dict[str, Any]:
+        """For `read`, the light aside."""
+        given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
+        given.pop("light", None)
+        if given.pop("map", None):
+            given["columns"] = pairs(self.map, "--map", "LHY=CCA1", genes)
+        if self.window is not None:
+            try:
+                start, end = self.window.split(":")
+                given["window"] = float(start or "-inf"), float(end or "inf")
+            except ValueError:
+                raise InputError(f"Cannot use --window {self.window}. Write START:END in hours, as in 24:120.") from None
+        return given
+
+    def records(self, circuit: "Circuit", files: Sequence[str]) -> list["Record"]:
+        from .._read import is_study, lights_for, read, study_records
+
+        keywords = self.keywords(circuit.genes)
+        if all(map(is_study, files)) and (keywords or self.light):
+            raise InputError("A study file sets its own light, columns and preparation. Put those options in the file.")
+        lights = iter(lights_for(self.light, sum(not is_study(file) for file in files)))
+        return [
+            record
+            for file in files
+            for record in (study_records(file, circuit) if is_study(file) else [read(file, next(lights), model=circuit, **keywords)])
+        ]
+
+
+@dataclass
+class Scoring:
+    step: Annotated[float | None, Option(metavar="HOURS", help="The time step. [default: from the sampling interval]")] = None
+    period: Annotated[str | None, Option(metavar="HOURS|auto", help="The period bound. [default: the model's]")] = None
+    max_delay: Annotated[float | None, Option(metavar="HOURS", help="A cap on each regulatory delay.")] = None
+    cost: Annotated[str, Option(metavar="correlation|mismatch")] = "correlation"
+    unmeasured: Annotated[list[str] | None, Option(metavar="GENE", help="A relay gene that has no data.")] = None
+
+    def keywords(self) -> dict[str, Any]:
+        period: Any = self.period
+        with suppress(TypeError, ValueError):
+            period = float(period)
+        return vars(self) | {"period": period, "unmeasured": self.unmeasured or ()}
+
+
+@dataclass
+class Candidate:
+    parameters: Annotated[str | None, Option(metavar="NAME", help="A parameter set of the model; for a result, a configuration's gates.")] = None
+    gates: Annotated[str | None, Option(metavar="BITS", help="The logic configuration.")] = None
+    delay: Annotated[list[str] | None, Option(metavar="tau1=HOURS", help="One delay.")] = None
+    delays: Annotated[str | None, Option(metavar="H,H,...", help="All delays, in order.")] = None
+
+    def resolve(self, source: str) -> tuple["Circuit", "Result | None", "Parameters | None"]:
+        """The circuit, the result if `source` is one, and the parameters to start from."""
+        from .._circuit import named_parameters
+        from .._io.model_file import load_model, models
+
+        if source not in models() and (Path(source).is_dir() or Path(source).suffix.lower() == ".json"):
+            from .._io.result_file import load_result
+
+            result = load_result(source)
+            if self.parameters is None:
+                return result.model, result, result.best_clock or result.best
+            return result.model, result, result[self.parameters].clock or result[self.parameters]
+        circuit = load_model(source)
+        unset = self.gates is None and self.delays is None and not self.delay
+        name = self.parameters or (next(iter(circuit.parameters), None) if unset or self.delays is None else None)
+        return circuit, None, None if name is None else named_parameters(circuit, name)
+
+    def keywords(self, circuit: "Circuit") -> dict[str, Any]:
+        delays = listed(self.delays, circuit.delay_names, "--delays") | pairs(self.delay, "--delay", "tau1=5")
+        return {"gates": self.gates, "delays": delays}
+
+
+def listed(text: str | None, names: Sequence[str], option: str) -> dict[str, str]:
+    values = [] if text is None else text.split(",")
+    if text is not None and len(values) != len(names):
+        raise InputError(f"{option} takes {len(names)} values with commas between, for {', '.join(names)}.")
+    return dict(zip(names, values, strict=False))

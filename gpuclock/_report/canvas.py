@@ -1,0 +1,62 @@
+"""Figures that need no display and leave Matplotlib's global state alone."""
+
+import io
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.text import Text
+
+from .._light import Light
+
+BLUE, ORANGE, GREEN, GREY, RED = "#0072B2", "#E69F00", "#009E73", "#999999", "#D55E00"
+
+
+class Canvas(Figure):
+    """Shows itself in a notebook, and never reads a gene's name as mathematics."""
+
+    def draw(self, renderer: Any) -> None:
+        for text in self.findobj(Text):
+            if isinstance(text, Text) and "$" in text.get_text() and "mathdefault" not in text.get_text():
+                text.set_parse_math(False)
+        super().draw(renderer)
+
+    def _repr_png_(self) -> bytes:
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=110)
+        return buffer.getvalue()
+
+
+def panels(rows: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Canvas, np.ndarray]:
+    """A figure with a 2-D array of axes, each about `width` by `height` inches."""
+    figure = Canvas((width * columns + 0.6, height * rows + 0.8), layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **sharing)
+    for ax in axes.flat:
+        ax.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def wrapped(count: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Canvas, list[Axes]]:
+    """`count` axes that wrap onto as many rows as they need."""
+    columns = max(min(columns, count), 1)
+    figure, axes = panels(max(-(-count // columns), 1), columns, width, height, **sharing)
+    for ax in axes.flat[count:]:
+        ax.set_visible(False)
+    return figure, list(axes.flat[:count])
+
+
+def shade_dark(ax: Axes, light: Light | None, start: float, stop: float) -> None:
+    if light is not None:
+        ends = np.concatenate([[start], light.switches(start, stop), [stop]])
+        for begin, end in zip(ends[:-1], ends[1:], strict=True):
+            if not light.signal(np.array((begin + end) / 2)):
+                ax.axvspan(begin, end, color="#ececec", linewidth=0, zorder=0)
+    ax.set_xlim(start, stop)
+    if 48 <= stop - start <= 300:
+        ax.set_xticks(np.arange(np.ceil(start / 24) * 24, stop + 1e-9, 24))
+
+
+def legend_below(figure: Figure, columns: int = 5) -> None:
+    entries = {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False)

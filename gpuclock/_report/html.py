@@ -1,0 +1,58 @@
+"""The HTML report. Jinja escapes every value, so users' names stay text."""
+
+import base64
+from dataclasses import asdict
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from .._circuit import delay_meanings
+from .._confidence import NARROW
+from .._io.result_file import ranking_rows
+from .._result import Result
+from .summary import behaviour, data_notes, verdict
+
+_RANKED = 25
+
+
+def _render(template: str, result: Result, rows: int, **values: Any) -> str:
+    pages = Environment(loader=PackageLoader("gpuclock._report"), autoescape=True, undefined=StrictUndefined)
+    ranking = list(zip(ranking_rows(result)[:rows], map(behaviour, result.configurations), strict=False))
+    return pages.get_template(template).render(result=result, verdict=verdict(result), ranking=ranking, **values)
+
+
+def notebook_html(result: Result) -> str:
+    return _render("ranking.html", result, 8, with_verdict=True)
+
+
+def _grid(values: tuple[float, ...]) -> str:
+    gaps = {round(b - a, 9) for a, b in zip(values, values[1:], strict=False)}
+    return f"{values[0]:g}:{values[-1]:g}:{gaps.pop():g}" if len(gaps) == 1 else ",".join(f"{v:g}" for v in values)
+
+
+def report_html(result: Result, pictures: dict[str, bytes]) -> str:
+    """`pictures` holds the score and fit plots as PNG; the others are drawn here."""
+    from .diagram import circuit_plot
+    from .plots import profile_plot
+
+    model, confidence, settings = result.model, result.confidence, asdict(result._problem.settings)
+    open_gates = [g for g, call in enumerate(confidence.gates) if call.verdict == "undecided"]
+    pictures = pictures | {"circuit": circuit_plot(model, result.best, open_gates)._repr_png_()}
+    if confidence.profiles:
+        meanings = dict(zip(model.delay_names, delay_meanings(model), strict=True))
+        pictures["profiles"] = profile_plot(result, meanings)._repr_png_()
+    for key in ("thresholds", "delays"):
+        settings[key] = "; ".join(f"{name} {_grid(values)}" for name, values in settings[key].items()) or "all"
+    settings["unmeasured"] = ", ".join(settings["unmeasured"]) or None
+    return _render(
+        "report.html",
+        result,
+        _RANKED,
+        with_verdict=False,
+        confidence=confidence,
+        narrow=NARROW,
+        notes=data_notes(result),
+        settings=settings | result.search | result.versions,
+        columns=list(dict.fromkeys(label for fits in confidence.fits.values() for label in fits)),
+        images={name: "data:image/png;base64," + base64.b64encode(png).decode() for name, png in pictures.items()},
+    )

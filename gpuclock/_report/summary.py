@@ -1,0 +1,85 @@
+"""A result in words."""
+
+import math
+
+from .._confidence import NARROW, GateCall, gate_calls
+from .._result import Configuration, Result
+
+
+def _plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def _listed(calls: list[GateCall]) -> str:
+    return ", ".join(f"{call.gate} ({call.governs})" for call in calls)
+
+
+def behaviour(c: Configuration) -> str:
+    period = "" if c.period is None else f", period {c.period:g} h"
+    return f"viable clock{period}" if c.viable else f"not viable: {c.reason}{period}"
+
+
+def _clock_sentence(result: Result) -> str:
+    clock, bound = result.best_clock, result.clock_bound
+    limit = "" if bound is None or math.isinf(bound) else (
+        f": no viable clock costs less than {bound:.4f}. Raise --candidates to look further"
+    )  # fmt: skip
+    if clock is None:
+        return "No candidate is a viable clock." if result.clock_proven else f"No viable clock was found{limit}."
+    tied = sum(c.cost <= clock.cost + result.tolerance for c in result.clocks)
+    which = f"The best viable clock is {clock.gates}" if tied == 1 else f"{tied:,} viable clocks tie, {clock.gates} among them"
+    proof = "No viable clock costs less: that is proven" if result.clock_proven else f"It is not proven best{limit}"
+    return f"{which} (cost {clock.cost:.4f}, period {clock.period:g} h). {proof}."
+
+
+def verdict(result: Result) -> list[str]:
+    """The sentences that a reader needs first."""
+    count, cost = len(result.configurations), f"{result.best.cost:.4f}"
+    if result.ties > 1:
+        lines = [f"{result.ties:,} configurations tie for the best cost, {cost}, out of {count:,}. The data do not single one out."]
+    elif count > 1:
+        gap = result.configurations[1].cost - result.best.cost
+        lines = [f"{result.best.gates} has the best cost, {cost}, out of {count:,} configurations. None ties with it; the next is {gap:.4f} behind."]
+    else:
+        lines = [f"The one configuration, {result.best.gates}, has a best cost of {cost}."]
+    if not result.exact:
+        lines.append("This comes from the global search: the costs are the best found, not proven optima.")
+    lines.append(_clock_sentence(result))
+    calls = gate_calls(result)
+    undecided, narrow, decided = ([c for c in calls if c.verdict == v] for v in ("undecided", "narrow", "decided"))
+    if undecided:
+        lines.append(f"The data leave {_plural(len(undecided), 'gate')} open: {_listed(undecided)}.")
+    if narrow:
+        lines.append(f"Decided only narrowly, by less than {NARROW:g}: {_listed(narrow)}.")
+    if decided:
+        lines.append(f"Decided: {', '.join(f'{c.gate} ({c.governs}: {c.value})' for c in decided)}.")
+    return lines
+
+
+def data_notes(result: Result) -> list[str]:
+    problem = result._problem
+    notes = [f"{record.name}: {note}" for record in result.records for note in record.notes] + problem.notes
+    notes += [f"{gene} is unmeasured, and passes its regulator straight on." for gene in problem.settings.unmeasured]
+    inputs = [gene for gene, rule in zip(result.model.genes, problem.wiring.rules, strict=True) if rule.is_input]
+    return notes + [f"Nothing in the circuit drives {gene}, so it is not scored." for gene in inputs]
+
+
+def summary(result: Result, top: int = 3) -> str:
+    settings, model = result._problem.settings, result.model
+    cost = f"closed-loop {settings.cost}" if result.search["closed_loop"] else settings.cost
+    lines = [
+        f"{model.name} on {_plural(len(result.records), 'record')}: {cost} cost, {settings.step:g} h step, "
+        f"period bound {settings.period:g} h, {result.search['device']}",
+        *data_notes(result),
+        "",
+        *verdict(result),
+    ]
+    shown = [(f"{place}.", c) for place, c in enumerate(result.configurations[:top], 1)]
+    if result.best_clock and result.best_clock not in result.configurations[:top]:
+        shown.append(("Best viable clock:", result.best_clock))
+    for label, c in shown:
+        levels = ", ".join(f"{gene} {level:g}" for gene, level in c.thresholds.items() if gene not in settings.unmeasured)
+        nearby = f" (a viable one with these gates costs {c.clock.cost:.4f})" if c.clock else ""
+        lines += ["", f"{label} {c.gates}  cost {c.cost:.4f}  {behaviour(c)}{nearby}"]
+        lines += [f"     {line}" for line in (*model.rules(c.gates, c.delays), f"thresholds: {levels}")]
+    return "\n".join(lines)

@@ -1,0 +1,62 @@
+"""Random circuits with known parameters, and noisy records of them, for benchmarks."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+import gpuclock as gc
+from gpuclock._io.model_file import parse_circuit
+from gpuclock._io.toml import Node
+
+
+def random_circuit(genes: int, rng: np.random.Generator) -> gc.Circuit:
+    """A ring of up to three genes, and others that hang on earlier ones; half as many edges again; one light."""
+    names, core = [f"G{g + 1}" for g in range(genes)], min(genes, 3)
+    edges = [((g - 1) % core if g < core else int(rng.integers(g)), g) for g in range(genes)]
+    for target in rng.choice(genes, genes // 2, replace=False):
+        others = [g for g in range(genes) if g != target and (g, target) not in edges and abs(g - target) <= 4]
+        edges += [(int(rng.choice(others)), int(target))] if others else []
+    document = {
+        "free_run": "DD",
+        "genes": names,
+        "edges": [{"from": names[a], "to": names[b]} for a, b in edges],
+        "lights": [{"to": names[0]}],
+    }
+    return parse_circuit(Node(document, "planted"), f"planted-{genes}")
+
+
+def plant_clock(genes: int, seed: int) -> tuple[gc.Circuit, gc.Parameters]:
+    """A circuit, and parameters with which it free-runs near 24 h, entrains, and has no gene stuck."""
+    rng = np.random.default_rng([genes, seed])
+    while True:
+        circuit = random_circuit(genes, rng)
+        delays = rng.integers(2, 20, (200_000, len(circuit.delay_names))) / 2
+        delays = delays[np.all([delays[:, list(c)].sum(1) <= 24 for c in circuit.cycles], 0)][:20_000]
+        gates = rng.integers(0, 2, (len(delays), len(circuit.pattern)))
+        kept = np.arange(len(delays))
+        for light, low, high in (("DD", 21, 27), ("LD12:12", 24, 24)):
+            if kept.size:
+                run = gc.simulate(circuit, gates=gates[kept], delays=delays[kept], light=light, hours=240, trajectories=True, progress=False)
+                assert run.states is not None
+                duty = run.states[:, -96:].mean(1)
+                kept = kept[(run.period >= low) & (run.period <= high) & (np.abs(duty - 0.5) < 0.35).all(1)]
+        if kept.size:
+            chosen = dict(zip(circuit.delay_names, delays[kept[0]].tolist(), strict=True))
+            return circuit, gc.Parameters("".join(map(str, gates[kept[0]])), chosen, dict.fromkeys(circuit.genes, 0.5))
+
+
+def noisy_record(
+    circuit: gc.Circuit, truth: gc.Parameters, light: str, seed: Sequence[int], knockout: str | None = None, hours: float = 120
+) -> gc.Record:
+    """From day 10 of 12:12, smoothed over an hour, with Gaussian noise of 0.15 of the full swing.
+
+    A knockout shares the scale of the record called `LD12:12`.
+    """
+    lost = [knockout] if knockout else []
+    run = gc.simulate(circuit, truth, light=f"LD12:12,{light}@240", hours=240 + hours, knockout=lost, progress=False)
+    assert run.states is not None
+    levels = gaussian_filter1d(run.states.astype(float), 2, axis=0)[480:]
+    levels += np.random.default_rng(seed).normal(0, 0.15, levels.shape)
+    table = {"time": run.times[480:] - 240} | dict(zip(circuit.genes, levels.T, strict=True))
+    return gc.read(table, light, name=f"{knockout} knockout" if knockout else light, knockout=lost, scale_as="LD12:12" if lost else None)

@@ -1,0 +1,38 @@
+import numpy as np
+import pytest
+import reference
+from conftest import example_fit, quiet
+
+import gpuclock as gc
+
+
+def rhythms(**phases):
+    times = np.arange(0, 120.0, 2)
+    return {"time": times} | {gene: np.cos((times - phase) * np.pi / 12) for gene, phase in phases.items()}
+
+
+def test_margins_and_gene_fits():
+    result = example_fit("neurospora-2loop")
+    for g, call in enumerate(result.confidence.gates):
+        flipped = min(c.cost for c in result.configurations if c.gates[g] != result.best.gates[g])
+        assert call.margin == flipped - result.best.cost > 0 and call.verdict in ("decided", "narrow")
+    assert np.mean([fits["all records"] for fits in result.confidence.fits.values()]) == pytest.approx(result.best.cost, abs=2e-6)
+
+
+def test_a_pure_rhythm_leaves_signs_open_and_a_knockout_would_settle_them(tmp_path):
+    circuit = reference.write_circuit(tmp_path / "m.toml", "AB BA")
+    result = quiet(gc.fit, circuit, rhythms(A=1, B=7), light="DD", thresholds=[0.5])
+    confidence = result.confidence
+    assert [call.verdict for call in confidence.gates] == ["undecided"] * 2 and result.ties == 3
+    assert confidence.rivals and all(rival.margin == 0 for rival in confidence.rivals)
+    assert confidence.experiments[0].knockout and confidence.experiments[0].disagreement > 0.3
+    assert "leave 2 gates open" in repr(result)
+
+
+def test_idle_edges_and_bounds_are_flagged(tmp_path):
+    circuit = reference.write_circuit(tmp_path / "m.toml", "AC BC")
+    data = rhythms(A=1, B=1, C=7)
+    result = quiet(gc.fit, circuit, data, light="DD", gates="001", max_delay=6, thresholds={"A": [0.5], "B": [0.1], "C": [0.5, 0.9]})
+    assert result.best.cost == 0 and result.confidence.idle_edges == ["B -> C"]
+    assert "tau1 (A -> C) = 6 h is the highest value searched" in result.confidence.at_bounds
+    assert {call.verdict for call in result.confidence.gates} == {"fixed"}
