@@ -51,7 +51,8 @@ def make_horizon(light: Light, step: float, steps: int, longest_hours: float) ->
 def lanes_per_tile(circuit: Circuit, words: int, memory: float | None = None) -> int:
     """For a simulation that holds `words` words of every gene."""
     per_lane = 4 * (3 * len(circuit.genes) * words + 8 * len(circuit.edges) + 16)
-    return max(power_of_two(tile_bytes(memory) / per_lane), 64)
+    # Rows that are a power of two long would all compete for the same cache lines.
+    return max(power_of_two(tile_bytes(memory) / per_lane), 64) + 64
 
 
 def grouped(circuit: Circuit, kernel: Callable[[Any], Any], lanes: Any) -> Any:
@@ -102,6 +103,8 @@ class Viability:
         piece = start_piece(problem)
         self._starts = [problem.start_words(piece, g, grid).T for g, grid in enumerate(problem.thresholds)]
         self._steps = int(HORIZON_HOURS / problem.step + 1e-9)
+        self._longest = max((1 + PERIOD_TOLERANCE) * problem.settings.period, LONGEST_PERIOD_HOURS)
+        self._reach = words_for(min(int(self._longest / problem.step) + 1, self._steps))
 
     def warm_up(self) -> None:
         circuit = self.problem.circuit
@@ -117,13 +120,13 @@ class Viability:
         problem, blocks = self.problem, words_for(self._steps)
         drive = drive_from(problem.circuit, light, 0.0, problem.step, blocks, problem.light_delays, held or {})
         shared = drive, make_horizon(light, problem.step, self._steps, longest)
-        runner = Runner(settle, (problem.circuit._wiring, blocks, "end"), shared, lanes_per_tile(problem.circuit, blocks), brief=True)
+        runner = Runner(settle, (problem.circuit._wiring, blocks, self._reach, "end"), shared, lanes_per_tile(problem.circuit, blocks), brief=True)
         return grouped(problem.circuit, runner, (batch, history))
 
     def __call__(self, batch: Batch, history: np.ndarray | None = None, explain: bool = True) -> Verdict:
         """Without `explain`, periods too long to be viable are not looked for."""
         step, bound = self.problem.step, self.problem.settings.period
-        longest = max((1 + PERIOD_TOLERANCE) * bound, LONGEST_PERIOD_HOURS * explain)
+        longest = self._longest if explain else (1 + PERIOD_TOLERANCE) * bound
         free: Any = self.settle(self._free_run, longest, batch, self.history(batch) if history is None else history)
         hours = free.period * step
         circadian = np.abs(hours - bound) <= PERIOD_TOLERANCE * bound + 1e-9

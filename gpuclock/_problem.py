@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, TypedDict
 
+import jax
 import numpy as np
 
 from ._circuit import Circuit, Parameters, check_pattern, clamps, gene_index
@@ -14,8 +15,9 @@ from ._grid import Piece, default_step, make_pieces
 from ._io.model_file import Model, load_model
 from ._kernels.bits import Batch, pack, pack_history, words_for
 from ._kernels.cost import COSTS, UNIT
-from ._kernels.score import Packed
-from ._kernels.simulate import Drive, Replay
+from ._kernels.score import Packed, total_cost, widened
+from ._kernels.simulate import Drive, Replay, closed_loop
+from ._kernels.space import Objective
 from ._kernels.wiring import Wiring
 from ._light import Light, check_step
 from ._prepare import estimate_period, trend_warning
@@ -297,8 +299,6 @@ class Problem:
 
     def replay(self, thresholds: Sequence[np.ndarray], light_delays: Sequence[np.ndarray]) -> tuple[Replay, Any]:
         """The closed-loop data."""
-        import jax
-
         w, records = self.history, []
         blocks = words_for(max(piece.times.size for piece in self.pieces) - w)
         for p in self.pieces:
@@ -310,6 +310,13 @@ class Problem:
             scored: Any = pack(np.ones(p.times.size - w, bool), blocks)
             records.append(Replay(genes, scored, make_drive(lights, blocks, p.held, len(genes))))
         return jax.tree.map(lambda *leaves: np.stack(leaves), *records), np.int32(self.unit)
+
+    def objective(
+        self, closed: bool, thresholds: Sequence[np.ndarray] | None = None, light_delays: Sequence[np.ndarray] | None = None
+    ) -> tuple[Objective, Any]:
+        """The kernel for the open- or closed-loop cost, and its data; by default on this problem's grids."""
+        grids = thresholds or self.thresholds, light_delays or self.light_delays
+        return (closed_loop, self.replay(*grids)) if closed else (total_cost, widened(self.pack(*grids)))
 
     def parameters(self, batch: Batch, i: int) -> Parameters:
         """Candidate `i` of a batch, in names and hours."""

@@ -10,10 +10,8 @@ from ._devices import Runner, memory_budget, overlapped, power_of_two, progress_
 from ._dynamics import grouped, lanes_per_tile
 from ._errors import InputError
 from ._io.model_file import Model
-from ._kernels.bits import Batch
+from ._kernels.bits import Batch, words_for
 from ._kernels.cost import INFEASIBLE
-from ._kernels.score import total_cost
-from ._kernels.simulate import closed_loop as closed_loop_cost
 from ._problem import DataOptions, Problem, make_problem
 from ._read import Data
 
@@ -52,16 +50,15 @@ def fill(
 
 
 def scoring_tile(problem: Problem, closed_loop: bool, memory: float | None) -> int:
-    words = problem.packed.masks.shape[1]
+    words = words_for(max(problem.samples.values()))
     if closed_loop:
         return lanes_per_tile(problem.circuit, words, memory)
-    return max(power_of_two(tile_bytes(memory) / (64 * words)), _SMALL_TILE)
+    return max(power_of_two(tile_bytes(memory) / (64 * words)), _SMALL_TILE) + 64
 
 
 def costs_of(problem: Problem, candidates: Candidates, closed_loop: bool, memory: float | None, progress: bool) -> np.ndarray:
     check_room(candidates.size, 8, memory, "Use `sweep`, which keeps only the best and a histogram.")
-    kernel, prepare = (closed_loop_cost, problem.replay) if closed_loop else (total_cost, problem.pack)
-    data = prepare(candidates.levels, candidates.light_delays)
+    kernel, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
     tile = scoring_tile(problem, closed_loop, memory)
     runner = sized_runner(kernel, (problem.wiring, problem.cost), data, candidates.size, tile)
 

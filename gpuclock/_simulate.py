@@ -10,7 +10,15 @@ import numpy as np
 
 from ._candidates import Gates, ParameterSets, Values, make_candidates
 from ._circuit import Circuit, clamps
-from ._dynamics import HORIZON_HOURS, LONGEST_PERIOD_HOURS, drive_from, grouped, lanes_per_tile, make_horizon, start_piece
+from ._dynamics import (
+    HORIZON_HOURS,
+    LONGEST_PERIOD_HOURS,
+    drive_from,
+    grouped,
+    lanes_per_tile,
+    make_horizon,
+    start_piece,
+)
 from ._errors import InputError
 from ._io.model_file import Model, load_model
 from ._kernels.bits import Batch, pack_history, unpack, words_for
@@ -152,7 +160,7 @@ def simulate(
     calm = hours - light.spells[-1].start - max((d.max(initial=0) for d in candidates.light_delays), default=0)
     horizon = make_horizon(light, step, steps, max(min(LONGEST_PERIOD_HOURS, calm), 0))
     drive = drive_from(circuit, light, 0.0, step, blocks, candidates.light_delays, held)
-    static = (circuit._wiring, blocks, "all" if keep else "nothing")
+    static = (circuit._wiring, blocks, words_for(int(horizon.longest)), "all" if keep else "nothing")
     runner = sized_runner(settle, static, (drive, horizon), candidates.size, lanes_per_tile(circuit, blocks, memory))
 
     def work(batch: Batch) -> tuple[np.ndarray, ...]:

@@ -18,7 +18,7 @@ from ._problem import DEFAULT_THRESHOLDS, DataOptions, Grid, make_problem
 from ._read import Data
 from ._score import scoring_tile
 from ._search.checkpoint import Checkpoint
-from ._search.space import choices_batch, make_space, objective_of
+from ._search.space import choices_batch, make_space
 
 MAX_CANDIDATES = 10**14
 _TILES = 64
@@ -72,7 +72,7 @@ def sweep(
         )
     if not (1 <= best <= 10_000 and 1 <= bins <= 10_000 and 0 <= seed < 2**31):
         raise InputError("`best` and `bins` must be from 1 to 10,000, and the seed from 0 to 2**31 - 1.")
-    objective, packed = objective_of(problem, closed_loop)
+    objective, packed = problem.objective(closed_loop)
     edges = np.append(-(-np.arange(1, bins) * problem.scale // bins), INFEASIBLE).astype(np.int32)
     store = Checkpoint(checkpoint, "sweep", problem.wiring, asdict(problem.settings), packed, space, samples, seed, best, bins)
     state = next(store.load("sweep"), None) or {

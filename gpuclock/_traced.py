@@ -15,9 +15,7 @@ from ._errors import InputError
 from ._io.model_file import Model, load_model
 from ._kernels.bits import Batch, words_for
 from ._kernels.cost import INFEASIBLE
-from ._kernels.score import total_cost
-from ._kernels.simulate import closed_loop as closed_loop_cost
-from ._kernels.simulate import run
+from ._kernels.simulate import last_words, run
 from ._kernels.wiring import WORD, Wiring
 from ._light import Light, check_step
 from ._problem import DEFAULT_THRESHOLDS, DataOptions, Grid, make_problem
@@ -97,8 +95,8 @@ class Scorer(eqx.Module):
     ) -> None:
         problem = make_problem(model, data, thresholds=thresholds, **options)
         lights = _light_grids(problem.circuit, problem.step, problem.days)
-        kernel, prepare = (closed_loop_cost, problem.replay) if closed_loop else (total_cost, problem.pack)
-        self._data = jax.tree.map(jnp.asarray, prepare(problem.thresholds, lights))
+        kernel, packed = problem.objective(closed_loop, light_delays=lights)
+        self._data = jax.tree.map(jnp.asarray, packed)
         relays = [edge.target in problem.settings.unmeasured for edge in problem.circuit.edges]
         delays = [problem.step * np.arange(1 if relay else problem.history + 1) for relay in relays]
         self._lookups = [_Lookup(grid) for grid in (*delays, *lights, *problem.thresholds)]
@@ -157,6 +155,7 @@ class Simulator(eqx.Module):
     def __call__(self, gates: ArrayLike, delays: ArrayLike) -> tuple[Bool[Array, "... time gene"], Bool[Array, "..."]]:
         (wiring, steps), (drive, start) = self._static, self._inputs
         batch, valid, shape = _to_batch(wiring, self._lookups, gates, delays, None)
-        words, undefined = run(wiring, drive, batch, start, words_for(steps))
+        traces, undefined = run(wiring, drive, batch, start, words_for(steps))
+        words = last_words(traces, words_for(steps))
         bits = words.transpose(2, 0, 1)[:, :, None] >> jnp.arange(WORD, dtype=jnp.uint32)[None, None, :, None] & 1 == 1
         return bits.reshape(*shape, -1, len(wiring.rules))[..., :steps, :], (valid & ~undefined).reshape(shape)

@@ -30,7 +30,7 @@ from gpuclock._io.files import bundled
 from gpuclock._kernels.bits import Batch, unpack, words_for
 from gpuclock._kernels.score import total_cost
 from gpuclock._kernels.simulate import trajectories
-from gpuclock._kernels.table import gene_table
+from gpuclock._kernels.table import gene_table, inner_index
 from gpuclock._light import Light
 from gpuclock._problem import Problem, make_batch, make_problem, subset
 from gpuclock._score import scoring_tile, sized_runner
@@ -88,9 +88,9 @@ def simulation(quick: bool) -> None:
         drive = drive_from(problem.circuit, light, 0.0, 0.5, blocks, problem.light_delays, {})
         runner = sized_runner(trajectories, (problem.wiring, blocks), drive, size, lanes_per_tile(problem.circuit, blocks))
         history = np.zeros((words_for(problem.history), len(problem.wiring.rules), runner.lanes), np.uint32)
-        chunks = [(subset(batch, slice(i, i + runner.lanes)), history) for i in range(0, size, runner.lanes)]
+        chunks = [(subset(batch, slice(i, i + runner.lanes)), history[..., : size - i]) for i in range(0, size, runner.lanes)]
         ours, _ = timed(lambda r=runner, chunks=chunks: sum(1 for _ in overlapped(r.tiled, chunks)))
-        words = np.concatenate([np.concatenate(runner.tiled(chunk), -1) for chunk in chunks], -1)[..., :size]
+        words = np.concatenate([np.stack(runner(chunk), 1) for chunk in chunks], -1)
         native, theirs = timed(Native(problem, blocks).simulate(batch, drive))
         np.testing.assert_array_equal(words, theirs.transpose(1, 2, 0, 3).reshape(words.shape))
         rates = []
@@ -111,7 +111,7 @@ def scoring(quick: bool) -> None:
     for cost in COSTS:
         problem, size = make_problem(MODEL, records, cost=cost), 1 << (15 if quick else 21)
         batch = candidates(problem, size)
-        runner = sized_runner(total_cost, (problem.wiring, cost), problem.packed, size, scoring_tile(problem, False, None))
+        runner = sized_runner(total_cost, (problem.wiring, cost), problem.objective(False)[1], size, scoring_tile(problem, False, None))
         ours, totals = timed(lambda r=runner, b=batch: r(b))
         native, theirs = timed(Native(problem).score(batch))
         plain, some = timed(lambda f=unpacked_scorer(problem), b=batch: f(subset(b, slice(8192))))  # noqa: B008
@@ -129,7 +129,7 @@ def _least_table(wiring: Any, cost: str, spec: Any, data: Any, pairs: Any) -> An
     a, b = (wiring.sources[e] for e in wiring.rules[spec.gene].edges)
 
     def table(pair: Any) -> Any:
-        index = {a: pair[0].reshape(1, 1), b: pair[1].reshape(1, 1), spec.gene: jnp.arange(len(data.genes[spec.gene]))[None]}
+        index = {a: pair[0].reshape(1, 1), b: pair[1].reshape(1, 1), spec.gene: inner_index(len(data.genes[spec.gene]), spec)}
         return gene_table(wiring, cost, spec, data, index)
 
     start = jnp.full(jax.eval_shape(table, pairs[:, 0]).shape, 2**30, jnp.int32)
@@ -147,7 +147,7 @@ def tables(quick: bool) -> None:
             chunks = [pairs[:, i : i + runner.lanes] for i in range(0, pairs.shape[1], runner.lanes)]
             ours, least = timed(lambda r=runner, chunks=chunks: list(overlapped(r.tiled, chunks)))
             native, theirs = timed(Native(problem, gene=gene).table(pairs))
-            np.testing.assert_allclose(np.concatenate(least).min(0)[..., 0, :], theirs, rtol=0, atol=jax.default_backend() != "cpu")
+            np.testing.assert_allclose(np.concatenate(least).min(0)[..., 0, :25], theirs, rtol=0, atol=jax.default_backend() != "cpu")
             cells = pairs.shape[1] * theirs.size * lights
             row(label, cost, cells / ours, cells / native, f"{ours / native:.1f}")
 

@@ -10,7 +10,17 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from .._errors import InputError
-from .options import Candidate, Json, OneLight, Overwrite, Reading, SourceArgument, check_output, grouped, save_figure
+from .options import (
+    Candidate,
+    Json,
+    OneLight,
+    Overwrite,
+    Reading,
+    SourceArgument,
+    check_output,
+    grouped,
+    save_figure,
+)
 
 if TYPE_CHECKING:
     from .._circuit import Circuit

@@ -11,7 +11,7 @@ from jaxtyping import Array, Int
 from .bits import take
 from .cost import INFEASIBLE
 from .score import Packed
-from .table import GeneSpec, gene_table
+from .table import GeneSpec, gene_table, inner_index
 from .wiring import Wiring
 
 
@@ -60,9 +60,9 @@ def _running_minimum(table: Array, axis: int) -> Array:
 def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> Array:
     """The least joint cost as [outer, state, setting, inner], over all ways to split the cycle budgets."""
     grid = [table.shape[0] for table in data.packed.genes]
-    lanes = (outer.shape[1], grid[spec.inner])
     index = {gene: outer[i][:, None] for i, gene in enumerate(spec.outer)}
-    index[spec.inner] = jnp.arange(lanes[1], dtype=jnp.int32)[None]
+    index[spec.inner] = inner_index(grid[spec.inner], *(s.spec for s in spec.sides if isinstance(s, FreshSide)))
+    lanes = (outer.shape[1], index[spec.inner].size)
     tables = []
     for side, stored in zip(spec.sides, data.stored, strict=True):
         if isinstance(side, FreshSide):
@@ -92,4 +92,4 @@ def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> 
     settings, states = [table.shape[-3] for table in tables], data.blocked.shape[1]
     best = jnp.full((states, settings[0], prod(settings[1:]), *lanes), INFEASIBLE, jnp.int32)
     best = lax.scan(step, best, (cells, data.blocked), unroll=spec.unroll)[0]
-    return best.reshape(states, prod(settings), *lanes).transpose(2, 0, 1, 3)
+    return best.reshape(states, prod(settings), *lanes)[..., : grid[spec.inner]].transpose(2, 0, 1, 3)

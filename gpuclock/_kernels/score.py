@@ -1,13 +1,19 @@
 """The open-loop cost of whole candidates."""
 
-from typing import NamedTuple
+from functools import reduce
+from operator import add
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
+import numpy as np
+from jax import lax
 from jaxtyping import Array, Int, UInt32
 
 from .bits import Batch, count, spread, take
 from .cost import from_counts
-from .wiring import Wiring
+from .wiring import WORD, Wiring
+
+_SUMS_AT_ONCE = 6
 
 
 class Packed(NamedTuple):
@@ -19,32 +25,40 @@ class Packed(NamedTuple):
     unit: Int[Array, ""]  # the integer that stands for a cost of 1
 
 
-def _rows(table: Array, index: Array) -> Array:
-    return table if table.shape[0] == 1 else take(table, index.astype(jnp.int32))
+def widened(data: Packed) -> Packed:
+    """Pad the rows to whole vectors, which `total_cost` needs for its speed but not for its answer."""
 
+    def pad(words: Any) -> Any:
+        size = words.shape[-1]
+        return np.pad(words, [(0, 0)] * (words.ndim - 1) + [(0, -size % (8 if size <= 8 else 16))])
 
-def _gene_cost(wiring: Wiring, cost: str, data: Packed, batch: Batch, gene: int) -> Array:
-    def signal(source: int, delay: Array | int) -> Array:
-        table = data.genes[source]
-        row = batch.thresholds[wiring.carriers[source]].astype(jnp.int32) * table.shape[1] + delay
-        return take(table.reshape(-1, table.shape[-1]), row)
-
-    rule, mask = wiring.rules[gene], data.masks[gene]
-    inputs = [signal(wiring.sources[e], batch.delays[e].astype(jnp.int32)) for e in rule.edges]
-    lights = [_rows(data.lights[k], batch.lights[k]) for k in rule.lights]
-    predicted = wiring.output(gene, inputs, lights, spread(batch.gates)[..., None]) & mask[None]
-    # Two counts ride in one sum, which halves the reductions. Neither can pass 16 bits.
-    counts = (count(predicted) + (count(predicted & signal(gene, 0)) << 16)).sum(-1, dtype=jnp.uint32)
-    on = count(data.genes[gene][:, 0] & mask[None]).sum(-1, dtype=jnp.int32)
-    observed = take(on, batch.thresholds[gene].astype(jnp.int32))
-    low, high = (counts & 0xFFFF).astype(jnp.int32), (counts >> 16).astype(jnp.int32)
-    return from_counts(cost, count(mask).sum(dtype=jnp.int32), observed, low, high, data.unit)
-
-
-def gene_costs(wiring: Wiring, cost: str, data: Packed, batch: Batch) -> Int[Array, "predicted batch"]:
-    return jnp.stack([_gene_cost(wiring, cost, data, batch, gene) for gene in wiring.predicted])
+    return Packed(tuple(map(pad, data.genes)), tuple(map(pad, data.lights)), pad(data.masks), data.unit)
 
 
 def total_cost(wiring: Wiring, cost: str, data: Packed, batch: Batch) -> Int[Array, "batch"]:
-    first, *rest = (_gene_cost(wiring, cost, data, batch, gene) for gene in wiring.predicted)
-    return sum(rest, first)
+    delays, options, levels = (field.astype(jnp.int32) for field in batch[1:])
+    gates, words = spread(batch.gates)[..., None], data.masks.shape[1]
+    lights = [table if table.shape[0] == 1 else take(table, options[k]) for k, table in enumerate(data.lights)]
+
+    def signal(gene: int, delay: Array | int) -> Array:
+        table = data.genes[gene]
+        return take(table.reshape(-1, words), levels[wiring.carriers[gene]] * table.shape[1] + delay)
+
+    # While each fits ten bits, a gene's three counts ride in one sum.
+    shared, terms = WORD * words < 1024, []
+    for g in wiring.predicted:
+        rule, mask = wiring.rules[g], data.masks[g][None]
+        inputs = [signal(wiring.sources[e], delays[e]) for e in rule.edges]
+        observed = signal(g, 0) & mask
+        predicted = jnp.broadcast_to(wiring.output(g, inputs, [lights[k] for k in rule.lights], gates) & mask, observed.shape)
+        on, guessed, both = count(observed), count(predicted), count(observed & predicted)
+        terms += [on | guessed << 10 | both << 20] if shared else [on, guessed, both]
+    # One many-output loop serves several genes; XLA would otherwise walk the batch once for each sum.
+    sums = [
+        total
+        for part in (terms[i : i + _SUMS_AT_ONCE] for i in range(0, len(terms), _SUMS_AT_ONCE))
+        for total in lax.reduce(part, [np.int32(0)] * len(part), lambda x, y: list(map(add, x, y)), (1,))
+    ]
+    counts = [(s & 1023, s >> 10 & 1023, s >> 20) for s in sums] if shared else zip(*[iter(sums)] * 3, strict=True)
+    samples = count(data.masks).sum(1, dtype=jnp.int32)
+    return reduce(add, [from_counts(cost, samples[g], *three, data.unit) for g, three in zip(wiring.predicted, counts, strict=True)])

@@ -12,8 +12,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
-from .bits import Batch, last_bits, slide
-from .simulate import Drive, run
+from .bits import Batch, last_bits, spread
+from .simulate import Drive, last_words, run
 from .wiring import WORD, Wiring
 
 
@@ -29,45 +29,55 @@ class Horizon(NamedTuple):
 class Cycle(NamedTuple):
     period: Int[Array, "batch"]  # 0 when no cycle was reached; 1 at a steady state
     transient: Int[Array, "batch"]
-    switching: Bool[Array, "batch"]  # every regulated, unclamped gene switches in the cycle
+    switching: Bool[Array, "batch"] | None  # with the end: every regulated, unclamped gene switches in the cycle
     undefined: Bool[Array, "batch"]
     kept: UInt32[Array, "word gene batch"] | None
 
 
-def _union(words: Array, axis: int) -> Array:
-    return reduce(or_, [lax.index_in_dim(words, i, axis, False) for i in range(words.shape[axis])])
+def _earlier(trace: Array, words: int, back: Array, part: Array) -> Array:
+    """The last `words` words as they were `back` words and `part` steps before."""
+    first = trace.shape[0] - words - back
+    now, before = (lax.dynamic_slice_in_dim(trace, first - i, words, allow_negative_indices=False) for i in (0, 1))
+    return now << part | before >> (WORD - part)
 
 
-def _recurrence(trace: Array, masks: Array, horizon: Horizon, skip: Array) -> Array:
-    """The least multiple of the day after which the masked end of the trace repeats, or 0."""
-    depth = masks.shape[0]
+def _recurrence(traces: list[Array], masks: Array, horizon: Horizon, skip: Array) -> Array:
+    """The least multiple of the day after which the masked end of the traces repeats, or 0.
+
+    A word's worth of lags is tried at once.
+    """
+    depth, never = masks.shape[0], jnp.int32(2**30)
+    parts = jnp.arange(WORD, dtype=jnp.uint32)
 
     def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
-        lag, found = state
-        older = lax.dynamic_slice_in_dim(trace, trace.shape[0] - depth - 1 - lag // WORD, depth + 1)
-        part = (lag % WORD).astype(jnp.uint32)
-        change = trace[-depth:] ^ (older[1:] << part | older[:-1] >> (WORD - part))
-        same = _union(_union(change, 1) & masks, 0) == 0
-        return lag + horizon.day, jnp.where((found == 0) & same, lag, found)
+        first, found = state
+        changes = [t[-depth:, :, None] ^ _earlier(t[..., None], depth, first // WORD, parts[None, None]) for t in traces]
+        change = reduce(or_, list(reduce(or_, changes) & masks[..., None]))
+        lags = first // WORD * WORD + parts.astype(jnp.int32)
+        lags = jnp.where((lags >= first) & (lags % horizon.day == 0) & (lags <= horizon.longest), lags, never)
+        found = jnp.minimum(found, jnp.where(change == 0, lax.optimization_barrier(lags)[None], never).min(1))
+        return -(-(first // WORD + 1) * WORD // horizon.day) * horizon.day, found
 
     def unfinished(state: tuple[Array, Array]) -> Array:
-        return (state[0] <= horizon.longest) & jnp.any(state[1] == 0)
+        return (state[0] <= horizon.longest) & (state[1].max() == never)
 
-    return jnp.maximum(lax.while_loop(unfinished, look, (horizon.day, -skip.astype(jnp.int32)))[1], 0)
+    return lax.while_loop(unfinished, look, (horizon.day, jnp.where(skip, 0, never)))[1] % never
 
 
-def _changes(trace: Array, lag: Array) -> UInt32[Array, "word batch"]:
-    """Where any gene differs from itself `lag` steps earlier. Before the trace, its first word repeats."""
-    words = trace.shape[0]
+def _changes(traces: list[Array], words: int, lag: Array) -> UInt32[Array, "word batch"]:
+    """Where, in the last `words` words, any gene differs from itself `lag` steps earlier; nowhere for lag 0.
 
-    def move(bit: Array, moved: Array) -> Array:
-        rows = jnp.maximum(jnp.arange(words) - (1 << bit), 0)
-        return jnp.where((lag // WORD >> bit & 1 == 1)[None, None], moved[rows], moved)
+    Each pass serves the candidates whose lag has the same number of whole words.
+    """
+    never = jnp.int32(2**30)
+    back, part = jnp.where(lag > 0, lag >> 5, never), (lag & (WORD - 1)).astype(jnp.uint32)[None]
 
-    moved = lax.fori_loop(0, 32 - lax.clz(lag.max() // WORD), move, trace)
-    part = (lag % WORD).astype(jnp.uint32)[None, None]
-    before = jnp.concatenate([moved[:1], moved[:-1]])
-    return _union(trace ^ (moved << part | before >> (WORD - part)), 1)
+    def serve(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        now, out = state
+        change = reduce(or_, [t[-words:] ^ _earlier(t, words, now, part) for t in traces])
+        return jnp.where(back > now, back, never).min(), jnp.where((back == now)[None], change, out)
+
+    return lax.while_loop(lambda s: s[0] < never, serve, (back.min(), jnp.zeros((words, lag.size), jnp.uint32)))[1]
 
 
 def _tail(words: int, steps: Array) -> UInt32[Array, "word batch"]:
@@ -76,48 +86,52 @@ def _tail(words: int, steps: Array) -> UInt32[Array, "word batch"]:
 
 
 def _any_word(words: Array) -> Array:
-    return lax.reduce(words, jnp.uint32(0), lax.bitwise_or, (0,)) != 0
+    return words.max(0) != 0
 
 
 def settle(
     wiring: Wiring,
     blocks: int,
+    reach: int,
     keep: Literal["nothing", "end", "all"],
     shared: tuple[Drive, Horizon],
     lanes: tuple[Batch, UInt32[Array, "word gene #batch"]],
 ) -> Cycle:
-    """Simulate `horizon.steps`, which `blocks` words must just hold, and describe the ending.
+    """Simulate `horizon.steps` and describe the ending.
 
-    The `end` that can be kept is a history to continue from; `all` is the trajectory.
+    `blocks` words must just hold those steps, and `reach` words the longest period. The `end` that can be
+    kept is a history to continue from; `all` is the trajectory.
     """
     (drive, horizon), (batch, history) = shared, lanes
-    words, invalid = run(wiring, drive, batch, history, blocks)
-    depth = history.shape[0]
-    history = jnp.broadcast_to(history, (depth, *words.shape[1:]))
-    trace = jnp.concatenate([history[:1], history[:1], history, words])
-    spare = WORD * blocks - horizon.steps
-    trace = lax.optimization_barrier(slide(trace[1:], spare) | slide(trace[:-1], spare - WORD))
-    length = trace.shape[0]
+    whole, invalid = run(wiring, drive, batch, history, blocks)
+    depth, spare = history.shape[0], WORD * blocks - horizon.steps
+    # Move the last step to the last bit, and leave room to look back by a period from anywhere.
+    padded = [jnp.concatenate([jnp.zeros((reach + 2, trace.shape[1]), jnp.uint32), trace]) for trace in whole]
+    traces = [_earlier(t, reach + 1 + depth + blocks, jnp.int32(0), spare.astype(jnp.uint32)) for t in padded]
 
     memory = reduce(jnp.maximum, list(batch.delays.astype(jnp.int32)), jnp.ones(invalid.shape, jnp.int32))
-    recurs = _recurrence(trace, _tail(depth, memory), horizon, invalid)
+    recurs = _recurrence(traces, _tail(depth, memory), horizon, invalid)
 
     # In a light cycle the genes may repeat sooner than the state does, by a factor that divides the day.
-    def shorten(i: Array, period: Array) -> Array:
-        trial = period // horizon.factors[i]
-        differs = _any_word(_changes(trace, trial) & _tail(length, recurs - trial))
-        return jnp.where((trial * horizon.factors[i] == period) & ~differs, trial, period)
+    def shorten(i: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        period, failed = state
+        factor = horizon.factors[i]
+        trial = jnp.rint(period.astype(jnp.float32) / factor.astype(jnp.float32)).astype(jnp.int32)
+        trial = jnp.where((trial * factor == period) & (trial != failed), trial, 0)
+        holds = (trial > 0) & ~_any_word(_changes(traces, reach, trial) & _tail(reach, recurs - trial))
+        return jnp.where(holds, trial, period), jnp.where(holds | (trial == 0), failed, trial)
 
-    period = lax.fori_loop(0, (horizon.factors > 1).sum(), shorten, recurs)
+    period = lax.fori_loop(0, (horizon.factors > 1).sum(), shorten, (recurs, 0 * recurs))[0]
 
-    changes = _changes(trace, period)
-    ends = WORD * (jnp.arange(length, dtype=jnp.int32)[:, None] + 1) - lax.clz(changes).astype(jnp.int32)
-    unsettled = jnp.where(changes != 0, ends, 0).max(0) - (WORD * length - horizon.steps)
-    transient = jnp.maximum(unsettled - period, 0)
+    changes = _changes(traces, blocks, period)
+    ends = WORD * (jnp.arange(blocks, dtype=jnp.int32)[:, None] + 1) - lax.clz(changes).astype(jnp.int32)
+    transient = jnp.maximum(jnp.where(changes != 0, ends, 0).max(0) - spare - period, 0)
 
-    switches = _any_word((trace ^ -(trace[-1:] >> (WORD - 1))) & _tail(length, period)[:, None])
-    switching = period > 1
-    for g, rule in enumerate(wiring.rules):
-        if rule.edges:
-            switching &= switches[g] | (drive.free[g] == 0)
-    return Cycle(period, transient, switching, invalid, {"end": trace[-depth:], "all": words}.get(keep))
+    switching = None
+    if keep == "end":
+        switching, cycle = period > 1, _tail(reach, period)
+        for g, trace in enumerate(traces):
+            if wiring.rules[g].edges:
+                switching &= _any_word((trace[-reach:] ^ spread(trace[-1:] >> (WORD - 1))) & cycle) | (drive.free[g] == 0)
+    kept = last_words(traces, depth) if keep == "end" else last_words(whole, blocks) if keep == "all" else None
+    return Cycle(period, transient, switching, invalid, kept)

@@ -1,6 +1,6 @@
 """Simulation, one word of time per gene at once.
 
-Within a block the rules are swept until nothing changes. Causality makes that fixed point unique, so
+Within a block the rules are swept to their fixed point. Causality makes that unique, so
 zero delays need no special order, and a block costs a few sweeps instead of one per step.
 """
 
@@ -33,18 +33,30 @@ class Replay(NamedTuple):
     drive: Drive
 
 
-def undefined(wiring: Wiring, delays: Array, free: Array) -> Bool[Array, "batch"]:
-    """Whether some cycle of unclamped genes has no delay at all."""
+def sweeps_needed(wiring: Wiring, delays: Array, free: Array) -> tuple[Int[Array, ""], Bool[Array, "batch"]]:
+    """How many sweeps settle a block for the whole batch, and who has a cycle with no delay at all.
 
-    def peel(_: Array, stuck: list[Array]) -> list[Array]:
-        stuck = list(stuck)
+    It follows how many leading steps of each gene are right after each sweep: as many as are right in
+    a regulator, plus the delay. Counting ahead is cheaper than testing every sweep for a change.
+    """
+
+    def sweep(state: tuple[Array, dict[int, Array]]) -> tuple[Array, dict[int, Array]]:
+        done, right = state[0] + 1, dict(state[1])
         for g in wiring.order + wiring.feedback:
-            waits = [stuck[wiring.sources[e]] & (delays[e] == 0) for e in wiring.rules[g].edges]
-            stuck[g] = reduce(or_, waits, jnp.zeros_like(stuck[g])) & (free[g] != 0)
-        return stuck
+            reach = [right[wiring.sources[e]] + delays[e] for e in wiring.rules[g].edges]
+            right[g] = jnp.where(free[g] == 0, WORD, reduce(jnp.minimum, reach, full))
+        return done, {g: right[g] for g in wiring.feedback}
 
-    start = [jnp.ones(delays.shape[1:], bool)] * len(wiring.rules)
-    return reduce(or_, lax.fori_loop(0, len(wiring.feedback) + 1, peel, start))
+    def least(right: dict[int, Array]) -> Array:
+        return reduce(jnp.minimum, right.values(), full)
+
+    def unsettled(state: tuple[Array, dict[int, Array]]) -> Array:
+        # Whoever has not gained one step after a sweep per feedback gene never will.
+        return jnp.any((least(state[1]) < WORD) & ((least(state[1]) > 0) | (state[0] < len(wiring.feedback))))
+
+    full = jnp.full(delays.shape[1:], WORD, jnp.int32)
+    done, right = lax.while_loop(unsettled, sweep, (jnp.int32(0), dict.fromkeys(wiring.feedback, 0 * full)))
+    return done, least(right) == 0
 
 
 def run(
@@ -54,62 +66,72 @@ def run(
     history: UInt32[Array, "word gene #batch"],
     blocks: int,
     inputs: UInt32[Array, "block gene batch"] | None = None,
-) -> tuple[UInt32[Array, "block gene batch"], Bool[Array, "batch"]]:
-    """Continue `history`, and say which candidates have no defined solution.
+) -> tuple[list[UInt32[Array, "word+block batch"]], Bool[Array, "batch"]]:
+    """Each gene's history and its continuation, and which candidates have no defined solution.
 
     A gene that nothing drives follows `inputs`, or else keeps its last value.
     """
     size, depth = batch.gates.shape[1], history.shape[0]
-    history = jnp.broadcast_to(history, (*history.shape[:2], size))
-    invalid = undefined(wiring, batch.delays, drive.free)
-    delays = jnp.where(invalid[None], WORD, batch.delays.astype(jnp.int32))
-    gates, options = spread(batch.gates), batch.lights.astype(jnp.int32)
+    delays, gates, options = batch.delays.astype(jnp.int32), spread(batch.gates), batch.lights.astype(jnp.int32)
+    sweeps, invalid = sweeps_needed(wiring, delays, drive.free)
+    shifts = [row.astype(jnp.uint32) for row in delays]
+    # A NOT is applied once a block, to the part of a signal that comes from earlier blocks.
+    joins = {**dict(enumerate(gates)), **dict.fromkeys(wiring.signs, jnp.uint32(0))}
 
-    def block(window: Array, now: tuple[tuple[Array, ...], Array | None]) -> tuple[Array, Array]:
-        lights = [row if row.size == 1 else take(row, options[k]) for k, row in enumerate(now[0])]
+    def row(words: Array, i: Array) -> Array:
+        return lax.dynamic_index_in_dim(words, i, keepdims=False, allow_negative_indices=False)
+
+    def block(i: Array, traces: list[Array]) -> list[Array]:
+        lights = [row(t, i) if t.shape[1] == 1 else take(row(t, i), options[k]) for k, t in enumerate(drive.lights)]
         past = [
-            reduce(or_, [slide(window[depth - h, s], delays[e] - WORD * h) for h in range(1, depth + 1)])
+            reduce(or_, [slide(row(traces[s], i + depth - h), delays[e] - WORD * h) for h in range(1, depth + 1)])
+            ^ gates[wiring.signs[e]]
             for e, s in enumerate(wiring.sources)
         ]
-        held = spread(window[-1] >> (WORD - 1)) if now[1] is None else now[1]
 
         def update(x: dict[int, Array], genes: tuple[int, ...]) -> dict[int, Array]:
             for g in genes:
                 rule = wiring.rules[g]
-                delayed = [past[e] | x[wiring.sources[e]] << delays[e].astype(jnp.uint32) for e in rule.edges]
-                lit = [lights[k] for k in rule.lights]
-                out = held[g] if rule.is_input else wiring.output(g, delayed, lit, gates)
+                if rule.is_input:
+                    out = spread(history[-1, g] >> (WORD - 1)) if inputs is None else row(inputs[:, g], i)
+                else:
+                    delayed = [past[e] ^ x[wiring.sources[e]] << shifts[e] for e in rule.edges]
+                    out = wiring.output(g, delayed, [lights[k] for k in rule.lights], joins)
                 x = {**x, g: jnp.broadcast_to(out & drive.free[g] | drive.forced[g], (size,))}
             return x
 
-        def sweep(state: tuple[dict[int, Array], Array]) -> tuple[dict[int, Array], Array]:
-            old = state[0]
+        def sweep(_: Array, old: dict[int, Array]) -> dict[int, Array]:
             new = update(old, wiring.order + wiring.feedback)
-            new = lax.optimization_barrier({g: new[g] for g in old})
-            change = reduce(or_, [new[g] ^ old[g] for g in old])
-            return new, lax.reduce(change, jnp.uint32(0), lax.bitwise_or, (0,)) != 0
+            return {g: new[g] for g in old}
 
-        x = {g: held[g] for g in wiring.feedback}
-        if x:
-            x = lax.while_loop(lambda state: state[1], sweep, (x, jnp.array(True)))[0]
+        x = lax.fori_loop(0, sweeps, sweep, dict.fromkeys(wiring.feedback, jnp.zeros(size, jnp.uint32)))
         x = update(x, wiring.order)
-        words = jnp.stack([x[g] for g in range(len(wiring.rules))])
-        return jnp.concatenate([window[1:], words[None]]), words
+        return [
+            lax.dynamic_update_index_in_dim(trace, x[g], i + depth, 0, allow_negative_indices=False)
+            for g, trace in enumerate(traces)
+        ]
 
-    return lax.scan(block, history, (drive.lights, inputs), length=blocks)[1], invalid
+    starts = [jnp.broadcast_to(history[:, g], (depth, size)) for g in range(len(wiring.rules))]
+    empty = jnp.zeros((blocks, size), jnp.uint32)
+    return lax.fori_loop(0, blocks, block, [jnp.concatenate([start, empty]) for start in starts]), invalid
 
 
 def trajectories(
     wiring: Wiring, blocks: int, drive: Drive, lanes: tuple[Batch, UInt32[Array, "word gene #batch"]]
-) -> UInt32[Array, "block gene batch"]:
-    return run(wiring, drive, *lanes, blocks)[0]
+) -> list[UInt32[Array, "block batch"]]:
+    return [trace[-blocks:] for trace in run(wiring, drive, *lanes, blocks)[0]]
+
+
+def last_words(traces: list[Array], count: int) -> UInt32[Array, "word gene batch"]:
+    return jnp.stack([trace[-count:] for trace in traces], 1)
 
 
 def replayed(wiring: Wiring, one: Replay, batch: Batch) -> tuple[Array, Array, Array]:
     """For one record: its scored blocks, their simulation from its history, and where that is undefined."""
     blocks, index = one.masks.shape[0], batch.thresholds.astype(jnp.int32)
     seen = jnp.stack([take(t, slice(None), index[wiring.carriers[g]]) for g, t in enumerate(one.genes)], 1)
-    return seen[-blocks:], *run(wiring, one.drive, batch, seen[:-blocks], blocks, seen[-blocks:])
+    traces, invalid = run(wiring, one.drive, batch, seen[:-blocks], blocks, seen[-blocks:])
+    return seen[-blocks:], last_words(traces, blocks), invalid
 
 
 def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Array], batch: Batch) -> Int[Array, "batch"]:

@@ -94,6 +94,13 @@ def light_options(wiring: Wiring, data: Packed, gene: int) -> UInt32[Array, "opt
     return reduce(combine, [data.lights[k] for k in wiring.rules[gene].lights])
 
 
+def inner_index(size: int, *specs: GeneSpec) -> Int[Array, "1 inner"]:
+    """Every threshold, with the last repeated to fill a vector unless a light loop fills it already."""
+    padded = size + -size % (8 if size <= 8 else 16)
+    wanted = not any(spec.lit_words for spec in specs) and padded < 1.5 * size
+    return jnp.minimum(jnp.arange(padded if wanted else size, dtype=jnp.int32), size - 1)[None]
+
+
 def gene_table(
     wiring: Wiring,
     cost: str,

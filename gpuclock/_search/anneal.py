@@ -16,7 +16,7 @@ from .._kernels.cost import INFEASIBLE
 from .._kernels.space import Space
 from .._problem import Problem
 from .checkpoint import Checkpoint
-from .space import choices_batch, make_space, objective_of
+from .space import choices_batch, make_space
 
 ISLANDS, CHAINS, ROUNDS = 8, 1024, 40
 MOST_CONFIGURATIONS = 4096
@@ -61,7 +61,7 @@ def anneal(
     problem: Problem, closed_loop: bool, seed: int, effort: float, folder: Any, progress: bool
 ) -> tuple[np.ndarray, Batch, int]:
     """The best candidate found for each configuration met, its cost, and the number of candidates scored."""
-    space, (objective, data) = make_space(problem), objective_of(problem, closed_loop)
+    space, (objective, data) = make_space(problem), problem.objective(closed_loop)
     moves = _moves(problem, space)
     steps = 1 + max(round(effort * _STEPS_PER_VARIABLE * moves.free.size), 1)
     checkpoint = Checkpoint(folder, "search", problem.wiring, asdict(problem.settings), data, space, seed, steps)

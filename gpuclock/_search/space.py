@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._kernels.bits import Batch
-from .._kernels.score import total_cost
-from .._kernels.simulate import closed_loop
-from .._kernels.space import Objective, Space, decode
+from .._kernels.space import Space, decode
 from .._problem import Problem, make_batch
 
 
@@ -28,9 +26,3 @@ def make_space(problem: Problem) -> Space:
 def choices_batch(problem: Problem, space: Space, choices: Any) -> Batch:
     *fields, thresholds = decode(problem.wiring, space, choices)
     return make_batch([*fields, thresholds[list(problem.wiring.carriers)]], choices.shape[1])
-
-
-def objective_of(problem: Problem, closed: bool) -> tuple[Objective, Any]:
-    if closed:
-        return closed_loop, problem.replay(problem.thresholds, problem.light_delays)
-    return total_cost, problem.packed
