@@ -98,6 +98,17 @@ def compiled(kernel: Callable[..., Any], static: tuple[Any, ...], brief: bool = 
     return jax.jit(sharded, out_shardings=out, compiler_options=_CPU_OPTIONS[brief] if on_cpu() else None)
 
 
+def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
+    """Ask the CPU backend to compile a loop of scalar work whole, instead of dispatching each operation."""
+    from jax.experimental.xla_metadata import set_xla_metadata
+
+    def call(*arguments: Any) -> Any:
+        out = jax.jit(loop)(*arguments)
+        return set_xla_metadata(out, xla_cpu_small_call="true", inlineable="false")
+
+    return call if on_cpu() else loop
+
+
 def _place(tree: Any, spec: PartitionSpec) -> Any:
     if jax.device_count() == 1:
         return jax.device_put(tree)

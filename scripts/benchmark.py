@@ -21,12 +21,20 @@ import jax.numpy as jnp
 import numpy as np
 from baselines.native import Native
 from baselines.plain import pybde_states, stepwise_simulator, unpacked_scorer
-from planted import noisy_record, plant_clock, random_circuit
+from common import (
+    GENERATING,
+    heading,
+    noisy_record,
+    plant_clock,
+    random_circuit,
+    row,
+    synthetic,
+    synthetic_records,
+)
 
 import gpuclock as gc
 from gpuclock._devices import Runner, describe_devices, overlapped
 from gpuclock._dynamics import drive_from, lanes_per_tile
-from gpuclock._io.files import bundled
 from gpuclock._kernels.bits import Batch, unpack, words_for
 from gpuclock._kernels.score import total_cost
 from gpuclock._kernels.simulate import trajectories
@@ -37,7 +45,7 @@ from gpuclock._score import scoring_tile, sized_runner
 from gpuclock._search.plan import make_plan
 
 MODEL, HOURS, COSTS = "arabidopsis-3loop", 256, ("correlation", "mismatch")
-PAPER = ["neurospora-1loop", "neurospora-2loop", "arabidopsis-2loop", "arabidopsis-3loop"]
+PAPER = list(GENERATING)
 
 
 def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
@@ -48,16 +56,6 @@ def timed(call: Callable[[], Any], repeats: int = 5) -> tuple[float, Any]:
         jax.block_until_ready(call())
         best = min(best, time.perf_counter() - start)
     return best, result
-
-
-def row(*cells: Any) -> None:
-    print("| " + " | ".join(f"{c:.2g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
-
-
-def heading(title: str, *names: str) -> None:
-    print(f"\n{title}\n")
-    row(*names)
-    row(*["---"] * len(names))
 
 
 def candidates(problem: Problem, size: int) -> Any:
@@ -82,7 +80,7 @@ def in_hours(problem: Problem, batch: Any) -> dict[str, Any]:
 def simulation(quick: bool) -> None:
     heading(f"Simulations of {HOURS} h a second", "light", "pybde", "vmap + scan", "gpuclock kernel", "C", "times pybde", "C / kernel", "`simulate`")
     for spec in ("LL", "LD12:12"):
-        problem, light = make_problem(MODEL, gc.example(MODEL)[spec == "LL"]), Light.parse(spec)
+        problem, light = make_problem(MODEL, synthetic_records(MODEL)[spec == "LL"]), Light.parse(spec)
         size, steps = 1 << (15 if quick else 20), 2 * HOURS
         batch, blocks = candidates(problem, size), words_for(steps)
         drive = drive_from(problem.circuit, light, 0.0, 0.5, blocks, problem.light_delays, {})
@@ -107,7 +105,7 @@ def simulation(quick: bool) -> None:
 
 def scoring(quick: bool) -> None:
     heading("Candidates scored a second (386 samples)", "cost", "vmap, unpacked", "gpuclock kernel", "C", "C / kernel", "`score`", "`sweep`")
-    records = gc.example(MODEL)
+    records = synthetic_records(MODEL)
     for cost in COSTS:
         problem, size = make_problem(MODEL, records, cost=cost), 1 << (15 if quick else 21)
         batch = candidates(problem, size)
@@ -139,7 +137,7 @@ def _least_table(wiring: Any, cost: str, spec: Any, data: Any, pairs: Any) -> An
 def tables(quick: bool) -> None:
     heading("Table cells a second", "gene", "cost", "gpuclock", "C", "C / gpuclock")
     for cost in COSTS:
-        problem = make_problem(MODEL, gc.example(MODEL), cost=cost)
+        problem = make_problem(MODEL, synthetic_records(MODEL), cost=cost)
         specs = {c.genes[0]: c.spec for part in make_plan(problem, 10**10).root.merges() for c in part.children if c.spec}
         for gene, label, lights, count in ((1, "TOC1, two inputs", 1, 625), (3, "Y, two inputs and 48 light delays", 48, 125)):
             pairs = np.ascontiguousarray(np.indices((25, 25), np.int32).reshape(2, -1)[:, : 25 if quick else count])
@@ -170,12 +168,11 @@ def fits(quick: bool) -> None:
 
     heading("Whole fits at the default grid, viability included", "model", "cost", "cold command (s)", "with the cache (s)", "warm call (s)", "peak (GB)")
     for model, cost in [(PAPER[0], COSTS[0])] if quick else [*((m, COSTS[0]) for m in PAPER), (MODEL, COSTS[1])]:
-        free = gc.load_model(model).free_run
-        files = [str(bundled("examples") / f"{model}_{suffix}.csv") for suffix in ("LD", free)]
-        command = ["-m", "gpuclock", "fit", model, *files, "--light", "LD12:12", "--light", free, "--cost", cost, "--json"]
+        records = [word for light, path in synthetic(model).items() for word in (str(path), "--light", light)]
+        command = ["-m", "gpuclock", "fit", model, *records, "--cost", cost, "--json"]
         with TemporaryDirectory() as cache:
             (cold, peak, output), (cached, _, _) = measured(command, cache), measured(command, cache)
-        warm, result = timed(lambda m=model, c=cost: gc.fit(m, gc.example(m), cost=c, progress=False), 1)
+        warm, result = timed(lambda m=model, c=cost: gc.fit(m, synthetic_records(m), cost=c, progress=False), 1)
         assert [c["cost"] for c in json.loads(output)["configurations"]] == [c.cost for c in result.configurations]
         row(model, cost, f"{cold:.1f}", f"{cached:.1f}", f"{warm:.1f}", f"{peak:.2f}")
     size = 10**5 if quick else 10**7
@@ -215,7 +212,7 @@ def search(quick: bool) -> None:
     heading("The global search, seeds 0 to 9", "problem", "reached the target", "warm time (s)")
     seeds = range(1 if quick else 10)
     for model in PAPER[: 1 if quick else None]:
-        records = gc.example(model)
+        records = synthetic_records(model)
         exact = gc.fit(model, records, candidates=0, progress=False)
         runs = [timed_once(lambda s=s, m=model, r=records: gc.fit(m, r, method="search", seed=s, progress=False)) for s in seeds]
         reached = sum(result.best.cost <= exact.best.cost + exact.tolerance for _, result in runs)

@@ -27,14 +27,20 @@ def quiet(verb, *args, **kwargs):
         return verb(*args, progress=False, **kwargs)
 
 
+def synthetic(model):
+    """The records that the reference optima are for."""
+    _, cycling, free, _, cycle, _, constant = example_arguments(model)
+    return [gc.read(cycling, cycle), gc.read(free, constant)]
+
+
 @cache
 def example_fit(model, cost="correlation"):
-    return quiet(gc.fit, model, gc.example(model), cost=cost)
+    return quiet(gc.fit, model, synthetic(model), cost=cost)
 
 
 def example_arguments(model):
     free = gc.load_model(model).free_run
-    files = [ROOT / "examples" / f"{model}_{suffix}.csv" for suffix in ("LD", free)]
+    files = [DATA / "synthetic" / f"{model}_{suffix}.csv" for suffix in ("LD", free)]
     return [model, *files, "--light", "LD12:12", "--light", free]
 
 

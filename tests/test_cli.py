@@ -11,7 +11,7 @@ from conftest import DATA, ROOT, example_arguments, example_fit, run
 import gpuclock as gc
 
 ARGUMENTS = example_arguments("neurospora-1loop")
-TABLE = pd.read_csv(ROOT / "examples" / "neurospora-1loop_DD.csv")
+TABLE = pd.read_csv(DATA / "synthetic" / "neurospora-1loop_DD.csv")
 
 
 def test_json_is_alone_on_standard_output_and_out_is_complete(tmp_path):

@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 import reference
-from conftest import quiet
+from conftest import quiet, synthetic
 
 import gpuclock as gc
 from gpuclock._search.checkpoint import Checkpoint
@@ -84,7 +84,7 @@ def test_best_viable_clock_matches_brute_force(tmp_path, seed):
 
 def test_a_spent_budget_gives_a_bound_instead_of_a_proof():
     full, blind = (
-        quiet(gc.fit, "neurospora-1loop", gc.example("neurospora-1loop"), gates="00", candidates=n) for n in (200_000, 0)
+        quiet(gc.fit, "neurospora-1loop", synthetic("neurospora-1loop"), gates="00", candidates=n) for n in (200_000, 0)
     )
     assert not blind.best.viable and not blind.clock_proven
     assert blind.clock_bound == blind.best.cost <= full.clock_bound
@@ -93,7 +93,7 @@ def test_a_spent_budget_gives_a_bound_instead_of_a_proof():
 
 def test_the_answer_does_not_depend_on_the_memory_budget():
     fits = [
-        quiet(gc.fit, "neurospora-2loop", gc.example("neurospora-2loop"), thresholds="0.3:0.7:0.1", step=2, memory=m)
+        quiet(gc.fit, "neurospora-2loop", synthetic("neurospora-2loop"), thresholds="0.3:0.7:0.1", step=2, memory=m)
         for m in (0.003, None)
     ]
     assert fits[0].configurations == fits[1].configurations
@@ -101,4 +101,4 @@ def test_the_answer_does_not_depend_on_the_memory_budget():
 
 def test_a_problem_past_the_budget_is_refused_with_remedies():
     with pytest.raises(gc.TooLargeError, match=r"table cells.*GB.*--step.*--thresholds.*--max-delay.*--gates"):
-        gc.fit("arabidopsis-3loop", gc.example("arabidopsis-3loop"), memory=0.05, method="exact")
+        gc.fit("arabidopsis-3loop", synthetic("arabidopsis-3loop"), memory=0.05, method="exact")

@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import ROOT, quiet, shared
+from conftest import DATA, quiet, shared
 
 import gpuclock as gc
 from gpuclock._problem import make_problem
@@ -61,7 +61,7 @@ def test_one_periodic_day_scores_like_its_repetition():
 
 
 def test_dawn_shifts_the_light():
-    frame = pd.read_csv(ROOT / "examples" / f"{MODEL}_LD.csv")
+    frame = pd.read_csv(DATA / "synthetic" / f"{MODEL}_LD.csv")
     late = gc.read(frame.assign(time=frame.time + 7), "LD12:12", dawn=7)
     assert gc.score(MODEL, late, "table1") == gc.score(MODEL, frame, "table1", light="LD12:12")
 

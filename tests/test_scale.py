@@ -12,7 +12,7 @@ import jax
 import numpy as np
 import psutil
 import pytest
-from conftest import ROOT, command, example_arguments, example_fit, quiet
+from conftest import ROOT, command, example_arguments, example_fit, quiet, synthetic
 
 import gpuclock as gc
 from gpuclock import _devices
@@ -87,7 +87,8 @@ def test_slurm_is_detected_only_within_a_step(monkeypatch):
 def test_a_stopped_fit_resumes_to_the_same_result(tmp_path, stop):
     model = "arabidopsis-2loop"
     arguments = command("fit", *example_arguments(model), "--checkpoint", tmp_path)
-    process = subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL))
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a child would inherit an ignored signal
+    process = subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True)
     while len(list(tmp_path.glob("*.npz"))) < 12 and process.poll() is None:
         time.sleep(0.02)
     process.send_signal(stop)
@@ -96,9 +97,9 @@ def test_a_stopped_fit_resumes_to_the_same_result(tmp_path, stop):
     damaged, *intact = sorted(tmp_path.glob("*.npz"))
     damaged.write_bytes(damaged.read_bytes()[:100])
     written = [path.stat().st_mtime_ns for path in intact]
-    assert quiet(gc.fit, model, gc.example(model), checkpoint=tmp_path).configurations == example_fit(model).configurations
+    assert quiet(gc.fit, model, synthetic(model), checkpoint=tmp_path).configurations == example_fit(model).configurations
     assert [path.stat().st_mtime_ns for path in intact] == written and len(list(tmp_path.glob("*.npz"))) > len(intact) + 1
-    for data, options in ((gc.example(model)[:1], {}), (gc.example(model), {"cost": "mismatch"})):
+    for data, options in ((synthetic(model)[:1], {}), (synthetic(model), {"cost": "mismatch"})):
         with pytest.raises(gc.InputError, match="other data or settings"):
             quiet(gc.fit, model, data, checkpoint=tmp_path, **options)
 
@@ -106,7 +107,7 @@ def test_a_stopped_fit_resumes_to_the_same_result(tmp_path, stop):
 def test_a_folder_of_other_files_is_not_taken_for_a_checkpoint(write, tmp_path):
     write("thesis.tex", "precious")
     with pytest.raises(gc.InputError, match="holds other files"):
-        quiet(gc.fit, "neurospora-1loop", gc.example("neurospora-1loop"), checkpoint=tmp_path)
+        quiet(gc.fit, "neurospora-1loop", synthetic("neurospora-1loop"), checkpoint=tmp_path)
 
 
 def test_every_kernel_lowers_for_cuda(monkeypatch):
@@ -123,7 +124,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         return call
 
     monkeypatch.setattr(_devices, "compiled", lowering)
-    model, data = "neurospora-1loop", gc.example("neurospora-1loop")
+    model, data = "neurospora-1loop", synthetic("neurospora-1loop")
     quiet(gc.fit, model, data).plot_fit()
     quiet(gc.fit, model, data, method="search", effort=0.01)
     gc.sweep(model, data, samples=10)
@@ -138,7 +139,7 @@ def test_new_candidates_data_and_batch_sizes_do_not_recompile():
     jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compilations.append("backend_compile" in event))
 
     def work(size):
-        frames = [record.to_frame() for record in gc.example(model)]
+        frames = [record.to_frame() for record in synthetic(model)]
         data = [frame.assign(frq=frame.frq + rng.normal(0, 0.1, len(frame))) for frame in frames]
         delays = {"tau1": rng.integers(1, 16, size), "tau2": rng.integers(1, 16, size)}
         before = sum(compilations)
@@ -154,7 +155,7 @@ def test_new_candidates_data_and_batch_sizes_do_not_recompile():
 def test_the_global_search_is_a_marked_fallback_and_finds_the_optimum():
     model = "neurospora-1loop"
     with pytest.warns(UserWarning, match="Falling back to the global search"):
-        result = gc.fit(model, gc.example(model), max_cells=1000, effort=0.3, progress=False)
+        result = gc.fit(model, synthetic(model), max_cells=1000, effort=0.3, progress=False)
     assert not result.exact and not result.clock_proven and "not proven optima" in repr(result)
     assert result.best.cost == example_fit(model).best.cost
     assert all(np.nanmin(profile.costs) == result.best.cost for profile in result.confidence.profiles.values())
@@ -172,10 +173,10 @@ def test_the_closed_loop_search_is_seeded_resumes_and_matches_a_full_sweep(tmp_p
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Checkpoint, "save", save)
-        quiet(gc.fit, model, gc.example(model), effort=0.1, checkpoint=tmp_path, **options)
-    resumed, whole = (quiet(gc.fit, model, gc.example(model), effort=0.1, checkpoint=c, **options) for c in (tmp_path, None))
+        quiet(gc.fit, model, synthetic(model), effort=0.1, checkpoint=tmp_path, **options)
+    resumed, whole = (quiet(gc.fit, model, synthetic(model), effort=0.1, checkpoint=c, **options) for c in (tmp_path, None))
     assert resumed.configurations == whole.configurations
-    assert whole.best.cost == gc.sweep(model, gc.example(model), **options).costs[0]
+    assert whole.best.cost == gc.sweep(model, synthetic(model), **options).costs[0]
 
 
 def test_the_sweep_script_streams_json():

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
-from conftest import ROOT, example_fit
+from conftest import DATA, example_fit, synthetic
 
 import gpuclock as gc
 
@@ -44,9 +44,9 @@ def test_long_records_stay_exact(tmp_path):
 
 def test_chunking_changes_nothing():
     batch = random_candidates(gc.load_model(MODEL), 150_001, 0.5)
-    whole = gc.score(MODEL, gc.example(MODEL), **batch)
-    np.testing.assert_array_equal(gc.score(MODEL, gc.example(MODEL), memory=0.005, **batch), whole)
-    np.testing.assert_array_equal(gc.score(MODEL, gc.example(MODEL), **{k: v[-7:] for k, v in batch.items()}), whole[-7:])
+    whole = gc.score(MODEL, synthetic(MODEL), **batch)
+    np.testing.assert_array_equal(gc.score(MODEL, synthetic(MODEL), memory=0.005, **batch), whole)
+    np.testing.assert_array_equal(gc.score(MODEL, synthetic(MODEL), **{k: v[-7:] for k, v in batch.items()}), whole[-7:])
 
 
 def test_a_grid_holds_the_optimum():
@@ -57,7 +57,7 @@ def test_a_grid_holds_the_optimum():
 
 
 def test_paths_frames_and_arrays_agree():
-    path = ROOT / "examples" / f"{MODEL}_DD.csv"
+    path = DATA / "synthetic" / f"{MODEL}_DD.csv"
     frame = pd.read_csv(path)
     forms = [path, frame, frame.set_index("time"), frame.to_numpy(), frame.iloc[:, ::-1], frame.melt("time"), frame.set_index("time").T]
     assert len({float(gc.score(MODEL, form, "table1", light="DD")) for form in forms}) == 1
@@ -66,8 +66,8 @@ def test_paths_frames_and_arrays_agree():
 @pytest.mark.parametrize("closed_loop", [False, True])
 def test_the_scorer_composes_with_jit_and_vmap(closed_loop):
     batch = random_candidates(gc.load_model(MODEL), 50, 0.5)
-    expected = gc.score(MODEL, gc.example(MODEL), closed_loop=closed_loop, **batch)
-    scorer = gc.Scorer(MODEL, gc.example(MODEL), closed_loop=closed_loop)
+    expected = gc.score(MODEL, synthetic(MODEL), closed_loop=closed_loop, **batch)
+    scorer = gc.Scorer(MODEL, synthetic(MODEL), closed_loop=closed_loop)
     gates, delays, thresholds = map(jnp.asarray, batch.values())
     np.testing.assert_allclose(jax.jit(jax.vmap(scorer))(gates, delays, thresholds), expected, atol=1e-7)
     compiled = jax.jit(scorer)
@@ -87,20 +87,20 @@ def test_the_simulator_composes_with_jit_and_vmap():
 
 def test_a_sweep_of_a_whole_grid_equals_scoring_it():
     model, options = "neurospora-1loop", {"step": 1, "thresholds": "0.3:0.5:0.1"}
-    swept = gc.sweep(model, gc.example(model), best=25, bins=20, **options)
+    swept = gc.sweep(model, synthetic(model), best=25, bins=20, **options)
     hours = np.arange(23)
-    costs = gc.score(model, gc.example(model), gates="xx", delays={"tau1": hours, "tau2": hours, "tau3": np.arange(24)},
+    costs = gc.score(model, synthetic(model), gates="xx", delays={"tau1": hours, "tau2": hours, "tau3": np.arange(24)},
                      thresholds=dict.fromkeys(["frq", "FRQ"], [0.3, 0.4, 0.5]), grid=True, step=1)  # fmt: skip
     assert swept.visited == swept.total == costs.size
     costs = costs[:, hours[:, None] + hours <= 22]
     np.testing.assert_array_equal(swept.costs, np.sort(costs, None)[:25])
     np.testing.assert_array_equal(swept.histogram, np.histogram(costs + 1e-12, 20, (0, 1))[0])
-    np.testing.assert_array_equal(gc.score(model, gc.example(model), swept.best, step=1), swept.costs)
+    np.testing.assert_array_equal(gc.score(model, synthetic(model), swept.best, step=1), swept.costs)
 
 
 def test_a_sampled_sweep_is_seeded_and_resumes(tmp_path):
     def sweep(**options):
-        return gc.sweep(MODEL, gc.example(MODEL), **({"samples": 60_000, "seed": 3} | options))
+        return gc.sweep(MODEL, synthetic(MODEL), **({"samples": 60_000, "seed": 3} | options))
 
     def interrupt(state):
         if state.visited > 20_000:

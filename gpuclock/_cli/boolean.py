@@ -212,8 +212,7 @@ def simulate(
     import numpy as np
 
     from .._dynamics import HORIZON_HOURS
-    from .._io.files import write_text
-    from .._io.result_file import csv_text
+    from .._io.files import csv_text, write_text
     from .._simulate import Status, simulate, steps_in
 
     check_output([out, plot], overwrite)

@@ -1,11 +1,15 @@
 """Reading text however it was saved, and writing without ever leaving half a file."""
 
 import codecs
+import csv
+import io
+import json
 import os
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from .._errors import InputError
 
@@ -57,6 +61,19 @@ def read_text(path: PathLike, megabytes: int) -> str:
     return decode(read_bytes(path, megabytes), path)[0]
 
 
+def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
+    """A JSON file of ours, after checking what it is and that this release can read it."""
+    try:
+        document = json.loads(read_text(path, megabytes=500))
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path} is not a {kind} file: {error}. Give a JSON file that gpuclock wrote.") from None
+    if not isinstance(document, dict) or document.get("kind") != kind or not isinstance(document.get("format"), int):
+        raise InputError(f"{path} is not a {kind} file. Give one that gpuclock wrote.")
+    if document["format"] > newest:
+        raise InputError(f"{path} has format {document['format']}; this gpuclock reads up to {newest}. Upgrade gpuclock.")
+    return document
+
+
 def refuse_existing(paths: list[Path], overwrite: bool) -> None:
     for path in paths:
         if path.exists() and not overwrite:
@@ -86,3 +103,13 @@ def write_text(path: PathLike, text: str, overwrite: bool = True) -> None:
     refuse_existing([Path(path)], overwrite)
     with replacing(path) as scratch:
         scratch.write_text(text, encoding="utf-8", newline="")
+
+
+def csv_text(rows: Iterable[Iterable[Any]]) -> str:
+    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    out = io.StringIO()
+    csv.writer(out, lineterminator="\n").writerows(
+        [f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell for cell in row]
+        for row in rows
+    )
+    return out.getvalue()

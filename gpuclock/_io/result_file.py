@@ -1,10 +1,8 @@
 """The result format, version 1, and the CSV ranking."""
 
-import csv
-import io
 import json
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,24 +14,11 @@ from .._light import Light
 from .._problem import Problem, Settings
 from .._record import Record
 from .._result import Configuration, Result
-from .files import PathLike, read_text, write_text
+from .files import PathLike, read_document, write_text
 from .model_file import circuit_document, parse_circuit
 from .toml import Node
 
 KIND, FORMAT = "gpuclock-result", 1
-
-
-def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
-    """A JSON file of ours, after checking what it is and that this release can read it."""
-    try:
-        document = json.loads(read_text(path, megabytes=500))
-    except json.JSONDecodeError as error:
-        raise InputError(f"{path} is not a {kind} file: {error}. Give a JSON file that gpuclock wrote.") from None
-    if not isinstance(document, dict) or document.get("kind") != kind or not isinstance(document.get("format"), int):
-        raise InputError(f"{path} is not a {kind} file. Give one that gpuclock wrote.")
-    if document["format"] > newest:
-        raise InputError(f"{path} has format {document['format']}; this gpuclock reads up to {newest}. Upgrade gpuclock.")
-    return document
 
 
 def _record_document(record: Record) -> dict[str, Any]:
@@ -125,13 +110,3 @@ def ranking_rows(result: Result) -> list[dict[str, Any]]:
             | {"rules": "; ".join(result.model.rules(c.gates, c.delays))}
         )
     return rows
-
-
-def csv_text(rows: Iterable[Iterable[Any]]) -> str:
-    """Text that a spreadsheet would run as a formula gets a leading apostrophe."""
-    out = io.StringIO()
-    csv.writer(out, lineterminator="\n").writerows(
-        [f"'{cell}" if isinstance(cell, str) and cell.lstrip()[:1] in tuple("=+-@") else cell for cell in row]
-        for row in rows
-    )
-    return out.getvalue()

@@ -4,7 +4,7 @@ Counts are taken once per *subset* of regulators. Those of every gate setting fo
 exclusion, so eight settings of a two-input gene cost about one popcount pass between them.
 """
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import reduce
 from operator import add, and_, or_
@@ -22,6 +22,8 @@ from .wiring import Rule, Wiring
 
 _EXACT_IN_FLOAT = 128
 """Up to this many words, agreements and their differences are whole numbers in single precision."""
+_MOST_UNROLLED = 64
+"""Words. Longer records are counted in a loop, which is slower to run but does not slow compilation."""
 
 
 @dataclass(frozen=True)
@@ -30,6 +32,12 @@ class GeneSpec:
     settings: tuple[tuple[int, ...], ...]  # each a value for every gate in `Wiring.gates_of`
     delays: tuple[tuple[int, ...], ...]  # the steps tried, per incoming edge
     lit_words: tuple[int, ...]  # the words in which the light options differ
+
+
+def _over_words(term: Callable[[Any], Array], words: int) -> Array:
+    if words <= _MOST_UNROLLED:
+        return reduce(add, map(term, range(words)))
+    return lax.fori_loop(1, words, lambda w, total: total + term(w), term(0), unroll=8)
 
 
 def _truth_tables(wiring: Wiring, spec: GeneSpec) -> list[np.ndarray]:
@@ -140,6 +148,9 @@ def gene_table(
         out = []
         for subset in range(1 << edges):
             members = [x for j, x in enumerate(inputs) if subset >> j & 1]
+            if words > _MOST_UNROLLED:
+                out.append(_over_words(lambda w, xs=members: count(reduce(and_, [x[w] for x in xs], base[w])), words))
+                continue
             if len(members) < edges:
                 out.append(count(reduce(and_, members, base)).sum(0, dtype=jnp.int32))
                 continue
@@ -203,10 +214,15 @@ def lane_table(
     inputs, observed = lax.optimization_barrier((inputs, observed))
     rule = Rule(tuple(range(edges)), tuple(range(edges, 2 * edges - 1)), (0,), light_and)
     wiring = Wiring((rule,), (), rule.edges, (), (), ())
-    rows = [wiring.output(0, [x[w] for x in inputs], [light[w]], gates) & mask[w] for w in range(words)]
-    both = reduce(add, [count(row & observed[w]) for w, row in enumerate(rows)])
+
+    def counts(w: Any) -> Array:
+        """Predicted in the low half of a word and both in the high half; neither can pass 16 bits."""
+        row = wiring.output(0, [x[w] for x in inputs], [light[w]], gates) & mask[w]
+        return lax.population_count(row) | lax.population_count(row & observed[w]) << 16
+
+    total = _over_words(counts, words)
     samples, on = count(mask).sum(dtype=jnp.int32), count(observed).sum(0, dtype=jnp.int32)
-    table = from_counts(cost, samples, on, reduce(add, map(count, rows)), both, unit)
+    table = from_counts(cost, samples, on, (total & 0xFFFF).astype(jnp.int32), (total >> 16).astype(jnp.int32), unit)
     if lanes.outside is None:
         return table.min(-1).reshape(size, -1)
     return (table + lanes.outside.T.reshape(*table.shape[:-1], 1)).min(tuple(range(1, edges + 1)))

@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
-from .._io.files import PathLike, refuse_existing, replacing, write_text
-from .._io.result_file import csv_text, ranking_rows
+from .._io.files import PathLike, csv_text, refuse_existing, replacing, write_text
+from .._io.result_file import ranking_rows
 from .._result import Result
 
 FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")

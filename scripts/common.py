@@ -1,6 +1,7 @@
-"""Random circuits with known parameters, and noisy records of them, for benchmarks."""
+"""What the benchmarks share: problems with known answers, and the printing of tables."""
 
 from collections.abc import Sequence
+from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
@@ -8,6 +9,9 @@ from scipy.ndimage import gaussian_filter1d
 import gpuclock as gc
 from gpuclock._io.model_file import parse_circuit
 from gpuclock._io.toml import Node
+
+GENERATING = {"neurospora-1loop": "01", "neurospora-2loop": "00111", "arabidopsis-2loop": "10011011", "arabidopsis-3loop": "10011011011"}
+"""The paper's four circuits, and the configuration that it matches to each ODE model."""
 
 
 def random_circuit(genes: int, rng: np.random.Generator) -> gc.Circuit:
@@ -60,3 +64,24 @@ def noisy_record(
     levels += np.random.default_rng(seed).normal(0, 0.15, levels.shape)
     table = {"time": run.times[480:] - 240} | dict(zip(circuit.genes, levels.T, strict=True))
     return gc.read(table, light, name=f"{knockout} knockout" if knockout else light, knockout=lost, scale_as="LD12:12" if lost else None)
+
+
+def synthetic(model: str) -> dict[str, Path]:
+    """By light regime, the records of one of the paper's circuits for which independent optima exist."""
+    folder, free = Path(__file__).parent.parent / "tests" / "data" / "synthetic", gc.load_model(model).free_run
+    return {"LD12:12": folder / f"{model}_LD.csv", free: folder / f"{model}_{free}.csv"}
+
+
+def synthetic_records(model: str) -> list[gc.Record]:
+    return [gc.read(path, light) for light, path in synthetic(model).items()]
+
+
+def row(*cells: object) -> None:
+    """A line of a Markdown table."""
+    print("| " + " | ".join(f"{c:.2g}" if isinstance(c, float) else str(c) for c in cells) + " |", flush=True)
+
+
+def heading(title: str, *names: str) -> None:
+    print(f"\n{title}\n")
+    row(*names)
+    row(*["---"] * len(names))

@@ -1,0 +1,100 @@
+"""`generate` and `refine`."""
+
+import json
+import math
+import re
+import sys
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from .._errors import InputError
+from .options import Json, OneLight, Overwrite, Seed, check_output, save_figure, start_jax
+
+
+def generate(
+    model: Annotated[str, Argument(metavar="MODEL", help="One of the paper's four ODE clocks, or a saved ODE model.")],
+    out: Annotated[Path, Option(metavar="DIR", help="Where to write a table per record, and a study file.")],
+    light: Annotated[list[str] | None, Option(metavar="SPEC", help="One record for each. [default: LD12:12 and the free run]")] = None,
+    knockout: Annotated[list[str] | None, Option(metavar="GENE", help="Add a record of this knockout; 'all' for every gene.")] = None,
+    hours: float = 120,
+    step: Annotated[float, Option(metavar="HOURS", help="The sampling interval.")] = 0.5,
+    size: Annotated[float | None, Option(help="The system size. [default: the paper's]")] = None,
+    noise: Annotated[bool, Option(help="Gillespie's algorithm, or else the ODE.")] = True,
+    seed: Seed = 0,
+    overwrite: Overwrite = False,
+) -> None:
+    """Simulate an ODE clock, and write data that are ready for fit."""
+    start_jax()
+    from .. import ode
+    from .._io.files import csv_text, write_text
+
+    clock = ode.load(model)
+    stem = re.sub(r"[^\w.-]+", "-", clock.name)
+    study = out / f"{stem}_study.toml"
+    check_output([study], overwrite)
+    lost = clock.genes if knockout == ["all"] else knockout or ()
+    records = ode.generate(clock, light, knockouts=lost, hours=hours, step=step, size=size, noise=noise, seed=seed)
+    labels = (re.sub(r"[^\w.-]+", "-", record.name.replace("LD12:12", "LD")) for record in records)
+    # The numbers keep frq and FRQ apart on file systems that ignore case.
+    paths = [out / f"{stem}_{f'{i + 1}-' * r.mutant}{label}.csv" for i, (r, label) in enumerate(zip(records, labels, strict=True))]
+    check_output(paths, overwrite)
+    lines = ["format = 1"]
+    for record, path in zip(records, paths, strict=True):
+        rows = ([float(f"{x:.10g}") for x in row] for row in zip(record.times, *record.values.values(), strict=True))
+        write_text(path, csv_text([["time", *record.values], *rows]))
+        keys = {"name": record.name, "file": path.name, "light": str(record.light), "knockout": record.knockout, "scale_as": record.scale_as}
+        lines += ["", "[[experiment]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value)]
+    write_text(study, "\n".join(lines) + "\n")
+    print(f"Wrote {len(records)} records. Fit them with: gpuclock fit {clock.name if clock.name == model else 'MODEL'} {study}")
+
+
+def refine(
+    result: Annotated[Path, Argument(metavar="RESULT", help="The folder or result.json that fit wrote.")],
+    top: Annotated[int, Option(min=1, help="How many of the leading viable clocks to refine.")] = 5,
+    gates: Annotated[list[str] | None, Option(metavar="BITS", help="Refine this configuration instead.")] = None,
+    starts: Annotated[int, Option(help="Starts per configuration.")] = 8,
+    steps: Annotated[int, Option(help="Steps of gradient descent.")] = 400,
+    seed: Seed = 0,
+    light: OneLight = None,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write. [default: 'refined', beside the result]")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+) -> None:
+    """Turn the leading Boolean clocks into ODE models, fit them, and rank them again.
+
+    Each is written as JSON, as SBML under --light, and as a plot.
+    """
+    start_jax()
+    from .. import ode
+    from .._devices import describe_devices
+    from .._io.files import csv_text, write_text
+    from .._io.result_file import load_result
+    from .._light import Light
+
+    fit = load_result(result)
+    out = out or (result if result.is_dir() else result.parent) / "refined"
+    names = gates or [clock.gates for clock in fit.clocks[:top]]
+    check_output([out / "ranking.csv", *(out / f"{name}.{kind}" for name in names for kind in ("json", "xml", "png"))], overwrite)
+    if len(Light.parse(light or "DD").spells) > 1:
+        raise InputError("--light is built into the SBML, which takes one steady regime. Leave out the switch.")
+    print(f"Refining on {describe_devices()}.", file=sys.stderr)
+    refined, rows = ode.refine(fit, gates or top, starts=starts, steps=steps, seed=seed), []
+    for r in refined:
+        name = r.configuration.gates
+        loss, explained = (x if math.isfinite(x) else None for x in (r.loss, r.r_squared))
+        rows.append({"gates": name, "loss": loss, "r_squared": explained, "boolean_cost": r.configuration.cost,  # type: ignore[attr-defined]
+                     "period": r.period, "entrains": r.entrains, "viable": r.viable})  # fmt: skip
+        ode.save(r.model, out / f"{name}.json", overwrite=True)
+        ode.write_sbml(r.model, out / f"{name}.xml", light, overwrite=True)
+        save_figure(r.plot(), out / f"{name}.png")
+    write_text(out / "ranking.csv", csv_text([rows[0], *(row.values() for row in rows)]))
+    if as_json:
+        print(json.dumps({"configurations": rows}))
+    else:
+        for place, (r, row) in enumerate(zip(refined, rows, strict=True), 1):
+            rhythm = f"period {r.period:g} h" if r.period else "no sustained rhythm"
+            print(f"{place}. {row['gates']}  ODE loss {r.loss:.4f}  R2 {r.r_squared:.3f}  Boolean cost {row['boolean_cost']:.4f}  "
+                  f"{rhythm}, {'entrains' if r.entrains else 'does not entrain'}: {'viable' if r.viable else 'not viable'}")  # fmt: skip
+    print(f"Wrote the ranking, and each model as JSON, SBML and a plot, in {out}.", file=sys.stderr)
