@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
-from ._circuit import Circuit
+from ._circuit import Circuit, Parameters
 from ._devices import Runner, power_of_two, tile_bytes
 from ._grid import Piece
 from ._kernels.bits import Batch, words_for
@@ -75,6 +75,13 @@ def grouped(circuit: Circuit, kernel: Callable[[Any], Any], lanes: Any) -> Any:
 def start_piece(problem: Problem) -> Piece:
     """The first free-running record, else the first one; a wild type if there is any."""
     return min(problem.pieces, key=lambda p: (bool(p.held), str(p.light) != problem.circuit.free_run))
+
+
+def start_history(problem: Problem, parameters: Parameters, step: float) -> np.ndarray:
+    """The bits [time, gene] that the viability test starts from, at another step."""
+    piece, length = start_piece(problem), max(problem.history, 1)
+    bits = np.array([problem.bits(piece, g, np.array([parameters.thresholds[gene]]))[0] for g, gene in enumerate(problem.circuit.genes)])
+    return bits.T[np.arange(0, length - 1e-9, step / problem.step).astype(int)]
 
 
 class Verdict(NamedTuple):

@@ -4,6 +4,7 @@ import sys
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
+from functools import partial
 from importlib.metadata import version
 from typing import Any, Unpack
 
@@ -22,10 +23,11 @@ from ._search.anneal import anneal
 from ._search.checkpoint import Checkpoint
 from ._search.clocks import Clocks, find_clocks
 from ._search.plan import MAX_CELLS, Plan, make_plan
+from ._search.protocol import coarse_then_fine
 from ._search.solve import solve
 from ._search.walk import Walker
 
-METHODS = ("auto", "exact", "search")
+METHODS = ("auto", "exact", "search", "paper")
 MAX_CANDIDATES = 20_000_000
 
 
@@ -45,7 +47,7 @@ class Search:
     def __post_init__(self) -> None:
         if self.method not in METHODS:
             raise InputError(f"Unknown method '{self.method}'. {choices(str(self.method), METHODS)}")
-        if self.closed_loop and self.method == "exact":
+        if self.closed_loop and self.method in ("exact", "paper"):
             raise InputError("The closed-loop cost has no exact search. Use --method search.")
         limits = {"candidates": (0, MAX_CANDIDATES), "leaders": (0, 1 << 18), "seed": (0, 2**31 - 1)}
         for name, (low, high) in (limits | {"effort": (1e-3, 1e4), "max_cells": (1, 1e18)}).items():
@@ -81,6 +83,7 @@ def fit(
         thresholds: `LOW:HIGH:STEP` or a list, for all genes or by gene.
         delays: The hours to try for some delays, by name: `{"tau1": "0:12:1"}`.
         method: `exact` refuses a problem past the budget, `search` anneals, and `auto` chooses.
+            `paper` searches a coarse lattice, then refines the `leaders`, as Akman et al. did.
         closed_loop: Score free simulations instead of one-step predictions. Implies `search`.
         candidates: How many candidates may be simulated in looking for viable clocks.
         leaders: How many leading configurations to look into even once they cannot hold the best clock.
@@ -104,7 +107,7 @@ def fit(
 def choose_plan(problem: Problem, search: Search) -> tuple[Plan | None, str | None]:
     """The exact plan; or none, with a notice if the user did not ask for the global search."""
     budget = memory_budget(search.memory)
-    if search.method == "search" or search.closed_loop:
+    if search.method in ("search", "paper") or search.closed_loop:
         return None, None
     try:
         return make_plan(problem, budget, search.max_cells), None
@@ -155,11 +158,16 @@ def run_fit(
     problem: Problem, search: Search, plan: Plan | None, notice: str | None, folder: PathLike | None, progress: bool
 ) -> Result:
     if progress and is_writer():
-        doing = f"Exact search on {describe_devices()}: {plan}." if plan else f"Global search on {describe_devices()}."
+        kind = "Exact" if plan else "Coarse-then-fine" if search.method == "paper" else "Global"
+        doing = f"{kind} search on {describe_devices()}{f': {plan}' if plan else ''}."
         print(*filter(None, [notice, doing]), sep="\n", file=sys.stderr)
     judge = Viability(problem)
     if plan:
         ranked, bound, facts = _exact(problem, search, plan, judge, folder, progress)
+    elif search.method == "paper":
+        planner = partial(make_plan, memory=memory_budget(search.memory), max_cells=search.max_cells)
+        costs, batch = coarse_then_fine(problem, planner, search.leaders, progress)
+        ranked, bound, facts = _configurations(problem, costs, batch, judge), None, {}
     else:
         costs, batch, scored = anneal(problem, search.closed_loop, search.seed, search.effort, folder, progress)
         if not costs.size:

@@ -7,10 +7,10 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import InputError
-from . import boolean, files, smooth
+from . import analyse, boolean, files, smooth
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (boolean.fit, boolean.simulate, boolean.score, files.models, files.inspect, files.export, smooth.refine, smooth.generate):
+for command in (boolean.fit, boolean.simulate, boolean.score, files.models, files.inspect, files.export, smooth.refine, smooth.generate, analyse.analyse):
     app.command()(command)
 
 

@@ -40,7 +40,7 @@ ClosedLoop = Annotated[bool, Option("--closed-loop", help="Score free simulation
 
 @dataclass
 class Searching:
-    method: Annotated[str, Option(metavar="auto|exact|search", help="Past the budget, exact refuses and auto anneals.")] = "auto"
+    method: Annotated[str, Option(metavar="auto|exact|search|paper", help="Past the budget, exact refuses and auto anneals; paper is coarse, then fine.")] = "auto"
     closed_loop: ClosedLoop = False
     candidates: Annotated[int | None, Option(help="How many candidates to simulate in looking for clocks. [default: 200000]")] = None
     leaders: Annotated[int | None, Option(help="How many leading configurations to look into. [default: 20]")] = None
@@ -99,7 +99,7 @@ def fit(
         print(f"Warning: {warning}", file=sys.stderr)
     plan, notice = choose_plan(problem, search)
     if plan_only:
-        text = str(plan or notice or "The global search has no plan.")
+        text = str(plan or notice or "Only the exact search has a plan.")
         print(json.dumps({"exact": plan is not None, "plan": text}) if as_json else text)
         return
     automatic = out / "checkpoint" if out and not checkpoint and (not plan or plan.cells > _LONG_RUN_CELLS) else None

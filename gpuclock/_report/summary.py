@@ -43,7 +43,7 @@ def verdict(result: Result) -> list[str]:
     else:
         lines = [f"The one configuration, {result.best.gates}, has a best cost of {cost}."]
     if not result.exact:
-        lines.append("This comes from the global search: the costs are the best found, not proven optima.")
+        lines.append("This search was not exact: the costs are the best found, not proven optima.")
     lines.append(_clock_sentence(result))
     calls = gate_calls(result)
     undecided, narrow, decided = ([c for c in calls if c.verdict == v] for v in ("undecided", "narrow", "decided"))

@@ -156,7 +156,7 @@ def fit_constants(
     logs = np.vstack([logs, np.zeros((targets.model.initial.size * fit_initial, starts))])
     static = names, fit_initial, step_budget(targets.schedule.times, 25)
     logs, losses = descend(_losses, static, logs, targets, steps, rate, progress)
-    for s in np.argsort(losses, kind="stable")[:_POLISHED]:
+    for s in np.argsort(losses, kind="stable")[: min(_POLISHED, np.isfinite(losses).sum())]:
         better, loss = _polished(static, logs[:, s], targets)
         if loss < losses[s]:
             logs[:, s], losses[s] = better, loss

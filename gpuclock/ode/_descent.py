@@ -16,6 +16,7 @@ Loss = Callable[[Any, Float[Array, "parameter start"], Any, Float[Array, ""]], F
 """Of (static structure, parameters, data, the fraction of the descent that is done)."""
 
 _ADAM = optax.scale_by_adam(b1=0.9, b2=0.98)
+_PATIENCE = 6
 
 
 @partial(jax.jit, static_argnums=(0, 1))
@@ -34,9 +35,16 @@ def descend(loss: Loss, static: Any, starts: np.ndarray, data: Any, steps: int, 
     """Adam with a cosine decay. Returns the final parameters and their losses, infinite for a start that failed."""
     first, data = jnp.asarray(starts, float), jax.device_put(data)
     state, values = (first, first, _ADAM.init(first)), np.empty(0)
+    failures, lost = np.zeros(starts.shape[1], int), np.zeros(starts.shape[1], bool)
     with progress_bar(steps + 1, "descending", progress) as bar:
         for done in np.linspace(0, 1, steps + 1)[:-1].tolist() + [1.0]:
             state, values = _step(loss, static, state, data, done, rate * float(1 + np.cos(np.pi * done)) / 2)
-            values = np.asarray(values, float)
+            values = np.nan_to_num(np.asarray(values, float), nan=np.inf, posinf=np.inf)
+            failures = (failures + 1) * np.isinf(values)
+            if (hopeless := failures >= _PATIENCE).any() and np.isfinite(values).any():
+                # A solver that keeps failing is slow, so that place in the batch shadows the best start.
+                lost |= hopeless
+                source = np.where(hopeless, values.argmin(), np.arange(lost.size))
+                state = jax.tree.map(lambda x, source=source: x[:, source] if x.ndim else x, state)
             bar.update()
-    return np.array(state[1], float), np.where(np.isfinite(values), values, np.inf)
+    return np.where(lost, starts, np.asarray(state[1])), np.where(lost, np.inf, values)

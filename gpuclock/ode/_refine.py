@@ -12,13 +12,13 @@ import numpy as np
 from jaxtyping import Array
 
 from .._circuit import Circuit, Parameters
-from .._devices import overlapped
 from .._dynamics import PERIOD_TOLERANCE, start_piece
 from .._errors import InputError
 from .._kernels.wiring import Wiring
 from .._light import Light
 from .._problem import Problem
 from .._result import Configuration, Result
+from .._score import check_room
 from ._descent import descend
 from ._model import Model
 from ._rhythm import sustained_period
@@ -219,12 +219,9 @@ def refine(
     if not (1 <= starts <= 1024 and steps >= 0 and result.model.edges):
         raise InputError("Refining needs a circuit with an edge, from 1 to 1,024 starts, and steps that are not negative.")
     refinery = Refinery(result._problem)
-
-    def one(configuration: Configuration) -> Refined:
-        candidates = scattered(result.model, configuration, starts, np.random.default_rng(seed))
-        raw, shape = refinery.seeds(candidates)
-        raw = refinery.descend(raw, shape, steps, progress)
-        tried = refinery.assess(result, candidates, raw, shape)
-        return replace(min(tried, key=lambda r: (not r.viable, r.loss)), configuration=configuration)
-
-    return sorted(overlapped(one, chosen), key=lambda refined: refined.loss)
+    candidates = [p for c in chosen for p in scattered(result.model, c, starts, np.random.default_rng(seed))]
+    check_room(len(candidates), 2000 * refinery.data.values.size, None, "Refine fewer configurations or starts at once.")
+    raw, shape = refinery.seeds(candidates)
+    tried = refinery.assess(result, candidates, refinery.descend(raw, shape, steps, progress), shape)
+    best = (min(tried[i : i + starts], key=lambda r: (not r.viable, r.loss)) for i in range(0, len(tried), starts))
+    return sorted((replace(r, configuration=c) for r, c in zip(best, chosen, strict=True)), key=lambda r: r.loss)

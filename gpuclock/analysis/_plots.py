@@ -1,0 +1,90 @@
+"""The plot of each analysis."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.colors import ListedColormap
+from matplotlib.patches import Patch
+
+from .._report.canvas import BLUE, GREY, ORANGE, Canvas, legend_below, panels, wrapped
+from ._common import Analysis
+
+_MOST_PANELS = 12
+
+
+def draw_phases(ax: Axes, table: Any, source: str | None) -> None:
+    """One Boolean source as downward triangles, and the ODE as upward ones."""
+    ax.fill_betweenx([0, 24], [0, 24], 24, color="#ececec", linewidth=0)
+    for g, gene in enumerate(dict.fromkeys(table.gene)):
+        for name, marker, face in ((source, "v", f"C{g}"), ("ODE", "^", "none")):
+            if len(rows := table[(table.source == name) & (table.gene == gene)]):
+                label = f"{gene} (ODE)" if name == "ODE" else f"{gene} "
+                ax.scatter(rows.phase, rows.photoperiod, 34, face, marker=marker, edgecolors=f"C{g}", label=label, clip_on=False)
+    ax.set(xlim=(0, 24), ylim=(0, 24), xticks=range(0, 25, 6), yticks=range(0, 25, 6))
+    ax.set(xlabel="switch-off (h after dawn)", ylabel="photoperiod (h)")
+
+
+def phases(analysis: Analysis) -> Canvas:
+    sources = [name for name in analysis.summary if name != "ODE"][:_MOST_PANELS] or [None]
+    figure, axes = wrapped(len(sources), 3, 5.5 if len(sources) == 1 else 3.6, 4)
+    for ax, source in zip(axes, sources, strict=True):
+        draw_phases(ax, analysis.table, source)
+        ax.set_title(source or "ODE")
+    legend_below(figure, 4)
+    return figure
+
+
+def entrainment(analysis: Analysis) -> Canvas:
+    table: Any = analysis.table
+    sources, colours = list(analysis.summary)[:_MOST_PANELS], ["#f0f0f0", ORANGE, BLUE]
+    figure, axes = wrapped(len(sources), 3, 5.5 if len(sources) == 1 else 3.6, 3.2)
+    for ax, source in zip(axes, sources, strict=True):
+        rows = table[table.source == source]
+        grid = rows.assign(kind=1 * rows.entrained + rows.period.notna()).pivot(index="fraction", columns="day", values="kind")
+        ax.pcolormesh(grid.columns, grid.index, grid, cmap=ListedColormap(colours), vmin=0, vmax=2, edgecolor="white")
+        ax.set(title=source, xlabel="day length (h)", ylabel="fraction of light")
+    keys = [Patch(color=c, label=text) for c, text in zip(colours, ("no cycle found", "another period", "entrained"), strict=True)]
+    figure.legend(handles=keys[::-1], loc="outside lower center", ncols=3, frameon=False)
+    return figure
+
+
+def response(analysis: Analysis, what: str) -> Canvas:
+    figure, axes = panels(1, 1, 6, 3)
+    ax = axes[0, 0]
+    ax.axhline(0, color=GREY, linewidth=0.8)
+    for i, (source, rows) in enumerate(analysis.table.groupby("source")):
+        ax.plot(rows["phase"], rows["shift"], "o", color=f"C{i}", markersize=4, label=source)
+        if (lost := rows["shift"].isna()).any():
+            ax.plot(rows["phase"][lost], np.zeros(lost.sum()), "x", color=f"C{i}", label=f"{source}: left its cycle")
+    ax.set(title=f"Response to a {what}", xlabel="start of the pulse (h after the first gene switches off)", ylabel="advance (h)")
+    legend_below(figure, 2)
+    return figure
+
+
+def mutants(analysis: Analysis) -> Canvas:
+    table: Any = analysis.table
+    genotypes, sources = list(dict.fromkeys(table.genotype)), list(analysis.summary)[:_MOST_PANELS]
+    figure, axes = panels(1, 1, 6, 0.5 + 0.12 * len(genotypes) * (1 + len(sources)))
+    ax, height = axes[0, 0], 0.8 / len(sources)
+    for i, source in enumerate(sources):
+        rows = table[table.source == source]
+        bars = ax.barh(np.arange(len(rows)) + height * (i + 0.5) - 0.4, rows.period.fillna(0), height, label=source)
+        ax.bar_label(bars, [f"{p:g} h" if p == p else s for p, s in zip(rows.period, rows.status, strict=True)], padding=3, size=8)
+    ax.set_yticks(range(len(genotypes)), genotypes)
+    ax.invert_yaxis()
+    ax.set_xlabel("period (h)")
+    legend_below(figure, 3)
+    return figure
+
+
+def temperature(analysis: Analysis) -> Canvas:
+    table: Any = analysis.table
+    figure, axes = panels(1, 1, 5.5, 3)
+    ax = axes[0, 0]
+    ax.plot(table.temperature, table.law, ":", color=GREY, label="linear form")
+    ax.plot(table.temperature, table.law.where(table.law_holds), color=BLUE, label="within its region")
+    ax.plot(table.temperature, table.period, "o", color=ORANGE, markersize=4, label="simulated")
+    ax.set(title=f"The period's Q10 is {analysis.summary['q10']:.3g}", xlabel="temperature (\u00b0C)", ylabel="period (h)")
+    legend_below(figure)
+    return figure

@@ -1,0 +1,164 @@
+import equinox as eqx
+import jax
+import jax.numpy as jnp
+import libsbml
+import numpy as np
+import pandas as pd
+import pytest
+import roadrunner
+from conftest import DATA, ROOT, example_fit
+
+import gpuclock as gc
+from gpuclock import ode
+
+PERIODS = {"neurospora-1loop": 21.51, "neurospora-2loop": 22.77, "arabidopsis-2loop": 24.96, "arabidopsis-3loop": 23.81}
+ONE = "neurospora-1loop"
+
+
+def reference_run(name, regime):
+    table, model = pd.read_csv(DATA / "ode" / f"{name}_{regime}.csv"), ode.load(name)
+    states = table[list(model.species)].to_numpy()
+    return model.with_initial(states[0]), table.time.to_numpy(), states
+
+
+def worst_error(states, expected):
+    return (np.abs(states - expected).max(0) / np.ptp(expected, axis=0)).max()
+
+
+@pytest.mark.parametrize("name, double", [(name, False) for name in PERIODS] + [("arabidopsis-3loop", True)])
+def test_trajectories_match_the_sbml_originals(name, double):
+    with jax.enable_x64(double):
+        for regime, light in (("LD", "LD12:12"), (ode.load(name).free_run, None)):
+            model, times, expected = reference_run(name, regime)
+            states = ode.trajectory(model, times, light)
+            assert states.dtype == ("float64" if double else "float32")
+            assert worst_error(np.asarray(states), expected) < (1e-4 if double else 1e-3)
+
+
+@pytest.mark.parametrize("name", PERIODS)
+def test_periods_and_entrained_cycles(name):
+    assert ode.period(name) == pytest.approx(PERIODS[name], abs=0.006)
+    cycle, expected = ode.entrain(name), reference_run(name, "LD")[2]
+    assert cycle.entrained and worst_error(cycle.states[::10], expected[:49]) < 2e-3
+
+
+def test_no_rhythm_and_no_entrainment_are_reported():
+    assert np.isnan(ode.period(ode.load(ONE).with_constants(n=1, vs=0.4)))
+    assert not ode.entrain(ONE, "LD2:22").entrained
+    assert len(ode.entrain("arabidopsis-2loop").phases({"Y": 0.325})["Y"]) == 2
+
+
+def test_gradients_match_finite_differences_under_jit_and_vmap():
+    model, times, _ = reference_run(ONE, "LD")
+
+    def loss(values):
+        changed = model.with_constants(**dict(zip(model.constants, values, strict=True)))
+        return (model.observe(ode.trajectory(changed, times[:97], "LD8:16")) ** 2).mean()
+
+    values = np.array(list(model.constants.values()))
+    with jax.enable_x64():
+        slope = np.asarray(jax.jit(jax.grad(loss))(values))
+        nudges = 1e-4 * np.eye(values.size)
+        above, below = np.split(np.asarray(jax.jit(jax.vmap(loss))(values + np.vstack([nudges, -nudges]))), 2)
+    np.testing.assert_allclose(slope, (above - below) / 2e-4, rtol=1e-3)
+
+
+def test_a_users_own_model_has_the_known_solution_and_poisson_noise():
+    model = ode.Model({"A": 0}, {"make": 4, "lose": 0.5}, [("-> A", "make * L"), ("A ->", "lose * A")], size=5)
+    times = np.array([0, 3, 6, 8.0])
+    exact = 8 * (1 - np.exp(-0.5 * np.minimum(times, 4))) * np.exp(-0.5 * np.maximum(times - 4, 0))
+    np.testing.assert_allclose(ode.trajectory(model, times, "LD4:20")[:, 0], exact, rtol=1e-4)
+    assert eqx.filter_grad(lambda m: ode.trajectory(m, times, "LD4:20")[1, 0])(model).constants["make"] == pytest.approx(exact[1] / 4, rel=1e-3)
+    counts = 5 * ode.gillespie(model, times, "LD4:20", runs=2000)[:, 1:, 0]
+    np.testing.assert_allclose(counts.mean(0), 5 * exact[1:], rtol=0.04)
+    np.testing.assert_allclose(counts.var(0), 5 * exact[1:], rtol=0.13)
+
+
+@pytest.mark.parametrize("rate, message", [("__import__('os')", "not allowed"), ("k * B", "'B'.*not defined"), ("k *", "Cannot read")])
+def test_bad_formulas_are_refused(rate, message):
+    with pytest.raises(gc.InputError, match=message):
+        ode.Model({"A": 1}, {"k": 1}, [("A ->", rate)])
+
+
+def test_stochastic_runs_approach_the_ode_and_are_seeded():
+    model, times, expected = reference_run(ONE, "LD")
+    runs = [ode.gillespie(model, times[:97], "LD12:12", runs=16, size=size) for size in (10, 300, 9000)]
+    errors = [worst_error(batch.mean(0), expected[:97]) for batch in runs]
+    assert errors[0] > 2 * errors[1] > 4 * errors[2] and errors[2] < 0.03
+    np.testing.assert_array_equal(ode.gillespie(model, times[:97], "LD12:12", runs=2, size=10), runs[0][:2])
+    assert (ode.gillespie(model, times[:97], "LD12:12", size=10, seed=1) != runs[0][:1]).any()
+
+
+def test_batched_stochastic_runs_lower_for_cuda(monkeypatch):
+    from gpuclock import _devices
+    from gpuclock.ode._stochastic import _runs
+
+    monkeypatch.setattr(_devices, "on_cpu", lambda: False)
+    model = jax.tree.map(jnp.float32, ode.load(ONE))
+    shared, runs = (model, jnp.float32(25), (jnp.ones(8), jnp.ones((8, 1))), 0), jnp.arange(3)
+    assert jax.export.export(jax.jit(_runs), platforms=["cuda"])(shared, runs).platforms == ("cuda",)
+    np.testing.assert_array_equal(jax.jit(_runs)(shared, runs)[0][..., 2:], jax.jit(_runs)(shared, runs[2:])[0])
+
+
+def test_generate_writes_a_study_with_knockouts_and_the_bundled_example(cli, tmp_path):
+    assert cli("generate", ONE, "--out", tmp_path, "--knockout", "all")[0] == 0
+    records = gc.load_study(tmp_path / f"{ONE}_study.toml")
+    assert [r.knockout for r in records] == [(), (), ("frq",), ("FRQ",)] and not records[3].values["FRQ"].any()
+    assert (tmp_path / f"{ONE}_DD.csv").read_text() == (ROOT / "examples" / f"{ONE}_DD.csv").read_text()
+    assert cli("fit", ONE, tmp_path / f"{ONE}_study.toml", "--step", "2")[0] == 0
+    assert cli("generate", ONE, "--out", tmp_path)[0] == 2
+
+
+def test_constants_started_30_percent_off_are_recovered_despite_diverging_starts():
+    truth, times, expected = reference_run(ONE, "LD")
+    rng = np.random.default_rng(0)
+    wrong = truth.with_constants(**{name: value * rng.uniform(0.7, 1.3) for name, value in truth.constants.items() if name != "n"})
+    record = gc.read({"time": times} | dict(zip(truth.genes, truth.observe(expected).T, strict=True)), "LD12:12")
+    options = {"frozen": ["n"], "starts": 2, "steps": 200, "progress": False}
+    fit = ode.fit_constants(wrong, record, spread=30, **options)
+    assert worst_error(truth.observe(np.asarray(ode.trajectory(fit.model, times, "LD12:12"))), truth.observe(expected)) < 0.01
+    assert fit.losses[1] == np.inf and fit.model.constants["n"] == 4
+
+
+def run_sbml(path, model, times):
+    document = libsbml.readSBMLFromFile(str(path))
+    document.checkConsistency()
+    assert document.getNumErrors(libsbml.LIBSBML_SEV_ERROR) == 0
+    runner = roadrunner.RoadRunner(str(path))
+    runner.integrator.relative_tolerance = 1e-9
+    return np.asarray(runner.simulate(times[0], times[-1], len(times), [f"[{name}]" for name in model.species]))
+
+
+def test_roadrunner_runs_an_exported_clock(tmp_path):
+    model, times, expected = reference_run("arabidopsis-3loop", "LD")
+    ode.write_sbml(model, tmp_path / "m.xml", "LD12:12")
+    assert worst_error(run_sbml(tmp_path / "m.xml", model, times), expected) < 1e-4
+
+
+def test_refining_gives_a_clock_that_saves_loads_and_exports(cli, tmp_path):
+    result = gc.fit(ONE, ode.generate(ONE, noise=False), step=1, progress=False)
+    result.save(tmp_path / "result.json")
+    status, out, _ = cli("refine", tmp_path, "--top", "1", "--starts", "2", "--steps", "200", "--light", "LD8:16")
+    (row,) = pd.read_csv(tmp_path / "refined" / "ranking.csv").itertuples()
+    assert status == 0 and "viable" in out and row.viable and row.r_squared > 0.9 and row.period == pytest.approx(21.51, abs=0.3)
+    model, times = ode.load(tmp_path / "refined" / "01.json"), np.arange(0, 96.1, 0.5)
+    assert ode.period(model) == pytest.approx(row.period, abs=0.02)
+    assert worst_error(run_sbml(tmp_path / "refined" / "01.xml", model, times), np.asarray(ode.trajectory(model, times, "LD8:16"))) < 1e-3
+
+
+def test_the_fast_smooth_model_equals_its_reactions():
+    from gpuclock.ode._refine import Refinery
+
+    result = example_fit("arabidopsis-2loop")
+    refinery = Refinery(result._problem)
+    raw, shape = refinery.seeds(result.clocks[:1])
+    raw += np.random.default_rng(0).normal(0, 0.1, raw.shape)
+    model = refinery.assess(result, result.clocks[:1], raw, shape)[0].model
+    state = refinery.run_on(raw, shape, refinery.ends(raw, shape), "LL")[1]
+    path = refinery.run_on(raw, shape, refinery.run_on(raw, shape, state, "LD12:12")[1], "LD8:16", 1)[0][:193, :, 0]
+    np.testing.assert_allclose(model.observe(ode.trajectory(model, np.arange(193) / 4, "LD8:16")), path, atol=0.01)
+
+
+def test_a_stored_model_of_format_1_opens_whole():
+    stored, built = ode.load(DATA / "ode-format1.json"), ode.load(ONE)
+    assert eqx.tree_equal(stored, built)
