@@ -249,7 +249,9 @@ def make_candidates(
     return Candidates(shape, digits, steps, columns[edges:links], levels)
 
 
-def grid_axes(circuit: Circuit, gates: str | None, delays: Mapping[str, str], thresholds: Mapping[str, str] | None = None) -> dict[str, list[Any]]:
+def grid_axes(
+    circuit: Circuit, gates: str | None, delays: Mapping[str, str], thresholds: Mapping[str, str] | None = None
+) -> dict[str, list[Any]]:
     """The values along each axis of the grid that these command-line strings describe."""
     axes: dict[str, list[Any]] = {}
     if gates and (bits := _gate_array(circuit, gates)).ndim > 1:

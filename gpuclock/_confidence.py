@@ -14,8 +14,6 @@ from ._score import score
 from ._search.profile import profiles
 from ._simulate import Status, simulate
 
-NARROW = 0.01
-"""A margin under this is a handful of samples. The recovery benchmark shows how often such calls are wrong."""
 _MOST_LEADERS = 512
 
 
@@ -51,6 +49,11 @@ class Experiment(NamedTuple):
         return f"a knockout of {self.knockout} in {self.light}" if self.knockout else f"the wild type in {self.light}"
 
 
+def narrow_margin(result: Result) -> float:
+    """The margin that noise easily makes: 0.01, or what three wrong samples cost if that is more."""
+    return max(0.01, 3 / sum(result._problem.samples.values()))
+
+
 def gate_calls(result: Result) -> list[GateCall]:
     best, calls = result.best, []
     for g, (governs, *words) in enumerate(gate_meanings(result.model)):
@@ -61,7 +64,7 @@ def gate_calls(result: Result) -> list[GateCall]:
         elif margin is None or margin <= result.tolerance:
             verdict, margin = "undecided", margin and 0.0
         else:
-            verdict = "narrow" if margin < NARROW else "decided"
+            verdict = "narrow" if margin < narrow_margin(result) else "decided"
         calls.append(GateCall(f"g{g + 1}", governs, words[int(best.gates[g])], margin, verdict))
     return calls
 
@@ -98,7 +101,9 @@ class Confidence:
             }
         out = {}
         for (kind, i), (name, values) in grids.items():
-            varied: Any = {"thresholds": {circuit.genes[i]: values}} if kind == "threshold" else {"delays": {name: values}}
+            varied: Any = (
+                {"thresholds": {circuit.genes[i]: values}} if kind == "threshold" else {"delays": {name: values}}
+            )
             closed = result.search["closed_loop"]
             costs = score(circuit, result.records, best, closed_loop=closed, progress=False, **varied, **result.options)
             for cycle in circuit.cycles:
@@ -127,7 +132,11 @@ class Confidence:
                 check(what, batch.lights[k, 0], problem.light_delays[k].size)
         for g in sorted(set(problem.wiring.carriers)):
             gene = circuit.genes[g]
-            check(f"The threshold of {gene}, {best.thresholds[gene]:g},", batch.thresholds[g, 0], problem.thresholds[g].size)
+            check(
+                f"The threshold of {gene}, {best.thresholds[gene]:g},",
+                batch.thresholds[g, 0],
+                problem.thresholds[g].size,
+            )
         for cycle in circuit.cycles:
             if batch.delays[list(cycle), 0].sum() == problem.bound:
                 flags.append(f"{' + '.join(f'tau{e + 1}' for e in cycle)} reaches the period bound")
@@ -151,20 +160,25 @@ class Confidence:
         result, best = self._result, self._result.best
         edges, period, out = result.model.edges, result._problem.settings.period, []
         for other in result.configurations[1:]:
-            if other.cost > best.cost + 2 * NARROW:
+            if other.cost > best.cost + 2 * narrow_margin(result):
                 break
             flipped = [e for e, edge in enumerate(edges) if other.gates[edge.gate] != best.gates[edge.gate]]
             shifts = [abs(other.delays[f"tau{e + 1}"] - best.delays[f"tau{e + 1}"]) for e in flipped]
             only_signs = len(flipped) == sum(a != b for a, b in zip(other.gates, best.gates, strict=True))
             if only_signs and all(abs(shift - period / 2) <= period / 6 for shift in shifts):
-                out.append(Rival(other.gates, other.cost - best.cost, tuple(delay_meanings(result.model)[e] for e in flipped)))
+                out.append(
+                    Rival(other.gates, other.cost - best.cost, tuple(delay_meanings(result.model)[e] for e in flipped))
+                )
         return out
 
     @cached_property
     def leaders(self) -> list[Configuration]:
         """Those whom `experiments` compares: the tied viable clocks, or else the near-ties."""
         pool = self._result.clocks if len(self._result.clocks) > 1 else self._result.configurations
-        tied, near = ([c for c in pool if c.cost <= pool[0].cost + gap] for gap in (self._result.tolerance, NARROW))
+        tied, near = (
+            [c for c in pool if c.cost <= pool[0].cost + gap]
+            for gap in (self._result.tolerance, narrow_margin(self._result))
+        )
         return (tied if len(tied) > 1 else near)[:_MOST_LEADERS]
 
     @cached_property
@@ -177,14 +191,28 @@ class Confidence:
         measured = sorted(set(problem.wiring.carriers))
         done = {(str(p.light), tuple(g for g, on in p.held.items() if not on)) for p in problem.pieces}
         plans = [("LD12:12" if problem.days else circuit.free_run, (g,)) for g in measured]
-        plans += [(light, ()) for light in ("LD6:18", "LD12:12", "LD18:6") if circuit.lights and not 24 / problem.step % 1]
+        plans += [
+            (light, ()) for light in ("LD6:18", "LD12:12", "LD18:6") if circuit.lights and not 24 / problem.step % 1
+        ]
         out = []
         for light, lost in (plan for plan in plans if plan not in done):
             names = [circuit.genes[g] for g in lost]
-            run = simulate(circuit, self.leaders, light=light, hours=120, knockout=names, history="data",
-                           data=result.records, trajectories=True, progress=False, **result.options)  # fmt: skip
+            run = simulate(
+                circuit,
+                self.leaders,
+                light=light,
+                hours=120,
+                knockout=names,
+                history="data",
+                data=result.records,
+                trajectories=True,
+                progress=False,
+                **result.options,
+            )
             assert run.states is not None
-            states = run.states[run.status != Status.UNDEFINED][:, run.times >= 24][..., [g for g in measured if g not in lost]]
+            states = run.states[run.status != Status.UNDEFINED][:, run.times >= 24][
+                ..., [g for g in measured if g not in lost]
+            ]
             if len(states) > 1 and states.size:
                 out.append(Experiment(light, names[0] if names else None, float(2 * states.var(0, ddof=1).mean())))
         return sorted(out, key=lambda experiment: -experiment.disagreement)

@@ -72,8 +72,15 @@ def progress_bar(total: float, what: str, show: bool) -> tqdm:
     """A bar on standard error that appears only once the work has taken two seconds."""
     layout = "{desc}: {percentage:3.0f}%|{bar}| {elapsed}<{remaining}"
     pause = 0.2 if os.isatty(2) else 2.0
-    return tqdm(total=total, desc=what, disable=not (show and is_writer()), delay=2, mininterval=pause,
-                leave=False, bar_format=layout)  # fmt: skip
+    return tqdm(
+        total=total,
+        desc=what,
+        disable=not (show and is_writer()),
+        delay=2,
+        mininterval=pause,
+        leave=False,
+        bar_format=layout,
+    )
 
 
 @cache
@@ -119,7 +126,15 @@ def _place(tree: Any, spec: PartitionSpec) -> Any:
 class Runner:
     """A kernel with its shared data on the devices. It takes and returns host arrays of lanes (last axis)."""
 
-    def __init__(self, kernel: Callable[..., Any], static: tuple[Any, ...], shared: Any, tile: int, tiles: int = 1, brief: bool = False) -> None:
+    def __init__(
+        self,
+        kernel: Callable[..., Any],
+        static: tuple[Any, ...],
+        shared: Any,
+        tile: int,
+        tiles: int = 1,
+        brief: bool = False,
+    ) -> None:
         self._function, self._shared = compiled(kernel, static, brief), _place(shared, PartitionSpec())
         self._tile, self._tiles = tile, tiles * jax.device_count()
         self.lanes = self._tile * self._tiles

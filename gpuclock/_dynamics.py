@@ -9,10 +9,11 @@ import numpy as np
 from ._circuit import Circuit, Parameters
 from ._devices import Runner, power_of_two, tile_bytes
 from ._grid import Piece
-from ._kernels.bits import Batch, words_for
-from ._kernels.settle import Cycle, Horizon, settle
+from ._kernels.bits import ONES, Batch, words_for
+from ._kernels.settle import Horizon, settle
 from ._kernels.simulate import Drive
 from ._light import Light, check_step
+from ._predict import idle_edges
 from ._problem import Problem, light_tables, make_batch, make_drive, subset
 
 HORIZON_HOURS = 40 * 24.0
@@ -80,7 +81,12 @@ def start_piece(problem: Problem) -> Piece:
 def start_history(problem: Problem, parameters: Parameters, step: float) -> np.ndarray:
     """The bits [time, gene] that the viability test starts from, at another step."""
     piece, length = start_piece(problem), max(problem.history, 1)
-    bits = np.array([problem.bits(piece, g, np.array([parameters.thresholds[gene]]))[0] for g, gene in enumerate(problem.circuit.genes)])
+    bits = np.array(
+        [
+            problem.bits(piece, g, np.array([parameters.thresholds[gene]]))[0]
+            for g, gene in enumerate(problem.circuit.genes)
+        ]
+    )
     return bits.T[np.arange(0, length - 1e-9, step / problem.step).astype(int)]
 
 
@@ -98,49 +104,60 @@ REASONS = (
     "period out of range",
     "a gene never switches",
     "does not entrain",
+    "an edge has no effect",
+    "does not start by itself",
 )
 
 
 class Viability:
-    """The viability test: a circadian free run from the data's own history, then entrainment to 12:12."""
+    """The viability test: a circadian free run from the data's own history, then entrainment to 12:12.
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem = problem
-        self._free_run = Light.parse(problem.circuit.free_run)
+    The strict test also asks that every edge matter, and that all OFF and all ON each lead to such a clock.
+    """
+
+    def __init__(self, problem: Problem, strict: bool = False) -> None:
+        self.problem, self.strict = problem, strict
         piece = start_piece(problem)
         self._starts = [problem.start_words(piece, g, grid).T for g, grid in enumerate(problem.thresholds)]
         self._steps = int(HORIZON_HOURS / problem.step + 1e-9)
-        self._longest = max((1 + PERIOD_TOLERANCE) * problem.settings.period, LONGEST_PERIOD_HOURS)
-        self._reach = words_for(min(int(self._longest / problem.step) + 1, self._steps))
+        self._circadian = (1 + PERIOD_TOLERANCE) * problem.settings.period
+        self._longest = max(self._circadian, LONGEST_PERIOD_HOURS)
 
     def warm_up(self) -> None:
         circuit = self.problem.circuit
         members = circuit.pattern, circuit.edges, circuit.lights, circuit.genes
         self(make_batch([np.zeros((len(group), 1)) for group in members], 1))
 
-    def history(self, batch: Batch) -> np.ndarray:
-        return np.stack([start[:, row] for start, row in zip(self._starts, batch.thresholds, strict=True)], 1)
-
-    def settle(
-        self, light: Light, longest: float, batch: Batch, history: np.ndarray, held: Mapping[int, bool] | None = None
-    ) -> Cycle:
-        problem, blocks = self.problem, words_for(self._steps)
-        drive = drive_from(problem.circuit, light, 0.0, problem.step, blocks, problem.light_delays, held or {})
+    def _settle(self, spec: str, longest: float, batch: Batch, history: np.ndarray) -> Any:
+        problem, light, blocks = self.problem, Light.parse(spec), words_for(self._steps)
+        drive = drive_from(problem.circuit, light, 0.0, problem.step, blocks, problem.light_delays, {})
         shared = drive, make_horizon(light, problem.step, self._steps, longest)
-        runner = Runner(settle, (problem.circuit._wiring, blocks, self._reach, "end"), shared, lanes_per_tile(problem.circuit, blocks), brief=True)
+        reach = words_for(min(int(self._longest / problem.step) + 1, self._steps))
+        static = (problem.circuit._wiring, blocks, reach, "end")
+        runner = Runner(settle, static, shared, lanes_per_tile(problem.circuit, blocks), brief=True)
         return grouped(problem.circuit, runner, (batch, history))
 
-    def __call__(self, batch: Batch, history: np.ndarray | None = None, explain: bool = True) -> Verdict:
-        """Without `explain`, periods too long to be viable are not looked for."""
+    def _test(self, batch: Batch, history: np.ndarray, longest: float) -> tuple[np.ndarray, np.ndarray]:
+        """The reason, and the free-running period in steps."""
         step, bound = self.problem.step, self.problem.settings.period
-        longest = self._longest if explain else (1 + PERIOD_TOLERANCE) * bound
-        free: Any = self.settle(self._free_run, longest, batch, self.history(batch) if history is None else history)
-        hours = free.period * step
-        circadian = np.abs(hours - bound) <= PERIOD_TOLERANCE * bound + 1e-9
+        free = self._settle(self.problem.circuit.free_run, longest, batch, history)
+        circadian = np.abs(free.period * step - bound) <= PERIOD_TOLERANCE * bound + 1e-9
         faults = [free.undefined, free.period == 0, free.period == 1, ~circadian, ~free.switching]
         reason = np.select(faults, range(1, 6), 0)
-        passed = np.flatnonzero(reason == 0)
-        if self.problem.days and passed.size:
-            moved = self.settle(Light.parse("LD12:12"), 24, subset(batch, passed), free.kept[..., passed])
-            reason[passed[np.abs(moved.period * step - 24) > 1e-6]] = 6
-        return Verdict(reason == 0, np.where(free.period > 1, np.round(hours, 9), np.nan), reason)
+        if self.problem.days and (passed := np.flatnonzero(reason == 0)).size:
+            moved = self._settle("LD12:12", 24, subset(batch, passed), free.kept[..., passed])
+            reason[passed[np.abs(moved.period * step - 24) > 1e-6]] = REASONS.index("does not entrain")
+        return reason, free.period
+
+    def __call__(self, batch: Batch, explain: bool = True) -> Verdict:
+        """Without `explain`, periods too long to be viable are not looked for."""
+        history = np.stack([start[:, row] for start, row in zip(self._starts, batch.thresholds, strict=True)], 1)
+        reason, period = self._test(batch, history, self._longest if explain else self._circadian)
+        if self.strict:
+            reason[(reason == 0) & idle_edges(self.problem, batch).any(0)] = REASONS.index("an edge has no effect")
+            for word in (0, ONES):
+                if (passed := np.flatnonzero(reason == 0)).size:
+                    blank = np.full_like(history[..., passed], word)
+                    failed = self._test(subset(batch, passed), blank, self._circadian)[0] != 0
+                    reason[passed[failed]] = REASONS.index("does not start by itself")
+        return Verdict(reason == 0, np.where(period > 1, np.round(period * self.problem.step, 9), np.nan), reason)

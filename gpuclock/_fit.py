@@ -36,6 +36,7 @@ class Search:
     """How to search, as opposed to what for."""
 
     method: str = "auto"
+    strict: bool = False
     closed_loop: bool = False
     candidates: int = 200_000
     leaders: int = 20
@@ -62,6 +63,7 @@ def fit(
     gates: str | None = None,
     thresholds: Grid | Mapping[str, Grid] = DEFAULT_THRESHOLDS,
     delays: Mapping[str, Grid] | None = None,
+    strict: bool = False,
     method: str = Search.method,
     closed_loop: bool = False,
     candidates: int = Search.candidates,
@@ -82,6 +84,8 @@ def fit(
         gates: A pattern such as `10011011xxx` that fixes some gates.
         thresholds: `LOW:HIGH:STEP` or a list, for all genes or by gene.
         delays: The hours to try for some delays, by name: `{"tau1": "0:12:1"}`.
+        strict: The recipe that best recovers a true circuit: delays stay under half the period (unless
+            `max_delay` is given), and a clock must start by itself and use every edge.
         method: `exact` refuses a problem past the budget, `search` anneals, and `auto` chooses.
             `paper` searches a coarse lattice, then refines the `leaders`, as Akman et al. did.
         closed_loop: Score free simulations instead of one-step predictions. Implies `search`.
@@ -94,8 +98,8 @@ def fit(
         **options: `light` (one regime, or one per record), `columns` (gene to column), `step`, `period`
             (hours or `"auto"`), `max_delay`, `cost` (`correlation` or `mismatch`) and `unmeasured`.
     """
-    search = Search(method, closed_loop, int(candidates), int(leaders), int(seed), effort, memory, max_cells)
-    problem = make_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, **options)
+    search = Search(method, strict, closed_loop, int(candidates), int(leaders), int(seed), effort, memory, max_cells)
+    problem = make_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, short=strict, **options)
     for warning in problem.warnings():
         warnings.warn(warning, DataWarning, stacklevel=2)
     plan, notice = choose_plan(problem, search)
@@ -148,7 +152,9 @@ def _exact(
         clocks.bound[:] = np.inf  # without feedback nothing oscillates
     found = np.flatnonzero(np.isfinite(clocks.cost) & ~viable)
     if found.size:
-        for i, clock in zip(found, _configurations(problem, clocks.cost[found], subset(batch, found), judge), strict=True):
+        for i, clock in zip(
+            found, _configurations(problem, clocks.cost[found], subset(batch, found), judge), strict=True
+        ):
             ranked[i] = clock if clocks.cost[i] == costs[i] else replace(ranked[i], clock=clock)
     facts = {"space": plan.candidates, "cells": plan.cells, "simulated": clocks.simulated}
     return ranked, float(clocks.bound.min()) / problem.scale, facts
@@ -161,7 +167,7 @@ def run_fit(
         kind = "Exact" if plan else "Coarse-then-fine" if search.method == "paper" else "Global"
         doing = f"{kind} search on {describe_devices()}{f': {plan}' if plan else ''}."
         print(*filter(None, [notice, doing]), sep="\n", file=sys.stderr)
-    judge = Viability(problem)
+    judge = Viability(problem, search.strict)
     if plan:
         ranked, bound, facts = _exact(problem, search, plan, judge, folder, progress)
     elif search.method == "paper":
@@ -171,7 +177,9 @@ def run_fit(
     else:
         costs, batch, scored = anneal(problem, search.closed_loop, search.seed, search.effort, folder, progress)
         if not costs.size:
-            raise InputError("Every candidate has a cycle with no delay, so none can be simulated. Allow longer delays.")
+            raise InputError(
+                "Every candidate has a cycle with no delay, so none can be simulated. Allow longer delays."
+            )
         ranked, bound, facts = _configurations(problem, costs, batch, judge), None, {"scored": scored}
     return Result(
         configurations=tuple(sorted(ranked, key=lambda c: (c.cost, not c.viable, c.gates))),

@@ -126,7 +126,7 @@ def make_pieces(
         if record.periodic:
             index = np.arange(-history, grid.size)
             grid, scaled = grid[0] + step * index, scaled[:, index % grid.size]
-        runs = _runs(~np.isnan(scaled).any(0))
+        runs = _runs(np.isnan(scaled).sum(0) == 0)
         kept = [run for run in runs if run.stop - run.start > history + 1]
         if not kept:
             longest = step * max((run.stop - run.start - 1 for run in runs), default=0)

@@ -61,8 +61,9 @@ class Light:
             on, off = (0.0, 24.0) if match[1] else (24.0, 0.0) if match[2] else map(float, match.group(3, 4))
             start = float(match[5]) if spells else -math.inf
             if on + off <= 0 or (spells and start <= spells[-1].start):
-                raise InputError(f"In the light regime '{spec}', a day must have a length and switches must "
-                                 "be in order of time.")
+                raise InputError(
+                    f"In the light regime '{spec}', a day must have a length and switches must be in order of time."
+                )
             spells.append(Spell(start, on, off, start if spells else float(dawn)))
         return cls(tuple(spells))
 

@@ -49,11 +49,17 @@ def gene_fits(problem: Problem, parameters: Parameters) -> dict[str, dict[str, f
     labels = [f"{name} ({r + 1})" if names.count(name) > 1 else name for r, name in enumerate(names)]
     fits = {}
     for g in problem.scored:
-        words: Any = problem.packed.masks[g], problem.packed.genes[g][batch.thresholds[g, 0], 0], open_loop(problem, batch, g)[0]
+        words: Any = (
+            problem.packed.masks[g],
+            problem.packed.genes[g][batch.thresholds[g, 0], 0],
+            open_loop(problem, batch, g)[0],
+        )
         scored, observed, predicted = (unpack(w, record.size) for w in words)
         groups = {"all records": scored} | {label: scored & (record == r) for r, label in enumerate(labels)}
         fits[problem.circuit.genes[g]] = {
-            label: plain_cost(problem.cost, observed[rows], predicted[rows]) for label, rows in groups.items() if rows.any()
+            label: plain_cost(problem.cost, observed[rows], predicted[rows])
+            for label, rows in groups.items()
+            if rows.any()
         }
     return fits
 

@@ -90,7 +90,9 @@ def _threshold_grids(circuit: Circuit, grids: Grid | Mapping[str, Grid]) -> dict
 
 def _relays(circuit: Circuit, records: Sequence[Record], unmeasured: Sequence[str]) -> tuple[str, ...]:
     """The unmeasured genes: those named, and optional ones that no record has."""
-    named = {circuit.genes[gene_index(circuit, g)] for g in ([unmeasured] if isinstance(unmeasured, str) else unmeasured)}
+    named = {
+        circuit.genes[gene_index(circuit, g)] for g in ([unmeasured] if isinstance(unmeasured, str) else unmeasured)
+    }
     absent = {gene for gene in circuit.optional if not any(gene in record.values for record in records)}
     relays = tuple(gene for gene in circuit.genes if gene in named | absent)
     for gene in relays:
@@ -117,7 +119,9 @@ def make_problem(
     gates: str | None = None,
     thresholds: Grid | Mapping[str, Grid] = DEFAULT_THRESHOLDS,
     delays: Mapping[str, Grid] | None = None,
+    short: bool = False,
 ) -> "Problem":
+    """With `short`, delays stay under half the period unless `max_delay` says otherwise."""
     circuit = load_model(model)
     if cost not in COSTS:
         raise InputError(f"Unknown cost '{cost}'. {choices(str(cost), COSTS)}")
@@ -155,9 +159,13 @@ def make_problem(
     for name in delays or {}:
         if name not in circuit.delay_names:
             raise InputError(f"{circuit.name} has no delay '{name}'. {choices(name, circuit.delay_names)}")
+    step, period = float(default_step(records) if step is None else step), float(period or circuit.period)
+    check_step(step, ())
+    if short and max_delay is None:
+        max_delay = max(math.ceil(period / 2 / step - 1e-9) - 1, 1) * step
     settings = Settings(
-        step=float(default_step(records) if step is None else step),
-        period=float(period or circuit.period),
+        step=step,
+        period=period,
         max_delay=max_delay and float(max_delay),
         cost=cost,
         gates="".join(pattern),
@@ -168,9 +176,7 @@ def make_problem(
     return Problem(circuit, tuple(records), settings)
 
 
-def light_tables(
-    circuit: Circuit, light: Light, times: np.ndarray, delays: Sequence[np.ndarray]
-) -> list[np.ndarray]:
+def light_tables(circuit: Circuit, light: Light, times: np.ndarray, delays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Per light input, its signal at `times` for each of its delays: [delay, time]."""
     return [light.signal(times - d[:, None], k.pulse) for k, d in zip(circuit.lights, delays, strict=True)]
 
@@ -312,7 +318,10 @@ class Problem:
         return jax.tree.map(lambda *leaves: np.stack(leaves), *records), np.int32(self.unit)
 
     def objective(
-        self, closed: bool, thresholds: Sequence[np.ndarray] | None = None, light_delays: Sequence[np.ndarray] | None = None
+        self,
+        closed: bool,
+        thresholds: Sequence[np.ndarray] | None = None,
+        light_delays: Sequence[np.ndarray] | None = None,
     ) -> tuple[Objective, Any]:
         """The kernel for the open- or closed-loop cost, and its data; by default on this problem's grids."""
         grids = thresholds or self.thresholds, light_delays or self.light_delays

@@ -86,9 +86,7 @@ def _as_frame(source: Any, circuit: Circuit | None, layout: str | None) -> tuple
     )
 
 
-def pick_columns(
-    circuit: Circuit, available: Sequence[str], mapping: Mapping[str, str], source: str
-) -> dict[str, str]:
+def pick_columns(circuit: Circuit, available: Sequence[str], mapping: Mapping[str, str], source: str) -> dict[str, str]:
     """The column of each gene that has one: the mapped one, else its own name, else another name for it."""
     mapped = {circuit.genes[gene_index(circuit, gene)]: str(column) for gene, column in mapping.items()}
     picked = {}
@@ -102,7 +100,9 @@ def pick_columns(
 
 
 def missing_column(gene: str, source: str, available: Sequence[str]) -> InputError:
-    groups = [name.removesuffix(gene).strip(" _:-") for name in available if re.search(rf"[ _:-]{re.escape(gene)}$", name)]
+    groups = [
+        name.removesuffix(gene).strip(" _:-") for name in available if re.search(rf"[ _:-]{re.escape(gene)}$", name)
+    ]
     select = f" Or choose a group with --select {' or --select '.join(groups[:4])}." if groups else ""
     return InputError(
         f"{source} has no column for {gene}. Name one with --map {gene}=COLUMN. {choices(gene, available)}{select}"
@@ -200,7 +200,9 @@ def read(
     elif not picked and first:
         picked = {c: c for c in available[:first]}
     elif not picked and len(available) > MAX_SERIES:
-        raise InputError(f"{place} has {len(available):,} series. Choose some with --gene (columns= or model= in Python).")
+        raise InputError(
+            f"{place} has {len(available):,} series. Choose some with --gene (columns= or model= in Python)."
+        )
     for column in picked.values():
         if column not in table.traces:
             raise InputError(f"{place} has no column '{column}'. {choices(column, available)}")
@@ -229,7 +231,7 @@ def study_records(path: Any, circuit: Circuit | None) -> list[Record]:
 
 
 def lights_for(light: str | Sequence[str] | None, count: int) -> list[str | None]:
-    lights = [light] if light is None or isinstance(light, str) else list(light)
+    lights: list[str | None] = [light] if light is None or isinstance(light, str) else list(light)
     if len(lights) not in (1, count):
         raise InputError(f"{len(lights)} light regimes for {count} records. Give one --light for each, or one for all.")
     return lights * (count // len(lights)) if count else []

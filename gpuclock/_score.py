@@ -56,7 +56,9 @@ def scoring_tile(problem: Problem, closed_loop: bool, memory: float | None) -> i
     return max(power_of_two(tile_bytes(memory) / (64 * words)), _SMALL_TILE) + 64
 
 
-def costs_of(problem: Problem, candidates: Candidates, closed_loop: bool, memory: float | None, progress: bool) -> np.ndarray:
+def costs_of(
+    problem: Problem, candidates: Candidates, closed_loop: bool, memory: float | None, progress: bool
+) -> np.ndarray:
     check_room(candidates.size, 8, memory, "Use `sweep`, which keeps only the best and a histogram.")
     kernel, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
     tile = scoring_tile(problem, closed_loop, memory)

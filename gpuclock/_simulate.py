@@ -165,10 +165,13 @@ def simulate(
 
     def work(batch: Batch) -> tuple[np.ndarray, ...]:
         size = batch.gates.shape[1]
-        rows = [np.broadcast_to(s, (len(s), size)) if s.shape[1] == 1 else s[:, batch.thresholds[g]] for g, s in enumerate(starts)]
+        rows = [
+            np.broadcast_to(s, (len(s), size)) if s.shape[1] == 1 else s[:, batch.thresholds[g]]
+            for g, s in enumerate(starts)
+        ]
         cycle = grouped(circuit, runner, (batch._replace(thresholds=batch.thresholds[:0]), np.stack(rows, 1)))
         endings = [cycle.undefined, cycle.period == 0, cycle.period == 1]
-        status = np.select(endings, np.uint8([Status.UNDEFINED, Status.UNSETTLED, Status.STEADY]), np.uint8(0))
+        status = np.select(endings, [Status.UNDEFINED, Status.UNSETTLED, Status.STEADY]).astype(np.uint8)
         period = np.where(status == Status.OSCILLATES, cycle.period * step, np.nan).astype(np.float32)
         transient = np.where(status <= Status.STEADY, cycle.transient * step, np.nan).astype(np.float32)
         summary = status, period, transient, (status == Status.OSCILLATES) & (cycle.period == horizon.day)
@@ -179,4 +182,6 @@ def simulate(
     status, period, transient, entrained, *states = fill(candidates, runner.lanes, work, "simulating", progress)
     cost = problem and costs_of(problem, candidates, True, memory, progress)
     times = np.round(step * np.arange(steps), 9)
-    return Simulation(circuit.genes, light, times, status, period, transient, entrained, cost, states[0] if keep else None)
+    return Simulation(
+        circuit.genes, light, times, status, period, transient, entrained, cost, states[0] if keep else None
+    )

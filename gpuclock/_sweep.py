@@ -74,7 +74,9 @@ def sweep(
         raise InputError("`best` and `bins` must be from 1 to 10,000, and the seed from 0 to 2**31 - 1.")
     objective, packed = problem.objective(closed_loop)
     edges = np.append(-(-np.arange(1, bins) * problem.scale // bins), INFEASIBLE).astype(np.int32)
-    store = Checkpoint(checkpoint, "sweep", problem.wiring, asdict(problem.settings), packed, space, samples, seed, best, bins)
+    store = Checkpoint(
+        checkpoint, "sweep", problem.wiring, asdict(problem.settings), packed, space, samples, seed, best, bins
+    )
     state = next(store.load("sweep"), None) or {
         "visited": np.array(0),
         "costs": np.empty(0, np.int32),
@@ -83,7 +85,9 @@ def sweep(
     }
     tile = max(scoring_tile(problem, closed_loop, None) // SWEEP_BLOCK, 1)
     static = (problem.wiring, problem.cost, objective, samples is not None, best)
-    runner = Runner(sweep_tile, static, (packed, space, edges), tile, _TILES if total > _TILES * tile * SWEEP_BLOCK else 1)
+    runner = Runner(
+        sweep_tile, static, (packed, space, edges), tile, _TILES if total > _TILES * tile * SWEEP_BLOCK else 1
+    )
 
     def work(start: int) -> tuple[int, Any]:
         firsts = start + SWEEP_BLOCK * np.arange(runner.lanes)
@@ -102,12 +106,19 @@ def sweep(
 
     with progress_bar(total, "sweeping", progress) as bar:
         bar.update(int(state["visited"]))
-        for visited, (costs, choices, counts) in overlapped(work, range(int(state["visited"]), total, runner.lanes * SWEEP_BLOCK)):
+        for visited, (costs, choices, counts) in overlapped(
+            work, range(int(state["visited"]), total, runner.lanes * SWEEP_BLOCK)
+        ):
             bar.update(visited - int(state["visited"]))
             costs, choices = np.hstack([state["costs"], *costs]), np.hstack([state["choices"], *choices])
             kept = np.argsort(costs, kind="stable")[: min(best, int((costs < INFEASIBLE).sum()))]
             histogram = state["histogram"] + counts.sum(0, dtype=np.int64)
-            state = {"visited": np.array(visited), "costs": costs[kept], "choices": choices[:, kept], "histogram": histogram}
+            state = {
+                "visited": np.array(visited),
+                "costs": costs[kept],
+                "choices": choices[:, kept],
+                "histogram": histogram,
+            }
             store.save("sweep", **state)
             if callback:
                 callback(snapshot())

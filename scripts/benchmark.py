@@ -66,56 +66,104 @@ def candidates(problem: Problem, size: int) -> Any:
         while (over := delays[cycle].sum(0) > problem.bound).any():
             delays[np.ix_(cycle, over)] = np.maximum(delays[np.ix_(cycle, over)] * 3 // 4, 1)
     delays = delays[:, np.argsort(np.min([delays[cycle].sum(0) for cycle in cycles], 0), kind="stable")]
-    lights, levels = ([rng.integers(0, grid.size, size) for grid in grids] for grids in (problem.light_delays, problem.thresholds))
+    lights, levels = (
+        [rng.integers(0, grid.size, size) for grid in grids] for grids in (problem.light_delays, problem.thresholds)
+    )
     batch = make_batch([rng.integers(0, 2, (len(problem.settings.gates), size)), delays, lights, levels], size)
     return Batch(*map(np.ascontiguousarray, batch))  # type: ignore[arg-type]
 
 
 def in_hours(problem: Problem, batch: Any) -> dict[str, Any]:
-    hours = [*(batch.delays * problem.step), *(grid[k] for grid, k in zip(problem.light_delays, batch.lights, strict=True))]
+    hours = [
+        *(batch.delays * problem.step),
+        *(grid[k] for grid, k in zip(problem.light_delays, batch.lights, strict=True)),
+    ]
     levels = [grid[t] for grid, t in zip(problem.thresholds, batch.thresholds, strict=True)]
     return {"gates": batch.gates.T, "delays": np.stack(hours, 1), "thresholds": np.stack(levels, 1)}
 
 
 def simulation(quick: bool) -> None:
-    heading(f"Simulations of {HOURS} h a second", "light", "pybde", "vmap + scan", "gpuclock kernel", "C", "times pybde", "C / kernel", "`simulate`")
+    heading(
+        f"Simulations of {HOURS} h a second",
+        "light",
+        "pybde",
+        "vmap + scan",
+        "gpuclock kernel",
+        "C",
+        "times pybde",
+        "C / kernel",
+        "`simulate`",
+    )
     for spec in ("LL", "LD12:12"):
         problem, light = make_problem(MODEL, synthetic_records(MODEL)[spec == "LL"]), Light.parse(spec)
         size, steps = 1 << (15 if quick else 20), 2 * HOURS
         batch, blocks = candidates(problem, size), words_for(steps)
         drive = drive_from(problem.circuit, light, 0.0, 0.5, blocks, problem.light_delays, {})
-        runner = sized_runner(trajectories, (problem.wiring, blocks), drive, size, lanes_per_tile(problem.circuit, blocks))
+        runner = sized_runner(
+            trajectories, (problem.wiring, blocks), drive, size, lanes_per_tile(problem.circuit, blocks)
+        )
         history = np.zeros((words_for(problem.history), len(problem.wiring.rules), runner.lanes), np.uint32)
-        chunks = [(subset(batch, slice(i, i + runner.lanes)), history[..., : size - i]) for i in range(0, size, runner.lanes)]
+        chunks = [
+            (subset(batch, slice(i, i + runner.lanes)), history[..., : size - i]) for i in range(0, size, runner.lanes)
+        ]
         ours, _ = timed(lambda r=runner, chunks=chunks: sum(1 for _ in overlapped(r.tiled, chunks)))
         words = np.concatenate([np.stack(runner(chunk), 1) for chunk in chunks], -1)
         native, theirs = timed(Native(problem, blocks).simulate(batch, drive))
         np.testing.assert_array_equal(words, theirs.transpose(1, 2, 0, 3).reshape(words.shape))
         rates = []
         stepwise = stepwise_simulator(problem, drive, steps)
-        for count, peer in ((16 if quick else 256, lambda b, p=problem, on=light, n=steps: pybde_states(p, b, on, n)), (4096, stepwise)):
+        for count, peer in (
+            (16 if quick else 256, lambda b, p=problem, on=light, n=steps: pybde_states(p, b, on, n)),
+            (4096, stepwise),
+        ):
             picked = slice(size // count // 2, None, size // count)
             seconds, states = timed(lambda peer=peer, some=subset(batch, picked): peer(some), 1)  # noqa: B008
             np.testing.assert_array_equal(states, unpack(words[..., picked].T, steps).transpose(0, 2, 1))
             rates.append(count / seconds)
         arrays = in_hours(problem, subset(batch, np.random.default_rng(0).permutation(size)))
-        verb, _ = timed(lambda a=arrays, s=spec: gc.simulate(MODEL, gates=a["gates"], delays=a["delays"], light=s, hours=HOURS, progress=False), 2)
-        row(spec, *rates, size / ours, size / native, f"{size / ours / rates[0]:,.0f}", f"{ours / native:.1f}", size / verb)
+        verb, _ = timed(
+            lambda a=arrays, s=spec: gc.simulate(
+                MODEL, gates=a["gates"], delays=a["delays"], light=s, hours=HOURS, progress=False
+            ),
+            2,
+        )
+        row(
+            spec,
+            *rates,
+            size / ours,
+            size / native,
+            f"{size / ours / rates[0]:,.0f}",
+            f"{ours / native:.1f}",
+            size / verb,
+        )
 
 
 def scoring(quick: bool) -> None:
-    heading("Candidates scored a second (386 samples)", "cost", "vmap, unpacked", "gpuclock kernel", "C", "C / kernel", "`score`", "`sweep`")
+    heading(
+        "Candidates scored a second (386 samples)",
+        "cost",
+        "vmap, unpacked",
+        "gpuclock kernel",
+        "C",
+        "C / kernel",
+        "`score`",
+        "`sweep`",
+    )
     records = synthetic_records(MODEL)
     for cost in COSTS:
         problem, size = make_problem(MODEL, records, cost=cost), 1 << (15 if quick else 21)
         batch = candidates(problem, size)
-        runner = sized_runner(total_cost, (problem.wiring, cost), problem.objective(False)[1], size, scoring_tile(problem, False, None))
+        runner = sized_runner(
+            total_cost, (problem.wiring, cost), problem.objective(False)[1], size, scoring_tile(problem, False, None)
+        )
         ours, totals = timed(lambda r=runner, b=batch: r(b))
         native, theirs = timed(Native(problem).score(batch))
         plain, some = timed(lambda f=unpacked_scorer(problem), b=batch: f(subset(b, slice(8192))))  # noqa: B008
         # A GPU's square root may differ in its last bit, which can move a gene's cost by one step.
         for other in (theirs, some):
-            np.testing.assert_allclose(totals[: len(other)], other, rtol=0, atol=problem.tie * (jax.default_backend() != "cpu"))
+            np.testing.assert_allclose(
+                totals[: len(other)], other, rtol=0, atol=problem.tie * (jax.default_backend() != "cpu")
+            )
         arrays = in_hours(problem, batch)
         verb, costs = timed(lambda a=arrays, c=cost: gc.score(MODEL, records, cost=c, progress=False, **a), 2)
         np.testing.assert_array_equal(costs, totals / problem.scale)
@@ -127,7 +175,11 @@ def _least_table(wiring: Any, cost: str, spec: Any, data: Any, pairs: Any) -> An
     a, b = (wiring.sources[e] for e in wiring.rules[spec.gene].edges)
 
     def table(pair: Any) -> Any:
-        index = {a: pair[0].reshape(1, 1), b: pair[1].reshape(1, 1), spec.gene: inner_index(len(data.genes[spec.gene]), spec)}
+        index = {
+            a: pair[0].reshape(1, 1),
+            b: pair[1].reshape(1, 1),
+            spec.gene: inner_index(len(data.genes[spec.gene]), spec),
+        }
         return gene_table(wiring, cost, spec, data, index)
 
     start = jnp.full(jax.eval_shape(table, pairs[:, 0]).shape, 2**30, jnp.int32)
@@ -138,14 +190,21 @@ def tables(quick: bool) -> None:
     heading("Table cells a second", "gene", "cost", "gpuclock", "C", "C / gpuclock")
     for cost in COSTS:
         problem = make_problem(MODEL, synthetic_records(MODEL), cost=cost)
-        specs = {c.genes[0]: c.spec for part in make_plan(problem, 10**10).root.merges() for c in part.children if c.spec}
-        for gene, label, lights, count in ((1, "TOC1, two inputs", 1, 625), (3, "Y, two inputs and 48 light delays", 48, 125)):
+        specs = {
+            c.genes[0]: c.spec for part in make_plan(problem, 10**10).root.merges() for c in part.children if c.spec
+        }
+        for gene, label, lights, count in (
+            (1, "TOC1, two inputs", 1, 625),
+            (3, "Y, two inputs and 48 light delays", 48, 125),
+        ):
             pairs = np.ascontiguousarray(np.indices((25, 25), np.int32).reshape(2, -1)[:, : 25 if quick else count])
             runner = Runner(_least_table, (problem.wiring, cost, specs[gene]), problem.packed, 25)
             chunks = [pairs[:, i : i + runner.lanes] for i in range(0, pairs.shape[1], runner.lanes)]
             ours, least = timed(lambda r=runner, chunks=chunks: list(overlapped(r.tiled, chunks)))
             native, theirs = timed(Native(problem, gene=gene).table(pairs))
-            np.testing.assert_allclose(np.concatenate(least).min(0)[..., 0, :25], theirs, rtol=0, atol=jax.default_backend() != "cpu")
+            np.testing.assert_allclose(
+                np.concatenate(least).min(0)[..., 0, :25], theirs, rtol=0, atol=jax.default_backend() != "cpu"
+            )
             cells = pairs.shape[1] * theirs.size * lights
             row(label, cost, cells / ours, cells / native, f"{ours / native:.1f}")
 
@@ -158,7 +217,13 @@ def measured(arguments: list[str], cache: str = "off") -> tuple[float, float, st
         "print(time.time() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
     )
     environment = os.environ | {"GPUCLOCK_CACHE": cache, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
-    done = subprocess.run([sys.executable, "-c", relay, sys.executable, *arguments], env=environment, capture_output=True, text=True, check=True)
+    done = subprocess.run(
+        [sys.executable, "-c", relay, sys.executable, *arguments],
+        env=environment,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
     *output, seconds, peak = done.stdout.rsplit(None, 2)
     return float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9, "".join(output)
 
@@ -166,7 +231,15 @@ def measured(arguments: list[str], cache: str = "off") -> tuple[float, float, st
 def fits(quick: bool) -> None:
     from tempfile import TemporaryDirectory
 
-    heading("Whole fits at the default grid, viability included", "model", "cost", "cold command (s)", "with the cache (s)", "warm call (s)", "peak (GB)")
+    heading(
+        "Whole fits at the default grid, viability included",
+        "model",
+        "cost",
+        "cold command (s)",
+        "with the cache (s)",
+        "warm call (s)",
+        "peak (GB)",
+    )
     for model, cost in [(PAPER[0], COSTS[0])] if quick else [*((m, COSTS[0]) for m in PAPER), (MODEL, COSTS[1])]:
         records = [word for light, path in synthetic(model).items() for word in (str(path), "--light", light)]
         command = ["-m", "gpuclock", "fit", model, *records, "--cost", cost, "--json"]
@@ -179,32 +252,53 @@ def fits(quick: bool) -> None:
     code = (
         f"import numpy as np, gpuclock as gc; rng = np.random.default_rng(0); n = {size};"
         "delays = rng.integers(0, 25, (n, 12), np.uint8) * np.float32(0.5);"
-        f"gc.simulate('{MODEL}', gates=rng.integers(0, 2, (n, 11), np.uint8), delays=delays, light='LD12:12', hours={HOURS})"
+        f"gc.simulate('{MODEL}', gates=rng.integers(0, 2, (n, 11), np.uint8), delays=delays, light='LD12:12', "
+        f"hours={HOURS})"
     )
     seconds, peak, _ = measured(["-c", code])
-    print(f"\n{size:,} simulations in one cold call: {seconds:.1f} s, and {peak:.2f} GB with their {size * 59 / 1e9:.2f} GB of inputs.")
+    print(
+        f"\n{size:,} simulations in one cold call: {seconds:.1f} s, and {peak:.2f} GB with their "
+        f"{size * 59 / 1e9:.2f} GB of inputs."
+    )
 
 
 def growth(quick: bool) -> None:
-    heading("Time at ten times the size, over the time at the base size", "ten times the", "`simulate`", "`score`", "exact `fit`")
+    heading(
+        "Time at ten times the size, over the time at the base size",
+        "ten times the",
+        "`simulate`",
+        "`score`",
+        "exact `fit`",
+    )
     base = 1 << (12 if quick else 17)
 
     def seconds(genes: int = 4, hours: int = 120, size: int = base) -> np.ndarray:
         rng = np.random.default_rng(0)
         circuit, times = random_circuit(genes, rng), np.arange(0, hours + 0.1, 0.5)
-        table = {gene: np.cos(times * np.pi / 12 + rng.uniform(0, 7)) + rng.normal(0, 0.3, times.size) for gene in circuit.genes}
+        table = {
+            gene: np.cos(times * np.pi / 12 + rng.uniform(0, 7)) + rng.normal(0, 0.3, times.size)
+            for gene in circuit.genes
+        }
         record = gc.read({"time": times} | table, "LD12:12")
         problem = make_problem(circuit, record)
         arrays = in_hours(problem, candidates(problem, size))
         calls = [
-            lambda: gc.simulate(circuit, gates=arrays["gates"], delays=arrays["delays"], light="LD12:12", hours=hours, progress=False),
+            lambda: gc.simulate(
+                circuit, gates=arrays["gates"], delays=arrays["delays"], light="LD12:12", hours=hours, progress=False
+            ),
             lambda: gc.score(circuit, record, progress=False, **arrays),
             lambda: gc.fit(circuit, record, thresholds="0.3:0.7:0.05", step=1, candidates=0, progress=False),
         ]
-        return np.array([timed(call, 2)[0] if i < 2 or (genes, size) == (4, base) else np.nan for i, call in enumerate(calls)])
+        return np.array(
+            [timed(call, 2)[0] if i < 2 or (genes, size) == (4, base) else np.nan for i, call in enumerate(calls)]
+        )
 
     first = seconds()
-    for label, change in (("record length (120 h)", {"hours": 1200}), (f"batch ({base:,})", {"size": 10 * base}), ("genes (4)", {"genes": 40})):
+    for label, change in (
+        ("record length (120 h)", {"hours": 1200}),
+        (f"batch ({base:,})", {"size": 10 * base}),
+        ("genes (4)", {"genes": 40}),
+    ):
         row(label, *("-" if np.isnan(ratio) else f"{ratio:.1f}" for ratio in seconds(**change) / first))
 
 
@@ -214,13 +308,18 @@ def search(quick: bool) -> None:
     for model in PAPER[: 1 if quick else None]:
         records = synthetic_records(model)
         exact = gc.fit(model, records, candidates=0, progress=False)
-        runs = [timed_once(lambda s=s, m=model, r=records: gc.fit(m, r, method="search", seed=s, progress=False)) for s in seeds]
+        runs = [
+            timed_once(lambda s=s, m=model, r=records: gc.fit(m, r, method="search", seed=s, progress=False))
+            for s in seeds
+        ]
         reached = sum(result.best.cost <= exact.best.cost + exact.tolerance for _, result in runs)
         row(f"{model}: the exact optimum", f"{reached} of {len(runs)}", f"{np.median([t for t, _ in runs]):.1f}")
     for seed in range(0 if quick else 3):
         circuit, truth = plant_clock(12, seed)
         records = [noisy_record(circuit, truth, light, [seed, i]) for i, light in enumerate(("LD12:12", "DD"))]
-        seconds, result = timed_once(lambda c=circuit, r=records: gc.fit(c, r, max_delay=11.5, method="search", progress=False))
+        seconds, result = timed_once(
+            lambda c=circuit, r=records: gc.fit(c, r, max_delay=11.5, method="search", progress=False)
+        )
         planted = float(gc.score(circuit, records, truth, **result.options))
         right = sum(a == b for a, b in zip(result.best.gates, truth.gates, strict=True))
         outcome = f"cost {result.best.cost:.4f}; {right} of {len(truth.gates)} gates as planted"

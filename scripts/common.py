@@ -10,7 +10,12 @@ import gpuclock as gc
 from gpuclock._io.model_file import parse_circuit
 from gpuclock._io.toml import Node
 
-GENERATING = {"neurospora-1loop": "01", "neurospora-2loop": "00111", "arabidopsis-2loop": "10011011", "arabidopsis-3loop": "10011011011"}
+GENERATING = {
+    "neurospora-1loop": "01",
+    "neurospora-2loop": "00111",
+    "arabidopsis-2loop": "10011011",
+    "arabidopsis-3loop": "10011011011",
+}
 """The paper's four circuits, and the configuration that it matches to each ODE model."""
 
 
@@ -41,7 +46,15 @@ def plant_clock(genes: int, seed: int) -> tuple[gc.Circuit, gc.Parameters]:
         kept = np.arange(len(delays))
         for light, low, high in (("DD", 21, 27), ("LD12:12", 24, 24)):
             if kept.size:
-                run = gc.simulate(circuit, gates=gates[kept], delays=delays[kept], light=light, hours=240, trajectories=True, progress=False)
+                run = gc.simulate(
+                    circuit,
+                    gates=gates[kept],
+                    delays=delays[kept],
+                    light=light,
+                    hours=240,
+                    trajectories=True,
+                    progress=False,
+                )
                 assert run.states is not None
                 duty = run.states[:, -96:].mean(1)
                 kept = kept[(run.period >= low) & (run.period <= high) & (np.abs(duty - 0.5) < 0.35).all(1)]
@@ -51,11 +64,16 @@ def plant_clock(genes: int, seed: int) -> tuple[gc.Circuit, gc.Parameters]:
 
 
 def noisy_record(
-    circuit: gc.Circuit, truth: gc.Parameters, light: str, seed: Sequence[int], knockout: str | None = None, hours: float = 120
+    circuit: gc.Circuit,
+    truth: gc.Parameters,
+    light: str,
+    seed: Sequence[int],
+    knockout: str | None = None,
+    hours: float = 120,
 ) -> gc.Record:
     """From day 10 of 12:12, smoothed over an hour, with Gaussian noise of 0.15 of the full swing.
 
-    A knockout shares the scale of the record called `LD12:12`.
+    A knockout shares the scale of the wild type in the same light.
     """
     lost = [knockout] if knockout else []
     run = gc.simulate(circuit, truth, light=f"LD12:12,{light}@240", hours=240 + hours, knockout=lost, progress=False)
@@ -63,7 +81,13 @@ def noisy_record(
     levels = gaussian_filter1d(run.states.astype(float), 2, axis=0)[480:]
     levels += np.random.default_rng(seed).normal(0, 0.15, levels.shape)
     table = {"time": run.times[480:] - 240} | dict(zip(circuit.genes, levels.T, strict=True))
-    return gc.read(table, light, name=f"{knockout} knockout" if knockout else light, knockout=lost, scale_as="LD12:12" if lost else None)
+    return gc.read(
+        table,
+        light,
+        name=f"{knockout} knockout" if knockout else light,
+        knockout=lost,
+        scale_as=light if lost else None,
+    )
 
 
 def synthetic(model: str) -> dict[str, Path]:

@@ -64,10 +64,15 @@ def compare(model: str, noise: bool, starts: int, seed: int) -> None:
         squares = ((day - truth[..., None]) ** 2).mean((0, 1))
         best = min(range(starts), key=lambda i, r=refined: (not r[i].viable, r[i].loss))
         row(
-            f"{model}{'' if noise else ', noise-free'} ({clock.gates})", arm, steps, f"{sum(r.viable for r in refined)} of {starts}",
-            f"{refined[best].r_squared:.3f}", f"{1 - squares[best] / truth.var(0).mean():.3f}",
-            f"{np.sqrt(squares[best]):.3f}", f"{np.median(np.sqrt(squares)):.3f}",
-        )  # fmt: skip
+            f"{model}{'' if noise else ', noise-free'} ({clock.gates})",
+            arm,
+            steps,
+            f"{sum(r.viable for r in refined)} of {starts}",
+            f"{refined[best].r_squared:.3f}",
+            f"{1 - squares[best] / truth.var(0).mean():.3f}",
+            f"{np.sqrt(squares[best]):.3f}",
+            f"{np.median(np.sqrt(squares)):.3f}",
+        )
         if arm == "boolean":
             steps = round(STEPS * (1 + boolean_seconds / seconds))
 
@@ -79,8 +84,17 @@ if __name__ == "__main__":
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     warnings.simplefilter("ignore", gc.DataWarning)
-    heading("The best start is the viable one with the least training loss", "problem", "starts", "steps", "viable", "best: R²",
-            "best: held-out R²", "best: held-out RMSE", "median held-out RMSE")  # fmt: skip
+    heading(
+        "The best start is the viable one with the least training loss",
+        "problem",
+        "starts",
+        "steps",
+        "viable",
+        "best: R²",
+        "best: held-out R²",
+        "best: held-out RMSE",
+        "median held-out RMSE",
+    )
     for name in options.models:
         for noisy in (True, False)[: 1 + name.startswith("neurospora")]:
             compare(name, noisy, options.starts, options.seed)

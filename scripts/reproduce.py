@@ -46,6 +46,17 @@ def values(p: gc.Parameters) -> dict[str, Any]:
     return {"G": p.gates} | p.delays | {f"T{g + 1}": level for g, level in enumerate(p.thresholds.values())}
 
 
+def locking(table: Any) -> dict[str, list[float]]:
+    """The median slope of each switch-off from 8 to 16 h, for genes whose number of them does not change."""
+    slopes = {}
+    for (source, gene), rows in table[table.photoperiod.between(8, 16)].groupby(["source", "gene"]):
+        phases = [day.phase.to_numpy() for _, day in rows.groupby("photoperiod")]
+        if len(phases) > 1 and len(set(map(len, phases))) == 1:
+            steps = np.diff(np.unwrap(phases, period=24, axis=0), axis=0)
+            slopes[gene + " ODE" * (source == "ODE")] = np.median(steps, 0).round(1).tolist()
+    return slopes
+
+
 class Paper:
     def __init__(self, out: Path) -> None:
         self.out, self.lines = out, []
@@ -83,7 +94,10 @@ class Paper:
         logic = [len(c.delay_names) + len(c.genes) + sum(k.pulse is not None for k in c.lights) for c in circuits]
         smooth = [len(gc.ode.load(name).constants) for name in GENERATING]
         figure, axes = panels(1, 1, 6.5, 3)
-        for shift, counts, colour, label in ((-0.2, smooth, GREY, "ODE constants"), (0.2, logic, BLUE, "delays, thresholds and pulse lengths")):
+        for shift, counts, colour, label in (
+            (-0.2, smooth, GREY, "ODE constants"),
+            (0.2, logic, BLUE, "delays, thresholds and pulse lengths"),
+        ):
             axes[0, 0].bar_label(axes[0, 0].bar(np.arange(4) + shift, counts, 0.4, color=colour, label=label))
         axes[0, 0].set(xticks=range(4), xticklabels=list(GENERATING), ylabel="parameters")
         legend_below(figure)
@@ -98,8 +112,10 @@ class Paper:
             own = gc.fit(name, records, gates=PRR_LOOP) if name == THREE else result
             results[f"{name}, {PRR_LOOP}" if name == THREE else name], clocks[name] = own, clock_of(own, gates)
             self.say(
-                f"{name}: {gates} costs {result[gates].cost:.4f}, rank {place(result.configurations, gates)}; among viable "
-                f"clocks {place(result.clocks, gates)}; among those the paper tried {place(own.clocks, gates)}. The best "
+                f"{name}: {gates} costs {result[gates].cost:.4f}, rank {place(result.configurations, gates)}; "
+                "among viable "
+                f"clocks {place(result.clocks, gates)}; among those the paper tried {place(own.clocks, gates)}. "
+                "The best "
                 f"clock is {result.clocks[0].gates} at {result.clocks[0].cost:.4f}; the best with the ODE's signs is "
                 f"{matching(result, SIGNS[name])[0].gates}."
             )
@@ -107,9 +123,12 @@ class Paper:
                 rough = gc.fit(name, records, method="paper", leaders=8, gates=PRR_LOOP if name == THREE else None)
                 gaps = np.array([c.cost - result[c.gates].cost for c in rough.configurations])
                 self.say(
-                    f"{name}, coarse then fine: the best ends {rough.best.cost - own.best.cost:.4f} above the exact optimum; "
-                    f"the 8 refined end {gaps[:8].mean():.4f} above theirs on average and {gaps[:8].max():.4f} at most, "
-                    f"{(gaps[:8] <= result.tolerance).sum()} exactly; all {gaps.size} end {gaps.mean():.4f} above on average."
+                    f"{name}, coarse then fine: the best ends {rough.best.cost - own.best.cost:.4f} above the "
+                    "exact optimum; "
+                    f"the 8 refined end {gaps[:8].mean():.4f} above theirs on average and {gaps[:8].max():.4f} at "
+                    "most, "
+                    f"{(gaps[:8] <= result.tolerance).sum()} exactly; all {gaps.size} end {gaps.mean():.4f} above "
+                    "on average."
                 )
         self.scores({k: r for k, r in results.items() if k.startswith("neurospora")}, "4")
         self.scores({k: r for k, r in results.items() if k.startswith("arabidopsis")}, "5")
@@ -121,7 +140,9 @@ class Paper:
             cycle, run = gc.ode.entrain(name), gc.simulate(name, clock, light="LD12:12")
             shade_dark(left, run.light, 0, 48)
             for series in cycle.genes.values():
-                left.plot(np.append(cycle.times, cycle.times + 24), np.tile((series - series.min()) / np.ptp(series), 2))
+                left.plot(
+                    np.append(cycle.times, cycle.times + 24), np.tile((series - series.min()) / np.ptp(series), 2)
+                )
             draw_bits(right, run.genes, run.light, run.times[:97], np.asarray(run.states)[-144:-47])
             left.set(title=f"{name}: ODE", xlabel="time (h)", ylabel="scaled level")
             right.set_title(f"Boolean {clock.gates}")
@@ -132,20 +153,26 @@ class Paper:
         for i, (name, clock) in enumerate(clocks.items()):
             refitted = gc.analysis.refit(name, clock, name)
             columns |= {name: values(clock), f"({name})": values(refitted)}
-            self.say(f"{name}: the re-fit to one ODE cycle costs {refitted.cost:.4f}; periods {clock.period} and {refitted.period} h")
-            for ax, label, p in zip(axes[:, i], ("our re-fit", "Table 1, bracketed"), (refitted, "table1-bracketed"), strict=True):
+            self.say(
+                f"{name}: the re-fit to one ODE cycle costs {refitted.cost:.4f}; periods {clock.period} and "
+                f"{refitted.period} h"
+            )
+            for ax, label, p in zip(
+                axes[:, i], ("our re-fit", "Table 1, bracketed"), (refitted, "table1-bracketed"), strict=True
+            ):
                 found: Any = gc.analysis.photoperiods(name, p, ode=name)
                 source, table = next(iter(found.summary)), found.table
                 draw_phases(ax, table, source)
                 ax.set_title(f"{name}\n{label}", size=10)
-                ax.legend(*(part[::2] for part in ax.get_legend_handles_labels()), fontsize=7, loc="upper left", ncols=2, handletextpad=0)
-                middle = table[table.photoperiod.between(8, 16)]
-                slopes = {
-                    f"{gene}{'' if who == source else ' ODE'}": np.round(np.median(np.diff(np.unwrap(np.array(phases), period=24, axis=0), axis=0), 0), 1).tolist()
-                    for (who, gene), rows in middle.groupby(["source", "gene"])
-                    if len({len(x) for x in (phases := [g.phase.to_numpy() for _, g in rows.groupby("photoperiod")])}) == 1 and phases[1:]
-                }
-                self.say(f"  {label}: entrains {found.summary}; phase per hour of photoperiod, 8 to 16 h (1 is dusk-locked): {slopes}")
+                ax.legend(
+                    *(part[::2] for part in ax.get_legend_handles_labels()),
+                    fontsize=7,
+                    loc="upper left",
+                    ncols=2,
+                    handletextpad=0,
+                )
+                self.say(f"  {label}: entrains {found.summary}")
+                self.say(f"    phase per hour of photoperiod (0 is dawn-locked, 1 dusk-locked): {locking(table)}")
             self.say(f"  Table 1: {gc.analysis.period_law(name, 'table1')}".replace("\n ", ";"))
         figure.suptitle("Downward triangles: Boolean model. Open upward triangles: ODE.")
         self.save(figure, "7")
@@ -156,7 +183,10 @@ class Paper:
         result, central = (gc.fit(THREE, record, gates=gates, **options) for gates in (None, CENTRAL_LOOP))
         self.scores({"all configurations": result, "LHY represses TOC1, TOC1 activates LHY": central}, "8")
         named = {"G_OPT": result.model.parameters["table2-opt"].gates, "G_DE": GENERATING[THREE]}
-        self.say(f"{record.name}: {result.ties} configurations tie at {result.best.cost:.4f}, and {central.ties} with the central loop fixed.")
+        self.say(
+            f"{record.name}: {result.ties} configurations tie at {result.best.cost:.4f}, and {central.ties} with "
+            "the central loop fixed."
+        )
         figure, axes = panels(3, 1, 8, 2, sharex=True)
         genes, light = list(record.values), record.light
         assert light is not None
@@ -166,13 +196,19 @@ class Paper:
         axes[0, 0].set(title=record.name, ylabel="scaled level")
         for ax, (label, gates) in zip(axes[1:, 0], named.items(), strict=True):
             clock = clock_of(result, gates)
-            self.say(f"  {label} {gates}: cost {result[gates].cost:.4f}, rank {place(result.configurations, gates)}; its best "
-                     f"clock costs {clock.cost:.4f} and is {clock.reason}, period {clock.period} h")  # fmt: skip
+            self.say(
+                f"  {label} {gates}: cost {result[gates].cost:.4f}, rank {place(result.configurations, gates)}; "
+                "its best "
+                f"clock costs {clock.cost:.4f} and is {clock.reason}, period {clock.period} h"
+            )
             lead = result._problem.history * step
             run = gc.simulate(THREE, clock, history="data", data=result.records, hours=96 - lead, **result.options)
             states = np.asarray(run.states)[:, [run.genes.index(gene) for gene in genes]]
             draw_bits(ax, genes, light, record.times[0] + lead + run.times, states)
-            ax.set(title=f"{label} {gates}, continued from the data's first day", xlim=(record.times[0], record.times[0] + 96))
+            ax.set(
+                title=f"{label} {gates}, continued from the data's first day",
+                xlim=(record.times[0], record.times[0] + 96),
+            )
         legend_below(figure)
         self.save(figure, "9")
         self.table({label: values(clock_of(result, gates)) for label, gates in named.items()}, "2")

@@ -120,7 +120,9 @@ class Problem:
             bits = np.array([self.bits(record, gene, thresholds) for gene in self.circuit.genes]).T
             w = self.history
             try:
-                run = simulate(self.circuit, gates, delays, spec, self.step, len(times) - w, bits[:w], times[w], held, bits[w:])
+                run = simulate(
+                    self.circuit, gates, delays, spec, self.step, len(times) - w, bits[:w], times[w], held, bits[w:]
+                )
             except Undefined:
                 return math.nan
             for g, gene in enumerate(self.circuit.genes):
@@ -140,7 +142,9 @@ class Problem:
             return False
         found = ending(free, round(1.5 * period / step))[0]
         regulated = [g for g, gene in enumerate(c.genes) if any(e.target == gene for e in c.edges)]
-        if abs(found * step - period) > 0.2 * period + 1e-9 or not all(0 < free[-found:, g].mean() < 1 for g in regulated):
+        if abs(found * step - period) > 0.2 * period + 1e-9 or not all(
+            0 < free[-found:, g].mean() < 1 for g in regulated
+        ):
             return False
         if all(r[2] in ("DD", "LL") for r in self.records):
             return True
@@ -161,7 +165,9 @@ class Problem:
             if key not in self.memo:
                 some = [grid if a in axes else grid[:1] for a, grid in enumerate(grids)]
                 costs = [
-                    self.gene_cost(gene, gates, point[: len(links)], dict(zip(c.genes, point[len(links) :], strict=True)))
+                    self.gene_cost(
+                        gene, gates, point[: len(links)], dict(zip(c.genes, point[len(links) :], strict=True))
+                    )
                     for point in itertools.product(*some)
                 ]
                 self.memo[key] = np.reshape(costs, [len(grid) for grid in some])

@@ -18,8 +18,12 @@ def test_neurospora_is_locked_to_dusk(model):
 
 
 def test_y_has_a_dawn_peak_and_a_dusk_peak_in_both_kinds_of_model():
-    table = analysis.photoperiods("arabidopsis-2loop", "table1-bracketed", ode="arabidopsis-2loop", hours=[10, 12]).table
-    boolean, smooth = (table[(table.gene == "Y") & (table.source == s)].phase.tolist() for s in ("table1-bracketed", "ODE"))
+    table = analysis.photoperiods(
+        "arabidopsis-2loop", "table1-bracketed", ode="arabidopsis-2loop", hours=[10, 12]
+    ).table
+    boolean, smooth = (
+        table[(table.gene == "Y") & (table.source == s)].phase.tolist() for s in ("table1-bracketed", "ODE")
+    )
     assert boolean == [1.5, 10.5, 1.5, 12.5] and smooth == pytest.approx(boolean, abs=0.6)
 
 
@@ -41,9 +45,13 @@ def test_the_period_law_holds_throughout_its_region(model, form):
 
 def test_the_balance_condition_compensates():
     plain = analysis.temperature(TWO, "table1", {"tau1": 1.5}, temperatures=[24, 25, 26])
-    balanced = analysis.temperature(TWO, "table1", {"tau1": 1.5, "tau4": plain.summary["balancing_q10"]["tau4"]}, temperatures=[24, 25, 26])
+    balanced = analysis.temperature(
+        TWO, "table1", {"tau1": 1.5, "tau4": plain.summary["balancing_q10"]["tau4"]}, temperatures=[24, 25, 26]
+    )
     assert plain.summary["q10"] == pytest.approx(1.5 ** (5 / 22.5)) and np.ptp(plain.table.period) > 0.3
-    assert balanced.summary["balance"] == pytest.approx(0, abs=1e-9) and balanced.table.period.tolist() == pytest.approx([22.5] * 3, abs=0.051)
+    assert balanced.summary["balance"] == pytest.approx(
+        0, abs=1e-9
+    ) and balanced.table.period.tolist() == pytest.approx([22.5] * 3, abs=0.051)
 
 
 def test_a_pulse_that_prolongs_frq_delays_the_clock_by_as_much():
@@ -54,7 +62,9 @@ def test_a_pulse_that_prolongs_frq_delays_the_clock_by_as_much():
 
 def test_entrainment_and_mutants_in_a_batch():
     sets = ["table1", "table1-bracketed"]
-    assert analysis.entrainment(ONE, sets, days=[12, 24, 26], fractions=[0.5]).table.entrained.tolist()[2:] == [True] * 4
+    assert (
+        analysis.entrainment(ONE, sets, days=[12, 24, 26], fractions=[0.5]).table.entrained.tolist()[2:] == [True] * 4
+    )
     periods = analysis.mutants(TWO, sets).table.set_index(["source", "genotype"]).period
     assert periods["table1", "FRQ2 knockout"] == 2 * (5 + 6) and np.isnan(periods["table1", "frq knockout"])
 

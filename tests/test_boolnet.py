@@ -19,10 +19,18 @@ write.csv(run$sequences[[1]][-seq_len(nrow(start)), ], row.names = FALSE)
 
 @pytest.mark.parametrize(
     "model, light",
-    [("neurospora-1loop", "DD"), ("neurospora-2loop", "LD8:16"), ("arabidopsis-3loop", "LL"), ("arabidopsis-3loop", "LD12:12")],
+    [
+        ("neurospora-1loop", "DD"),
+        ("neurospora-2loop", "LD8:16"),
+        ("arabidopsis-3loop", "LL"),
+        ("arabidopsis-3loop", "LD12:12"),
+    ],
 )
 def test_boolnet_gives_the_same_trajectory(tmp_path, model, light):
-    if not shutil.which("Rscript") or subprocess.run(["Rscript", "-e", "library(BoolNet)"], capture_output=True).returncode:
+    if (
+        not shutil.which("Rscript")
+        or subprocess.run(["Rscript", "-e", "library(BoolNet)"], capture_output=True).returncode
+    ):
         pytest.skip("BoolNet is not installed (Debian: r-cran-boolnet)")
     gc.export(model, tmp_path / "m.bnet", "table1", light=light)
     (tmp_path / "run.R").write_text(SIMULATE)

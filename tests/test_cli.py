@@ -20,7 +20,13 @@ def test_json_is_alone_on_standard_output_and_out_is_complete(tmp_path):
     assert document["exact"] is True and [c["gates"] for c in document["configurations"]] == ["01", "00", "11", "10"]
     assert {"gates", "cost", "delays", "thresholds", "viable", "period"} <= set(document["configurations"][0])
     assert "Exact search on" in done.stderr and "Warning" not in done.stderr
-    assert sorted(p.name for p in tmp_path.iterdir()) == ["fit.png", "ranking.csv", "report.html", "result.json", "scores.png"]
+    assert sorted(p.name for p in tmp_path.iterdir()) == [
+        "fit.png",
+        "ranking.csv",
+        "report.html",
+        "result.json",
+        "scores.png",
+    ]
     assert gc.load_result(tmp_path).configurations == example_fit("neurospora-1loop").configurations
     before = (tmp_path / "result.json").read_bytes()
     again = run("fit", *ARGUMENTS, "--out", tmp_path, "--cost", "mismatch")
@@ -64,8 +70,21 @@ def test_simulate_score_models_and_export(cli, tmp_path):
     rows = json.loads(cli("score", *ARGUMENTS, "--gates", "x1", "--delay", "tau1=4:6:1", "--json")[1])["candidates"]
     expected = gc.score(result.model, result.records, "table1", gates="11", delays={"tau1": 5})
     assert rows[4] == {"gates": "11", "tau1": 5, "cost": expected}
-    out = cli("simulate", "neurospora-1loop", "--gates", "01", "--delays", "4,6,0", "--json", "--out", tmp_path / "t.csv",
-              "--plot", tmp_path / "t.png", "--hours", "48")[1]  # fmt: skip
+    out = cli(
+        "simulate",
+        "neurospora-1loop",
+        "--gates",
+        "01",
+        "--delays",
+        "4,6,0",
+        "--json",
+        "--out",
+        tmp_path / "t.csv",
+        "--plot",
+        tmp_path / "t.png",
+        "--hours",
+        "48",
+    )[1]
     assert json.loads(out)["period"] == 20 and pd.read_csv(tmp_path / "t.csv").shape == (96, 3)
     assert json.loads(cli("simulate", "neurospora-1loop", "--knockout", "FRQ", "--json")[1])["status"] == "steady"
     assert json.loads(cli("simulate", tmp_path / "r.json", "--json")[1])["period"] == result.best_clock.period
@@ -86,7 +105,11 @@ def test_names_stay_text(write, tmp_path):
         parser, tags, words = HTMLParser(), [], []
         parser.handle_starttag, parser.handle_data = lambda tag, _, tags=tags: tags.append(tag), words.append
         parser.feed(page)
-        assert "script" not in tags and "<script>$x^$ = " in "".join(words) and "http" not in page.split("base64")[0].replace("http-equiv", "")
+        assert (
+            "script" not in tags
+            and "<script>$x^$ = " in "".join(words)
+            and "http" not in page.split("base64")[0].replace("http-equiv", "")
+        )
     cells = [cell for row in csv.reader((tmp_path / "out" / "ranking.csv").read_text().splitlines()) for cell in row]
     assert any("=1+1" in cell for cell in cells) and not any(cell.startswith("=") for cell in cells)
 
@@ -98,7 +121,14 @@ def test_a_stored_result_of_format_1_opens_whole():
     assert again.tolist() == pytest.approx([c.cost for c in result.configurations], abs=result.tolerance)
 
 
-@pytest.mark.parametrize("text, message", [('{"kind": "gpuclock-result", "format": 99}', "Upgrade"), ("[1]", "not a gpuclock-result"), ('{"kind": "gpuclock-result", "format": 1}', "damaged")])
+@pytest.mark.parametrize(
+    "text, message",
+    [
+        ('{"kind": "gpuclock-result", "format": 99}', "Upgrade"),
+        ("[1]", "not a gpuclock-result"),
+        ('{"kind": "gpuclock-result", "format": 1}', "damaged"),
+    ],
+)
 def test_other_json_is_refused(write, text, message):
     with pytest.raises(gc.InputError, match=message):
         gc.load_result(write("r.json", text))

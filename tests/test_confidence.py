@@ -16,7 +16,9 @@ def test_margins_and_gene_fits():
     for g, call in enumerate(result.confidence.gates):
         flipped = min(c.cost for c in result.configurations if c.gates[g] != result.best.gates[g])
         assert call.margin == flipped - result.best.cost > 0 and call.verdict in ("decided", "narrow")
-    assert np.mean([fits["all records"] for fits in result.confidence.fits.values()]) == pytest.approx(result.best.cost, abs=2e-6)
+    assert np.mean([fits["all records"] for fits in result.confidence.fits.values()]) == pytest.approx(
+        result.best.cost, abs=2e-6
+    )
 
 
 def test_a_pure_rhythm_leaves_signs_open_and_a_knockout_would_settle_them(tmp_path):
@@ -32,7 +34,26 @@ def test_a_pure_rhythm_leaves_signs_open_and_a_knockout_would_settle_them(tmp_pa
 def test_idle_edges_and_bounds_are_flagged(tmp_path):
     circuit = reference.write_circuit(tmp_path / "m.toml", "AC BC")
     data = rhythms(A=1, B=1, C=7)
-    result = quiet(gc.fit, circuit, data, light="DD", gates="001", max_delay=6, thresholds={"A": [0.5], "B": [0.1], "C": [0.5, 0.9]})
+    result = quiet(
+        gc.fit,
+        circuit,
+        data,
+        light="DD",
+        gates="001",
+        max_delay=6,
+        thresholds={"A": [0.5], "B": [0.1], "C": [0.5, 0.9]},
+    )
     assert result.best.cost == 0 and result.confidence.idle_edges == ["B -> C"]
     assert "tau1 (A -> C) = 6 h is the highest value searched" in result.confidence.at_bounds
     assert {call.verdict for call in result.confidence.gates} == {"fixed"}
+
+
+def test_the_strict_recipe_asks_more_of_a_clock(tmp_path):
+    circuit = reference.write_circuit(tmp_path / "m.toml", "AB BA")
+    options = {"light": "DD", "thresholds": [0.5]}
+    loose, strict = (
+        quiet(gc.fit, circuit, rhythms(A=1, B=7), strict=flag, max_delay=24, **options) for flag in (False, True)
+    )
+    # Mutual activation replays the data for ever, but stays OFF if it starts OFF.
+    assert loose["00"].viable and strict["00"].reason == "does not start by itself" and strict["01"].viable
+    assert quiet(gc.fit, circuit, rhythms(A=1, B=7), strict=True, **options).options["max_delay"] == 10

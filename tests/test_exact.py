@@ -77,7 +77,9 @@ def test_best_viable_clock_matches_brute_force(tmp_path, seed):
     for c in result.configurations:
         table, axes = slow.all_costs(c.gates, grids, LEVELS, 24)
         ranked += [(cost, c.gates, p) for cost, p in zip(table.ravel(), itertools.product(*axes), strict=True)]
-    best = next(cost for cost, gates, p in sorted(ranked) if slow.viable(gates, p[:3], dict(zip("AB", p[3:], strict=True)), 24))
+    best = next(
+        cost for cost, gates, p in sorted(ranked) if slow.viable(gates, p[:3], dict(zip("AB", p[3:], strict=True)), 24)
+    )
     assert result.clock_proven
     assert result.best_clock.cost == pytest.approx(best, abs=2e-6)
 

@@ -35,7 +35,11 @@ def test_rules_follow_the_papers_numbering():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_fixed_gates_and_ranges(write, encoding):
     circuit = gc.load_model(write("m.toml", GOOD.replace("\n", "\r\n"), encoding))
-    assert circuit.pattern == "0x11" and [(e.min_delay, e.max_delay) for e in circuit.edges] == [(0, None), (2, 8), (3, 3)]
+    assert circuit.pattern == "0x11" and [(e.min_delay, e.max_delay) for e in circuit.edges] == [
+        (0, None),
+        (2, 8),
+        (3, 3),
+    ]
 
 
 @pytest.mark.parametrize("name", gc.models())

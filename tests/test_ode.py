@@ -68,13 +68,17 @@ def test_a_users_own_model_has_the_known_solution_and_poisson_noise():
     times = np.array([0, 3, 6, 8.0])
     exact = 8 * (1 - np.exp(-0.5 * np.minimum(times, 4))) * np.exp(-0.5 * np.maximum(times - 4, 0))
     np.testing.assert_allclose(ode.trajectory(model, times, "LD4:20")[:, 0], exact, rtol=1e-4)
-    assert eqx.filter_grad(lambda m: ode.trajectory(m, times, "LD4:20")[1, 0])(model).constants["make"] == pytest.approx(exact[1] / 4, rel=1e-3)
+    assert eqx.filter_grad(lambda m: ode.trajectory(m, times, "LD4:20")[1, 0])(model).constants[
+        "make"
+    ] == pytest.approx(exact[1] / 4, rel=1e-3)
     counts = 5 * ode.gillespie(model, times, "LD4:20", runs=2000)[:, 1:, 0]
     np.testing.assert_allclose(counts.mean(0), 5 * exact[1:], rtol=0.04)
     np.testing.assert_allclose(counts.var(0), 5 * exact[1:], rtol=0.13)
 
 
-@pytest.mark.parametrize("rate, message", [("__import__('os')", "not allowed"), ("k * B", "'B'.*not defined"), ("k *", "Cannot read")])
+@pytest.mark.parametrize(
+    "rate, message", [("__import__('os')", "not allowed"), ("k * B", "'B'.*not defined"), ("k *", "Cannot read")]
+)
 def test_bad_formulas_are_refused(rate, message):
     with pytest.raises(gc.InputError, match=message):
         ode.Model({"A": 1}, {"k": 1}, [("A ->", rate)])
@@ -112,11 +116,16 @@ def test_generate_writes_a_study_with_knockouts_and_the_bundled_example(cli, tmp
 def test_constants_started_30_percent_off_are_recovered_despite_diverging_starts():
     truth, times, expected = reference_run(ONE, "LD")
     rng = np.random.default_rng(0)
-    wrong = truth.with_constants(**{name: value * rng.uniform(0.7, 1.3) for name, value in truth.constants.items() if name != "n"})
+    wrong = truth.with_constants(
+        **{name: value * rng.uniform(0.7, 1.3) for name, value in truth.constants.items() if name != "n"}
+    )
     record = gc.read({"time": times} | dict(zip(truth.genes, truth.observe(expected).T, strict=True)), "LD12:12")
     options = {"frozen": ["n"], "starts": 2, "steps": 200, "progress": False}
     fit = ode.fit_constants(wrong, record, spread=30, **options)
-    assert worst_error(truth.observe(np.asarray(ode.trajectory(fit.model, times, "LD12:12"))), truth.observe(expected)) < 0.01
+    assert (
+        worst_error(truth.observe(np.asarray(ode.trajectory(fit.model, times, "LD12:12"))), truth.observe(expected))
+        < 0.01
+    )
     assert fit.losses[1] == np.inf and fit.model.constants["n"] == 4
 
 
@@ -140,10 +149,21 @@ def test_refining_gives_a_clock_that_saves_loads_and_exports(cli, tmp_path):
     result.save(tmp_path / "result.json")
     status, out, _ = cli("refine", tmp_path, "--top", "1", "--starts", "2", "--steps", "200", "--light", "LD8:16")
     (row,) = pd.read_csv(tmp_path / "refined" / "ranking.csv").itertuples()
-    assert status == 0 and "viable" in out and row.viable and row.r_squared > 0.9 and row.period == pytest.approx(21.51, abs=0.3)
+    assert (
+        status == 0
+        and "viable" in out
+        and row.viable
+        and row.r_squared > 0.9
+        and row.period == pytest.approx(21.51, abs=0.3)
+    )
     model, times = ode.load(tmp_path / "refined" / "01.json"), np.arange(0, 96.1, 0.5)
     assert ode.period(model) == pytest.approx(row.period, abs=0.02)
-    assert worst_error(run_sbml(tmp_path / "refined" / "01.xml", model, times), np.asarray(ode.trajectory(model, times, "LD8:16"))) < 1e-3
+    assert (
+        worst_error(
+            run_sbml(tmp_path / "refined" / "01.xml", model, times), np.asarray(ode.trajectory(model, times, "LD8:16"))
+        )
+        < 1e-3
+    )
 
 
 def test_the_fast_smooth_model_equals_its_reactions():

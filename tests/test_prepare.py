@@ -12,7 +12,9 @@ MODEL = "neurospora-1loop"
 
 
 def waves(times, period=24):
-    return pd.DataFrame({"time": times, "frq": np.cos(2 * np.pi * times / period), "FRQ": np.sin(2 * np.pi * times / period)})
+    return pd.DataFrame(
+        {"time": times, "frq": np.cos(2 * np.pi * times / period), "FRQ": np.sin(2 * np.pi * times / period)}
+    )
 
 
 def test_detrending_recovers_a_damped_drifting_rhythm_and_its_period():
@@ -31,7 +33,9 @@ def test_detrending_recovers_a_damped_drifting_rhythm_and_its_period():
 
 def test_window_log_and_robust_scaling():
     frame = waves(np.arange(0, 96.0))
-    assert gc.read(2**frame.set_index("time"), log=True, window=(10, 20)).values["frq"] == pytest.approx(frame.frq[10:21].to_numpy())
+    assert gc.read(2 ** frame.set_index("time"), log=True, window=(10, 20)).values["frq"] == pytest.approx(
+        frame.frq[10:21].to_numpy()
+    )
     with pytest.raises(gc.InputError, match="no logarithm"):
         gc.read(frame, log=True)
     frame.loc[50, "frq"] = 1000

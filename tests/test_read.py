@@ -21,15 +21,18 @@ FORMS = {
     "minutes": "Time (min),A,B\n0,1.5,3\n240,2.25,4.5\n480,0.5,5\n720,1200,6\n",
     "units row": "Time,A,B\nmin,au,au\n0,1.5,3\n240,2.25,4.5\n480,0.5,5\n720,1200,6\n",
     "labels": "sample,A,B\n0h,1.5,3\n4h,2.25,4.5\n8h,0.5,5\n0.5d,1200,6\n",
-    "dates": "time,A,B\n2024-03-01 00:00,1.5,3\n2024-03-01 04:00,2.25,4.5\n2024-03-01 08:00,0.5,5\n2024-03-01 12:00,1200,6\n",
+    "dates": "time,A,B\n2024-03-01 00:00,1.5,3\n2024-03-01 04:00,2.25,4.5\n"
+    "2024-03-01 08:00,0.5,5\n2024-03-01 12:00,1200,6\n",
     "row index": ",time,A,B\n0,0,1.5,3\n1,4,2.25,4.5\n2,8,0.5,5\n3,12,1200,6\n",
     "R row names": '"time" "A" "B"\n"1" 0 1.5 3\n"2" 4 2.25 4.5\n"3" 8 0.5 5\n"4" 12 1200 6\n',
     "replicate columns": "time,A_rep1,A_rep2,B,B.1\n0,1,2,3,3\n4,2,2.5,4,5\n8,0.5,,5,5\n12,1200,1200,6,6\n",
     "rows": "gene,ZT0,ZT4_rep1,ZT4_rep2,ZT8,ZT12\nA,1.5,2,2.5,0.5,1200\nB,3,4.5,NA,5,6\n",
     "rows from R": "ZT0\tZT4\tZT4.1\tZT8\tZT12\nA\t1.5\t2\t2.5\t0.5\t1200\nB\t3\t4\t5\t5\t6\n",
     "rows by symbol": "probe,symbol,0,4,8,12\np1,A,1.5,2.25,0.5,1200\np2,B,3,4.5,5,6\n",
-    "long": "gene,rep,time,value,sd\n" + "".join(f"{g},1,{t},{x},9\n" for g, v in (("A", A), ("B", B)) for t, x in zip(TIMES, v, strict=True)),
-    "BioDare2 download": "Set type:,x\nData type,y\nDetrending:,no\nContributors:,a,b\nExperiment Id:,12\nExperiment URL:,u\n"
+    "long": "gene,rep,time,value,sd\n"
+    + "".join(f"{g},1,{t},{x},9\n" for g, v in (("A", A), ("B", B)) for t, x in zip(TIMES, v, strict=True)),
+    "BioDare2 download": "Set type:,x\nData type,y\nDetrending:,no\nContributors:,a,b\n"
+    "Experiment Id:,12\nExperiment URL:,u\n"
     "Experiment Name:,n\nData Nr:,1,2,\nData Ref:,B2,C2,\nLabel:,A,B,\n" + PLAIN.split("\n", 1)[1].replace("\n", ",\n"),
 }
 
@@ -96,7 +99,9 @@ def test_ambiguous_or_broken_files_are_refused(write, text, message):
 
 
 def test_genotypes_are_not_averaged_together(write):
-    rows = "".join(f"{t},{name},{a * k},{b}\n" for name, k in (("WT", 1), ("ko", 9)) for t, a, b in zip(TIMES, A, B, strict=True))
+    rows = "".join(
+        f"{t},{name},{a * k},{b}\n" for name, k in (("WT", 1), ("ko", 9)) for t, a, b in zip(TIMES, A, B, strict=True)
+    )
     path = write("t.csv", "time,genotype,A,B\n" + rows)
     assert set(gc.read(path).values) == {"WT A", "WT B", "ko A", "ko B"}
     check(gc.read(path, select="WT"))

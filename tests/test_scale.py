@@ -31,7 +31,8 @@ search = gc.fit(model, data, method="search", effort=0.05, **small)
 sweep = gc.sweep(model, data, samples=50_000, **small)
 out = [gc.score(model, data, "table1", **grid), gc.simulate(model, "table1", hours=96, **grid).period, sweep.histogram]
 if writer:
-    print("answer", json.dumps([jax.device_count(), str([fit.configurations, search.configurations, sweep.best, [x.tolist() for x in out]])]))
+    found = [fit.configurations, search.configurations, sweep.best, [x.tolist() for x in out]]
+    print("answer", json.dumps([jax.device_count(), str(found)]))
 """
 
 
@@ -97,8 +98,12 @@ def test_a_stopped_fit_resumes_to_the_same_result(tmp_path, stop):
     damaged, *intact = sorted(tmp_path.glob("*.npz"))
     damaged.write_bytes(damaged.read_bytes()[:100])
     written = [path.stat().st_mtime_ns for path in intact]
-    assert quiet(gc.fit, model, synthetic(model), checkpoint=tmp_path).configurations == example_fit(model).configurations
-    assert [path.stat().st_mtime_ns for path in intact] == written and len(list(tmp_path.glob("*.npz"))) > len(intact) + 1
+    assert (
+        quiet(gc.fit, model, synthetic(model), checkpoint=tmp_path).configurations == example_fit(model).configurations
+    )
+    assert [path.stat().st_mtime_ns for path in intact] == written and len(list(tmp_path.glob("*.npz"))) > len(
+        intact
+    ) + 1
     for data, options in ((synthetic(model)[:1], {}), (synthetic(model), {"cost": "mismatch"})):
         with pytest.raises(gc.InputError, match="other data or settings"):
             quiet(gc.fit, model, data, checkpoint=tmp_path, **options)
@@ -136,7 +141,9 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
 
 def test_new_candidates_data_and_batch_sizes_do_not_recompile():
     model, rng, compilations = "neurospora-1loop", np.random.default_rng(0), []
-    jax.monitoring.register_event_duration_secs_listener(lambda event, *_, **__: compilations.append("backend_compile" in event))
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: compilations.append("backend_compile" in event)
+    )
 
     def work(size):
         frames = [record.to_frame() for record in synthetic(model)]
@@ -174,14 +181,18 @@ def test_the_closed_loop_search_is_seeded_resumes_and_matches_a_full_sweep(tmp_p
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
         patch.setattr(Checkpoint, "save", save)
         quiet(gc.fit, model, synthetic(model), effort=0.1, checkpoint=tmp_path, **options)
-    resumed, whole = (quiet(gc.fit, model, synthetic(model), effort=0.1, checkpoint=c, **options) for c in (tmp_path, None))
+    resumed, whole = (
+        quiet(gc.fit, model, synthetic(model), effort=0.1, checkpoint=c, **options) for c in (tmp_path, None)
+    )
     assert resumed.configurations == whole.configurations
     assert whole.best.cost == gc.sweep(model, synthetic(model), **options).costs[0]
 
 
 def test_the_sweep_script_streams_json():
     arguments = [sys.executable, ROOT / "scripts" / "sweep.py", *example_arguments("neurospora-1loop")]
-    done = subprocess.run([*arguments, "--samples", "1e5", "--best", "3", "--every", "0"], capture_output=True, check=True)
+    done = subprocess.run(
+        [*arguments, "--samples", "1e5", "--best", "3", "--every", "0"], capture_output=True, check=True
+    )
     lines = [json.loads(line) for line in done.stdout.splitlines()]
     assert len(lines) > 2 and lines[-1]["visited"] == 100_000 and len(lines[-1]["best"]) == 3
     assert lines[-1]["best"][0]["cost"] <= lines[0]["best"][0]["cost"]

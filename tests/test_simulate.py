@@ -55,12 +55,23 @@ def test_against_plain_python(tmp_path, edges, lights, free_run, light, longest,
     delays[:, len(circuit.edges) :] += 0.25
     history = np.repeat(rng.integers(0, 2, (5, len(circuit.genes))), 9, 0)
     history[:, [circuit.genes.index(g) for g in held]] = 1
-    run = gc.simulate(circuit, gates=gates, delays=delays, light=light, step=1, hours=1500, history=history,
-                      overexpress=list(held), trajectories=True)  # fmt: skip
+    run = gc.simulate(
+        circuit,
+        gates=gates,
+        delays=delays,
+        light=light,
+        step=1,
+        hours=1500,
+        history=history,
+        overexpress=list(held),
+        trajectories=True,
+    )
     periods_checked = 0
     for i in range(40):
         try:
-            states = reference.simulate(circuit, "".join(map(str, gates[i])), delays[i], light, 1, 1500, history, held=held)
+            states = reference.simulate(
+                circuit, "".join(map(str, gates[i])), delays[i], light, 1, 1500, history, held=held
+            )
         except reference.Undefined:
             assert run.status[i] == gc.Status.UNDEFINED and not run.states[i].any()
             continue
@@ -100,7 +111,9 @@ def test_against_pybde():
 
 def test_a_large_grid_equals_its_members():
     steps = np.arange(0, 12, 0.5)
-    grid = gc.simulate("neurospora-1loop", gates="xx", delays={"tau1": steps, "tau2": steps, "tau3": steps[:8]}, grid=True)
+    grid = gc.simulate(
+        "neurospora-1loop", gates="xx", delays={"tau1": steps, "tau2": steps, "tau3": steps[:8]}, grid=True
+    )
     assert grid.period.shape == (4, 24, 24, 8) and grid.states is None
     assert (grid.status[:, 0, 0] == gc.Status.UNDEFINED).all()
     np.testing.assert_array_equal(grid.period[1, 1:, :, 3], 2 * (steps[1:, None] + steps))
@@ -109,7 +122,9 @@ def test_a_large_grid_equals_its_members():
 def test_a_light_switch_releases_the_clock():
     run = gc.simulate("neurospora-1loop", "table1", light="LD12:12,DD@240")
     assert run.period == 23 and not run.entrained and run.transient > 200
-    np.testing.assert_array_equal(run.states[:480], gc.simulate("neurospora-1loop", "table1", light="LD12:12").states[:480])
+    np.testing.assert_array_equal(
+        run.states[:480], gc.simulate("neurospora-1loop", "table1", light="LD12:12").states[:480]
+    )
     assert gc.simulate("neurospora-1loop", "table1", light="LD12:12,DD@950").status == gc.Status.UNSETTLED
 
 

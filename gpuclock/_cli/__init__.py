@@ -10,7 +10,17 @@ from .._errors import InputError
 from . import analyse, boolean, files, smooth
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
-for command in (boolean.fit, boolean.simulate, boolean.score, files.models, files.inspect, files.export, smooth.refine, smooth.generate, analyse.analyse):
+for command in (
+    boolean.fit,
+    boolean.simulate,
+    boolean.score,
+    files.models,
+    files.inspect,
+    files.export,
+    smooth.refine,
+    smooth.generate,
+    analyse.analyse,
+):
     app.command()(command)
 
 

@@ -8,7 +8,18 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from .._errors import InputError
-from .options import Candidate, Json, Overwrite, Seed, SourceArgument, check_output, grouped, pairs, save_figure, start_jax
+from .options import (
+    Candidate,
+    Json,
+    Overwrite,
+    Seed,
+    SourceArgument,
+    check_output,
+    grouped,
+    pairs,
+    save_figure,
+    start_jax,
+)
 
 
 class Kind(StrEnum):
@@ -34,15 +45,23 @@ def analyse(
     model: SourceArgument,
     *,
     candidate: Candidate,
-    ode: Annotated[str | None, Option(metavar="MODEL", help="photoperiods, refit: an ODE clock's name or file.")] = None,
+    ode: Annotated[
+        str | None, Option(metavar="MODEL", help="photoperiods, refit: an ODE clock's name or file.")
+    ] = None,
     photoperiods: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="photoperiods: the hours of light.")] = "2:22:1",
     days: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the day lengths.")] = "16:32:1",
-    fractions: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the fractions of light.")] = "0.1:0.9:0.1",
+    fractions: Annotated[
+        str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the fractions of light.")
+    ] = "0.1:0.9:0.1",
     pulse: Annotated[float, Option(metavar="HOURS", help="phase-response: the length of the pulse.")] = 2.0,
-    q10: Annotated[list[str] | None, Option(metavar="Q10|tau1=Q10", help="temperature: for all delays, or for one.")] = None,
+    q10: Annotated[
+        list[str] | None, Option(metavar="Q10|tau1=Q10", help="temperature: for all delays, or for one.")
+    ] = None,
     reference: Annotated[float, Option(help="temperature: where the delays have their given values.")] = 25.0,
     temperatures: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="temperature: degrees Celsius.")] = "15:35:1",
-    step: Annotated[float | None, Option(metavar="HOURS", help="The time step. [default: 0.5, or what suits the result]")] = None,
+    step: Annotated[
+        float | None, Option(metavar="HOURS", help="The time step. [default: 0.5, or what suits the result]")
+    ] = None,
     seed: Seed = 0,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the table.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw it.")] = None,
@@ -62,8 +81,12 @@ def analyse(
     if not (base or changed["gates"]):
         raise InputError(f"{circuit.name} has no parameter set. Give --gates and --delays, or a result.")
     base = base or Parameters("", {})
-    p = Parameters(changed["gates"] or base.gates, base.delays | _numbers(changed["delays"], "--delay"), base.thresholds)
-    options: dict[str, Any] = {"step": step or (0.5 if not result or result.options["step"] % 0.5 == 0 else result.options["step"])}
+    p = Parameters(
+        changed["gates"] or base.gates, base.delays | _numbers(changed["delays"], "--delay"), base.thresholds
+    )
+    options: dict[str, Any] = {
+        "step": step or (0.5 if not result or result.options["step"] % 0.5 == 0 else result.options["step"])
+    }
     if result:
         options["history"] = start_history(result._problem, p, options["step"])
     if kind in (Kind.PERIOD_LAW, Kind.REFIT) and (out or plot):
@@ -97,7 +120,9 @@ def analyse(
     if out:
         write_text(out, csv_text([found.table.columns, *found.table.itertuples(index=False)]))
     if as_json:
-        print(json.dumps({"summary": found.summary, "table": json.loads(found.table.to_json(orient="records") or "[]")}))
+        print(
+            json.dumps({"summary": found.summary, "table": json.loads(found.table.to_json(orient="records") or "[]")})
+        )
         return
     print(found.table.to_string(index=False, max_rows=40, float_format="{:.4g}".format, na_rep="-"))
     meaning = {

@@ -40,19 +40,35 @@ ClosedLoop = Annotated[bool, Option("--closed-loop", help="Score free simulation
 
 @dataclass
 class Searching:
-    method: Annotated[str, Option(metavar="auto|exact|search|paper", help="Past the budget, exact refuses and auto anneals; paper is coarse, then fine.")] = "auto"
+    method: Annotated[
+        str,
+        Option(
+            metavar="auto|exact|search|paper",
+            help="Past the budget, exact refuses and auto anneals; paper is coarse, then fine.",
+        ),
+    ] = "auto"
+    strict: Annotated[
+        bool,
+        Option("--strict", help="Keep delays under half the period; a clock must start by itself and use every edge."),
+    ] = False
     closed_loop: ClosedLoop = False
-    candidates: Annotated[int | None, Option(help="How many candidates to simulate in looking for clocks. [default: 200000]")] = None
+    candidates: Annotated[
+        int | None, Option(help="How many candidates to simulate in looking for clocks. [default: 200000]")
+    ] = None
     leaders: Annotated[int | None, Option(help="How many leading configurations to look into. [default: 20]")] = None
     seed: Seed = 0
     effort: Annotated[float, Option(help="A factor on the length of the global search.")] = 1.0
-    memory: Annotated[float | None, Option(metavar="GB", help="The memory budget. [default: half the machine's]")] = None
+    memory: Annotated[float | None, Option(metavar="GB", help="The memory budget. [default: half the machine's]")] = (
+        None
+    )
     max_cells: Annotated[float | None, Option(help="The work budget of the exact search. [default: 2e12]")] = None
 
 
 @dataclass
 class Hosts:
-    coordinator: Annotated[str | None, Option(metavar="HOST:PORT", help="Join other processes. Under srun this is automatic.")] = None
+    coordinator: Annotated[
+        str | None, Option(metavar="HOST:PORT", help="Join other processes. Under srun this is automatic.")
+    ] = None
     processes: Annotated[int | None, Option(help="How many processes join.")] = None
     rank: Annotated[int | None, Option(help="Which process this is, from 0.")] = None
 
@@ -64,13 +80,17 @@ def fit(
     *,
     thresholds: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="The thresholds to try.")] = "0.2:0.8:0.025",
     gates: Annotated[str | None, Option(metavar="PATTERN", help="Fix some gates, as in 10011011xxx.")] = None,
-    delay: Annotated[list[str] | None, Option(metavar="tau1=LOW:HIGH:STEP", help="The hours to try for one delay.")] = None,
+    delay: Annotated[
+        list[str] | None, Option(metavar="tau1=LOW:HIGH:STEP", help="The hours to try for one delay.")
+    ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the result, ranking, plots and report here.")] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     top: Annotated[int, Option(min=0, help="How many configurations to print.")] = 3,
     plan_only: Annotated[bool, Option("--plan", help="State the size of the exact search, and stop.")] = False,
-    checkpoint: Annotated[Path | None, Option(metavar="DIR", help="Keep finished chunks here, and resume from them.")] = None,
+    checkpoint: Annotated[
+        Path | None, Option(metavar="DIR", help="Keep finished chunks here, and resume from them.")
+    ] = None,
     scoring: Scoring,
     reading: Reading,
     searching: Searching,
@@ -93,8 +113,15 @@ def fit(
 
     check_output([out / name for name in FILES] if out else [], overwrite)
     search = Search(**{name: value for name, value in vars(searching).items() if value is not None})
-    problem = make_problem(circuit, reading.records(circuit, files), gates=gates, thresholds=thresholds,
-                           delays=pairs(delay, "--delay", "tau1=0:12:1"), **scoring.keywords())  # fmt: skip
+    problem = make_problem(
+        circuit,
+        reading.records(circuit, files),
+        gates=gates,
+        thresholds=thresholds,
+        delays=pairs(delay, "--delay", "tau1=0:12:1"),
+        short=search.strict,
+        **scoring.keywords(),
+    )
     for warning in problem.warnings() if writer else ():
         print(f"Warning: {warning}", file=sys.stderr)
     plan, notice = choose_plan(problem, search)
@@ -133,20 +160,29 @@ def _print_batch(arguments: dict[str, Any], circuit: Any, columns: dict[str, Any
         raise InputError(f"The command lists at most {_MOST_LISTED:,} candidates. Use Python, or scripts/sweep.py.")
     outcomes = zip(*(column.ravel().tolist() for column in columns.values()), strict=True)
     rows = [
-        {name: None if value != value else value for name, value in zip([*axes, *columns], point + outcome, strict=True)}
+        {
+            name: None if value != value else value
+            for name, value in zip([*axes, *columns], point + outcome, strict=True)
+        }
         for point, outcome in zip(product(*axes.values()), outcomes, strict=True)
     ]
     if as_json:
         print(json.dumps({"candidates": rows} if axes else rows[0]))
         return
-    cells = [list(rows[0])] + [[f"{v:.6g}" if isinstance(v, float) else "-" if v is None else str(v) for v in row.values()] for row in rows]
+    cells = [list(rows[0])] + [
+        [f"{v:.6g}" if isinstance(v, float) else "-" if v is None else str(v) for v in row.values()] for row in rows
+    ]
     widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
     for line in cells:
         print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
 
 
-def _candidates(circuit: Any, candidate: Candidate, thresholds: str | None, threshold: list[str] | None) -> dict[str, Any]:
-    levels = listed(thresholds, circuit.genes, "--thresholds") | pairs(threshold, "--threshold", "frq=0.4", circuit.genes)
+def _candidates(
+    circuit: Any, candidate: Candidate, thresholds: str | None, threshold: list[str] | None
+) -> dict[str, Any]:
+    levels = listed(thresholds, circuit.genes, "--thresholds") | pairs(
+        threshold, "--threshold", "frq=0.4", circuit.genes
+    )
     return candidate.keywords(circuit) | {"thresholds": levels}
 
 
@@ -182,8 +218,15 @@ def score(
 
     circuit, result, base = candidate.resolve(model)
     arguments = _candidates(circuit, candidate, thresholds, threshold)
-    costs = score(circuit, reading.records(circuit, files), base, grid=True, closed_loop=closed_loop, **arguments,
-                  **_with_result(scoring, result))  # fmt: skip
+    costs = score(
+        circuit,
+        reading.records(circuit, files),
+        base,
+        grid=True,
+        closed_loop=closed_loop,
+        **arguments,
+        **_with_result(scoring, result),
+    )
     _announce(circuit, base, as_json)
     _print_batch(arguments, circuit, {"cost": costs}, as_json)
 
@@ -193,11 +236,17 @@ def simulate(
     model: SourceArgument,
     *,
     candidate: Candidate,
-    hours: Annotated[float, Option(help="How much trajectory to write. The period is sought over at least 40 days.")] = 120,
-    history: Annotated[str | None, Option(metavar="off|on|data", help="What came before. [default: data if there are any, else off]")] = None,
+    hours: Annotated[
+        float, Option(help="How much trajectory to write. The period is sought over at least 40 days.")
+    ] = 120,
+    history: Annotated[
+        str | None, Option(metavar="off|on|data", help="What came before. [default: data if there are any, else off]")
+    ] = None,
     knockout: Knockouts = None,
     overexpress: Overexpressed = None,
-    data: Annotated[list[str] | None, Option(metavar="FILE", help="Also give the closed-loop cost against these data.")] = None,
+    data: Annotated[
+        list[str] | None, Option(metavar="FILE", help="Also give the closed-loop cost against these data.")
+    ] = None,
     threshold: Threshold = None,
     thresholds: Thresholds = None,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the trajectory.")] = None,
@@ -221,10 +270,19 @@ def simulate(
     records = reading.records(circuit, data) if data else result and result.records
     arguments = _candidates(circuit, candidate, thresholds, threshold) if records else candidate.keywords(circuit)
     run = simulate(
-        circuit, base, grid=True, hours=max(hours, HORIZON_HOURS), light=reading.light, dawn=reading.dawn or 0.0,
-        history=history or ("data" if records else "off"), knockout=knockout or (), overexpress=overexpress or (),
-        data=records, **arguments, **_with_result(scoring, result),
-    )  # fmt: skip
+        circuit,
+        base,
+        grid=True,
+        hours=max(hours, HORIZON_HOURS),
+        light=reading.light,
+        dawn=reading.dawn or 0.0,
+        history=history or ("data" if records else "off"),
+        knockout=knockout or (),
+        overexpress=overexpress or (),
+        data=records,
+        **arguments,
+        **_with_result(scoring, result),
+    )
     if out or plot:
         frame = run.to_frame()
         if run.status.item() == Status.UNDEFINED:

@@ -32,11 +32,19 @@ _MOST_SHOWN = 100
 def _describe(circuit: "Circuit") -> list[str]:
     from .._circuit import gate_meanings
 
-    lines = [f"{circuit.name}: {circuit.description}", f"Free run in {circuit.free_run}; period bound {circuit.period:g} h"]
+    lines = [
+        f"{circuit.name}: {circuit.description}",
+        f"Free run in {circuit.free_run}; period bound {circuit.period:g} h",
+    ]
     lines += ["Rules:", *(f"  {rule}" for rule in circuit.rules()), "Gates (0, 1):"]
     for g, (governs, zero, one) in enumerate(gate_meanings(circuit)):
-        lines.append(f"  g{g + 1}  {governs}: {zero}, {one}" + f"; fixed at {circuit.pattern[g]}" * (circuit.pattern[g] != "x"))
-    lines += ["Cycle bounds:", *(f"  {' + '.join(f'tau{e + 1}' for e in c)} <= {circuit.period:g} h" for c in circuit.cycles)]
+        lines.append(
+            f"  g{g + 1}  {governs}: {zero}, {one}" + f"; fixed at {circuit.pattern[g]}" * (circuit.pattern[g] != "x")
+        )
+    lines += [
+        "Cycle bounds:",
+        *(f"  {' + '.join(f'tau{e + 1}' for e in c)} <= {circuit.period:g} h" for c in circuit.cycles),
+    ]
     lines += [f"{gene} is also called {', '.join(names)}" for gene, names in circuit.aliases.items()]
     return lines + [f"Parameter sets: {', '.join(circuit.parameters) or 'none'}"]
 
@@ -51,7 +59,10 @@ def models(
 
     if model is None:
         circuits = list(map(load_model, models()))
-        lines = [f"{c.name:20} {len(c.genes)} genes {2 ** c.pattern.count('x'):6,} configurations  {c.description}" for c in circuits]
+        lines = [
+            f"{c.name:20} {len(c.genes)} genes {2 ** c.pattern.count('x'):6,} configurations  {c.description}"
+            for c in circuits
+        ]
         print(json.dumps({"models": list(map(circuit_document, circuits))}) if as_json else "\n".join(lines))
     elif toml:
         print(model_toml(model), end="")
@@ -84,7 +95,11 @@ def _sparkline(record: "Record", name: str) -> str:
     if not values.size:
         return "no values"
     level = np.interp(np.linspace(record.times[0], record.times[-1], min(record.times.size, 48)), times, values)
-    marks = "\u2581\u2582\u2583\u2584\u2585\u2586\u2587\u2588" if "utf" in (sys.stdout.encoding or "").lower() else "_.-~=+*#"
+    marks = (
+        "\u2581\u2582\u2583\u2584\u2585\u2586\u2587\u2588"
+        if "utf" in (sys.stdout.encoding or "").lower()
+        else "_.-~=+*#"
+    )
     line = "".join(marks[int(7.99 * (x - values.min()) / (np.ptp(values) or 1))] for x in level)
     return f"{line}  {values.size} values, {values.min():.4g} to {values.max():.4g}"
 
@@ -94,7 +109,9 @@ def inspect(
     file: Annotated[str, Argument(metavar="FILE", help="A table of time series, or a study .toml.")],
     *,
     gene: Annotated[list[str] | None, Option(metavar="NAME", help="Show only these series.")] = None,
-    model: Annotated[str | None, Option("--model", metavar="MODEL", help="Show the series that this circuit would use.")] = None,
+    model: Annotated[
+        str | None, Option("--model", metavar="MODEL", help="Show the series that this circuit would use.")
+    ] = None,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the series as well.")] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
@@ -112,7 +129,15 @@ def inspect(
     else:
         keywords = reading.keywords()
         columns = keywords.pop("columns", {}) | {name: name for name in gene or ()}
-        records = [read(file, lights_for(reading.light, 1)[0], columns=columns, first=None if as_json else _MOST_SHOWN, **keywords)]
+        records = [
+            read(
+                file,
+                lights_for(reading.light, 1)[0],
+                columns=columns,
+                first=None if as_json else _MOST_SHOWN,
+                **keywords,
+            )
+        ]
     facts = list(map(_facts, records))
     if plot:
         from .._report.plots import record_plot
@@ -126,12 +151,18 @@ def inspect(
         return
     for record, fact in zip(records, facts, strict=True):
         period = f"; period about {fact['period']:g} h" if fact["period"] else ""
-        print(f"{record.name}: {len(record.values)} series at {record.times.size} times, {record.times[0]:g} to {record.times[-1]:g} h{period}")
+        print(
+            f"{record.name}: {len(record.values)} series at {record.times.size} times, {record.times[0]:g} to "
+            f"{record.times[-1]:g} h{period}"
+        )
         width = min(max(map(len, record.values)), 30)
         for name in record.values:
             print(f"  {name:{width}}  {_sparkline(record, name)}")
         if record.unused:
-            print(f"Not shown: {', '.join(record.unused[:8])}{' and more' * (len(record.unused) > 8)}. Choose with --gene.")
+            print(
+                f"Not shown: {', '.join(record.unused[:8])}{' and more' * (len(record.unused) > 8)}. Choose with "
+                "--gene."
+            )
         for line in (*record.notes, *[f"Warning: {fact['warning']}"] * bool(fact["warning"])):
             print(line)
 
@@ -139,15 +170,19 @@ def inspect(
 def export(
     model: SourceArgument,
     out: Annotated[Path, Argument(metavar="OUT", help="A .bnet file for BoolNet, or a .graphml file.")],
-    parameters: Annotated[str | None, Option(metavar="NAME", help="A parameter set; for a result, a configuration's gates.")] = None,
+    parameters: Annotated[
+        str | None, Option(metavar="NAME", help="A parameter set; for a result, a configuration's gates.")
+    ] = None,
     light: OneLight = None,
-    step: Annotated[float | None, Option(metavar="HOURS", help="Hours per BoolNet step. [default: the fit's, or 0.5]")] = None,
+    step: Annotated[
+        float | None, Option(metavar="HOURS", help="Hours per BoolNet step. [default: the fit's, or 0.5]")
+    ] = None,
     overwrite: Overwrite = False,
 ) -> None:
     """Write a model, or the best viable clock of a result, for another tool."""
     from .._io.export import export
 
     circuit, result, base = Candidate(parameters).resolve(model)
-    step = (result.options["step"] if result else 0.5) if step is None else step
-    export(circuit, out, base, light=light, step=step, overwrite=overwrite)
+    own = result._problem.step if result else 0.5
+    export(circuit, out, base, light=light, step=own if step is None else step, overwrite=overwrite)
     print(f"Wrote {circuit.name}{f' {base.gates}' if base else ''} to {out}.")

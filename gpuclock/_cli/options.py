@@ -94,10 +94,14 @@ def pairs(items: Sequence[str] | None, option: str, example: str, keys: Sequence
 
 @dataclass
 class Reading:
-    light: Annotated[list[str] | None, Option(metavar="SPEC", help="DD, LL, LD12:12 or LD12:12,LL@48; one per file or one for all.")] = None
+    light: Annotated[
+        list[str] | None, Option(metavar="SPEC", help="DD, LL, LD12:12 or LD12:12,LL@48; one per file or one for all.")
+    ] = None
     map: Annotated[list[str] | None, Option(metavar="GENE=COLUMN", help="The series that holds a gene.")] = None
     dawn: Annotated[float | None, Option(metavar="HOURS", help="The time of a dawn. [default: 0]")] = None
-    select: Annotated[str | None, Option(metavar="GROUP", help="Use the series labelled with this word, as WT in 'WT LHY'.")] = None
+    select: Annotated[
+        str | None, Option(metavar="GROUP", help="Use the series labelled with this word, as WT in 'WT LHY'.")
+    ] = None
     sheet: Annotated[str | None, Option(help="The Excel sheet or MATLAB variable.")] = None
     layout: Annotated[str | None, Option(metavar="columns|rows|long", help="Where the genes are.")] = None
     time_column: Annotated[str | None, Option(metavar="NAME|NUMBER", help="The column of times.")] = None
@@ -107,10 +111,16 @@ class Reading:
     header_line: Annotated[int | None, Option(help="The line that holds the header.")] = None
     window: Annotated[str | None, Option(metavar="START:END", help="The hours to keep.")] = None
     log: Annotated[bool, Option("--log", help="Take logarithms.")] = False
-    detrend: Annotated[str | None, Option(metavar="none|baseline|both", help="Remove the trend in baseline, or in amplitude too.")] = None
+    detrend: Annotated[
+        str | None, Option(metavar="none|baseline|both", help="Remove the trend in baseline, or in amplitude too.")
+    ] = None
     scaling: Annotated[str | None, Option(metavar="minmax|robust", help="Robust scaling ignores outliers.")] = None
-    periodic: Annotated[bool, Option("--periodic", help="The record is whole days of a light cycle, and wraps round.")] = False
-    max_gap: Annotated[float | None, Option(metavar="HOURS", help="The longest gap to bridge; longer ones split the record.")] = None
+    periodic: Annotated[
+        bool, Option("--periodic", help="The record is whole days of a light cycle, and wraps round.")
+    ] = False
+    max_gap: Annotated[
+        float | None, Option(metavar="HOURS", help="The longest gap to bridge; longer ones split the record.")
+    ] = None
 
     def keywords(self, genes: Sequence[str] = ()) -> dict[str, Any]:
         """For `read`, the light aside."""
@@ -123,7 +133,9 @@ class Reading:
                 start, end = self.window.split(":")
                 given["window"] = float(start or "-inf"), float(end or "inf")
             except ValueError:
-                raise InputError(f"Cannot use --window {self.window}. Write START:END in hours, as in 24:120.") from None
+                raise InputError(
+                    f"Cannot use --window {self.window}. Write START:END in hours, as in 24:120."
+                ) from None
         return given
 
     def records(self, circuit: "Circuit", files: Sequence[str]) -> list["Record"]:
@@ -136,13 +148,19 @@ class Reading:
         return [
             record
             for file in files
-            for record in (study_records(file, circuit) if is_study(file) else [read(file, next(lights), model=circuit, **keywords)])
+            for record in (
+                study_records(file, circuit)
+                if is_study(file)
+                else [read(file, next(lights), model=circuit, **keywords)]
+            )
         ]
 
 
 @dataclass
 class Scoring:
-    step: Annotated[float | None, Option(metavar="HOURS", help="The time step. [default: from the sampling interval]")] = None
+    step: Annotated[
+        float | None, Option(metavar="HOURS", help="The time step. [default: from the sampling interval]")
+    ] = None
     period: Annotated[str | None, Option(metavar="HOURS|auto", help="The period bound. [default: the model's]")] = None
     max_delay: Annotated[float | None, Option(metavar="HOURS", help="A cap on each regulatory delay.")] = None
     cost: Annotated[str, Option(metavar="correlation|mismatch")] = "correlation"
@@ -157,7 +175,9 @@ class Scoring:
 
 @dataclass
 class Candidate:
-    parameters: Annotated[str | None, Option(metavar="NAME", help="A parameter set of the model; for a result, a configuration's gates.")] = None
+    parameters: Annotated[
+        str | None, Option(metavar="NAME", help="A parameter set of the model; for a result, a configuration's gates.")
+    ] = None
     gates: Annotated[str | None, Option(metavar="BITS", help="The logic configuration.")] = None
     delay: Annotated[list[str] | None, Option(metavar="tau1=HOURS", help="One delay.")] = None
     delays: Annotated[str | None, Option(metavar="H,H,...", help="All delays, in order.")] = None

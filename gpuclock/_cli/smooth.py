@@ -16,8 +16,12 @@ from .options import Json, OneLight, Overwrite, Seed, check_output, save_figure,
 def generate(
     model: Annotated[str, Argument(metavar="MODEL", help="One of the paper's four ODE clocks, or a saved ODE model.")],
     out: Annotated[Path, Option(metavar="DIR", help="Where to write a table per record, and a study file.")],
-    light: Annotated[list[str] | None, Option(metavar="SPEC", help="One record for each. [default: LD12:12 and the free run]")] = None,
-    knockout: Annotated[list[str] | None, Option(metavar="GENE", help="Add a record of this knockout; 'all' for every gene.")] = None,
+    light: Annotated[
+        list[str] | None, Option(metavar="SPEC", help="One record for each. [default: LD12:12 and the free run]")
+    ] = None,
+    knockout: Annotated[
+        list[str] | None, Option(metavar="GENE", help="Add this knockout, in the last regime; 'all' for every gene.")
+    ] = None,
     hours: float = 120,
     step: Annotated[float, Option(metavar="HOURS", help="The sampling interval.")] = 0.5,
     size: Annotated[float | None, Option(help="The system size. [default: the paper's]")] = None,
@@ -38,16 +42,28 @@ def generate(
     records = ode.generate(clock, light, knockouts=lost, hours=hours, step=step, size=size, noise=noise, seed=seed)
     labels = (re.sub(r"[^\w.-]+", "-", record.name.replace("LD12:12", "LD")) for record in records)
     # The numbers keep frq and FRQ apart on file systems that ignore case.
-    paths = [out / f"{stem}_{f'{i + 1}-' * r.mutant}{label}.csv" for i, (r, label) in enumerate(zip(records, labels, strict=True))]
+    paths = [
+        out / f"{stem}_{f'{i + 1}-' * r.mutant}{label}.csv"
+        for i, (r, label) in enumerate(zip(records, labels, strict=True))
+    ]
     check_output(paths, overwrite)
     lines = ["format = 1"]
     for record, path in zip(records, paths, strict=True):
         rows = ([float(f"{x:.10g}") for x in row] for row in zip(record.times, *record.values.values(), strict=True))
         write_text(path, csv_text([["time", *record.values], *rows]))
-        keys = {"name": record.name, "file": path.name, "light": str(record.light), "knockout": record.knockout, "scale_as": record.scale_as}
+        keys = {
+            "name": record.name,
+            "file": path.name,
+            "light": str(record.light),
+            "knockout": record.knockout,
+            "scale_as": record.scale_as,
+        }
         lines += ["", "[[experiment]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value)]
     write_text(study, "\n".join(lines) + "\n")
-    print(f"Wrote {len(records)} records. Fit them with: gpuclock fit {clock.name if clock.name == model else 'MODEL'} {study}")
+    print(
+        f"Wrote {len(records)} records. Fit them with: gpuclock fit "
+        f"{clock.name if clock.name == model else 'MODEL'} {study}"
+    )
 
 
 def refine(
@@ -58,7 +74,9 @@ def refine(
     steps: Annotated[int, Option(help="Steps of gradient descent.")] = 400,
     seed: Seed = 0,
     light: OneLight = None,
-    out: Annotated[Path | None, Option(metavar="DIR", help="Where to write. [default: 'refined', beside the result]")] = None,
+    out: Annotated[
+        Path | None, Option(metavar="DIR", help="Where to write. [default: 'refined', beside the result]")
+    ] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
 ) -> None:
@@ -76,7 +94,9 @@ def refine(
     fit = load_result(result)
     out = out or (result if result.is_dir() else result.parent) / "refined"
     names = gates or [clock.gates for clock in fit.clocks[:top]]
-    check_output([out / "ranking.csv", *(out / f"{name}.{kind}" for name in names for kind in ("json", "xml", "png"))], overwrite)
+    check_output(
+        [out / "ranking.csv", *(out / f"{name}.{kind}" for name in names for kind in ("json", "xml", "png"))], overwrite
+    )
     if len(Light.parse(light or "DD").spells) > 1:
         raise InputError("--light is built into the SBML, which takes one steady regime. Leave out the switch.")
     print(f"Refining on {describe_devices()}.", file=sys.stderr)
@@ -84,8 +104,17 @@ def refine(
     for r in refined:
         name = r.configuration.gates
         loss, explained = (x if math.isfinite(x) else None for x in (r.loss, r.r_squared))
-        rows.append({"gates": name, "loss": loss, "r_squared": explained, "boolean_cost": r.configuration.cost,  # type: ignore[attr-defined]
-                     "period": r.period, "entrains": r.entrains, "viable": r.viable})  # fmt: skip
+        rows.append(
+            {
+                "gates": name,
+                "loss": loss,
+                "r_squared": explained,
+                "boolean_cost": r.configuration.cost,  # type: ignore[attr-defined]
+                "period": r.period,
+                "entrains": r.entrains,
+                "viable": r.viable,
+            }
+        )
         ode.save(r.model, out / f"{name}.json", overwrite=True)
         ode.write_sbml(r.model, out / f"{name}.xml", light, overwrite=True)
         save_figure(r.plot(), out / f"{name}.png")
@@ -95,6 +124,10 @@ def refine(
     else:
         for place, (r, row) in enumerate(zip(refined, rows, strict=True), 1):
             rhythm = f"period {r.period:g} h" if r.period else "no sustained rhythm"
-            print(f"{place}. {row['gates']}  ODE loss {r.loss:.4f}  R2 {r.r_squared:.3f}  Boolean cost {row['boolean_cost']:.4f}  "
-                  f"{rhythm}, {'entrains' if r.entrains else 'does not entrain'}: {'viable' if r.viable else 'not viable'}")  # fmt: skip
+            print(
+                f"{place}. {row['gates']}  ODE loss {r.loss:.4f}  R2 {r.r_squared:.3f}  Boolean cost "
+                f"{row['boolean_cost']:.4f}  "
+                f"{rhythm}, {'entrains' if r.entrains else 'does not entrain'}: "
+                f"{'viable' if r.viable else 'not viable'}"
+            )
     print(f"Wrote the ranking, and each model as JSON, SBML and a plot, in {out}.", file=sys.stderr)

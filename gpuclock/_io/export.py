@@ -73,7 +73,9 @@ def _boolnet(circuit: Circuit, p: Parameters, light: Light, step: float) -> str:
         for join, term in zip(joins, terms[1:], strict=True):
             text = f"({text} {join} {term})"
         if len(text) > _MAX_RULE:
-            raise InputError("Substituting the zero delays makes a rule too long. Give those edges a delay of one step.")
+            raise InputError(
+                "Substituting the zero delays makes a rule too long. Give those edges a delay of one step."
+            )
         return text
 
     lines = [f"{names[g]}, {rule(g, ())}" for g in range(genes)]
@@ -88,7 +90,9 @@ def _graphml(circuit: Circuit, p: Parameters | None) -> str:
     for gene, rule in zip(circuit.genes, circuit.rules(gates, p and p.delays), strict=True):
         level = {"threshold": float(p.thresholds[gene])} if p and gene in p.thresholds else {}
         graph.add_node(gene, label=gene, kind="gene", rule=rule, **level)
-    links = [(e.source, e.target, {"0": "activates", "1": "represses", "x": "free"}[gates[e.gate]]) for e in circuit.edges]
+    links = [
+        (e.source, e.target, {"0": "activates", "1": "represses", "x": "free"}[gates[e.gate]]) for e in circuit.edges
+    ]
     for k, light in enumerate(circuit.lights):
         graph.add_node(f"light {k + 1}", label=light.name, kind="light")
         links.append((f"light {k + 1}", light.target, "light"))

@@ -70,7 +70,9 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     if not isinstance(document, dict) or document.get("kind") != kind or not isinstance(document.get("format"), int):
         raise InputError(f"{path} is not a {kind} file. Give one that gpuclock wrote.")
     if document["format"] > newest:
-        raise InputError(f"{path} has format {document['format']}; this gpuclock reads up to {newest}. Upgrade gpuclock.")
+        raise InputError(
+            f"{path} has format {document['format']}; this gpuclock reads up to {newest}. Upgrade gpuclock."
+        )
     return document
 
 

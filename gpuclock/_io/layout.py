@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from itertools import pairwise
+from statistics import median
 
 import numpy as np
 
@@ -22,16 +23,20 @@ def _words(pattern: str) -> re.Pattern[str]:
 
 _UNIT = r"(?:[\s_./-]*(?:in )?[(\[]?(?:[a-z]{1,2}|secs?|seconds|mins?|minutes|hrs|hours?|days?|weeks?)[)\]]?)?"
 _TIME = [
-    _words(rf"(?:(?:elapsed|circadian|zeitgeber)[ _.]?)?(?:times?|time[ _.]?(?:points?|stamp)|zeit|temps|tiempo)"
-           rf"{_UNIT}|time[ _(\[].*|date[ _/]?time"),
+    _words(
+        rf"(?:(?:elapsed|circadian|zeitgeber)[ _.]?)?(?:times?|time[ _.]?(?:points?|stamp)|zeit|temps|tiempo)"
+        rf"{_UNIT}|time[ _(\[].*|date[ _/]?time"
+    ),
     _words(rf"(?:zt|(?-i:CT|ct)|hours?|hrs?){_UNIT}|hours (?:in|after|since) .*"),
     _words(rf"t(?:[\s_./(\[]{_UNIT})?|h|min(?:ute)?s?|sec(?:ond)?s?|days?|date"),
-]  # fmt: skip
+]
 _LABEL = _words(r"labels?")
 _CORNER = _words(r"|id|index|name|sample")
 _GENE = _words(r"(?:gene|target|probe|transcript|reporter)s?(?:[ _.]?(?:name|id|symbol))?|symbol|variable")
 _CONDITION = _words(r"genotype|condition|treatment|strain|line|tissue|group|photoperiod|temperature|experiment")
-_REPLICATE = _words(r"(?:bio\w*[ _.]?|tech\w*[ _.]?)?rep(?:licate)?s?(?:[ _.]?(?:id|no|nr))?|well|plant|animal|sample([ _.]?id)?")
+_REPLICATE = _words(
+    r"(?:bio\w*[ _.]?|tech\w*[ _.]?)?rep(?:licate)?s?(?:[ _.]?(?:id|no|nr))?|well|plant|animal|sample([ _.]?id)?"
+)
 _VALUE = _words(r"values?|expression|level|signal|mean|counts?|luminescence|tpm|fpkm")
 _REPLICATE_SUFFIX = re.compile(r"(.+?)[ _.-]+(?:rep(?:licate)?[ _.]?\d+|r\d+)", re.IGNORECASE)
 
@@ -273,7 +278,7 @@ def _separates(levels: list[str], hours: list[float]) -> bool:
         at_time[hour].add(level)
         times_of[level].add(hour)
     shared = any(len(found) > 1 for found in at_time.values())
-    return shared and "" not in times_of and np.median([len(found) for found in times_of.values()]) >= 3
+    return shared and "" not in times_of and median(map(len, times_of.values())) >= 3
 
 
 def _genes_in_columns(table: Table, hints: Hints) -> None:
@@ -315,7 +320,9 @@ def _genes_in_columns(table: Table, hints: Hints) -> None:
     keys = [
         c
         for c in others
-        if (c in text or _CONDITION.fullmatch(names[c])) and not _GENE.fullmatch(names[c]) and _separates(column(c), hours)
+        if (c in text or _CONDITION.fullmatch(names[c]))
+        and not _GENE.fullmatch(names[c])
+        and _separates(column(c), hours)
     ] + genes
     measured = [c for c in others if c not in text and c not in keys]
     if keys and (valued := [c for c in measured if _VALUE.fullmatch(names[c])]):

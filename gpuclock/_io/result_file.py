@@ -3,7 +3,7 @@
 import json
 import math
 from collections.abc import Mapping
-from dataclasses import asdict
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -25,7 +25,12 @@ def _record_document(record: Record) -> dict[str, Any]:
     assert record.light is not None
     fields = {name: value for name, value in vars(record).items() if name != "unused"}
     values = {gene: [None if math.isnan(x) else x for x in series.tolist()] for gene, series in record.values.items()}
-    return fields | {"times": record.times.tolist(), "values": values, "light": str(record.light), "dawn": record.light.dawn}
+    return fields | {
+        "times": record.times.tolist(),
+        "values": values,
+        "light": str(record.light),
+        "dawn": record.light.dawn,
+    }
 
 
 def _tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
@@ -44,7 +49,7 @@ def _record(document: dict[str, Any]) -> Record:
 
 
 def _configuration(document: dict[str, Any]) -> Configuration:
-    return Configuration(**(document | {"clock": document["clock"] and _configuration(document["clock"])}))
+    return replace(Configuration(**document), clock=document["clock"] and _configuration(document["clock"]))
 
 
 def _configuration_document(configuration: Configuration | None) -> dict[str, Any] | None:

@@ -22,7 +22,9 @@ def _label(node: Node) -> str:
 
 
 _READERS = {
-    **dict.fromkeys("file name light detrend scaling scale_as select layout time_unit decimal encoding".split(), Node.string),
+    **dict.fromkeys(
+        "file name light detrend scaling scale_as select layout time_unit decimal encoding".split(), Node.string
+    ),
     **dict.fromkeys(["dawn", "max_gap"], Node.number),
     **dict.fromkeys(["knockout", "overexpress"], Node.strings),
     **dict.fromkeys(["log", "periodic"], Node.flag),
@@ -43,7 +45,9 @@ def load_study(path: PathLike, model: Model | None = None) -> list[Record]:
     shared = root.table(["format", "experiment", *_READERS])
     records = []
     for entry in root.get("experiment").items():
-        options = {key: _READERS[key](node) for key, node in (shared | entry.table(_READERS)).items() if key in _READERS}
+        options = {
+            key: _READERS[key](node) for key, node in (shared | entry.table(_READERS)).items() if key in _READERS
+        }
         for key in ("file", "light"):
             if key not in options:
                 entry.get(key)

@@ -57,7 +57,7 @@ class Node:
     def fail(self, problem: str) -> NoReturn:
         line = _line_of(self.text, self.trail) if self.trail else None
         keys = " ".join(f"#{key + 1}" if isinstance(key, int) else key for key in self.trail)
-        place = ", ".join(filter(None, [self.source, line and f"line {line}", keys]))
+        place = ", ".join(filter(None, [self.source, f"line {line}" if line else "", keys]))
         raise InputError(f"{place}: {problem}")
 
     def _child(self, key: str | int, value: Any) -> "Node":

@@ -46,9 +46,7 @@ def quantise(cost: str, samples: Array, observed: Array, weighted: Array, unit: 
     return misses * share + _whole(misses.astype(jnp.float32) * rest)
 
 
-def from_counts(
-    cost: str, samples: Array, observed: Array, predicted: Array, both: Array, unit: Array
-) -> Array:
+def from_counts(cost: str, samples: Array, observed: Array, predicted: Array, both: Array, unit: Array) -> Array:
     weighted = agreement(cost, samples, observed, predicted, both)
     if cost == "correlation":
         weighted = weighted.astype(jnp.float32) * weight(samples, predicted)

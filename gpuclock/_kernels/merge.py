@@ -86,9 +86,7 @@ def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> 
         total = first[:, :, None] + blocked[:, None, None, None, None]
         return jnp.minimum(best, total + second[0][:, None] if second else total), None
 
-    cells = tuple(
-        jnp.unravel_index(cell, table.shape[:-3]) for table, cell in zip(tables, data.cells, strict=True)
-    )
+    cells = tuple(jnp.unravel_index(cell, table.shape[:-3]) for table, cell in zip(tables, data.cells, strict=True))
     settings, states = [table.shape[-3] for table in tables], data.blocked.shape[1]
     best = jnp.full((states, settings[0], prod(settings[1:]), *lanes), INFEASIBLE, jnp.int32)
     best = lax.scan(step, best, (cells, data.blocked), unroll=spec.unroll)[0]

@@ -50,7 +50,9 @@ def total_cost(wiring: Wiring, cost: str, data: Packed, batch: Batch) -> Int[Arr
         rule, mask = wiring.rules[g], data.masks[g][None]
         inputs = [signal(wiring.sources[e], delays[e]) for e in rule.edges]
         observed = signal(g, 0) & mask
-        predicted = jnp.broadcast_to(wiring.output(g, inputs, [lights[k] for k in rule.lights], gates) & mask, observed.shape)
+        predicted = jnp.broadcast_to(
+            wiring.output(g, inputs, [lights[k] for k in rule.lights], gates) & mask, observed.shape
+        )
         on, guessed, both = count(observed), count(predicted), count(observed & predicted)
         terms += [on | guessed << 10 | both << 20] if shared else [on, guessed, both]
     # One many-output loop serves several genes; XLA would otherwise walk the batch once for each sum.
@@ -61,4 +63,7 @@ def total_cost(wiring: Wiring, cost: str, data: Packed, batch: Batch) -> Int[Arr
     ]
     counts = [(s & 1023, s >> 10 & 1023, s >> 20) for s in sums] if shared else zip(*[iter(sums)] * 3, strict=True)
     samples = count(data.masks).sum(1, dtype=jnp.int32)
-    return reduce(add, [from_counts(cost, samples[g], *three, data.unit) for g, three in zip(wiring.predicted, counts, strict=True)])
+    return reduce(
+        add,
+        [from_counts(cost, samples[g], *three, data.unit) for g, three in zip(wiring.predicted, counts, strict=True)],
+    )

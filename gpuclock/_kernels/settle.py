@@ -51,7 +51,9 @@ def _recurrence(traces: list[Array], masks: Array, horizon: Horizon, skip: Array
 
     def look(state: tuple[Array, Array]) -> tuple[Array, Array]:
         first, found = state
-        changes = [t[-depth:, :, None] ^ _earlier(t[..., None], depth, first // WORD, parts[None, None]) for t in traces]
+        changes = [
+            t[-depth:, :, None] ^ _earlier(t[..., None], depth, first // WORD, parts[None, None]) for t in traces
+        ]
         change = reduce(or_, list(reduce(or_, changes) & masks[..., None]))
         lags = first // WORD * WORD + parts.astype(jnp.int32)
         lags = jnp.where((lags >= first) & (lags % horizon.day == 0) & (lags <= horizon.longest), lags, never)
@@ -132,6 +134,8 @@ def settle(
         switching, cycle = period > 1, _tail(reach, period)
         for g, trace in enumerate(traces):
             if wiring.rules[g].edges:
-                switching &= _any_word((trace[-reach:] ^ spread(trace[-1:] >> (WORD - 1))) & cycle) | (drive.free[g] == 0)
+                switching &= _any_word((trace[-reach:] ^ spread(trace[-1:] >> (WORD - 1))) & cycle) | (
+                    drive.free[g] == 0
+                )
     kept = last_words(traces, depth) if keep == "end" else last_words(whole, blocks) if keep == "all" else None
     return Cycle(period, transient, switching, invalid, kept)

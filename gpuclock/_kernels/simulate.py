@@ -149,5 +149,5 @@ def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Array], batch: Ba
     start = jnp.zeros((3, len(wiring.rules), size), jnp.int32), jnp.zeros(size, bool)
     (counts, invalid), samples = lax.scan(record, start, replay)
     samples = samples.sum(0, dtype=jnp.int32)
-    terms = [from_counts(cost, samples[g], *(counts[j, g] for j in range(3)), unit) for g in wiring.predicted]
+    terms = [from_counts(cost, samples[g], counts[0, g], counts[1, g], counts[2, g], unit) for g in wiring.predicted]
     return jnp.where(invalid, INFEASIBLE, reduce(add, terms))

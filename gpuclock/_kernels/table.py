@@ -193,9 +193,7 @@ class Lanes(NamedTuple):
     outside: Int[Array, "cell lane"] | None  # the cost of the rest of the circuit
 
 
-def lane_table(
-    cost: str, light_and: bool, shared: tuple[Array, Array, Array], lanes: Lanes
-) -> Int[Array, "lane cell"]:
+def lane_table(cost: str, light_and: bool, shared: tuple[Array, Array, Array], lanes: Lanes) -> Int[Array, "lane cell"]:
     """Each lane's table for its one gate setting, counted directly.
 
     `shared` is the mask [word], the light options [word, option] and the unit. The light delays are
@@ -206,9 +204,7 @@ def lane_table(
     edges, (words, size) = len(lanes.inputs), lanes.observed.shape
     ones = (1,) * edges
     gates = spread(lanes.gates).reshape(-1, size, *ones, 1)
-    inputs = [
-        x.transpose(0, 2, 1).reshape(words, size, *ones[:j], -1, *ones[j:]) for j, x in enumerate(lanes.inputs)
-    ]
+    inputs = [x.transpose(0, 2, 1).reshape(words, size, *ones[:j], -1, *ones[j:]) for j, x in enumerate(lanes.inputs)]
     light, mask = light.reshape(words, 1, *ones, -1), mask.reshape(words, 1, *ones, 1)
     observed = lanes.observed.reshape(words, size, *ones, 1) & mask
     inputs, observed = lax.optimization_barrier((inputs, observed))

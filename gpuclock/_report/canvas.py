@@ -58,5 +58,7 @@ def shade_dark(ax: Axes, light: Light | None, start: float, stop: float) -> None
 
 
 def legend_below(figure: Figure, columns: int = 5) -> None:
-    entries = {label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)}
+    entries = {
+        label: handle for ax in figure.axes for handle, label in zip(*ax.get_legend_handles_labels(), strict=True)
+    }
     figure.legend(entries.values(), entries.keys(), loc="outside lower center", ncols=columns, frameon=False)

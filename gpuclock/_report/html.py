@@ -7,12 +7,12 @@ from typing import Any
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from .._circuit import delay_meanings
-from .._confidence import NARROW
+from .._confidence import narrow_margin
 from .._io.result_file import ranking_rows
 from .._result import Result
 from .summary import behaviour, data_notes, verdict
 
-_RANKED = 25
+_RANKED = 15
 
 
 def _render(template: str, result: Result, rows: int, **values: Any) -> str:
@@ -50,7 +50,7 @@ def report_html(result: Result, pictures: dict[str, bytes]) -> str:
         _RANKED,
         with_verdict=False,
         confidence=confidence,
-        narrow=NARROW,
+        narrow=f"{narrow_margin(result):.2g}",
         notes=data_notes(result),
         settings=settings | result.search | result.versions,
         columns=list(dict.fromkeys(label for fits in confidence.fits.values() for label in fits)),

@@ -58,7 +58,9 @@ def fit_plot(result: "Result", parameters: Parameters, smooth: Sequence[np.ndarr
     for i, piece in enumerate(pieces):
         start = piece.times[problem.history]
         title = f"{problem.records[piece.record].name} ({piece.light})"
-        axes[0, i].set_title(title + ("" if states[i] is not None else "\nno simulation: a cycle has no delay"), size=10)
+        axes[0, i].set_title(
+            title + ("" if states[i] is not None else "\nno simulation: a cycle has no delay"), size=10
+        )
         axes[-1, i].set_xlabel("time (h)")
         for ax, g in zip(axes[:, i], genes, strict=True):
             gene = problem.circuit.genes[g]
@@ -68,8 +70,15 @@ def fit_plot(result: "Result", parameters: Parameters, smooth: Sequence[np.ndarr
                 ax.text(0.5, 0.5, f"held {'ON' if piece.held[g] else 'OFF'}", ha="center", transform=ax.transAxes)
                 continue
             if (bits := states[i]) is not None:
-                ax.fill_between(piece.times[problem.history :], bits[g], step="post", color=ORANGE, alpha=0.45,
-                                linewidth=0, label="Boolean simulation ON")  # fmt: skip
+                ax.fill_between(
+                    piece.times[problem.history :],
+                    bits[g],
+                    step="post",
+                    color=ORANGE,
+                    alpha=0.45,
+                    linewidth=0,
+                    label="Boolean simulation ON",
+                )
             ax.plot(piece.times, piece.scaled[g], color="black", linewidth=1, label="data (scaled)")
             if smooth is not None:
                 ax.plot(piece.times, smooth[i][g], color=BLUE, linewidth=1.6, label="ODE model")
@@ -104,7 +113,9 @@ def record_plot(record: Record) -> Canvas:
         ax.plot(*record.series(name), ".-", color=BLUE, markersize=4, linewidth=1)
         ax.set_title(name[:40], size=10)
     figure.supxlabel("time (h)", size=10)
-    figure.suptitle(record.name + f" (first {len(names)} of {len(record.values)} series)" * (len(names) < len(record.values)))
+    figure.suptitle(
+        record.name + f" (first {len(names)} of {len(record.values)} series)" * (len(names) < len(record.values))
+    )
     return figure
 
 
@@ -113,7 +124,9 @@ def profile_plot(result: "Result", meanings: Mapping[str, str]) -> Canvas:
     chosen: dict[str, Any] = best.delays | {f"T_{gene}": level for gene, level in best.thresholds.items()}
     figure, axes = wrapped(len(profiles), 4, 2.5, 1.7, sharey=True)
     for ax, (name, profile) in zip(axes, profiles.items(), strict=True):
-        ax.plot(profile.values, profile.costs, ".-", color=BLUE if name in meanings else GREEN, markersize=3, linewidth=1)
+        ax.plot(
+            profile.values, profile.costs, ".-", color=BLUE if name in meanings else GREEN, markersize=3, linewidth=1
+        )
         ax.plot(chosen[name], best.cost, "o", color=RED)
         ax.set_title(f"{name}: {meanings[name]} (h)" if name in meanings else f"threshold of {name[2:]}", size=9)
     figure.supylabel("least cost", size=10)

@@ -2,7 +2,7 @@
 
 import math
 
-from .._confidence import NARROW, GateCall, gate_calls
+from .._confidence import GateCall, gate_calls, narrow_margin
 from .._result import Configuration, Result
 
 
@@ -21,13 +21,19 @@ def behaviour(c: Configuration) -> str:
 
 def _clock_sentence(result: Result) -> str:
     clock, bound = result.best_clock, result.clock_bound
-    limit = "" if bound is None or math.isinf(bound) else (
-        f": no viable clock costs less than {bound:.4f}. Raise --candidates to look further"
-    )  # fmt: skip
+    limit = (
+        ""
+        if bound is None or math.isinf(bound)
+        else (f": no viable clock costs less than {bound:.4f}. Raise --candidates to look further")
+    )
     if clock is None:
         return "No candidate is a viable clock." if result.clock_proven else f"No viable clock was found{limit}."
     tied = sum(c.cost <= clock.cost + result.tolerance for c in result.clocks)
-    which = f"The best viable clock is {clock.gates}" if tied == 1 else f"{tied:,} viable clocks tie, {clock.gates} among them"
+    which = (
+        f"The best viable clock is {clock.gates}"
+        if tied == 1
+        else f"{tied:,} viable clocks tie, {clock.gates} among them"
+    )
     proof = "No viable clock costs less: that is proven" if result.clock_proven else f"It is not proven best{limit}"
     return f"{which} (cost {clock.cost:.4f}, period {clock.period:g} h). {proof}."
 
@@ -36,10 +42,16 @@ def verdict(result: Result) -> list[str]:
     """The sentences that a reader needs first."""
     count, cost = len(result.configurations), f"{result.best.cost:.4f}"
     if result.ties > 1:
-        lines = [f"{result.ties:,} configurations tie for the best cost, {cost}, out of {count:,}. The data do not single one out."]
+        lines = [
+            f"{result.ties:,} configurations tie for the best cost, {cost}, out of {count:,}. The data do not "
+            "single one out."
+        ]
     elif count > 1:
         gap = result.configurations[1].cost - result.best.cost
-        lines = [f"{result.best.gates} has the best cost, {cost}, out of {count:,} configurations. None ties with it; the next is {gap:.4f} behind."]
+        lines = [
+            f"{result.best.gates} has the best cost, {cost}, out of {count:,} configurations. None ties with it; "
+            f"the next is {gap:.4f} behind."
+        ]
     else:
         lines = [f"The one configuration, {result.best.gates}, has a best cost of {cost}."]
     if not result.exact:
@@ -50,7 +62,7 @@ def verdict(result: Result) -> list[str]:
     if undecided:
         lines.append(f"The data leave {_plural(len(undecided), 'gate')} open: {_listed(undecided)}.")
     if narrow:
-        lines.append(f"Decided only narrowly, by less than {NARROW:g}: {_listed(narrow)}.")
+        lines.append(f"Decided only narrowly, by less than {narrow_margin(result):.2g}: {_listed(narrow)}.")
     if decided:
         lines.append(f"Decided: {', '.join(f'{c.gate} ({c.governs}: {c.value})' for c in decided)}.")
     return lines
@@ -69,7 +81,8 @@ def summary(result: Result, top: int = 3) -> str:
     cost = f"closed-loop {settings.cost}" if result.search["closed_loop"] else settings.cost
     lines = [
         f"{model.name} on {_plural(len(result.records), 'record')}: {cost} cost, {settings.step:g} h step, "
-        f"period bound {settings.period:g} h, {result.search['device']}",
+        f"period bound {settings.period:g} h, "
+        f"{'strict, ' * result.search.get('strict', False)}{result.search['device']}",
         *data_notes(result),
         "",
         *verdict(result),
@@ -78,7 +91,9 @@ def summary(result: Result, top: int = 3) -> str:
     if result.best_clock and result.best_clock not in result.configurations[:top]:
         shown.append(("Best viable clock:", result.best_clock))
     for label, c in shown:
-        levels = ", ".join(f"{gene} {level:g}" for gene, level in c.thresholds.items() if gene not in settings.unmeasured)
+        levels = ", ".join(
+            f"{gene} {level:g}" for gene, level in c.thresholds.items() if gene not in settings.unmeasured
+        )
         nearby = f" (a viable one with these gates costs {c.clock.cost:.4f})" if c.clock else ""
         lines += ["", f"{label} {c.gates}  cost {c.cost:.4f}  {behaviour(c)}{nearby}"]
         lines += [f"     {line}" for line in (*model.rules(c.gates, c.delays), f"thresholds: {levels}")]

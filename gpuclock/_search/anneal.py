@@ -87,7 +87,9 @@ def anneal(
             cooling = 1 / temperatures[turn + 1] - 1 / temperatures[turn]
             weights = np.exp(-float(cooling) * (energy - energy.min(1, keepdims=True))).cumsum(1)
             marks = (np.random.default_rng([seed, turn]).random() + np.arange(CHAINS)) / CHAINS
-            chains = np.stack([x[:, np.searchsorted(w, marks * w[-1])] for x, w in zip(moved, weights, strict=True)], -1)
+            chains = np.stack(
+                [x[:, np.searchsorted(w, marks * w[-1])] for x, w in zip(moved, weights, strict=True)], -1
+            )
             checkpoint.save("population", round=turn + 1, chains=chains, best=best, costs=costs)
             bar.update()
     return costs, choices_batch(problem, space, best), ISLANDS * CHAINS * ROUNDS * steps

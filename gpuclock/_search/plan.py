@@ -97,7 +97,9 @@ class Part:
         for child, link in zip(self.children, self.links, strict=True):
             cell = np.zeros(shape, np.int32)
             for values, amounts in zip(child.values, link, strict=True):
-                index = np.searchsorted(values, np.minimum.reduce(np.broadcast_arrays(*map(steps, amounts))), "right") - 1
+                index = (
+                    np.searchsorted(values, np.minimum.reduce(np.broadcast_arrays(*map(steps, amounts))), "right") - 1
+                )
                 allowed &= index >= 0
                 for amount in amounts:
                     if amount.exact:
@@ -111,9 +113,7 @@ class _Planner:
     def __init__(self, problem: Problem) -> None:
         self.problem, wiring = problem, problem.wiring
         self.edges = {g: frozenset(wiring.rules[g].edges) for g in wiring.predicted}
-        self.uses = {
-            g: {g, *(wiring.carriers[wiring.sources[e]] for e in edges)} for g, edges in self.edges.items()
-        }
+        self.uses = {g: {g, *(wiring.carriers[wiring.sources[e]] for e in edges)} for g, edges in self.edges.items()}
         self.best, self.sums, self.spec = cache(self._best), cache(self._sums), cache(self._spec)
 
     def _sums(self, path: Path) -> np.ndarray:
@@ -131,7 +131,9 @@ class _Planner:
         lit = {int(w) for table in tables for w in np.flatnonzero((table != table[0]).any(0))}
         if not lit and any(len(table) > 1 for table in tables):
             lit = {0}
-        return GeneSpec(gene, settings, tuple(tuple(problem.delays[e].tolist()) for e in rule.edges), tuple(sorted(lit)))
+        return GeneSpec(
+            gene, settings, tuple(tuple(problem.delays[e].tolist()) for e in rule.edges), tuple(sorted(lit))
+        )
 
     def _open(self, genes: tuple[int, ...]) -> tuple[int, ...]:
         inside = set().union(*(self.uses[g] for g in genes))
@@ -173,7 +175,9 @@ class _Planner:
         values = tuple(np.unique(np.concatenate([self.sums(p) for p in axis.paths])) for axis in axes)
 
         def lights(child: Part) -> int:
-            return math.prod(self.problem.light_delays[k].size for k in self.problem.wiring.rules[child.genes[0]].lights)
+            return math.prod(
+                self.problem.light_delays[k].size for k in self.problem.wiring.rules[child.genes[0]].lights
+            )
 
         fresh = {c: float(c.settings) * c.states * lights(c) for c in children if c.spec}
         used = sorted(set().union(*(child.open for child in children)))
@@ -187,12 +191,20 @@ class _Planner:
         tables = sum(cells * (1 if child.genes[0] == inner else 3) for child, cells in fresh.items())
         sizes = [float(c.settings) * c.states * (1 + (lights(c) / 8 if c.spec else 0)) for c in children]
         return Part(
-            genes, axes, values, self._open(genes), sum((child.gates for child in children), ()), settings,
-            children=children, links=links, splits=tuple(map(self.sums, splits)), thresholds=thresholds,
+            genes,
+            axes,
+            values,
+            self._open(genes),
+            sum((child.gates for child in children), ()),
+            settings,
+            children=children,
+            links=links,
+            splits=tuple(map(self.sums, splits)),
+            thresholds=thresholds,
             cells=lanes * (tables + settings * states * ways),
             stored=lanes * settings * states + 6 * states * ways,
             block=max(settings * states, *sizes),
-        )  # fmt: skip
+        )
 
     @cached_property
     def _rank(self) -> dict[int, int]:
@@ -236,9 +248,7 @@ class Plan:
 
 def make_plan(problem: Problem, memory: int, max_cells: float = MAX_CELLS) -> Plan:
     """The cheapest plan found. It does not depend on the budgets, so neither does the tie-break."""
-    remedy = (
-        "Shrink it with a longer --step, fewer --thresholds, a --max-delay, or --gates that fix what is known."
-    )
+    remedy = "Shrink it with a longer --step, fewer --thresholds, a --max-delay, or --gates that fix what is known."
     free, wiring = problem.settings.gates.count("x"), problem.wiring
     regulators = max(len(rule.edges) for rule in wiring.rules)
     if free > MAX_FREE_GATES or regulators > MAX_REGULATORS:

@@ -32,7 +32,9 @@ def _lower(profiles: Profiles, keys: list[tuple[str, int]], through: np.ndarray)
         profiles[key] = np.minimum(profiles.get(key, INFEASIBLE), least)
 
 
-def _finish_gene(walker: Walker, part: Part, lanes: np.ndarray, table: np.ndarray, outside: np.ndarray, out: Profiles) -> None:
+def _finish_gene(
+    walker: Walker, part: Part, lanes: np.ndarray, table: np.ndarray, outside: np.ndarray, out: Profiles
+) -> None:
     outside = outside.reshape(*table.shape[1:], -1)
     for j, axis in enumerate(part.axes):
         if not axis.exact:  # a delay is open to every budget that is at least as long
@@ -92,5 +94,7 @@ def profiles(problem: Problem, gates: str) -> Profiles:
     fixed = Problem(problem.circuit, problem.records, replace(problem.settings, gates=gates))
     plan = make_plan(fixed, 2 * memory_budget(None), math.inf)
     out: Profiles = {}
-    _descend(Walker(fixed, plan, solve(fixed, plan, Checkpoint(None), None, False)), plan.root, np.zeros(1, np.int32), out)
+    _descend(
+        Walker(fixed, plan, solve(fixed, plan, Checkpoint(None), None, False)), plan.root, np.zeros(1, np.int32), out
+    )
     return out

@@ -25,19 +25,30 @@ def coarse_then_fine(
     Both lattices are subsets of the problem's grid and are scored on the same samples.
     """
     circuit = problem.circuit
-    delays = dict(zip(circuit.delay_names, [d * problem.step for d in problem.delays] + problem.light_delays, strict=True))
+    delays = dict(
+        zip(circuit.delay_names, [d * problem.step for d in problem.delays] + problem.light_delays, strict=True)
+    )
     levels = dict(zip(circuit.genes, problem.thresholds, strict=True))
 
     def optima(gates: str, centre: Parameters | None) -> list[tuple[int, Parameters]]:
         def part(grids: dict[str, np.ndarray], values: dict[str, float], reach: int) -> dict[str, tuple[float, ...]]:
-            near = {name: np.abs(np.arange(grid.size) - np.abs(grid - values[name]).argmin()) <= reach for name, grid in grids.items() if centre}
+            near = {
+                name: np.abs(np.arange(grid.size) - np.abs(grid - values[name]).argmin()) <= reach
+                for name, grid in grids.items()
+                if centre
+            }
             return {name: tuple(grid[near.get(name, slice(None, None, 2))].tolist()) for name, grid in grids.items()}
 
         p = centre or Parameters(gates, {})
-        grids = {"delays": part(delays, p.delays, _DELAY_REACH), "thresholds": part(levels, p.thresholds, _THRESHOLD_REACH)}
+        grids = {
+            "delays": part(delays, p.delays, _DELAY_REACH),
+            "thresholds": part(levels, p.thresholds, _THRESHOLD_REACH),
+        }
         small = Problem(circuit, problem.records, replace(problem.settings, gates=gates, **grids))
         plan = make_plan(small)
-        _, costs, batch = Walker(small, plan, solve(small, plan, Checkpoint(None), None, progress)).best(np.arange(plan.root.settings), 1)
+        _, costs, batch = Walker(small, plan, solve(small, plan, Checkpoint(None), None, progress)).best(
+            np.arange(plan.root.settings), 1
+        )
         return [(int(cost), small.parameters(batch, i)) for i, cost in enumerate(costs)]
 
     found = sorted(optima(problem.settings.gates, None), key=lambda entry: entry[0])

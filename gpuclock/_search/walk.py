@@ -96,7 +96,12 @@ class Walker:
         self.optima = tables[plan.root].least.reshape(-1)
 
     def _count(
-        self, gene: int, delays: list[np.ndarray], thresholds: np.ndarray, gates: np.ndarray, outside: np.ndarray | None = None
+        self,
+        gene: int,
+        delays: list[np.ndarray],
+        thresholds: np.ndarray,
+        gates: np.ndarray,
+        outside: np.ndarray | None = None,
     ) -> np.ndarray:
         """`lane_table` for one gene. `delays` holds, per edge, the steps to try: [step, lane or 1]."""
         problem, wiring = self.problem, self.problem.wiring
@@ -170,7 +175,9 @@ class Walker:
         shape = solved.full.shape[2 + len(part.open) :]
         choice = beam.branch(math.prod(shape), over_closed)
         if shape:
-            beam.columns |= {("threshold", g): t for g, t in zip(solved.closed, np.unravel_index(choice, shape), strict=True)}
+            beam.columns |= {
+                ("threshold", g): t for g, t in zip(solved.closed, np.unravel_index(choice, shape), strict=True)
+            }
 
         settings = np.unravel_index(beam.columns.pop(("setting", part)), [c.settings for c in part.children])
         minima = {}
@@ -195,7 +202,9 @@ class Walker:
 
         split = beam.branch(solved.allowed.shape[0], over_splits)
         state = beam.columns.pop(("state", part))
-        beam.columns |= {("state", c): cells[split, state] for c, cells in zip(part.children, solved.cells, strict=True)}
+        beam.columns |= {
+            ("state", c): cells[split, state] for c, cells in zip(part.children, solved.cells, strict=True)
+        }
         for child in list(minima):
             self._choose_delays(beam, child, minima.pop(child))
         for child in part.children:
@@ -235,7 +244,13 @@ class Walker:
         def over_lights(rows: slice) -> np.ndarray:
             some: Any = subset(batch, rows)
             delays = [some.delays[e][None] for e in rule.edges]
-            return self._count(gene, delays, some.thresholds, some.gates[list(wiring.gates_of(gene))], np.zeros((some.gates.shape[1], 1), np.int32))
+            return self._count(
+                gene,
+                delays,
+                some.thresholds,
+                some.gates[list(wiring.gates_of(gene))],
+                np.zeros((some.gates.shape[1], 1), np.int32),
+            )
 
         choices = np.unravel_index(beam.branch(math.prod(shape), over_lights), shape)
         beam.columns |= {("light", k): choice for k, choice in zip(rule.lights, choices, strict=True)}

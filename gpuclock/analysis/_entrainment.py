@@ -76,8 +76,14 @@ def entrainment(
     sets, rows = labelled(circuit, parameters), []
     for day in lengths:
         for share in shares:
-            result = simulate(circuit, list(sets.values()), light=cycle_spec(day, day * share), progress=False, **options)
-            rows += zip(sets, [day] * len(sets), [share] * len(sets), result.entrained, result.period.astype(float), strict=True)
+            result = simulate(
+                circuit, list(sets.values()), light=cycle_spec(day, day * share), progress=False, **options
+            )
+            rows += zip(
+                sets, [day] * len(sets), [share] * len(sets), result.entrained, result.period.astype(float), strict=True
+            )
     table = pd.DataFrame(rows, columns=pd.Index(["source", "day", "fraction", "entrained", "period"]))
     half = np.array(table.entrained).reshape(len(lengths), len(shares), -1)[:, np.abs(np.array(shares) - 0.5).argmin()]
-    return Analysis(table, {name: span_around(lengths, half[:, i].tolist(), 24) for i, name in enumerate(sets)}, _plots.entrainment)
+    return Analysis(
+        table, {name: span_around(lengths, half[:, i].tolist(), 24) for i, name in enumerate(sets)}, _plots.entrainment
+    )

@@ -32,7 +32,7 @@ def _sum_text(terms: Mapping[str, float]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class PeriodLaw:
-    """The cycle exists, with this period, wherever `region @ [*delays, 1] >= 0`. 
+    """The cycle exists, with this period, wherever `region @ [*delays, 1] >= 0`.
 
     It need not be the only cycle there, and beyond the region another order of switches may have the same form.
     """
@@ -47,12 +47,16 @@ class PeriodLaw:
         return self._vector(delays)[..., :-1] @ np.array(list(self.coefficients.values()))
 
     def holds(self, delays: Mapping[str, Any]) -> np.ndarray:
-        return (self._vector(delays) @ self.region.T >= -1e-9).all(-1)
+        return np.asarray((self._vector(delays) @ self.region.T >= -1e-9).all(-1))
 
     def __repr__(self) -> str:
         names = [*self.coefficients, ""]
-        bounds = [" <= ".join(_sum_text(dict(zip(names, side, strict=True))) for side in (-row, row)) for row in self.region]
-        return f"period = {_sum_text(self.coefficients)}\n" + ("\n".join(f"  while {b}" for b in bounds) or "  for any delays")
+        bounds = [
+            " <= ".join(_sum_text(dict(zip(names, side, strict=True))) for side in (-row, row)) for row in self.region
+        ]
+        return f"period = {_sum_text(self.coefficients)}\n" + (
+            "\n".join(f"  while {b}" for b in bounds) or "  for any delays"
+        )
 
 
 class _Arrival(NamedTuple):
@@ -61,7 +65,9 @@ class _Arrival(NamedTuple):
     sent: tuple[int, int]  # the regulator, and the step at which it switched
 
 
-def _ordered_arrivals(circuit: Circuit, gates: str, steps: list[int], cycle: np.ndarray, gene: int) -> list[tuple[_Arrival, bool]]:
+def _ordered_arrivals(
+    circuit: Circuit, gates: str, steps: list[int], cycle: np.ndarray, gene: int
+) -> list[tuple[_Arrival, bool]]:
     """The switches that reach a gene, in order, and whether each changes it.
 
     Simultaneous ones are put in an order that makes no glitch.
@@ -90,7 +96,9 @@ def _ordered_arrivals(circuit: Circuit, gates: str, steps: list[int], cycle: np.
 
 def _essential(rows: list[np.ndarray]) -> np.ndarray:
     """Drop each inequality that the others, with delays of at least 0, already imply."""
-    kept = list(np.unique(np.round([r / np.abs(r[np.abs(r) > 1e-9]).min() for r in rows if np.abs(r).max() > 1e-9], 9), axis=0))
+    kept = list(
+        np.unique(np.round([r / np.abs(r[np.abs(r) > 1e-9]).min() for r in rows if np.abs(r).max() > 1e-9], 9), axis=0)
+    )
     for row in list(kept):
         others = np.array([other for other in kept if other is not row]).reshape(-1, row.size)
         least = linprog(row[:-1], A_ub=-others[:, :-1], b_ub=others[:, -1], bounds=(0, 1e4))
@@ -163,15 +171,26 @@ def temperature(
     given = dict(q10) if isinstance(q10, Mapping) else dict.fromkeys(law.coefficients, q10)
     for name, value in given.items():
         if name not in law.coefficients or not 0 < value < np.inf:
-            raise InputError(f"A Q10 must be positive, and belong to a regulatory delay. {choices(name, law.coefficients)}")
+            raise InputError(
+                f"A Q10 must be positive, and belong to a regulatory delay. {choices(name, law.coefficients)}"
+            )
     degrees = np.array(parse_grid(temperatures, "temperatures"))
     delays = {name: p.delays[name] * given.get(name, 1) ** ((reference - degrees) / 10) for name in law.coefficients}
     first = run(circuit, {"": p}, circuit.free_run, **options)
     history = np.repeat(first[1][0, -round(52 / first[0].times[1]) :], max(round(first[0].times[1] / _FINE_STEP), 1), 0)
     rounded = {name: np.rint(hours / _FINE_STEP) * _FINE_STEP for name, hours in delays.items()}
-    simulated = simulate(circuit, p, delays=rounded, step=_FINE_STEP, history=history, trajectories=False, progress=False)
-    table = pd.DataFrame({"temperature": degrees, "period": simulated.period.astype(float).round(3), "law": law.period(delays),
-                          "law_holds": law.holds(delays)} | delays)  # fmt: skip
+    simulated = simulate(
+        circuit, p, delays=rounded, step=_FINE_STEP, history=history, trajectories=False, progress=False
+    )
+    table = pd.DataFrame(
+        {
+            "temperature": degrees,
+            "period": simulated.period.astype(float).round(3),
+            "law": law.period(delays),
+            "law_holds": law.holds(delays),
+        }
+        | delays
+    )
     weights = {name: c * p.delays[name] for name, c in law.coefficients.items()}
     balance = float(sum(w * np.log(given.get(name, 1)) for name, w in weights.items()))
     balancing = {name: float(given.get(name, 1) * np.exp(-balance / w)) for name, w in weights.items() if w}

@@ -32,14 +32,28 @@ def phase_response(model: Model, parameters: ParameterSets, *, pulse: float = 2.
     periods, first = np.rint(base.period / step).astype(int), round(_PULSE_AT / step)
     for k in range(periods.max()):
         start = (first + k) * step
-        moved = run(circuit, sets, f"{free},{'LL' if free == 'DD' else 'DD'}@{start:.10g},{free}@{start + pulse:.10g}", **options)[1]
+        moved = run(
+            circuit,
+            sets,
+            f"{free},{'LL' if free == 'DD' else 'DD'}@{start:.10g},{free}@{start + pulse:.10g}",
+            **options,
+        )[1]
         for name, p, before, after in zip(sets, periods, unmoved, moved, strict=True):
             if k < p:
                 marker = next(offs[0] for bits in before[first : first + p].T if (offs := switch_offs(bits)).size)
-                lags = [lag for lag in range(p) if (after[-2 * p :] == before[len(before) - 2 * p - lag : len(before) - lag]).all()]
-                rows.append((name, (k - marker) % p * step, ((p // 2 - lags[0]) % p - p // 2) * step if lags else np.nan))
-    table = pd.DataFrame(rows, columns=pd.Index(["source", "phase", "shift"])).sort_values(["source", "phase"], ignore_index=True)
-    extremes = {str(name): (float(part["shift"].min()), float(part["shift"].max())) for name, part in table.groupby("source")}
+                lags = [
+                    lag
+                    for lag in range(p)
+                    if (after[-2 * p :] == before[len(before) - 2 * p - lag : len(before) - lag]).all()
+                ]
+                rows.append(
+                    (name, (k - marker) % p * step, ((p // 2 - lags[0]) % p - p // 2) * step if lags else np.nan)
+                )
+    table = pd.DataFrame(rows, columns=pd.Index(["source", "phase", "shift"])).sort_values(
+        ["source", "phase"], ignore_index=True
+    )
+    shifts = {name: np.array([shift for source, _, shift in rows if source == name]) for name in sets}
+    extremes = {name: (float(np.fmin.reduce(s)), float(np.fmax.reduce(s))) for name, s in shifts.items()}
     what = f"{pulse:g} h {'light' if free == 'DD' else 'dark'} pulse in {free}"
     return Analysis(table, extremes, lambda analysis: _plots.response(analysis, what))
 
@@ -48,10 +62,22 @@ def mutants(model: Model, parameters: ParameterSets, *, light: str | None = None
     """The period of the wild type, and with each gene knocked out or overexpressed; by default in the free run."""
     circuit, rows = load_model(model), []
     sets = labelled(circuit, parameters)
-    plans = {f"{gene} {word}": {kind: gene} for gene in circuit.genes for kind, word in (("knockout", "knockout"), ("overexpress", "overexpressed"))}
+    plans = {
+        f"{gene} {word}": {kind: gene}
+        for gene in circuit.genes
+        for kind, word in (("knockout", "knockout"), ("overexpress", "overexpressed"))
+    }
     for genotype, clamp in ({"wild type": {}} | plans).items():
-        result = simulate(circuit, list(sets.values()), light=light or circuit.free_run, progress=False, **clamp, **options)  # type: ignore[arg-type]
-        rows += [(name, genotype, Status(s).name.lower(), float(p)) for name, s, p in zip(sets, result.status, result.period, strict=True)]
+        result = simulate(
+            circuit, list(sets.values()), light=light or circuit.free_run, progress=False, **clamp, **options
+        )  # type: ignore[arg-type]
+        rows += [
+            (name, genotype, Status(s).name.lower(), float(p))
+            for name, s, p in zip(sets, result.status, result.period, strict=True)
+        ]
     table = pd.DataFrame(rows, columns=pd.Index(["source", "genotype", "status", "period"]))
-    rhythmic = {name: [genotype for source, genotype, status, _ in rows if (source, status) == (name, "oscillates")] for name in sets}
+    rhythmic = {
+        name: [genotype for source, genotype, status, _ in rows if (source, status) == (name, "oscillates")]
+        for name in sets
+    }
     return Analysis(table, rhythmic, _plots.mutants)

@@ -20,7 +20,16 @@ def draw_phases(ax: Axes, table: Any, source: str | None) -> None:
         for name, marker, face in ((source, "v", f"C{g}"), ("ODE", "^", "none")):
             if len(rows := table[(table.source == name) & (table.gene == gene)]):
                 label = f"{gene} (ODE)" if name == "ODE" else f"{gene} "
-                ax.scatter(rows.phase, rows.photoperiod, 34, face, marker=marker, edgecolors=f"C{g}", label=label, clip_on=False)
+                ax.scatter(
+                    rows.phase,
+                    rows.photoperiod,
+                    34,
+                    face,
+                    marker=marker,
+                    edgecolors=f"C{g}",
+                    label=label,
+                    clip_on=False,
+                )
     ax.set(xlim=(0, 24), ylim=(0, 24), xticks=range(0, 25, 6), yticks=range(0, 25, 6))
     ax.set(xlabel="switch-off (h after dawn)", ylabel="photoperiod (h)")
 
@@ -41,10 +50,15 @@ def entrainment(analysis: Analysis) -> Canvas:
     figure, axes = wrapped(len(sources), 3, 5.5 if len(sources) == 1 else 3.6, 3.2)
     for ax, source in zip(axes, sources, strict=True):
         rows = table[table.source == source]
-        grid = rows.assign(kind=1 * rows.entrained + rows.period.notna()).pivot(index="fraction", columns="day", values="kind")
+        grid = rows.assign(kind=1 * rows.entrained + rows.period.notna()).pivot(
+            index="fraction", columns="day", values="kind"
+        )
         ax.pcolormesh(grid.columns, grid.index, grid, cmap=ListedColormap(colours), vmin=0, vmax=2, edgecolor="white")
         ax.set(title=source, xlabel="day length (h)", ylabel="fraction of light")
-    keys = [Patch(color=c, label=text) for c, text in zip(colours, ("no cycle found", "another period", "entrained"), strict=True)]
+    keys = [
+        Patch(color=c, label=text)
+        for c, text in zip(colours, ("no cycle found", "another period", "entrained"), strict=True)
+    ]
     figure.legend(handles=keys[::-1], loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -53,11 +67,16 @@ def response(analysis: Analysis, what: str) -> Canvas:
     figure, axes = panels(1, 1, 6, 3)
     ax = axes[0, 0]
     ax.axhline(0, color=GREY, linewidth=0.8)
-    for i, (source, rows) in enumerate(analysis.table.groupby("source")):
+    table: Any = analysis.table
+    for i, (source, rows) in enumerate(table.groupby("source")):
         ax.plot(rows["phase"], rows["shift"], "o", color=f"C{i}", markersize=4, label=source)
         if (lost := rows["shift"].isna()).any():
             ax.plot(rows["phase"][lost], np.zeros(lost.sum()), "x", color=f"C{i}", label=f"{source}: left its cycle")
-    ax.set(title=f"Response to a {what}", xlabel="start of the pulse (h after the first gene switches off)", ylabel="advance (h)")
+    ax.set(
+        title=f"Response to a {what}",
+        xlabel="start of the pulse (h after the first gene switches off)",
+        ylabel="advance (h)",
+    )
     legend_below(figure, 2)
     return figure
 
@@ -70,7 +89,12 @@ def mutants(analysis: Analysis) -> Canvas:
     for i, source in enumerate(sources):
         rows = table[table.source == source]
         bars = ax.barh(np.arange(len(rows)) + height * (i + 0.5) - 0.4, rows.period.fillna(0), height, label=source)
-        ax.bar_label(bars, [f"{p:g} h" if p == p else s for p, s in zip(rows.period, rows.status, strict=True)], padding=3, size=8)
+        ax.bar_label(
+            bars,
+            [f"{p:g} h" if p == p else s for p, s in zip(rows.period, rows.status, strict=True)],
+            padding=3,
+            size=8,
+        )
     ax.set_yticks(range(len(genotypes)), genotypes)
     ax.invert_yaxis()
     ax.set_xlabel("period (h)")
@@ -85,6 +109,8 @@ def temperature(analysis: Analysis) -> Canvas:
     ax.plot(table.temperature, table.law, ":", color=GREY, label="linear form")
     ax.plot(table.temperature, table.law.where(table.law_holds), color=BLUE, label="within its region")
     ax.plot(table.temperature, table.period, "o", color=ORANGE, markersize=4, label="simulated")
-    ax.set(title=f"The period's Q10 is {analysis.summary['q10']:.3g}", xlabel="temperature (\u00b0C)", ylabel="period (h)")
+    ax.set(
+        title=f"The period's Q10 is {analysis.summary['q10']:.3g}", xlabel="temperature (\u00b0C)", ylabel="period (h)"
+    )
     legend_below(figure)
     return figure

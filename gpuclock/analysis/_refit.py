@@ -22,7 +22,14 @@ def _standardised(bits: np.ndarray) -> np.ndarray:
 
 
 def refit(
-    model: Model, parameters: str | Parameters, ode: Any, *, radius: float = 3.0, rounds: int = 150, step: float = 0.5, seed: int = 0
+    model: Model,
+    parameters: str | Parameters,
+    ode: Any,
+    *,
+    radius: float = 3.0,
+    rounds: int = 150,
+    step: float = 0.5,
+    seed: int = 0,
 ) -> Configuration:
     """Anneal the delays so that the Boolean clock's entrained 12:12 cycle matches the ODE's.
 
@@ -46,7 +53,9 @@ def refit(
     observed = _standardised((day - day.min(0)) / np.ptp(day, axis=0) >= _LEVELS[:, None, None])
     centre, rng = np.array([start.delays[name] for name in circuit.delay_names]), np.random.default_rng(seed)
     links = circuit.edges + circuit.lights
-    low = np.maximum(centre - radius // step * step, [link.min_delay for link in circuit.edges] + [0] * len(circuit.lights))
+    low = np.maximum(
+        centre - radius // step * step, [link.min_delay for link in circuit.edges] + [0] * len(circuit.lights)
+    )
 
     def judge(delays: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         common: Any = {"gates": start.gates, "delays": delays, "hours": 24 * _DAYS, "step": step, "progress": False}
@@ -75,5 +84,10 @@ def refit(
     (cost, _), delays, levels, period = best
     if cost >= 1:
         raise InputError(f"No delays within {radius:g} h of these give a clock that entrains. Start from a viable one.")
-    named = dict(zip(circuit.delay_names, delays.tolist(), strict=True)), dict(zip(circuit.genes, levels.tolist(), strict=True))
-    return Configuration(start.gates, *named, cost=max(float(cost), 0.0), viable=True, period=float(period), reason="viable")
+    named = (
+        dict(zip(circuit.delay_names, delays.tolist(), strict=True)),
+        dict(zip(circuit.genes, levels.tolist(), strict=True)),
+    )
+    return Configuration(
+        start.gates, *named, cost=max(float(cost), 0.0), viable=True, period=float(period), reason="viable"
+    )

@@ -34,7 +34,9 @@ def neurospora_1loop() -> Model:
 def neurospora_2loop() -> Model:
     """Akman et al. 2008, model 1; BIOMD0000000295. `amp` is assumed, as in the one-loop model."""
     return Model(
-        _values("MF=0.725579308537909 FC=2.46246334204771 FN=1.84400040515923 FCp=2.7123114824279 FNp=2.74224951500791"),
+        _values(
+            "MF=0.725579308537909 FC=2.46246334204771 FN=1.84400040515923 FCp=2.7123114824279 FNp=2.74224951500791"
+        ),
         _values("""vs=1.2236333742524 ki=5.04543346939346 n=6.3958 vm=0.885376326739544 km=0.0846004096489894
             ks=0.313846476998244 vd=0.161111487362275 k1n=0.222636680929471 k2n=0.331484503209686
             ksp=0.294840169149965 vdp=0.139750313979272 k1np=0.272306464006464 k2np=0.295420749525813 amp=0.4"""),
@@ -58,7 +60,9 @@ def _gene(letter: str, transcription: str, constants: str) -> list[tuple[str, st
     """An Arabidopsis gene: mRNA, and protein in the cytosol and the nucleus, each degraded saturably."""
     m, c, n = (f"c{letter}{pool}" for pool in "mcn")
     translation, inward, outward, *decay = constants.split()
-    losses = [(f"{x} ->", f"{top} * mm({x}, {half})") for x, top, half in zip((m, c, n), decay[::2], decay[1::2], strict=True)]
+    losses = [
+        (f"{x} ->", f"{top} * mm({x}, {half})") for x, top, half in zip((m, c, n), decay[::2], decay[1::2], strict=True)
+    ]
     return [(f"-> {m}", transcription), (f"-> {c}", f"{translation} * {m}"), *_shuttle(c, n, inward, outward), *losses]
 
 
@@ -67,7 +71,11 @@ def _arabidopsis(lhy_transcription: str) -> list[tuple[str, str]]:
         *_gene("L", lhy_transcription, "p1 r1 r2 m1 k1 m2 k2 m3 k3"),
         *_gene("T", "n2 * act(cYn, g2, b) * rep(cLn, g3, c)", "p2 r3 r4 m4 k4 ((1-L)*m5+m6) k5 ((1-L)*m7+m8) k6"),
         *_gene("X", "n3 * act(cTn, g4, d)", "p3 r5 r6 m9 k7 m10 k8 m11 k9"),
-        *_gene("Y", "(L * q2 * cPn + (L * n4 + n5) * rep(cTn, g5, e)) * rep(cLn, g6, f)", "p4 r7 r8 m12 k10 m13 k11 m14 k12"),
+        *_gene(
+            "Y",
+            "(L * q2 * cPn + (L * n4 + n5) * rep(cTn, g5, e)) * rep(cLn, g6, f)",
+            "p4 r7 r8 m12 k10 m13 k11 m14 k12",
+        ),
         ("-> cPn", "(1 - L) * p5"),
         ("cPn ->", "m15 * mm(cPn, k13) + q3 * L * cPn"),
     ]

@@ -43,7 +43,9 @@ class ConstantsFit:
         return self.models[0]
 
 
-def _errors(static: tuple[tuple[str, ...], bool, int], forward: bool, logs: Array, targets: _Target, done: Any) -> Array:
+def _errors(
+    static: tuple[tuple[str, ...], bool, int], forward: bool, logs: Array, targets: _Target, done: Any
+) -> Array:
     """One start's errors, scaled so that their norm is the loss."""
     names, fit_initial, max_steps = static
 
@@ -93,7 +95,13 @@ def _target(model: Model, record: Record, fit_initial: bool) -> _Target:
     if not isinstance(record, Record) or record.light is None or record.overexpress:
         raise InputError("Give records from `read` or `generate`, each with its light and with no overexpressed gene.")
     names = [*model.genes, *model.species]
-    values = np.stack([record.values.get(n, np.nan * record.times) if n not in names[:i] else np.nan * record.times for i, n in enumerate(names)], 1)
+    values = np.stack(
+        [
+            record.values.get(n, np.nan * record.times) if n not in names[:i] else np.nan * record.times
+            for i, n in enumerate(names)
+        ],
+        1,
+    )
     seen = ~np.isnan(values)
     if not seen.any():
         raise InputError(f"{record.name} has none of the series of {model.name}. {choices('', names)}")
@@ -102,7 +110,9 @@ def _target(model: Model, record: Record, fit_initial: bool) -> _Target:
         first = values[0, [names.index(species) for species in model.species]]
         model = model.with_initial(np.maximum(np.where(np.isnan(first), model.initial, first), 1e-4))
     schedule = make_schedule(model, checked_times(record.times), record.light)
-    return _Target(model.knockout(*record.knockout), schedule, np.nan_to_num(values), seen / np.where(ranges > 0, ranges, np.inf))
+    return _Target(
+        model.knockout(*record.knockout), schedule, np.nan_to_num(values), seen / np.where(ranges > 0, ranges, np.inf)
+    )
 
 
 def _stacked(targets: list[_Target]) -> _Target:

@@ -28,10 +28,16 @@ def _step(loss: Loss, static: Any, state: tuple[Array, Array, Any], data: Any, d
     # Each start is clipped and, if it diverged, backed off on its own.
     slope = jnp.where(sound, slope, 0)
     move, moments = _ADAM.update(slope / jnp.maximum(jnp.linalg.norm(slope, axis=0, keepdims=True), 1), moments)
-    return (jnp.where(sound, now - rate * move, (now + last_good) / 2), jnp.where(sound, now, last_good), moments), values
+    return (
+        jnp.where(sound, now - rate * jnp.asarray(move), (now + last_good) / 2),
+        jnp.where(sound, now, last_good),
+        moments,
+    ), values
 
 
-def descend(loss: Loss, static: Any, starts: np.ndarray, data: Any, steps: int, rate: float, progress: bool) -> tuple[np.ndarray, np.ndarray]:
+def descend(
+    loss: Loss, static: Any, starts: np.ndarray, data: Any, steps: int, rate: float, progress: bool
+) -> tuple[np.ndarray, np.ndarray]:
     """Adam with a cosine decay. Returns the final parameters and their losses, infinite for a start that failed."""
     first, data = jnp.asarray(starts, float), jax.device_put(data)
     state, values = (first, first, _ADAM.init(first)), np.empty(0)

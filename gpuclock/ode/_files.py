@@ -33,7 +33,10 @@ def load(model: AnyModel) -> Model:
 
 
 def _reactions(model: Model) -> list[tuple[str, str]]:
-    return [(equation, rate if on else "0") for (equation, rate), on in zip(model.reactions, np.asarray(model._active), strict=True)]
+    return [
+        (equation, rate if on else "0")
+        for (equation, rate), on in zip(model.reactions, np.asarray(model._active), strict=True)
+    ]
 
 
 def save(model: AnyModel, path: PathLike, *, overwrite: bool = False) -> None:
@@ -74,15 +77,24 @@ def write_sbml(model: AnyModel, path: PathLike, light: str | None = None, *, ove
     fill(out, Id="_model", Name=model.name, TimeUnits="hour")
     fill(out.createCompartment(), Id="_cell", Size=1, Constant=True, SpatialDimensions=3)
     for name, value in zip(model.species, np.asarray(model.initial).tolist(), strict=True):
-        fill(out.createSpecies(), Id=name, Compartment="_cell", InitialConcentration=value, Constant=False,
-             BoundaryCondition=False, HasOnlySubstanceUnits=False)  # fmt: skip
+        fill(
+            out.createSpecies(),
+            Id=name,
+            Compartment="_cell",
+            InitialConcentration=value,
+            Constant=False,
+            BoundaryCondition=False,
+            HasOnlySubstanceUnits=False,
+        )
     for name, value in model.constants.items():
         fill(out.createParameter(), Id=name, Value=float(value), Constant=True)
     for name, pulse, delay in model._lights:
         fill(out.createParameter(), Id=name, Value=float(regime.signal(np.array(-delay), pulse)), Constant=False)
         for time in regime.switches(-delay, sum(regime.days) + 1e-6 - delay, pulse)[:2]:
             level = int(regime.signal(time, pulse))
-            due = fill(out.createParameter(), Id=f"_{name}_to_{level}", Value=float(time + delay), Constant=False).getId()
+            due = fill(
+                out.createParameter(), Id=f"_{name}_to_{level}", Value=float(time + delay), Constant=False
+            ).getId()
             event = fill(out.createEvent(), UseValuesFromTriggerTime=True)
             fill(event.createTrigger(), Math=f"time >= {due}", InitialValue=False, Persistent=True)
             fill(event.createEventAssignment(), Variable=name, Math=str(level))

@@ -57,7 +57,9 @@ def _fold(formula: str, name: Callable[[str], Any], as_text: bool) -> Any:
             case ast.BinOp(left=a, op=op, right=b) if type(op) in _OPERATORS:
                 apply, sign = _OPERATORS[type(op)]
                 return f"({visit(a)} {sign} {visit(b)})" if as_text else apply(visit(a), visit(b))
-            case ast.Call(func=ast.Name(id=f), args=args, keywords=[]) if f in FUNCTIONS and len(args) == FUNCTIONS[f][1]:
+            case ast.Call(func=ast.Name(id=f), args=args, keywords=[]) if (
+                f in FUNCTIONS and len(args) == FUNCTIONS[f][1]
+            ):
                 return (FUNCTIONS[f][2].format if as_text else FUNCTIONS[f][0])(*map(visit, args))
         raise InputError(
             f"'{ast.unparse(node)}' is not allowed in a formula. Use numbers, names, + - * / ^, mm(x, k), "

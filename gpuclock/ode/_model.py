@@ -15,7 +15,11 @@ from ._formula import FUNCTIONS, evaluate, names_in
 
 
 def is_symbol(name: str) -> bool:
-    return bool(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII)) and not keyword.iskeyword(name) and name not in (*FUNCTIONS, "time")
+    return (
+        bool(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII))
+        and not keyword.iskeyword(name)
+        and name not in (*FUNCTIONS, "time")
+    )
 
 
 def _change(equation: str, species: Sequence[str]) -> tuple[int, ...]:
@@ -115,9 +119,13 @@ class Model(eqx.Module):
         for gene in genes:
             if gene not in self.genes:
                 raise InputError(f"{self.name} has no gene '{gene}'. {choices(gene, self.genes)}")
-            lost = np.isin(self.species, list(names_in(self._readouts[self.genes.index(gene)], [*self.species, *self.constants])))
+            lost = np.isin(
+                self.species, list(names_in(self._readouts[self.genes.index(gene)], [*self.species, *self.constants]))
+            )
             spared = np.array(self._changes)[:, lost].sum(1) <= 0
-            model = eqx.tree_at(lambda m: (m.initial, m._active), model, (model.initial * ~lost, model._active * spared))
+            model = eqx.tree_at(
+                lambda m: (m.initial, m._active), model, (model.initial * ~lost, model._active * spared)
+            )
         return model
 
     def _rates(self, state: Any, light: Any) -> list[Any]:

@@ -51,7 +51,9 @@ def _follow(wiring: Wiring, raw: Array, shape: Shape, data: _Data, pull: Any) ->
     of the free-running record, and each other scale gets a gain and an offset, which are the last parameters.
     """
     genes, count = len(wiring.rules), data.scales.shape[1]
-    own = raw[raw.shape[0] - 2 * genes * count :].reshape(2, genes, 1, count, raw.shape[1])[:, np.array(wiring.carriers)]
+    own = raw[raw.shape[0] - 2 * genes * count :].reshape(2, genes, 1, count, raw.shape[1])[
+        :, np.array(wiring.carriers)
+    ]
     stretch, offset = (own * data.scales[None, None, :, :, None]).sum(3) * data.where.free[None] / 2
     values = jnp.maximum(data.values * jnp.exp(stretch) + offset, 0)
     start = jnp.concatenate([values[0], *[values[0, np.array(wiring.sources, int)]] * STAGES])
@@ -90,7 +92,9 @@ class Refined:
     r_squared: float
     period: float | None  # of the free run; None if the rhythm dies away
     entrains: bool  # to 12:12
-    viable: bool  # a period within 20% of the bound, every regulated gene swings, and it entrains if any record has a cycle
+    viable: (
+        bool  # a period within 20% of the bound, every regulated gene swings, and it entrains if any record has a cycle
+    )
     _result: Result = field(repr=False)
     _paths: list[np.ndarray] = field(repr=False)
 
@@ -114,13 +118,17 @@ class Refinery:
         for i, piece in enumerate(problem.pieces):
             for g, row in enumerate(piece.scaled):
                 clamped = np.isinf(row[0])
-                values[:, g, i, 0] = row[0] > 0 if clamped else np.interp(at, np.arange(row.size), row.clip(0, _CEILING))
+                values[:, g, i, 0] = (
+                    row[0] > 0 if clamped else np.interp(at, np.arange(row.size), row.clip(0, _CEILING))
+                )
                 if not clamped:
                     history[:, g, i, 0] = (at <= problem.history) | (g not in problem.scored)
                     scored[:, g, i, 0] = (at > problem.history) & (at <= row.size - 1) & (g in problem.scored)
                     late[:, g, i, 0] = scored[:, g, i, 0] * (at > 2 * row.size / 3) * (not piece.held)
         names = [record.name for record in problem.records]
-        donors = [r if record.scale_as is None else names.index(record.scale_as) for r, record in enumerate(problem.records)]
+        donors = [
+            r if record.scale_as is None else names.index(record.scale_as) for r, record in enumerate(problem.records)
+        ]
         fitted = sorted(set(donors) - {donors[start_piece(problem).record]})
         scales = np.array([[donors[piece.record] == r for r in fitted] for piece in problem.pieces], float)
         plans = [(piece.light, piece.times[0], piece.held) for piece in problem.pieces]
@@ -139,7 +147,9 @@ class Refinery:
         where = conditions(self.problem.circuit, [(Light.parse(light), 0.0, {})], 24 * _CHECK_DAYS)
         for _ in range(rounds - 1):
             state = self.run_on(raw, shape, state, light, 1)[1]
-        path, state = _evolved(self.wiring, raw, shape, where, state, _CHECK_STEP, round(24 * _CHECK_DAYS / _CHECK_STEP))
+        path, state = _evolved(
+            self.wiring, raw, shape, where, state, _CHECK_STEP, round(24 * _CHECK_DAYS / _CHECK_STEP)
+        )
         return np.asarray(path)[:, :, 0], state
 
     def descend(self, raw: np.ndarray, shape: Shape, steps: int, progress: bool) -> np.ndarray:
@@ -156,7 +166,11 @@ class Refinery:
         paths = np.asarray(_followed(self.wiring, raw, shape, data, 0.0)[0])
         free, state = self.run_on(raw, shape, self.ends(raw, shape), problem.circuit.free_run)
         cycling, dawn = self.run_on(raw, shape, state, "LD12:12")
-        dawn, times, day = np.asarray(dawn)[:, 0].clip(0), 2 * _CHECK_STEP * np.arange(len(free)), round(12 / _CHECK_STEP)
+        dawn, times, day = (
+            np.asarray(dawn)[:, 0].clip(0),
+            2 * _CHECK_STEP * np.arange(len(free)),
+            round(12 / _CHECK_STEP),
+        )
         regulated = [g for g in self.wiring.predicted if self.wiring.rules[g].edges]
         losses = np.sqrt(((paths - data.values) ** 2 * data.scored).sum((0, 1, 2)) / data.scored.sum())
         losses = np.where(np.isfinite(losses), losses, np.inf)
@@ -167,13 +181,19 @@ class Refinery:
             swing = np.ptp(cycling[-day:, :, i], axis=0).max()
             entrains = bool(swing > 0.05 and np.ptp(cycling[-5 * day - 1 :: day, :, i], axis=0).max() < 0.01 * swing)
             circadian = abs(period - problem.settings.period) <= PERIOD_TOLERANCE * problem.settings.period
-            viable = circadian and (np.ptp(free[:, regulated, i], axis=0) > 0.05).all() and (entrains or not problem.days)
+            viable = (
+                circadian and (np.ptp(free[:, regulated, i], axis=0) > 0.05).all() and (entrains or not problem.days)
+            )
             name = f"{problem.circuit.name}-{candidate.gates}"
-            model = as_reactions(problem.circuit, self.wiring, raw[:, i], Shape(*(x[..., i] for x in shape)), dawn[:, i], name)
+            model = as_reactions(
+                problem.circuit, self.wiring, raw[:, i], Shape(*(x[..., i] for x in shape)), dawn[:, i], name
+            )
             own = [paths[:: self.substeps, :, p, i][: piece.times.size].T for p, piece in enumerate(problem.pieces)]
             explained = float(1 - losses[i] ** 2 * data.scored.sum() / spread)
             rhythm = None if math.isnan(period) else round(period, 2)
-            out.append(Refined(candidate, model, float(losses[i]), explained, rhythm, entrains, bool(viable), result, own))
+            out.append(
+                Refined(candidate, model, float(losses[i]), explained, rhythm, entrains, bool(viable), result, own)
+            )
         return out
 
 
@@ -213,14 +233,23 @@ def refine(
         steps: Of the descent.
     """
     wanted = result.clocks[: max(configurations, 0)] if isinstance(configurations, int) else configurations
-    chosen = [result[c].clock or result[c] if isinstance(c, str) else c for c in ([wanted] if isinstance(wanted, str) else wanted)]
+    chosen = [
+        result[c].clock or result[c] if isinstance(c, str) else c
+        for c in ([wanted] if isinstance(wanted, str) else wanted)
+    ]
     if not chosen:
-        raise InputError("There is no viable clock to refine. Name configurations with --gates, or fit with more --candidates.")
+        raise InputError(
+            "There is no viable clock to refine. Name configurations with --gates, or fit with more --candidates."
+        )
     if not (1 <= starts <= 1024 and steps >= 0 and result.model.edges):
-        raise InputError("Refining needs a circuit with an edge, from 1 to 1,024 starts, and steps that are not negative.")
+        raise InputError(
+            "Refining needs a circuit with an edge, from 1 to 1,024 starts, and steps that are not negative."
+        )
     refinery = Refinery(result._problem)
     candidates = [p for c in chosen for p in scattered(result.model, c, starts, np.random.default_rng(seed))]
-    check_room(len(candidates), 2000 * refinery.data.values.size, None, "Refine fewer configurations or starts at once.")
+    check_room(
+        len(candidates), 2000 * refinery.data.values.size, None, "Refine fewer configurations or starts at once."
+    )
     raw, shape = refinery.seeds(candidates)
     tried = refinery.assess(result, candidates, refinery.descend(raw, shape, steps, progress), shape)
     best = (min(tried[i : i + starts], key=lambda r: (not r.viable, r.loss)) for i in range(0, len(tried), starts))

@@ -67,9 +67,15 @@ def constants(wiring: Wiring, raw: Any) -> Constants:
     decay, saturation, levels, speed, half, hill, weight, delay, _ = jnp.split(raw, np.cumsum(sizes))
     squash = jax.nn.sigmoid
     return Constants(
-        FASTEST * squash(decay), jnp.exp(2 * saturation), jax.nn.softplus(4 * levels).reshape(4, genes, -1) / 4, FASTEST * squash(speed),
-        jnp.exp(half), 1 + (_STEEPEST - 1) * squash(hill), squash(weight), _LIGHT_HOURS * delay,
-    )  # fmt: skip
+        FASTEST * squash(decay),
+        jnp.exp(2 * saturation),
+        jax.nn.softplus(4 * levels).reshape(4, genes, -1) / 4,
+        FASTEST * squash(speed),
+        jnp.exp(half),
+        1 + (_STEEPEST - 1) * squash(hill),
+        squash(weight),
+        _LIGHT_HOURS * delay,
+    )
 
 
 def _logit(x: Any) -> Any:
@@ -77,7 +83,9 @@ def _logit(x: Any) -> Any:
     return np.log(x / (1 - x))
 
 
-def seed_from(wiring: Wiring, circuit: Circuit, p: Parameters, means: np.ndarray, period: float) -> tuple[np.ndarray, Shape]:
+def seed_from(
+    wiring: Wiring, circuit: Circuit, p: Parameters, means: np.ndarray, period: float
+) -> tuple[np.ndarray, Shape]:
     """Parameters that imitate a Boolean candidate. `means` holds each gene's mean scaled level.
 
     A chain gets the phase lag that its delay has at the clock's frequency, less the gene's own response
@@ -110,7 +118,10 @@ def conditions(circuit: Circuit, plans: Sequence[tuple[Light, float, Mapping[int
     fine = np.arange(-72, hours + 48, 0.05)
     lit = [[light.signal(start + fine + 0.025, k.pulse) for light, start, _ in plans] for k in circuit.lights]
     lit = np.array(lit, float).reshape(len(circuit.lights), len(plans), fine.size)
-    free, held = (np.array([[[h.get(g) is state] for _, _, h in plans] for g in range(len(circuit.genes))], float) for state in (None, True))
+    free, held = (
+        np.array([[[h.get(g) is state] for _, _, h in plans] for g in range(len(circuit.genes))], float)
+        for state in (None, True)
+    )
     return Conditions(0.05 * (lit.cumsum(-1) - lit), fine, free, held)
 
 
@@ -164,7 +175,7 @@ def evolve(
         chain = jnp.concatenate([head[None], chain])
         hills = jax.nn.sigmoid(slope * log_ratio((chain * taps).sum(0), c.half))
         change = moving * c.decay * (_targets(wiring, c, gates, hills, light) - x / (1 + c.saturation * jnp.abs(x)))
-        change = change if data is None else change + pull * (data - x)
+        change = change if data is None or pull is None else change + pull * (data - x)
         return jnp.concatenate([change, (c.speed * (chain[:-1] - chain[1:])).reshape(-1, *state.shape[1:])])
 
     def advance(state: Array, now: Any) -> tuple[Array, Array]:
@@ -182,12 +193,16 @@ def evolve(
     return jnp.concatenate([start[None, :genes], path[every - 1 :: every]]), end
 
 
-def as_reactions(circuit: Circuit, wiring: Wiring, raw: np.ndarray, shape: Shape, state: np.ndarray, name: str) -> Model:
+def as_reactions(
+    circuit: Circuit, wiring: Wiring, raw: np.ndarray, shape: Shape, state: np.ndarray, name: str
+) -> Model:
     """One candidate as a `Model`. An unmeasured relay reads as its regulator, and an input gene is constant."""
     c = Constants(*(np.asarray(x, float)[..., 0] for x in constants(wiring, raw[:, None])))
     genes, chain = len(wiring.rules), state[len(wiring.rules) :].reshape(STAGES, -1)
     taken = r"(decay|saturation|level\d\d|speed|half|hill|weight|light|stage\d|gene)_\d+"
-    symbols = [n if is_symbol(n) and not re.fullmatch(taken, n) else f"gene_{g + 1}" for g, n in enumerate(circuit.genes)]
+    symbols = [
+        n if is_symbol(n) and not re.fullmatch(taken, n) else f"gene_{g + 1}" for g, n in enumerate(circuit.genes)
+    ]
     species = {symbols[g]: float(state[g]) for g in range(genes) if wiring.carriers[g] == g}
     values: dict[str, float] = {}
     reactions = []
@@ -212,7 +227,9 @@ def as_reactions(circuit: Circuit, wiring: Wiring, raw: np.ndarray, shape: Shape
         for other, join in zip(rest, rule.joins, strict=True):
             signal = f"({signal} * {other})" if shape.gates[join] else f"(1 - (1 - {signal}) * (1 - {other}))"
         levels = [constant(f"level{i:02b}_{g + 1}", c.levels[i, g]) for i in range(4 if rule.lights else 2)]
-        target, *lit = (f"({off} + ({on} - {off}) * {signal})" for off, on in zip(levels[::2], levels[1::2], strict=True))
+        target, *lit = (
+            f"({off} + ({on} - {off}) * {signal})" for off, on in zip(levels[::2], levels[1::2], strict=True)
+        )
         if lit:
             dark = " * ".join(f"(1 - {constant(f'weight_{k + 1}', c.weight[k])} * light_{k + 1})" for k in rule.lights)
             target = f"({dark} * {target} + (1 - {dark}) * {lit[0]})"

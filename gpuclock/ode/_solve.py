@@ -57,7 +57,9 @@ def _field(t: Any, state: Array, args: tuple[Model, Schedule]) -> Array:
 
 
 @eqx.filter_jit
-def integrate(model: Model, schedule: Schedule, tolerance: float, max_steps: int, forward: bool = False) -> Float[Array, "time species"]:
+def integrate(
+    model: Model, schedule: Schedule, tolerance: float, max_steps: int, forward: bool = False
+) -> Float[Array, "time species"]:
     model, schedule = jax.tree.map(lambda x: jnp.asarray(x, float), (model, schedule))
     controller = diffrax.PIDController(rtol=tolerance, atol=tolerance / 1000, pcoeff=0.3, icoeff=0.4)
     solution: Any = diffrax.diffeqsolve(
@@ -97,4 +99,6 @@ def trajectory(
     """
     model, hours = load(model), checked_times(times)
     tolerance = tolerance or (1e-9 if jnp.result_type(float) == jnp.float64 else 1e-6)
-    return integrate(model, make_schedule(model, hours, Light.parse(light or model.free_run, dawn)), tolerance, step_budget(hours))
+    return integrate(
+        model, make_schedule(model, hours, Light.parse(light or model.free_run, dawn)), tolerance, step_budget(hours)
+    )

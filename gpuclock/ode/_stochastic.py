@@ -44,7 +44,9 @@ def _run(model: Model, size: Array, stretches: tuple[Array, Array], key: Array) 
 
         @as_one_kernel
         def events(left: Array, counts: Array, draws: Array) -> tuple[Array, Array]:
-            return lax.while_loop(lambda s: (s[0] < _DRAWS) & (s[1] > 0), event, (jnp.int32(0), left, counts, draws))[1:3]
+            return lax.while_loop(lambda s: (s[0] < _DRAWS) & (s[1] > 0), event, (jnp.int32(0), left, counts, draws))[
+                1:3
+            ]
 
         def block(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             blocks, left, counts = state
@@ -94,7 +96,9 @@ def gillespie(
     model, hours = load(model), checked_times(times)
     size = model.size if size is None else size
     if not (0 < size <= 1e6 and runs >= 1 and 0 <= seed < 2**31):
-        raise InputError("The size must be above 0 and at most 1e6, the runs at least 1, and the seed from 0 to 2**31 - 1.")
+        raise InputError(
+            "The size must be above 0 and at most 1e6, the runs at least 1, and the seed from 0 to 2**31 - 1."
+        )
     check_room(runs, 16 * hours.size * len(model.species), None, "Ask for fewer runs or times.")
     switches, levels = light_changes(model, Light.parse(light or model.free_run, dawn), hours[0], hours[-1])
     pace = size * np.sum(model._rates(np.asarray(model.initial), levels[0]))
@@ -116,7 +120,9 @@ def gillespie(
             if not finished.all():
                 raise too_many
             if counts.min() < 0:
-                raise InputError("A count fell below zero. Make each rate vanish when the species that it uses up does.")
+                raise InputError(
+                    "A count fell below zero. Make each rate vanish when the species that it uses up does."
+                )
             out.append(np.moveaxis(counts[rows], -1, 0) / size)
             bar.update(finished.size)
     return np.concatenate(out)
@@ -137,7 +143,7 @@ def generate(
 
     Args:
         lights: One wild-type record for each; by default 12:12 and the free run.
-        knockouts: One more record for each gene, in the first regime and on the scale of the first record.
+        knockouts: One more record for each gene, in the last regime and on the scale of its wild type.
         size, seed: As for `gillespie`. Each record has its own random stream, chosen by its name.
         noise: False gives the ODE's trajectory.
     """
@@ -148,15 +154,23 @@ def generate(
     if not np.isfinite(dawn_state).all():
         raise InputError(f"{model.name} diverges in 12:12, so there is no state to start from. Check its rates.")
     model, times = model.with_initial(np.maximum(dawn_state, 0)), np.round(np.arange(0, hours + step / 2, step), 9)
-    regimes = [Light.parse(spec) for spec in ([lights] if isinstance(lights, str) else lights or ("LD12:12", model.free_run))]
-    plans = [(regime, ()) for regime in regimes] + [(regimes[0], (g,)) for g in ([knockouts] if isinstance(knockouts, str) else knockouts)]
+    regimes = [
+        Light.parse(spec) for spec in ([lights] if isinstance(lights, str) else lights or ("LD12:12", model.free_run))
+    ]
+    plans = [(regime, ()) for regime in regimes] + [
+        (regimes[-1], (g,)) for g in ([knockouts] if isinstance(knockouts, str) else knockouts)
+    ]
 
     def one(plan: tuple[Light, tuple[str, ...]]) -> Record:
         regime, lost = plan
         name, mutant = " ".join([str(regime), *(f"{gene} knockout" for gene in lost)]), model.knockout(*lost)
         stream = zlib.crc32(f"{seed} {name}".encode()) >> 1
-        states = gillespie(mutant, times, str(regime), size=size, seed=stream)[0] if noise else trajectory(mutant, times, str(regime))
+        states = (
+            gillespie(mutant, times, str(regime), size=size, seed=stream)[0]
+            if noise
+            else trajectory(mutant, times, str(regime))
+        )
         values = dict(zip(model.genes, np.round(model.observe(np.asarray(states, float)), 9).T, strict=True))
-        return Record(times, values, regime, name, lost, scale_as=str(regimes[0]) if lost else None)
+        return Record(times, values, regime, name, lost, scale_as=str(regimes[-1]) if lost else None)
 
     return list(overlapped(one, dict.fromkeys(plans)))

@@ -94,7 +94,9 @@ class Native:
 
     def table(self, pairs: np.ndarray) -> Callable[[], np.ndarray]:
         """The least over `pairs` of the gene's table, as [delay, delay, setting, threshold]."""
-        first, second = (_rows(self.data.genes[self.wiring.sources[e]], self.row) for e in self.wiring.rules[self.gene].edges)
+        first, second = (
+            _rows(self.data.genes[self.wiring.sources[e]], self.row) for e in self.wiring.rules[self.gene].edges
+        )
         levels, delays = first.shape[:2]
         padded = -(-levels // LANES) * LANES
         own, on = _rows(self.data.genes[self.gene][:, 0].T, padded), _rows(self.on[self.gene], padded)

@@ -14,7 +14,7 @@ from gpuclock._problem import Problem
 
 
 def pybde_states(problem: Problem, batch: Any, light: Light, steps: int) -> np.ndarray:
-    """[candidate, time, gene], from an all-OFF history. 
+    """[candidate, time, gene], from an all-OFF history.
 
     pybde never returns from a zero delay, so a light delay of 0 is given as a whole day.
     """
@@ -27,12 +27,22 @@ def pybde_states(problem: Problem, batch: Any, light: Light, steps: int) -> np.n
 
         def rules(z: list[list[bool]], lit: list[list[bool]], gates: list[int] = gates) -> list[bool]:
             return [
-                bool(wiring.output(g, [-z[e][wiring.sources[e]] for e in rule.edges], [-lit[edges + k][k] for k in rule.lights], gates))
+                bool(
+                    wiring.output(
+                        g,
+                        [-z[e][wiring.sources[e]] for e in rule.edges],
+                        [-lit[edges + k][k] for k in rule.lights],
+                        gates,
+                    )
+                )
                 for g, rule in enumerate(wiring.rules)
             ]
 
         history = [BooleanTimeSeries([0], [False], lead) for _ in wiring.rules]
-        inputs = [BooleanTimeSeries([0, *light.switches(0, end, k.pulse).tolist()], [True], end) for k in problem.circuit.lights]
+        inputs = [
+            BooleanTimeSeries([0, *light.switches(0, end, k.pulse).tolist()], [True], end)
+            for k in problem.circuit.lights
+        ]
         delays = [hours or 24.0 for hours in problem.parameters(batch, i).delays.values()]
         solved: Any = BDESolver(rules, delays, history, inputs).solve(end)
         times = lead + problem.step * (np.arange(steps) + 0.5)
@@ -48,10 +58,12 @@ def stepwise_simulator(problem: Problem, drive: Any, steps: int) -> Callable[[An
         def step(past: Any, t: Any) -> tuple[Any, Any]:
             inputs = [past[(t - batch.delays[e]) % len(past), s] for e, s in enumerate(wiring.sources)]
             lit = [table[batch.lights[k], t] for k, table in enumerate(lights)]
-            now = jnp.stack([
-                wiring.output(g, [inputs[e] for e in rule.edges], [lit[k] for k in rule.lights], batch.gates == 1)
-                for g, rule in enumerate(wiring.rules)
-            ])  # fmt: skip
+            now = jnp.stack(
+                [
+                    wiring.output(g, [inputs[e] for e in rule.edges], [lit[k] for k in rule.lights], batch.gates == 1)
+                    for g, rule in enumerate(wiring.rules)
+                ]
+            )
             return past.at[t % len(past)].set(now), now
 
         return jax.lax.scan(step, jnp.zeros((problem.history, len(wiring.rules)), bool), jnp.arange(steps))[1]
@@ -68,10 +80,19 @@ def unpacked_scorer(problem: Problem) -> Callable[[Any], Any]:
     def one(batch: Any) -> Any:
         total = 0
         for g, rule in enumerate(wiring.rules):
-            inputs = [genes[wiring.sources[e]][batch.thresholds[wiring.sources[e]], batch.delays[e]] for e in rule.edges]
+            inputs = [
+                genes[wiring.sources[e]][batch.thresholds[wiring.sources[e]], batch.delays[e]] for e in rule.edges
+            ]
             predicted = wiring.output(g, inputs, [lights[k][batch.lights[k]] for k in rule.lights], batch.gates == 1)
             observed = genes[g][batch.thresholds[g], 0]
-            total += from_counts(problem.cost, jnp.int32(samples), observed.sum(), predicted.sum(), (observed & predicted).sum(), data.unit)
+            total += from_counts(
+                problem.cost,
+                jnp.int32(samples),
+                observed.sum(),
+                predicted.sum(),
+                (observed & predicted).sum(),
+                data.unit,
+            )
         return total
 
     return jax.jit(jax.vmap(one, 1))
