@@ -194,7 +194,7 @@ class Problem:
         self.circuit, self.records, self.settings = circuit, records, settings
         self.step, self.cost = settings.step, settings.cost
         self.days = tuple(day for record in records if record.light for day in record.light.days)
-        check_step(self.step, self.days or (24.0,))
+        check_step(self.step, (*self.days, 24.0))
         self.bound = int(settings.period / self.step + 1e-9)
         if not 1 <= self.bound <= MAX_DELAY_STEPS:
             raise InputError(

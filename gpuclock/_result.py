@@ -1,5 +1,6 @@
 """What a fit returns."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -83,6 +84,9 @@ class Result:
         """Whether it is proven that no viable clock beats `best_clock` (or, without one, that none exists)."""
         cost = self.best_clock.cost if self.best_clock else float("inf")
         return self.clock_bound is not None and cost <= self.clock_bound + self.tolerance
+
+    def __iter__(self) -> Iterator[Configuration]:
+        return iter(self.configurations)
 
     def __getitem__(self, gates: str) -> Configuration:
         for configuration in self.configurations:

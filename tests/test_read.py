@@ -28,6 +28,7 @@ FORMS = {
     "replicate columns": "time,A_rep1,A_rep2,B,B.1\n0,1,2,3,3\n4,2,2.5,4,5\n8,0.5,,5,5\n12,1200,1200,6,6\n",
     "rows": "gene,ZT0,ZT4_rep1,ZT4_rep2,ZT8,ZT12\nA,1.5,2,2.5,0.5,1200\nB,3,4.5,NA,5,6\n",
     "rows from R": "ZT0\tZT4\tZT4.1\tZT8\tZT12\nA\t1.5\t2\t2.5\t0.5\t1200\nB\t3\t4\t5\t5\t6\n",
+    "rows named last": "ZT0,ZT4,ZT8,ZT12,gene\n1.5,2.25,0.5,1200,A\n3,4.5,5,6,B\n",
     "rows by symbol": "probe,symbol,0,4,8,12\np1,A,1.5,2.25,0.5,1200\np2,B,3,4.5,5,6\n",
     "long": "gene,rep,time,value,sd\n"
     + "".join(f"{g},1,{t},{x},9\n" for g, v in (("A", A), ("B", B)) for t, x in zip(TIMES, v, strict=True)),
@@ -46,9 +47,16 @@ def test_text_layouts(write, form):
     check(gc.read(write("t.csv", FORMS[form])))
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32", "cp1252"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-32"])
 def test_encodings(write, encoding):
     check(gc.read(write("t.csv", "Température élevée\n" + PLAIN, encoding)))
+
+
+def test_a_code_page_is_not_guessed_silently(write):
+    path = write("t.csv", "Температура\n" + PLAIN, "cp1251")
+    with pytest.warns(gc.DataWarning, match="Windows-1252.*--encoding"):
+        check(gc.read(path))
+    check(gc.read(path, encoding="cp1251"))
 
 
 def test_excel_sheets(tmp_path):
@@ -84,6 +92,8 @@ def test_matlab(tmp_path, content):
         (PLAIN.replace("\n8,", "\neight,"), "line 4: cannot read 'eight' as a time"),
         (PLAIN.replace("\n12,", "\n,"), "line 5: cannot read '' as a time"),
         (PLAIN.replace(".", ","), "cells, but the header has 3"),
+        (PLAIN.replace("\n0,", "\n#DIV/0!,"), "line 2: cannot read"),
+        ("ZT0,ZT4,ZT8,ZT12\n1,2,3,4\n3,2,1,0\n", "no column names the genes"),
         (PLAIN + PLAIN, "keep one table in a file"),
         ("time;A\n0;1,234\n4;2,345\n8;3,456\n", "--decimal"),
         ("time,A\n0,1\n240,2\n480,3\n720,1\n", "--time-unit"),

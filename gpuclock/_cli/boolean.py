@@ -137,16 +137,16 @@ def fit(
         advice = f"Repeat the command to resume from {kept}." if kept else "With --checkpoint DIR a run can be resumed."
         print(f"Interrupted. {advice}", file=sys.stderr)
         raise Exit(130) from None
-    if out:
-        result.write(out, overwrite=overwrite)
     if writer:
-        if automatic:
-            discard(automatic)
-        print(result_json(result) if as_json else summary(result, top))
+        print(result_json(result) if as_json else summary(result, top), flush=True)
         if as_json and result.ties > 1:
             print(f"{result.ties:,} configurations tie for the best cost.", file=sys.stderr)
-        if out:
-            print(f"Wrote {', '.join(FILES)} in {out}.", file=sys.stderr)
+    if out:
+        result.write(out, overwrite=overwrite)
+    if out and writer:
+        if automatic:
+            discard(automatic)
+        print(f"Wrote {', '.join(FILES)} in {out}.", file=sys.stderr)
 
 
 def _print_batch(arguments: dict[str, Any], circuit: Any, columns: dict[str, Any], as_json: bool) -> None:

@@ -24,13 +24,12 @@ class Cells:
     lines: list[int]  # where each row stands in the file
     source: str
     delimiter: str | None = None  # None for a binary file
-    notes: tuple[str, ...] = ()
 
     def place(self, row: int) -> str:
         return f"{self.source}, {'line' if self.delimiter else 'row'} {self.lines[row]}"
 
 
-def _tidy(numbered: Any, source: str, delimiter: str | None = None, notes: tuple[str, ...] = ()) -> Cells:
+def _tidy(numbered: Any, source: str, delimiter: str | None = None) -> Cells:
     rows, lines, size = [], [], 0
     for line, row in numbered:
         row = [cell.strip().strip("\u200b\ufeff") for cell in row]
@@ -43,7 +42,7 @@ def _tidy(numbered: Any, source: str, delimiter: str | None = None, notes: tuple
             raise InputError(f"{source} has over {MAX_CELLS:,} cells, the limit. Keep only the genes you need.")
     if len(rows) < 2:
         raise InputError(f"{source} holds no table. It needs times and at least one series.")
-    return Cells(rows, lines, source, delimiter, notes)
+    return Cells(rows, lines, source, delimiter)
 
 
 def _split(text: str, delimiter: str) -> Any:
@@ -54,9 +53,7 @@ def _split(text: str, delimiter: str) -> Any:
 
 
 def _from_text(raw: bytes, path: PathLike, encoding: str | None) -> Cells:
-    text, used = decode(raw, path, encoding)
-    guessed = used == "cp1252" and not encoding
-    notes = ("The file is not UTF-8, so Windows-1252 was assumed; --encoding sets another.",) * guessed
+    text = decode(raw, path, encoding)
     try:
         if declared := re.match(r'"?sep=(.)"?\n', text):
             delimiter, text = declared[1], text[declared.end() - 1 :]
@@ -70,7 +67,7 @@ def _from_text(raw: bytes, path: PathLike, encoding: str | None) -> Cells:
             # Spaces also occur inside cells, so they separate only when nothing else does.
             delimiter = max("\t;,|", key=numbers)
             delimiter = " " if numbers(" ") > 2 * numbers(delimiter) else delimiter
-        return _tidy(_split(text, delimiter), str(path), delimiter, notes)
+        return _tidy(_split(text, delimiter), str(path), delimiter)
     except csv.Error as error:
         raise InputError(f"{path} is not a readable table: {error}. Look for an unclosed quote.") from None
 

@@ -6,12 +6,14 @@ import io
 import json
 import os
 import tempfile
+import unicodedata
+import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+from .._errors import DataWarning, InputError
 
 PathLike = str | os.PathLike[str]
 
@@ -38,8 +40,8 @@ def read_bytes(path: PathLike, megabytes: int) -> bytes:
         raise InputError(f"Cannot read {path}: {error.strerror}. Check the path.") from None
 
 
-def decode(raw: bytes, path: PathLike, encoding: str | None = None) -> tuple[str, str]:
-    """The text, with plain newlines, and the encoding used. Unmarked non-UTF-8 is taken as Windows-1252."""
+def decode(raw: bytes, path: PathLike, encoding: str | None = None) -> str:
+    """The text, with plain newlines. Unmarked non-UTF-8 is taken as Windows-1252."""
     head = raw[:400]
     guesses = [encoding] if encoding else [name for mark, name in _MARKS if raw.startswith(mark)][:1]
     if not guesses and head.count(0) > len(head) // 4:
@@ -53,12 +55,17 @@ def decode(raw: bytes, path: PathLike, encoding: str | None = None) -> tuple[str
             continue
         text = text.lstrip("\ufeff").rstrip("\x00\x1a")
         if "\x00" not in text:
-            return text.replace("\r\n", "\n").replace("\r", "\n"), name
-    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8.")
+            if name == "cp1252" and not guesses:
+                advice = "If names come out wrong, save it as UTF-8, or for a table give --encoding."
+                warnings.warn(
+                    f"{path} is not UTF-8, so it is read as Windows-1252. {advice}", DataWarning, stacklevel=2
+                )
+            return unicodedata.normalize("NFC", text).replace("\r\n", "\n").replace("\r", "\n")
+    raise InputError(f"{path} is not text in a known encoding. Save it as UTF-8, or for a table give --encoding.")
 
 
 def read_text(path: PathLike, megabytes: int) -> str:
-    return decode(read_bytes(path, megabytes), path)[0]
+    return decode(read_bytes(path, megabytes), path)
 
 
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
@@ -68,7 +75,9 @@ def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     except json.JSONDecodeError as error:
         raise InputError(f"{path} is not a {kind} file: {error}. Give a JSON file that gpuclock wrote.") from None
     if not isinstance(document, dict) or document.get("kind") != kind or not isinstance(document.get("format"), int):
-        raise InputError(f"{path} is not a {kind} file. Give one that gpuclock wrote.")
+        is_ode = isinstance(document, dict) and document.get("kind") == "gpuclock-ode"
+        advice = "To simulate an ODE model, use generate --no-noise." if is_ode else "Give one that gpuclock wrote."
+        raise InputError(f"{path} is not a {kind} file. {advice}")
     if document["format"] > newest:
         raise InputError(
             f"{path} has format {document['format']}; this gpuclock reads up to {newest}. Upgrade gpuclock."

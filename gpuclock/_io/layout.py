@@ -162,15 +162,17 @@ def _genes_in_rows(table: Table, header: int, hints: Hints) -> None:
     if not body:
         raise InputError(f"{cells.place(header)} lists times, but no series follow. Check --layout.")
     names = _aligned(cells, header, body, named_rows=_is_time(cells.rows[header][0]))
-    stamps = {c: stamp for c, cell in enumerate(names) if c and (stamp := to_stamp(cell, table.decimal))}
+    stamps = {c: stamp for c, cell in enumerate(names) if (stamp := to_stamp(cell, table.decimal))}
     for c in range(min(stamps, default=0), len(names)):
         if c not in stamps and (c < max(stamps, default=len(names)) and names[c] or re.search(r"\d", names[c])):
             raise InputError(f"{cells.place(header)}: cannot read '{names[c]}' as a time. Write 4, 4h or ZT4_rep1.")
     unit = hints.time_unit or (unit_in(names[0]) if _time_columns(names[:1]) else None)
     hours, notes = to_hours(list(stamps.values()), unit, cells.source, headings=True, trust=hints.in_memory)
     table.notes += notes
-    # Any cell before the times, such as a probe or a symbol, can name the row.
-    labels, columns = range(min(stamps)), list(stamps)
+    # Any cell beside the times, such as a probe or a symbol, can name the row.
+    labels, columns = range(min(stamps)) or range(max(stamps) + 1, len(names)), list(stamps)
+    if not labels:
+        raise InputError(f"{cells.place(header)} lists times, but no column names the genes. Add one on the left.")
     labels = [c for c in labels if not _REPLICATE.fullmatch(names[c])] or labels
     conditions = [c for c in labels if _CONDITION.fullmatch(names[c])] if len(labels) > 1 else []
     for r in body:
@@ -255,9 +257,9 @@ def _timed_rows(table: Table, body: list[int], time: int) -> dict[int, Stamp]:
     skipped = []
     for r in body:
         row, cell = cells.rows[r], _at(cells.rows[r], time)
-        if r in stamps or row[0].startswith("#"):
+        if r in stamps or re.match(r"#(?![A-Z/0]+[!?]?$)", row[0]):  # a comment, but not a spreadsheet's #N/A
             continue
-        lost = any(map(is_number, row)) and (is_missing(cell) or re.match(r"\W*\d", cell))
+        lost = any(map(is_number, row)) and (is_missing(cell) or re.match(r"\W*(\d|inf|div/0|ref!|value!)", cell, re.I))
         if lost or not stamps or (first < r < last and not all(map(is_missing, row))):
             raise InputError(
                 f"{cells.place(r)}: cannot read '{cell[:40]}' as a time. Write times such as 4, 4h, ZT4, 28:30 or "
@@ -333,6 +335,8 @@ def _genes_in_columns(table: Table, hints: Hints) -> None:
     table.layout = "long" if long else "columns"
     groups: dict[tuple[str, ...], list[int]] = defaultdict(list)
     for i, r in enumerate(rows):
+        if genes and not _at(cells.rows[r], genes[0]):
+            raise InputError(f"{cells.place(r)} names no gene. Fill in '{names[genes[0]]}' on every row.")
         groups[tuple(_at(cells.rows[r], c) for c in keys)].append(i)
     for c in measured:
         match = _REPLICATE_SUFFIX.fullmatch(names[c])
@@ -350,7 +354,7 @@ def find_series(cells: Cells, hints: Hints) -> Table:
     numeric = (row for row in cells.rows[1:] if len(row) > 1)
     sample = (cell for row in [*numeric][::-1] for cell in row)
     decimal = hints.decimal or decimal_mark(sample, cells.source, cells.delimiter)
-    table = Table(cells, "rows", decimal, notes=list(cells.notes))
+    table = Table(cells, "rows", decimal)
     across = hints.layout == "rows" or (hints.layout is None and hints.time_column is None)
     if across and (header := _time_header(cells, hints)) is not None:
         _genes_in_rows(table, header, hints)
