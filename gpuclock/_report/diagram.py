@@ -1,6 +1,7 @@
 """The circuit diagram."""
 
 from collections.abc import Collection
+from itertools import islice, permutations
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -13,6 +14,17 @@ _STYLES = {"0": ("-|>", BLUE), "1": ("-[,widthB=0.45,lengthB=0", RED), "x": ("->
 _BEND = 0.17
 
 
+def _ring_order(circuit: Circuit) -> tuple[str, ...]:
+    """The genes around the ring, in whichever of the first 720 orders has the fewest crossing edges."""
+
+    def crossings(order: tuple[str, ...]) -> int:
+        chords = [sorted(map(order.index, (edge.source, edge.target))) for edge in circuit.edges]
+        return sum(a < c < b < d for a, b in chords for c, d in chords)
+
+    first, *rest = circuit.genes
+    return min(((first, *order) for order in islice(permutations(rest), 720)), key=crossings)
+
+
 def draw_circuit(
     ax: Axes, circuit: Circuit, parameters: Parameters | None = None, open_gates: Collection[int] = ()
 ) -> None:
@@ -21,7 +33,7 @@ def draw_circuit(
     angles = np.pi * (0.5 + (len(circuit.genes) == 2) / 2) - 2 * np.pi * np.arange(len(circuit.genes)) / len(
         circuit.genes
     )
-    at = dict(zip(circuit.genes, angles, strict=True))
+    at = dict(zip(_ring_order(circuit), angles, strict=True))
 
     def point(angle: float, radius: float = 1.0) -> np.ndarray:
         return radius * np.array([np.cos(angle), np.sin(angle)])

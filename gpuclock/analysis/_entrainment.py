@@ -55,7 +55,7 @@ def photoperiods(
 
         clock = load(ode)
         for length in lengths:
-            cycle = entrain(clock, cycle_spec(24, length))
+            cycle = entrain(clock, cycle_spec(24, length), tolerance=5e-4)
             entrained.setdefault("ODE", []).append(cycle.entrained)
             for gene, times in cycle.phases(thresholds or dict.fromkeys(clock.genes, 0.5)).items():
                 rows += [("ODE", length, gene, round(t, 3)) for t in times if cycle.entrained]

@@ -68,8 +68,8 @@ class Cycle:
         return out
 
 
-def entrain(model: AnyModel, light: str = "LD12:12", *, days: int = 200) -> Cycle:
-    """Run a light cycle until the state at dawn repeats, for at most `days`."""
+def entrain(model: AnyModel, light: str = "LD12:12", *, days: int = 200, tolerance: float = 2e-5) -> Cycle:
+    """Run a light cycle until the state at dawn repeats to a relative `tolerance`, for at most `days`."""
     model, regime = load(model), Light.parse(light)
     if len(regime.spells) > 1 or not regime.days:
         raise InputError(f"Entrainment needs one steady light cycle, such as LD12:12, not {light}.")
@@ -78,7 +78,7 @@ def entrain(model: AnyModel, light: str = "LD12:12", *, days: int = 200) -> Cycl
         states = np.asarray(trajectory(model, times, light), float)
         drift = (np.ptp(states[::per_day], axis=0) / np.maximum(np.abs(states).max(0), 1e-9)).max()
         days -= _DAYS
-        if days <= 0 or not drift > _SETTLED / 50:
+        if days <= 0 or not drift > tolerance:
             break
         model = model.with_initial(states[-1])
     last = states[-per_day - 1 :]
