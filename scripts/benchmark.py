@@ -14,6 +14,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import jax
@@ -229,8 +230,6 @@ def measured(arguments: list[str], cache: str = "off") -> tuple[float, float, st
 
 
 def fits(quick: bool) -> None:
-    from tempfile import TemporaryDirectory
-
     heading(
         "Whole fits at the default grid, viability included",
         "model",
@@ -326,13 +325,35 @@ def search(quick: bool) -> None:
         row(f"planted 12 genes, number {seed}: its own cost, {planted:.4f}", outcome, f"{seconds:.0f} (cold)")
 
 
-def timed_once(call: Callable[[], gc.Result]) -> tuple[float, gc.Result]:
+def timed_once(call: Callable[[], Any]) -> tuple[float, Any]:
     start = time.perf_counter()
     result = call()
     return time.perf_counter() - start, result
 
 
-SECTIONS = {section.__name__: section for section in (simulation, scoring, tables, fits, growth, search)}
+def others(quick: bool) -> None:
+    heading("Other work, first call, compilation included", "task", "time (s)")
+    hours = np.arange(0, 12.1 if quick else 120.1, 0.5)
+    result = gc.fit(MODEL, synthetic_records(MODEL), step=2 if quick else None, progress=False)
+    with TemporaryDirectory() as folder:
+        table, genes = os.path.join(folder, "genes.csv"), np.arange(50_000)
+        values = np.column_stack([genes, np.random.default_rng(0).random((genes.size, 48))])
+        header = ",".join(["gene", *(f"ZT{t}" for t in range(48))])
+        np.savetxt(table, values, "G%d" + ",%.5f" * 48, header=header, comments="")
+        tasks = {
+            f"one Gillespie run of {hours[-1]:g} h, 3 loops, size 1,000": lambda: gc.ode.gillespie(
+                MODEL, hours, "LD12:12"
+            ),
+            "the same again": lambda: gc.ode.gillespie(MODEL, hours, "LD12:12", seed=1),
+            "refining one 3-loop configuration": lambda: gc.ode.refine(result, 1, steps=10 if quick else 400),
+            "the profiles of a 3-loop fit, for its report": lambda: result.confidence.profiles,
+            "3 genes from a CSV of 50,000 by 48": lambda: gc.read(table, columns=["G1", "G7", "G49999"]),
+        }
+        for name, task in tasks.items():
+            row(name, f"{timed_once(task)[0]:.1f}")
+
+
+SECTIONS = {section.__name__: section for section in (simulation, scoring, tables, fits, growth, search, others)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
