@@ -164,15 +164,18 @@ class Paper:
                 source, table = next(iter(found.summary)), found.table
                 draw_phases(ax, table, source)
                 ax.set_title(f"{name}\n{label}", size=10)
-                ax.legend(
-                    *(part[::2] for part in ax.get_legend_handles_labels()),
-                    fontsize=7,
-                    loc="upper left",
-                    ncols=2,
-                    handletextpad=0,
-                )
                 self.say(f"  {label}: entrains {found.summary}")
                 self.say(f"    phase per hour of photoperiod (0 is dawn-locked, 1 dusk-locked): {locking(table)}")
+            keys = [part[::2] for part in axes[1, i].get_legend_handles_labels()]
+            axes[1, i].legend(
+                *keys,
+                loc="upper center",
+                bbox_to_anchor=(0.5, -0.2),
+                ncols=3,
+                frameon=False,
+                columnspacing=0.6,
+                handletextpad=0,
+            )
             self.say(f"  Table 1: {gc.analysis.period_law(name, 'table1')}".replace("\n ", ";"))
         figure.suptitle("Downward triangles: Boolean model. Open upward triangles: ODE.")
         self.save(figure, "7")

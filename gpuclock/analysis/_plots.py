@@ -16,10 +16,10 @@ _MOST_PANELS = 12
 def draw_phases(ax: Axes, table: Any, source: str | None) -> None:
     """One Boolean source as downward triangles, and the ODE as upward ones."""
     ax.fill_betweenx([0, 24], [0, 24], 24, color="#ececec", linewidth=0)
-    for g, gene in enumerate(dict.fromkeys(table.gene)):
+    for g, gene in enumerate(sorted(set(table.gene))):
         for name, marker, face in ((source, "v", f"C{g}"), ("ODE", "^", "none")):
             if len(rows := table[(table.source == name) & (table.gene == gene)]):
-                label = f"{gene} (ODE)" if name == "ODE" else f"{gene} "
+                label = f"{gene} (ODE)" if name == "ODE" else gene
                 ax.scatter(
                     rows.phase,
                     rows.photoperiod,
