@@ -60,10 +60,8 @@ def generate(
         }
         lines += ["", "[[experiment]]", *(f"{key} = {json.dumps(value)}" for key, value in keys.items() if value)]
     write_text(study, "\n".join(lines) + "\n")
-    print(
-        f"Wrote {len(records)} records. Fit them with: gpuclock fit "
-        f"{clock.name if clock.name == model else 'MODEL'} {study}"
-    )
+    wrote = "1 record. Fit it" if len(records) == 1 else f"{len(records)} records. Fit them"
+    print(f"Wrote {wrote} with: gpuclock fit {clock.name if clock.name == model else 'MODEL'} {study}")
 
 
 def refine(

@@ -2,6 +2,8 @@
 
 import math
 
+import numpy as np
+
 from .._confidence import GateCall, gate_calls, narrow_margin
 from .._result import Configuration, Result
 
@@ -50,7 +52,7 @@ def verdict(result: Result) -> list[str]:
         gap = result.configurations[1].cost - result.best.cost
         lines = [
             f"{result.best.gates} has the best cost, {cost}, out of {count:,} configurations. None ties with it; "
-            f"the next is {gap:.4f} behind."
+            f"the next is {np.format_float_positional(gap, 2, fractional=False, trim='-')} behind."
         ]
     else:
         lines = [f"The one configuration, {result.best.gates}, has a best cost of {cost}."]
