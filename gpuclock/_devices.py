@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from functools import cache, lru_cache, partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import numpy as np
@@ -18,11 +18,16 @@ from ._errors import InputError
 
 Job = TypeVar("Job")
 
-_CPU_OPTIONS: dict[bool, dict[str, Any]] = {
-    False: {"xla_cpu_prefer_vector_width": 512},
-    True: {"xla_cpu_use_fusion_emitters": False, "xla_backend_optimization_level": 1},
-}
-"""By whether the job is brief. Those options compile in under half the time, but the code is slower."""
+
+class Hints(NamedTuple):
+    """How to compile for a CPU. They change the speed, never the result."""
+
+    brief: bool  # compile in under half the time, to slower code
+    whole: bool  # see `as_one_kernel`
+
+    def options(self) -> dict[str, Any]:
+        effort = {"xla_backend_optimization_level": 1} if self.brief else {"xla_cpu_prefer_vector_width": 512}
+        return effort | ({"xla_cpu_use_fusion_emitters": False} if self.brief or self.whole else {})
 
 
 def describe_devices() -> str:
@@ -89,11 +94,12 @@ def _mesh() -> Mesh:
 
 
 @lru_cache(256)
-def compiled(kernel: Callable[..., Any], static: tuple[Any, ...], brief: bool = False) -> Any:
+def compiled(kernel: Callable[..., Any], static: tuple[Any, ...], hints: Hints | None) -> Any:
     """`kernel(*static, shared, tile)` over a leading axis of tiles, which is split between the devices."""
 
     def local(shared: Any, tiles: Any) -> Any:
-        one = partial(kernel, *static, shared)
+        bound = partial(kernel, *static)
+        one = partial(as_one_kernel(bound) if hints and hints.whole else bound, shared)
         if jax.tree.leaves(tiles)[0].shape[0] == 1:
             return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], tiles)))
         return lax.map(one, tiles)
@@ -102,16 +108,26 @@ def compiled(kernel: Callable[..., Any], static: tuple[Any, ...], brief: bool = 
     sharded = jax.shard_map(local, mesh=_mesh(), in_specs=(whole, split), out_specs=split, check_vma=False)
     # Every host needs every answer, since all of them go on to take the same decisions.
     out = NamedSharding(_mesh(), whole if jax.process_count() > 1 else split)
-    return jax.jit(sharded, out_shardings=out, compiler_options=_CPU_OPTIONS[brief] if on_cpu() else None)
+    return jax.jit(sharded, out_shardings=out, compiler_options=hints.options() if hints else None)
 
 
 def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
-    """Ask the CPU backend to compile a loop of scalar work whole, instead of dispatching each operation."""
+    """Ask the CPU backend to compile a loop of small operations whole, instead of dispatching each one.
+
+    The loop must take every traced value as an argument. XLA aborts on an argument that it finds unused, and fails
+    on a result that is a lone array. So one element of each argument is returned too, and empty ones are not passed.
+    """
     from jax.experimental.xla_metadata import set_xla_metadata
 
     def call(*arguments: Any) -> Any:
-        out = jax.jit(loop)(*arguments)
-        return set_xla_metadata(out, xla_cpu_small_call="true", inlineable="false")
+        leaves, tree = jax.tree.flatten(arguments)
+
+        def inner(passed: list[Any]) -> Any:
+            whole = [np.zeros(x.shape, x.dtype) if y is None else y for x, y in zip(leaves, passed, strict=True)]
+            return loop(*tree.unflatten(whole)), [y.ravel()[0] for y in passed if y is not None]
+
+        out = jax.jit(inner)([x if x.size else None for x in leaves])
+        return lax.optimization_barrier(set_xla_metadata(out, xla_cpu_small_call="true", inlineable="false"))[0]
 
     return call if on_cpu() else loop
 
@@ -134,8 +150,13 @@ class Runner:
         tile: int,
         tiles: int = 1,
         brief: bool = False,
+        whole: bool = False,
     ) -> None:
-        self._function, self._shared = compiled(kernel, static, brief), _place(shared, PartitionSpec())
+        self._compile, self._shared = partial(compiled, kernel, static), _place(shared, PartitionSpec())
+        self._function = self._compile(Hints(brief, whole) if on_cpu() else None)
+        if whole and on_cpu() and (parts := min(power_of_two(tile / 128), 8)) > 1:
+            # With no dispatch to pay for, a tile can be small enough to stay in the core's own cache.
+            tile, tiles = power_of_two(tile) // parts + 16, tiles * parts
         self._tile, self._tiles = tile, tiles * jax.device_count()
         self.lanes = self._tile * self._tiles
 
@@ -147,7 +168,13 @@ class Runner:
                 x = x.take(np.minimum(np.arange(self.lanes), x.shape[-1] - 1), -1)
             return np.ascontiguousarray(np.moveaxis(x.reshape(*x.shape[:-1], self._tiles, self._tile), -2, 0))
 
-        out = self._function(self._shared, _place(jax.tree.map(split, lanes), PartitionSpec("tile")))
+        tiles = _place(jax.tree.map(split, lanes), PartitionSpec("tile"))
+        try:
+            out = self._function(self._shared, tiles)
+        except jax.errors.JaxRuntimeError:
+            # The hints are no stable interface, and a later XLA may refuse them. Any other fault comes again.
+            self._function = self._compile(None)
+            out = self._function(self._shared, tiles)
         return jax.tree.map(np.asarray, out)
 
     def __call__(self, lanes: Any) -> Any:

@@ -18,11 +18,13 @@ from ._read import Data
 _SMALL_TILE, _TILES = 64, 16
 
 
-def sized_runner(kernel: Callable[..., Any], static: tuple[Any, ...], shared: Any, size: int, tile: int) -> Runner:
+def sized_runner(
+    kernel: Callable[..., Any], static: tuple[Any, ...], shared: Any, size: int, tile: int, whole: bool = False
+) -> Runner:
     """A runner in one of three shapes, so that a new batch size seldom means a new compilation."""
     if size <= 16 * _SMALL_TILE:
-        return Runner(kernel, static, shared, _SMALL_TILE, brief=True)
-    return Runner(kernel, static, shared, tile, _TILES if size > _TILES * tile // 2 else 1)
+        return Runner(kernel, static, shared, _SMALL_TILE, brief=True, whole=whole)
+    return Runner(kernel, static, shared, tile, _TILES if size > _TILES * tile // 2 else 1, whole=whole)
 
 
 def check_room(size: int, bytes_each: float, memory: float | None, remedy: str) -> None:
@@ -62,7 +64,7 @@ def costs_of(
     check_room(candidates.size, 8, memory, "Use `sweep`, which keeps only the best and a histogram.")
     kernel, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
     tile = scoring_tile(problem, closed_loop, memory)
-    runner = sized_runner(kernel, (problem.wiring, problem.cost), data, candidates.size, tile)
+    runner = sized_runner(kernel, (problem.wiring, problem.cost), data, candidates.size, tile, whole=closed_loop)
 
     def work(batch: Batch) -> tuple[np.ndarray]:
         totals = grouped(problem.circuit, runner, batch) if closed_loop else runner(batch)

@@ -161,7 +161,8 @@ def simulate(
     horizon = make_horizon(light, step, steps, max(min(LONGEST_PERIOD_HOURS, calm), 0))
     drive = drive_from(circuit, light, 0.0, step, blocks, candidates.light_delays, held)
     static = (circuit._wiring, blocks, words_for(int(horizon.longest)), "all" if keep else "nothing")
-    runner = sized_runner(settle, static, (drive, horizon), candidates.size, lanes_per_tile(circuit, blocks, memory))
+    tile = lanes_per_tile(circuit, blocks, memory)
+    runner = sized_runner(settle, static, (drive, horizon), candidates.size, tile, whole=True)
 
     def work(batch: Batch) -> tuple[np.ndarray, ...]:
         size = batch.gates.shape[1]

@@ -101,7 +101,7 @@ def simulation(quick: bool) -> None:
         batch, blocks = candidates(problem, size), words_for(steps)
         drive = drive_from(problem.circuit, light, 0.0, 0.5, blocks, problem.light_delays, {})
         runner = sized_runner(
-            trajectories, (problem.wiring, blocks), drive, size, lanes_per_tile(problem.circuit, blocks)
+            trajectories, (problem.wiring, blocks), drive, size, lanes_per_tile(problem.circuit, blocks), whole=True
         )
         history = np.zeros((words_for(problem.history), len(problem.wiring.rules), runner.lanes), np.uint32)
         chunks = [

@@ -182,3 +182,10 @@ def test_the_fast_smooth_model_equals_its_reactions():
 def test_a_stored_model_of_format_1_opens_whole():
     stored, built = ode.load(DATA / "ode-format1.json"), ode.load(ONE)
     assert eqx.tree_equal(stored, built)
+
+
+def test_a_stochastic_model_may_hold_constants_without_effect():
+    model = ode.Model(
+        species={"M": 0.0}, constants={"k": 2.0, "z": 3.0, "spare": 1.0}, reactions=[("-> M", "k * z**0")]
+    )
+    assert ode.gillespie(model, [0, 50], size=100)[0, -1, 0] == pytest.approx(100, rel=0.05)

@@ -118,8 +118,8 @@ def test_a_folder_of_other_files_is_not_taken_for_a_checkpoint(write, tmp_path):
 def test_every_kernel_lowers_for_cuda(monkeypatch):
     lowered = {}
 
-    def lowering(kernel, static, brief=False, original=_devices.compiled):
-        function = original(kernel, static, brief)
+    def lowering(kernel, static, hints, original=_devices.compiled):
+        function = original(kernel, static, None)
 
         def call(shared, tiles):
             if kernel.__name__ not in lowered:
@@ -137,6 +137,18 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
         gc.score(model, data, "table1", closed_loop=closed_loop)
     kernels = "merge lane_table settle replayed anneal_round sweep_tile total_cost closed_loop".split()
     assert lowered == dict.fromkeys(kernels, ("cuda",))
+
+
+def test_a_compiler_that_refuses_the_hints_gives_the_same_answer(monkeypatch):
+    def periods():
+        _devices.compiled.cache_clear()
+        return gc.simulate("neurospora-1loop", gates="01", delays={"tau1": [3, 5], "tau2": 6, "tau3": 0}).period
+
+    expected = periods()
+    monkeypatch.setattr(_devices.Hints, "options", lambda _: {"xla_no_such_option": True})
+    np.testing.assert_array_equal(periods(), expected)
+    assert list(expected) == [18, 22]
+    _devices.compiled.cache_clear()
 
 
 def test_new_candidates_data_and_batch_sizes_do_not_recompile():

@@ -119,6 +119,13 @@ def test_a_large_grid_equals_its_members():
     np.testing.assert_array_equal(grid.period[1, 1:, :, 3], 2 * (steps[1:, None] + steps))
 
 
+def test_a_lone_gene_at_one_threshold_is_replayed(tmp_path):
+    circuit, times = reference.write_circuit(tmp_path / "m.toml", "AA", "", "DD"), np.arange(96.0)
+    record = gc.read({"time": times, "A": 1.0 * (times % 24 < 12)}, "DD")
+    costs = gc.score(circuit, record, gates="1", delays=[[12], [6]], thresholds=[0.5], closed_loop=True)
+    assert costs[0] == 0 and costs[1] == pytest.approx(0.5, abs=1e-4)
+
+
 def test_a_light_switch_releases_the_clock():
     run = gc.simulate("neurospora-1loop", "table1", light="LD12:12,DD@240")
     assert run.period == 23 and not run.entrained and run.transient > 200

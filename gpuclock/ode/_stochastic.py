@@ -2,7 +2,7 @@
 
 import zlib
 from collections.abc import Sequence
-from functools import reduce
+from functools import partial, reduce
 from itertools import accumulate
 from operator import add
 from typing import Any
@@ -28,25 +28,26 @@ MAX_EVENTS = 2e9
 _DRAWS = 1024
 
 
+def _events(model: Model, size: Array, light: Array, left: Array, counts: Array, draws: Array) -> tuple[Array, Array]:
+    """Fire reactions until the draws or the hours `left` run out."""
+    changes = jnp.asarray([*model._changes, (0,) * len(model.species)], jnp.int32)
+
+    def event(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        i, left, counts = state
+        levels = list(accumulate(jnp.maximum(rate, 0) for rate in model._rates(counts / size, light)))
+        left = left - draws[0, i] / (size * levels[-1])
+        chosen = reduce(add, [(level <= draws[1, i] * levels[-1]).astype(jnp.int32) for level in levels])
+        return i + 1, left, counts + changes[jnp.where(left > 0, chosen, len(levels))]
+
+    return lax.while_loop(lambda s: (s[0] < _DRAWS) & (s[1] > 0), event, (jnp.int32(0), left, counts))[1:]
+
+
 def _run(model: Model, size: Array, stretches: tuple[Array, Array], key: Array) -> tuple[Array, Array]:
     """The counts after each stretch of constant light. Waiting times have no memory, so each starts afresh."""
-    changes = jnp.asarray([*model._changes, (0,) * len(model.species)], jnp.int32)
 
     def stretch(start: tuple[Array, Array], piece: tuple[Array, Array, Array]) -> tuple[tuple[Array, Array], Array]:
         hours, light, key = piece
-
-        def event(state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
-            i, left, counts, draws = state
-            levels = list(accumulate(jnp.maximum(rate, 0) for rate in model._rates(counts / size, light)))
-            left = left - draws[0, i] / (size * levels[-1])
-            chosen = reduce(add, [(level <= draws[1, i] * levels[-1]).astype(jnp.int32) for level in levels])
-            return i + 1, left, counts + changes[jnp.where(left > 0, chosen, len(levels))], draws
-
-        @as_one_kernel
-        def events(left: Array, counts: Array, draws: Array) -> tuple[Array, Array]:
-            return lax.while_loop(lambda s: (s[0] < _DRAWS) & (s[1] > 0), event, (jnp.int32(0), left, counts, draws))[
-                1:3
-            ]
+        events = partial(as_one_kernel(_events), model, size, light)
 
         def block(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             blocks, left, counts = state
