@@ -14,6 +14,7 @@ import sys
 import time
 import warnings
 from collections.abc import Callable
+from functools import partial
 from tempfile import TemporaryDirectory
 from typing import Any
 
@@ -340,12 +341,13 @@ def others(quick: bool) -> None:
         values = np.column_stack([genes, np.random.default_rng(0).random((genes.size, 48))])
         header = ",".join(["gene", *(f"ZT{t}" for t in range(48))])
         np.savetxt(table, values, "G%d" + ",%.5f" * 48, header=header, comments="")
+        run = partial(gc.ode.gillespie, MODEL, hours, "LD12:12", progress=False)
         tasks = {
-            f"one Gillespie run of {hours[-1]:g} h, 3 loops, size 1,000": lambda: gc.ode.gillespie(
-                MODEL, hours, "LD12:12"
+            f"one Gillespie run of {hours[-1]:g} h, 3 loops, size 1,000": run,
+            "the same again": partial(run, seed=1),
+            "refining one 3-loop configuration": partial(
+                gc.ode.refine, result, 1, steps=10 if quick else 400, progress=False
             ),
-            "the same again": lambda: gc.ode.gillespie(MODEL, hours, "LD12:12", seed=1),
-            "refining one 3-loop configuration": lambda: gc.ode.refine(result, 1, steps=10 if quick else 400),
             "the profiles of a 3-loop fit, for its report": lambda: result.confidence.profiles,
             "3 genes from a CSV of 50,000 by 48": lambda: gc.read(table, columns=["G1", "G7", "G49999"]),
         }
