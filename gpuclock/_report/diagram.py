@@ -47,6 +47,7 @@ def draw_circuit(
         box = {"boxstyle": shape, "facecolor": face, "edgecolor": "none"}
         ax.text(xy[0], xy[1], text, ha="center", va="center", size=8, color=colour, bbox=box, zorder=3)
 
+    boxes = {}
     for gene, angle in at.items():
         joins = [
             f"g{g + 1}?" if g in open_gates or gates[g] == "x" else ("OR", "AND")[int(gates[g])]
@@ -54,22 +55,16 @@ def draw_circuit(
         ]
         box = {"boxstyle": "round,pad=0.35", "facecolor": "#f4f4f4", "edgecolor": "black"}
         x, y = point(angle)
-        ax.text(
-            x,
-            y,
-            "\n".join([gene, *[" ".join(joins)] * bool(joins)]),
-            ha="center",
-            va="center",
-            size=9,
-            bbox=box,
-            zorder=4,
-        )
+        name = "\n".join([gene, *[" ".join(joins)] * bool(joins)])
+        # A box knows its place only once it is drawn, so it goes before the arrows that stop at it.
+        boxes[gene] = ax.text(x, y, name, ha="center", va="center", size=9, bbox=box, zorder=0).get_bbox_patch()
     for e, edge in enumerate(circuit.edges):
         head, colour = _STYLES[gates[edge.gate]]
         colour, line = ("#666666", "--") if edge.gate in open_gates else (colour, "-")
-        start, end, bend, gap = point(at[edge.source]), point(at[edge.target]), _BEND, 25
+        shared = sum({other.source, other.target} == {edge.source, edge.target} for other in circuit.edges) > 1
+        start, end, bend, gap = point(at[edge.source]), point(at[edge.target]), _BEND * shared, 7
         if edge.source == edge.target:
-            start, end, bend, gap = point(at[edge.source] - 0.12, 1.15), point(at[edge.source] + 0.12, 1.15), 1.8, 0
+            start, end, bend, gap = point(at[edge.source] - 0.12, 1.15), point(at[edge.source] + 0.12, 1.15), 1.8, 3
         ax.add_patch(
             FancyArrowPatch(
                 tuple(start),
@@ -80,12 +75,15 @@ def draw_circuit(
                 linestyle=line,
                 linewidth=1.4,
                 mutation_scale=13,
+                patchA=boxes[edge.source],
+                patchB=boxes[edge.target],
                 shrinkA=gap,
                 shrinkB=gap,
             )
         )
         across = np.array([end[1] - start[1], start[0] - end[0]])
-        note(0.55 * start + 0.45 * end + bend * across / 2, f"g{edge.gate + 1}, {label(e)}", colour)
+        along = 0.55 if shared and across[0] * across[1] > 1e-6 else 0.45  # so that a pair's labels differ in height
+        note(start + along * (end - start) + bend * across / 2, f"g{edge.gate + 1}, {label(e)}", colour)
     for k, light in enumerate(circuit.lights):
         before = sum(other.target == light.target for other in circuit.lights[:k])
         total = sum(other.target == light.target for other in circuit.lights)
@@ -98,7 +96,8 @@ def draw_circuit(
                 color=ORANGE,
                 mutation_scale=11,
                 shrinkA=8,
-                shrinkB=22,
+                patchB=boxes[light.target],
+                shrinkB=4,
             )
         )
         note(source, f"{light.name}, {label(len(circuit.edges) + k)}", face="#ffe9a8", shape="round,pad=0.3")
@@ -112,4 +111,5 @@ def circuit_plot(circuit: Circuit, parameters: Parameters, open_gates: Collectio
     size = 3.8 + 0.35 * len(circuit.genes)
     figure, axes = panels(1, 1, size, size - 0.9)
     draw_circuit(axes[0, 0], circuit, parameters, open_gates)
+    figure.set_figheight(min(size - 0.9, size * axes[0, 0].get_data_ratio()))
     return figure
