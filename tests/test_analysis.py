@@ -88,3 +88,11 @@ def test_the_command_line(cli, tmp_path, kind):
     status, out, _ = cli("analyse", kind, tmp_path, *options)
     assert status == 0 and len(json.loads(out)["table"]) == len((tmp_path / "a.csv").read_text().splitlines()) - 1 > 0
     assert (tmp_path / "a.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_command_line_sums_up_in_words(cli):
+    assert (
+        "01, photoperiods that entrain: 8 to 16 h" in cli("analyse", "photoperiods", ONE, "--photoperiods", "8:16:4")[1]
+    )
+    assert "rhythmic genotypes: wild type, FRQ1 knockout, FRQ2 knockout" in cli("analyse", "mutants", TWO)[1]
+    assert "The period's Q10 is 2." in cli("analyse", "temperature", TWO, "--q10", "2")[1]

@@ -1,6 +1,7 @@
 """`analyse`."""
 
 import json
+import math
 from enum import StrEnum
 from pathlib import Path
 from typing import Annotated, Any
@@ -30,6 +31,27 @@ class Kind(StrEnum):
     PERIOD_LAW = "period-law"
     TEMPERATURE = "temperature"
     REFIT = "refit"
+
+
+def _in_words(kind: Kind, summary: dict[str, Any]) -> list[str]:
+    if kind == Kind.TEMPERATURE:
+        remedies = ", ".join(f"{name} {q10:.4g}" for name, q10 in summary["balancing_q10"].items())
+        return [
+            f"The period's Q10 is {summary['q10']:.4g}. The balance, which is 0 for a compensated clock, is "
+            f"{summary['balance']:.3g} h.",
+            f"Any one of these Q10 values would balance the rest: {remedies}.",
+        ]
+    if kind == Kind.MUTANTS:
+        return [f"{name}, rhythmic genotypes: {', '.join(kinds) or 'none'}" for name, kinds in summary.items()]
+    meaning = {
+        Kind.PHOTOPERIODS: "photoperiods that entrain",
+        Kind.ENTRAINMENT: "day lengths that entrain with half light",
+        Kind.PHASE_RESPONSE: "advances",
+    }[kind]
+    return [
+        f"{name}, {meaning}: " + (f"{span[0]:g} to {span[1]:g} h" if span and not math.isnan(span[0]) else "none")
+        for name, span in summary.items()
+    ]
 
 
 def _numbers(texts: dict[str, str], option: str) -> dict[str, float]:
@@ -125,11 +147,4 @@ def analyse(
         )
         return
     print(found.table.to_string(index=False, max_rows=40, float_format="{:.4g}".format, na_rep="-"))
-    meaning = {
-        Kind.PHOTOPERIODS: "photoperiods that entrain",
-        Kind.ENTRAINMENT: "day lengths that entrain with half light",
-        Kind.PHASE_RESPONSE: "least and greatest advance",
-        Kind.MUTANTS: "rhythmic genotypes",
-    }
-    for name, value in found.summary.items():
-        print(f"{name}{f', {meaning[kind]}' if kind in meaning else ''}: {value}")
+    print("\n".join(_in_words(kind, found.summary)))

@@ -145,6 +145,8 @@ def parse_circuit(root: Node, name: str) -> Circuit:
             entry.fail("a name can stand for only one gene.")
         taken |= set(aliases[gene])
 
+    if "free_run" not in root.table():
+        root.fail('\'free_run\' is missing. Add free_run = "DD" for a clock that runs freely in darkness, or "LL".')
     circuit = Circuit(
         name=root.get("name", name).string(),
         genes=genes,
