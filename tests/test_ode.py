@@ -1,5 +1,6 @@
 import equinox as eqx
 import jax
+import jax.export
 import jax.numpy as jnp
 import libsbml
 import numpy as np
@@ -13,6 +14,7 @@ from gpuclock import ode
 
 PERIODS = {"neurospora-1loop": 21.51, "neurospora-2loop": 22.77, "arabidopsis-2loop": 24.96, "arabidopsis-3loop": 23.81}
 ONE = "neurospora-1loop"
+enable_x64 = (jax if hasattr(jax, "enable_x64") else jax.experimental).enable_x64  # it moved after JAX 0.7
 
 
 def reference_run(name, regime):
@@ -27,7 +29,7 @@ def worst_error(states, expected):
 
 @pytest.mark.parametrize("name, double", [(name, False) for name in PERIODS] + [("arabidopsis-3loop", True)])
 def test_trajectories_match_the_sbml_originals(name, double):
-    with jax.enable_x64(double):
+    with enable_x64(double):
         for regime, light in (("LD", "LD12:12"), (ode.load(name).free_run, None)):
             model, times, expected = reference_run(name, regime)
             states = ode.trajectory(model, times, light)
@@ -56,7 +58,7 @@ def test_gradients_match_finite_differences_under_jit_and_vmap():
         return (model.observe(ode.trajectory(changed, times[:97], "LD8:16")) ** 2).mean()
 
     values = np.array(list(model.constants.values()))
-    with jax.enable_x64():
+    with enable_x64():
         slope = np.asarray(jax.jit(jax.grad(loss))(values))
         nudges = 1e-4 * np.eye(values.size)
         above, below = np.split(np.asarray(jax.jit(jax.vmap(loss))(values + np.vstack([nudges, -nudges]))), 2)
