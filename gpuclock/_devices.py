@@ -104,10 +104,10 @@ def compiled(kernel: Callable[..., Any], static: tuple[Any, ...], hints: Hints |
             return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], tiles)))
         return lax.map(one, tiles)
 
-    whole, split = PartitionSpec(), PartitionSpec("tile")
-    sharded = jax.shard_map(local, mesh=_mesh(), in_specs=(whole, split), out_specs=split, check_vma=False)
+    copied, split = PartitionSpec(), PartitionSpec("tile")
+    sharded = jax.shard_map(local, mesh=_mesh(), in_specs=(copied, split), out_specs=split, check_vma=False)
     # Every host needs every answer, since all of them go on to take the same decisions.
-    out = NamedSharding(_mesh(), whole if jax.process_count() > 1 else split)
+    out = NamedSharding(_mesh(), copied if jax.process_count() > 1 else split)
     return jax.jit(sharded, out_shardings=out, compiler_options=hints.options() if hints else None)
 
 
@@ -123,8 +123,8 @@ def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
         leaves, tree = jax.tree.flatten(arguments)
 
         def inner(passed: list[Any]) -> Any:
-            whole = [np.zeros(x.shape, x.dtype) if y is None else y for x, y in zip(leaves, passed, strict=True)]
-            return loop(*tree.unflatten(whole)), [y.ravel()[0] for y in passed if y is not None]
+            filled = [np.zeros(x.shape, x.dtype) if y is None else y for x, y in zip(leaves, passed, strict=True)]
+            return loop(*tree.unflatten(filled)), [y.ravel()[0] for y in passed if y is not None]
 
         out = jax.jit(inner)([x if x.size else None for x in leaves])
         return lax.optimization_barrier(set_xla_metadata(out, xla_cpu_small_call="true", inlineable="false"))[0]

@@ -145,8 +145,7 @@ def parse_circuit(root: Node, name: str) -> Circuit:
             entry.fail("a name can stand for only one gene.")
         taken |= set(aliases[gene])
 
-    if "free_run" not in root.table():
-        root.fail('\'free_run\' is missing. Add free_run = "DD" for a clock that runs freely in darkness, or "LL".')
+    free_run = root.get("free_run", remedy='Add free_run = "DD" for a clock that runs freely in darkness, or "LL".')
     circuit = Circuit(
         name=root.get("name", name).string(),
         genes=genes,
@@ -154,7 +153,7 @@ def parse_circuit(root: Node, name: str) -> Circuit:
         lights=tuple(lights),
         joins={gene: tuple(numbers[i] for i in slot) for gene, slot in slots.items() if slot},
         pattern="".join(gates[numbers.index(g)][0] for g in range(len(gates))),
-        free_run=root.get("free_run").string(["DD", "LL"]),
+        free_run=free_run.string(["DD", "LL"]),
         period=root.get("period", 24).number(0.01),
         description=str(root.get("description", "").value),
         optional=root.get("optional", []).strings(genes),

@@ -63,9 +63,9 @@ class Node:
     def _child(self, key: str | int, value: Any) -> "Node":
         return Node(value, self.source, self.text, (*self.trail, key))
 
-    def get(self, key: str, default: Any = _MISSING) -> "Node":
+    def get(self, key: str, default: Any = _MISSING, remedy: str = "Add it.") -> "Node":
         if key not in self.table() and default is _MISSING:
-            self.fail(f"'{key}' is missing. Add it.")
+            self.fail(f"'{key}' is missing. {remedy}")
         return self._child(key, self.value.get(key, default))
 
     def table(self, allowed: Collection[str] | None = None) -> dict[str, "Node"]:
