@@ -24,7 +24,6 @@ import numpy as np
 import gpuclock as gc
 writer = gc.join_cluster(*json.loads(sys.argv[1]))
 import jax
-import jax.export
 model, data = "neurospora-1loop", gc.example("neurospora-1loop")
 grid = dict(gates="xx", delays={"tau1": "0:10:1", "tau2": "0:10:1"}, grid=True)
 small = dict(step=2, thresholds="0.3:0.6:0.05")
