@@ -35,16 +35,16 @@ from common import (
 )
 
 import gpuclock as gc
-from gpuclock._devices import Runner, describe_devices, overlapped
-from gpuclock._dynamics import drive_from, lanes_per_tile
 from gpuclock._kernels.bits import Batch, unpack, words_for
 from gpuclock._kernels.score import total_cost
 from gpuclock._kernels.simulate import trajectories
 from gpuclock._kernels.table import gene_table, inner_index
-from gpuclock._light import Light
-from gpuclock._problem import Problem, make_batch, make_problem, subset
-from gpuclock._score import scoring_tile, sized_runner
+from gpuclock._model.light import Light
+from gpuclock._problem.dynamics import drive_from, lanes_per_tile
+from gpuclock._problem.problem import Problem, make_batch, make_problem, subset
+from gpuclock._runtime.devices import Runner, describe_devices, overlapped
 from gpuclock._search.plan import make_plan
+from gpuclock._verbs.score import scoring_tile, sized_runner
 
 MODEL, HOURS, COSTS = "arabidopsis-3loop", 256, ("correlation", "mismatch")
 PAPER = list(GENERATING)

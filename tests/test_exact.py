@@ -8,7 +8,7 @@ import reference
 from conftest import quiet, synthetic
 
 import gpuclock as gc
-from gpuclock._search.checkpoint import Checkpoint
+from gpuclock._runtime.checkpoint import Checkpoint
 from gpuclock._search.plan import make_plan
 from gpuclock._search.solve import solve
 from gpuclock._search.walk import Walker

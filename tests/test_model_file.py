@@ -2,8 +2,8 @@ import networkx as nx
 import pytest
 
 import gpuclock as gc
-from gpuclock._io.model_file import circuit_document, model_toml, parse_circuit
-from gpuclock._io.toml import Node
+from gpuclock._formats.model_file import circuit_document, model_toml, parse_circuit
+from gpuclock._formats.toml import Node
 
 GOOD = """free_run = "DD"
 genes = ["A", "B", "C"]

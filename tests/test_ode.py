@@ -96,7 +96,7 @@ def test_stochastic_runs_approach_the_ode_and_are_seeded():
 
 
 def test_batched_stochastic_runs_lower_for_cuda(monkeypatch):
-    from gpuclock import _devices
+    from gpuclock._runtime import devices as _devices
     from gpuclock.ode._stochastic import _runs
 
     monkeypatch.setattr(_devices, "on_cpu", lambda: False)

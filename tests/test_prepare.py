@@ -6,7 +6,7 @@ import pytest
 from conftest import DATA, quiet, shared
 
 import gpuclock as gc
-from gpuclock._problem import make_problem
+from gpuclock._problem.problem import make_problem
 
 MODEL = "neurospora-1loop"
 

@@ -16,7 +16,7 @@ import pytest
 from conftest import ROOT, command, example_arguments, example_fit, quiet, synthetic
 
 import gpuclock as gc
-from gpuclock import _devices
+from gpuclock._runtime import devices as _devices
 
 WORK = """
 import json, sys
@@ -182,7 +182,7 @@ def test_the_global_search_is_a_marked_fallback_and_finds_the_optimum():
 
 
 def test_the_closed_loop_search_is_seeded_resumes_and_matches_a_full_sweep(tmp_path, monkeypatch):
-    from gpuclock._search.checkpoint import Checkpoint
+    from gpuclock._runtime.checkpoint import Checkpoint
 
     model, options = "neurospora-1loop", {"step": 2, "thresholds": "0.3:0.6:0.1", "closed_loop": True}
 

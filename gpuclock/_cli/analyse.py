@@ -93,9 +93,9 @@ def analyse(
     """Work out what a clock predicts. A result's clock starts from its data, and any other from all OFF."""
     start_jax()
     from .. import analysis
-    from .._circuit import Parameters
-    from .._dynamics import start_history
-    from .._io.files import csv_text, write_text
+    from .._files import csv_text, write_text
+    from .._model.circuit import Parameters
+    from .._problem.dynamics import start_history
 
     check_output([out, plot], overwrite)
     circuit, result, base = candidate.resolve(model)

@@ -97,19 +97,19 @@ def fit(
     hosts: Hosts,
 ) -> None:
     """Rank every logic configuration by its optimum, and mark the viable clocks."""
-    from .._cluster import join_cluster
-    from .._io.model_file import load_model
+    from .._formats.model_file import load_model
+    from .._runtime.cluster import join_cluster
 
     circuit = load_model(model)
     start_jax()
     writer = join_cluster(**vars(hosts))
 
-    from .._fit import Search, choose_plan, run_fit
-    from .._io.result_file import result_json
-    from .._problem import make_problem
+    from .._formats.result_file import result_json
+    from .._problem.problem import make_problem
     from .._report.folder import FILES
     from .._report.summary import summary
-    from .._search.checkpoint import discard
+    from .._runtime.checkpoint import discard
+    from .._verbs.fit import Search, choose_plan, run_fit
 
     check_output([out / name for name in FILES] if out else [], overwrite)
     search = Search(**{name: value for name, value in vars(searching).items() if value is not None})
@@ -153,7 +153,7 @@ def _print_batch(arguments: dict[str, Any], circuit: Any, columns: dict[str, Any
     """One row per member of a grid: what varies, then the outcomes."""
     from itertools import product
 
-    from .._candidates import grid_axes
+    from .._batch.candidates import grid_axes
 
     axes = grid_axes(circuit, **arguments)
     if math.prod(map(len, axes.values())) > _MOST_LISTED:
@@ -187,7 +187,7 @@ def _candidates(
 
 
 def _announce(circuit: Any, base: Any, as_json: bool) -> None:
-    from .._devices import describe_devices
+    from .._runtime.devices import describe_devices
 
     name = next((f" from '{name}'" for name, p in circuit.parameters.items() if p is base), "")
     print(f"{circuit.name}{name}, on {describe_devices()}", file=sys.stderr if as_json else sys.stdout)
@@ -214,7 +214,7 @@ def score(
 ) -> None:
     """Give the cost of a parameter set. An x in --gates, or LOW:HIGH:STEP as a value, makes a grid."""
     start_jax()
-    from .._score import score
+    from .._verbs.score import score
 
     circuit, result, base = candidate.resolve(model)
     arguments = _candidates(circuit, candidate, thresholds, threshold)
@@ -260,9 +260,9 @@ def simulate(
     start_jax()
     import numpy as np
 
-    from .._dynamics import HORIZON_HOURS
-    from .._io.files import csv_text, write_text
-    from .._simulate import Status, simulate, steps_in
+    from .._files import csv_text, write_text
+    from .._problem.dynamics import HORIZON_HOURS
+    from .._verbs.simulate import Status, simulate, steps_in
 
     check_output([out, plot], overwrite)
     steps_in(hours, 1)

@@ -23,14 +23,14 @@ from .options import (
 )
 
 if TYPE_CHECKING:
-    from .._circuit import Circuit
-    from .._record import Record
+    from .._model.circuit import Circuit
+    from .._model.record import Record
 
 _MOST_SHOWN = 100
 
 
 def _describe(circuit: "Circuit") -> list[str]:
-    from .._circuit import gate_meanings
+    from .._model.circuit import gate_meanings
 
     lines = [
         f"{circuit.name}: {circuit.description}",
@@ -55,7 +55,7 @@ def models(
     as_json: Json = False,
 ) -> None:
     """List the built-in circuits, or describe one."""
-    from .._io.model_file import circuit_document, load_model, model_toml, models
+    from .._formats.model_file import circuit_document, load_model, model_toml, models
 
     if model is None:
         circuits = list(map(load_model, models()))
@@ -72,7 +72,7 @@ def models(
 
 
 def _facts(record: "Record") -> dict[str, Any]:
-    from .._prepare import estimate_period, trend_warning
+    from .._model.prepare import estimate_period, trend_warning
 
     period = None
     with suppress(InputError):
@@ -118,8 +118,8 @@ def inspect(
     reading: Reading,
 ) -> None:
     """Show what is read from a file, and what was averaged, converted or skipped."""
-    from .._io.model_file import load_model
-    from .._read import is_study, lights_for, read, study_records
+    from .._formats.model_file import load_model
+    from .._verbs.read import is_study, lights_for, read, study_records
 
     check_output([plot], overwrite)
     if model:
@@ -180,7 +180,7 @@ def export(
     overwrite: Overwrite = False,
 ) -> None:
     """Write a model, or the best viable clock of a result, for another tool."""
-    from .._io.export import export
+    from .._formats.export import export
 
     circuit, result, base = Candidate(parameters).resolve(model)
     own = result._problem.step if result else 0.5

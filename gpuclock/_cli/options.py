@@ -14,9 +14,9 @@ from typer import Argument, Option
 from .._errors import InputError
 
 if TYPE_CHECKING:
-    from .._circuit import Circuit, Parameters
-    from .._record import Record
-    from .._result import Result
+    from .._model.circuit import Circuit, Parameters
+    from .._model.record import Record
+    from .._verbs.result import Result
 
 ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A built-in name, or a .toml, .bnet or .sif file.")]
 SourceArgument = Annotated[str, Argument(metavar="MODEL", help="A built-in name, a model file, or a result of fit.")]
@@ -63,7 +63,7 @@ def start_jax() -> None:
 
 def check_output(paths: Iterable[Path | None], overwrite: bool) -> None:
     """Refuse before the work starts, not after it."""
-    from .._io.files import refuse_existing
+    from .._files import refuse_existing
 
     for path in filter(None, paths):
         refuse_existing([path], overwrite)
@@ -73,7 +73,7 @@ def check_output(paths: Iterable[Path | None], overwrite: bool) -> None:
 
 
 def save_figure(figure: Any, path: Path) -> None:
-    from .._io.files import replacing
+    from .._files import replacing
 
     if path.suffix.lower() not in (".png", ".pdf", ".svg"):
         raise InputError(f"Cannot tell a picture format from the name {path}. End it in .png, .pdf or .svg.")
@@ -139,7 +139,7 @@ class Reading:
         return given
 
     def records(self, circuit: "Circuit", files: Sequence[str]) -> list["Record"]:
-        from .._read import is_study, lights_for, read, study_records
+        from .._verbs.read import is_study, lights_for, read, study_records
 
         keywords = self.keywords(circuit.genes)
         if all(map(is_study, files)) and (keywords or self.light):
@@ -184,11 +184,11 @@ class Candidate:
 
     def resolve(self, source: str) -> tuple["Circuit", "Result | None", "Parameters | None"]:
         """The circuit, the result if `source` is one, and the parameters to start from."""
-        from .._circuit import named_parameters
-        from .._io.model_file import load_model, models
+        from .._formats.model_file import load_model, models
+        from .._model.circuit import named_parameters
 
         if source not in models() and (Path(source).is_dir() or Path(source).suffix.lower() == ".json"):
-            from .._io.result_file import load_result
+            from .._formats.result_file import load_result
 
             result = load_result(source)
             if self.parameters is None:

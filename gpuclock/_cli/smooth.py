@@ -32,7 +32,7 @@ def generate(
     """Simulate an ODE clock, and write data that are ready for fit."""
     start_jax()
     from .. import ode
-    from .._io.files import csv_text, write_text
+    from .._files import csv_text, write_text
 
     clock = ode.load(model)
     stem = re.sub(r"[^\w.-]+", "-", clock.name)
@@ -84,10 +84,10 @@ def refine(
     """
     start_jax()
     from .. import ode
-    from .._devices import describe_devices
-    from .._io.files import csv_text, write_text
-    from .._io.result_file import load_result
-    from .._light import Light
+    from .._files import csv_text, write_text
+    from .._formats.result_file import load_result
+    from .._model.light import Light
+    from .._runtime.devices import describe_devices
 
     fit = load_result(result)
     out = out or (result if result.is_dir() else result.parent) / "refined"

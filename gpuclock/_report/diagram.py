@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import FancyArrowPatch
 
-from .._circuit import Circuit, Parameters
+from .._model.circuit import Circuit, Parameters
 from .canvas import BLUE, ORANGE, RED, Canvas, panels
 
 _STYLES = {"0": ("-|>", BLUE), "1": ("-[,widthB=0.45,lengthB=0", RED), "x": ("->", "black")}

@@ -2,15 +2,15 @@
 
 from pathlib import Path
 
-from .._io.files import PathLike, csv_text, refuse_existing, replacing, write_text
-from .._io.result_file import ranking_rows
-from .._result import Result
+from .._files import PathLike, csv_text, refuse_existing, replacing, write_text
+from .._formats.result_file import ranking_rows
+from .._verbs.result import Result
 
 FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
 
 
 def write_folder(result: Result, folder: PathLike, overwrite: bool) -> None:
-    from .._devices import is_writer
+    from .._runtime.devices import is_writer
     from .html import report_html
 
     paths = [Path(folder) / name for name in FILES]

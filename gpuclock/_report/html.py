@@ -6,10 +6,10 @@ from typing import Any
 
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
-from .._circuit import delay_meanings
-from .._confidence import narrow_margin
-from .._io.result_file import ranking_rows
-from .._result import Result
+from .._evidence.confidence import narrow_margin
+from .._formats.result_file import ranking_rows
+from .._model.circuit import delay_meanings
+from .._verbs.result import Result
 from .summary import behaviour, data_notes, verdict
 
 _RANKED = 15

@@ -6,13 +6,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from .._circuit import Parameters
-from .._light import Light
-from .._record import Record
+from .._model.circuit import Parameters
+from .._model.light import Light
+from .._model.record import Record
 from .canvas import BLUE, GREEN, GREY, ORANGE, RED, Canvas, legend_below, panels, shade_dark, wrapped
 
 if TYPE_CHECKING:
-    from .._result import Result
+    from .._verbs.result import Result
 
 MOST_SERIES = 24
 
@@ -49,7 +49,7 @@ def score_plot(result: "Result") -> Canvas:
 
 def fit_plot(result: "Result", parameters: Parameters, smooth: Sequence[np.ndarray] | None = None) -> Canvas:
     """`smooth` adds an ODE model's trajectory [gene, time] for each piece."""
-    from .._predict import closed_loop_states
+    from .._problem.predict import closed_loop_states
 
     problem = result._problem
     genes = sorted(set(problem.wiring.carriers))

@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from .._confidence import GateCall, gate_calls, narrow_margin
-from .._result import Configuration, Result
+from .._evidence.confidence import GateCall, gate_calls, narrow_margin
+from .._verbs.result import Configuration, Result
 
 
 def _plural(count: int, noun: str) -> str:

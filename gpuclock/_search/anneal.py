@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from .._devices import Runner, overlapped, progress_bar
 from .._kernels.anneal import Moves, anneal_round
 from .._kernels.bits import Batch
 from .._kernels.cost import INFEASIBLE
 from .._kernels.space import Space
-from .._problem import Problem
-from .checkpoint import Checkpoint
+from .._problem.problem import Problem
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.devices import Runner, overlapped, progress_bar
 from .space import choices_batch, make_space
 
 ISLANDS, CHAINS, ROUNDS = 8, 1024, 40

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._devices import progress_bar
 from .._kernels.bits import Batch
-from .._problem import subset
+from .._problem.problem import subset
+from .._runtime.devices import progress_bar
 from .walk import Walker
 
 _FIRST_WIDTH, _GROWTH = 64, 8

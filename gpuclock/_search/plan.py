@@ -23,7 +23,7 @@ import numpy as np
 
 from .._errors import TooLargeError
 from .._kernels.table import GeneSpec
-from .._problem import Problem
+from .._problem.problem import Problem
 
 MAX_FREE_GATES = 18
 MAX_REGULATORS = 4

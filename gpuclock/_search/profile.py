@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
-from .._devices import memory_budget
 from .._kernels.cost import INFEASIBLE
-from .._problem import Problem
-from .checkpoint import Checkpoint
+from .._problem.problem import Problem
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.devices import memory_budget
 from .plan import Part, make_plan
 from .solve import solve
 from .walk import Walker, running_minima

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._circuit import Parameters
-from .._devices import progress_bar
 from .._kernels.bits import Batch
-from .._problem import Problem
-from .checkpoint import Checkpoint
+from .._model.circuit import Parameters
+from .._problem.problem import Problem
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.devices import progress_bar
 from .plan import Plan
 from .solve import solve
 from .walk import Walker

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._devices import Runner, overlapped, power_of_two, progress_bar, tile_bytes
 from .._kernels.cost import INFEASIBLE
 from .._kernels.merge import FreshSide, MergeData, MergeSpec, StoredSide, merge
-from .._problem import Problem
-from .checkpoint import Checkpoint
+from .._problem.problem import Problem
+from .._runtime.checkpoint import Checkpoint
+from .._runtime.devices import Runner, overlapped, power_of_two, progress_bar, tile_bytes
 from .plan import Part, Plan
 
 _CELLS_PER_CHUNK = 5e8

@@ -11,11 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from .._devices import Runner, overlapped, power_of_two, tile_bytes
 from .._kernels.bits import Batch
 from .._kernels.cost import INFEASIBLE
 from .._kernels.table import Lanes, lane_table, light_options
-from .._problem import Problem, make_batch, subset
+from .._problem.problem import Problem, make_batch, subset
+from .._runtime.devices import Runner, overlapped, power_of_two, tile_bytes
 from .plan import Part, Plan
 from .solve import Tables
 

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from .._candidates import ParameterSets
-from .._circuit import Circuit, Parameters, named_parameters
-from .._simulate import Simulation, simulate
+from .._batch.candidates import ParameterSets
+from .._model.circuit import Circuit, Parameters, named_parameters
+from .._verbs.simulate import Simulation, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

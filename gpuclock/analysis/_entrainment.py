@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._candidates import ParameterSets
+from .._batch.candidates import ParameterSets
 from .._errors import InputError
-from .._io.model_file import Model, load_model
-from .._problem import Grid, parse_grid
-from .._simulate import simulate
+from .._formats.model_file import Model, load_model
+from .._problem.problem import Grid, parse_grid
+from .._verbs.simulate import simulate
 from . import _plots
 from ._common import Analysis, cycle_spec, labelled, run, span_around, switch_offs
 

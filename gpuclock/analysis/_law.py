@@ -14,11 +14,11 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
-from .._circuit import Circuit, Parameters, named_parameters
 from .._errors import InputError, choices
-from .._io.model_file import Model, load_model
-from .._problem import Grid, parse_grid
-from .._simulate import Status, simulate
+from .._formats.model_file import Model, load_model
+from .._model.circuit import Circuit, Parameters, named_parameters
+from .._problem.problem import Grid, parse_grid
+from .._verbs.simulate import Status, simulate
 from . import _plots
 from ._common import Analysis, run
 

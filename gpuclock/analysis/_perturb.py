@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .._candidates import ParameterSets
+from .._batch.candidates import ParameterSets
 from .._errors import InputError
-from .._io.model_file import Model, load_model
-from .._simulate import Status, simulate
+from .._formats.model_file import Model, load_model
+from .._verbs.simulate import Status, simulate
 from . import _plots
 from ._common import Analysis, labelled, run, switch_offs
 

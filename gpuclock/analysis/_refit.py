@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from .._circuit import Parameters, named_parameters
-from .._dynamics import PERIOD_TOLERANCE
 from .._errors import InputError
-from .._io.model_file import Model, load_model
-from .._light import check_step
-from .._result import Configuration
-from .._simulate import simulate
+from .._formats.model_file import Model, load_model
+from .._model.circuit import Parameters, named_parameters
+from .._model.light import check_step
+from .._problem.dynamics import PERIOD_TOLERANCE
+from .._verbs.result import Configuration
+from .._verbs.simulate import simulate
 
 _LEVELS = np.round(np.arange(0.025, 0.98, 0.025), 3)
 _CHAINS, _DAYS = 256, 12

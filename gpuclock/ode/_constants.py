@@ -12,7 +12,7 @@ from jaxtyping import Array
 from scipy.optimize import least_squares
 
 from .._errors import InputError, choices
-from .._record import Record
+from .._model.record import Record
 from ._descent import descend
 from ._files import AnyModel, load
 from ._model import Model

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._errors import InputError, choices
-from .._io.files import PathLike, read_document, write_text
-from .._light import Light
+from .._files import PathLike, read_document, write_text
+from .._model.light import Light
 from ._clocks import CLOCKS
 from ._formula import infix
 from ._model import Model, is_symbol

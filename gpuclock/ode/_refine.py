@@ -11,14 +11,14 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
-from .._circuit import Circuit, Parameters
-from .._dynamics import PERIOD_TOLERANCE, start_piece
 from .._errors import InputError
 from .._kernels.wiring import Wiring
-from .._light import Light
-from .._problem import Problem
-from .._result import Configuration, Result
-from .._score import check_room
+from .._model.circuit import Circuit, Parameters
+from .._model.light import Light
+from .._problem.dynamics import PERIOD_TOLERANCE, start_piece
+from .._problem.problem import Problem
+from .._verbs.result import Configuration, Result
+from .._verbs.score import check_room
 from ._descent import descend
 from ._model import Model
 from ._rhythm import sustained_period

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._errors import InputError, choices
-from .._light import Light
+from .._model.light import Light
 from ._files import AnyModel, load
 from ._solve import trajectory
 

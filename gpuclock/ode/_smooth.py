@@ -18,9 +18,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array
 
-from .._circuit import Circuit, Parameters
 from .._kernels.wiring import Wiring
-from .._light import Light
+from .._model.circuit import Circuit, Parameters
+from .._model.light import Light
 from ._formula import log_ratio
 from ._model import Model, is_symbol
 

@@ -10,7 +10,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError
-from .._light import Light
+from .._model.light import Light
 from ._files import AnyModel, load
 from ._model import Model
 

@@ -13,11 +13,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike
 
-from .._devices import Runner, as_one_kernel, on_cpu, overlapped, power_of_two, progress_bar
 from .._errors import InputError
-from .._light import Light
-from .._record import Record
-from .._score import check_room
+from .._model.light import Light
+from .._model.record import Record
+from .._runtime.devices import Runner, as_one_kernel, on_cpu, overlapped, power_of_two, progress_bar
+from .._verbs.score import check_room
 from ._files import AnyModel, load
 from ._model import Model
 from ._rhythm import entrain

@@ -13,7 +13,7 @@ import numpy as np
 from gpuclock._kernels.bits import words_for
 from gpuclock._kernels.table import light_options
 from gpuclock._kernels.wiring import Wiring
-from gpuclock._problem import Problem
+from gpuclock._problem.problem import Problem
 
 LANES = 16
 FLAGS = ["-O3", "-march=native", "-fopenmp", "-fno-math-errno", "-fno-trapping-math", "-ffinite-math-only"]

@@ -9,8 +9,8 @@ import numpy as np
 
 from gpuclock._kernels.bits import unpack
 from gpuclock._kernels.cost import from_counts
-from gpuclock._light import Light
-from gpuclock._problem import Problem
+from gpuclock._model.light import Light
+from gpuclock._problem.problem import Problem
 
 
 def pybde_states(problem: Problem, batch: Any, light: Light, steps: int) -> np.ndarray:

@@ -1,0 +1,30 @@
+from . import analysis as analysis
+from . import ode as ode
+from ._errors import DataWarning as DataWarning
+from ._errors import InputError as InputError
+from ._errors import TooLargeError as TooLargeError
+from ._formats.export import export as export
+from ._formats.model_file import load_model as load_model
+from ._formats.model_file import models as models
+from ._formats.result_file import load_result as load_result
+from ._formats.study_file import load_study as load_study
+from ._model.circuit import Circuit as Circuit
+from ._model.circuit import Parameters as Parameters
+from ._model.prepare import estimate_period as estimate_period
+from ._model.record import Record as Record
+from ._runtime.cluster import join_cluster as join_cluster
+from ._verbs.fit import fit as fit
+from ._verbs.read import example as example
+from ._verbs.read import read as read
+from ._verbs.result import Configuration as Configuration
+from ._verbs.result import Result as Result
+from ._verbs.score import score as score
+from ._verbs.simulate import Simulation as Simulation
+from ._verbs.simulate import Status as Status
+from ._verbs.simulate import simulate as simulate
+from ._verbs.sweep import Sweep as Sweep
+from ._verbs.sweep import sweep as sweep
+from ._verbs.traced import Scorer as Scorer
+from ._verbs.traced import Simulator as Simulator
+
+__version__: str

@@ -1,0 +1,1 @@
+"""Scoring and simulating batches of candidates that the caller chose."""

@@ -1,0 +1,112 @@
+"""Checked access to a TOML document, so that every fault is reported with its place."""
+
+import math
+import re
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+from .._errors import InputError, choices
+from .._files import PathLike, read_text
+
+_MISSING: Any = object()
+
+
+def _holds(document: Any, trail: tuple[str | int, ...]) -> bool:
+    try:
+        for key in trail:
+            document = document[key]
+    except (KeyError, IndexError, TypeError):
+        return False
+    return True
+
+
+def _line_of(text: str, trail: tuple[str | int, ...]) -> int | None:
+    """The first line by which the document holds `trail`. `tomllib` keeps no positions."""
+    lines = text.split("\n")[:1000]
+    for count in range(1, len(lines) + 1):
+        for closing in ("", "\n]"):
+            try:
+                if _holds(tomllib.loads("\n".join(lines[:count]) + closing), trail):
+                    return count
+            except tomllib.TOMLDecodeError:
+                pass
+    return None
+
+
+@dataclass(frozen=True)
+class Node:
+    """A value, and where it came from."""
+
+    value: Any
+    source: str
+    text: str = ""
+    trail: tuple[str | int, ...] = ()
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Node":
+        text = read_text(path, megabytes=1)
+        try:
+            return cls(tomllib.loads(text), str(path), text)
+        except tomllib.TOMLDecodeError as error:
+            curly = re.search("[\u2018\u2019\u201c\u201d]", text)
+            hint = 'Use straight quotes (").' if curly else "Names need quotes, and decimals a point."
+            raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+
+    def fail(self, problem: str) -> NoReturn:
+        line = _line_of(self.text, self.trail) if self.trail else None
+        keys = " ".join(f"#{key + 1}" if isinstance(key, int) else key for key in self.trail)
+        place = ", ".join(filter(None, [self.source, f"line {line}" if line else "", keys]))
+        raise InputError(f"{place}: {problem}")
+
+    def _child(self, key: str | int, value: Any) -> "Node":
+        return Node(value, self.source, self.text, (*self.trail, key))
+
+    def get(self, key: str, default: Any = _MISSING, remedy: str = "Add it.") -> "Node":
+        if key not in self.table() and default is _MISSING:
+            self.fail(f"'{key}' is missing. {remedy}")
+        return self._child(key, self.value.get(key, default))
+
+    def table(self, allowed: Collection[str] | None = None) -> dict[str, "Node"]:
+        if not isinstance(self.value, dict):
+            self.fail(f"expected a table of key = value, not {self.value!r}.")
+        children = {key: self._child(key, value) for key, value in self.value.items()}
+        for key, child in children.items():
+            if allowed is not None and key not in allowed:
+                child.fail(f"'{key}' is not known here. {choices(key, allowed, 30)}")
+        return children
+
+    def items(self) -> list["Node"]:
+        """The members of a list. A single value counts as a list of one."""
+        if not isinstance(self.value, list):
+            return [self]
+        return [self._child(i, value) for i, value in enumerate(self.value)]
+
+    def string(self, allowed: Collection[str] | None = None) -> str:
+        if not isinstance(self.value, str) or not self.value.strip():
+            self.fail(f"expected text in quotes, not {self.value!r}.")
+        text = self.value.strip()
+        if allowed is not None and text not in allowed:
+            self.fail(f"'{text}' is not known here. {choices(text, allowed)}")
+        return text
+
+    def strings(self, allowed: Collection[str] | None = None) -> tuple[str, ...]:
+        return tuple(item.string(allowed) for item in self.items())
+
+    def number(self, least: float = -math.inf) -> float:
+        if isinstance(self.value, bool) or not isinstance(self.value, int | float):
+            self.fail(f"expected a number without quotes, not {self.value!r}.")
+        if not (math.isfinite(self.value) and self.value >= least):
+            self.fail(f"expected a finite number of at least {least:g}, not {self.value}.")
+        return float(self.value)
+
+    def flag(self) -> bool:
+        if not isinstance(self.value, bool):
+            self.fail(f"expected true or false, not {self.value!r}.")
+        return self.value
+
+    def check_format(self, newest: int) -> None:
+        version = self.get("format", newest)
+        if version.number(1) > newest:
+            version.fail(f"this gpuclock reads formats up to {newest}. Upgrade gpuclock.")

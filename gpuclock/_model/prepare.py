@@ -1,0 +1,143 @@
+"""Preparing records: windows, log scale, detrending and period estimates."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from .._errors import InputError
+from .record import Record
+
+DETRENDS = ("none", "baseline", "both")
+_AMPLITUDE_FLOOR = 0.1  # of the largest amplitude, so that a rhythm that has died is not blown up into noise
+
+
+def _waves(times: np.ndarray, period: float) -> list[np.ndarray]:
+    return [np.cos(2 * np.pi * times / period), np.sin(2 * np.pi * times / period)]
+
+
+def estimate_period(records: Record | Sequence[Record], shortest: float = 16, longest: float = 36) -> float:
+    """The period in hours, to 0.05 h, of the sinusoid that best explains all series together.
+
+    Each series has its own phase, amplitude and polynomial baseline, and an equal vote.
+    """
+    if not 0 < shortest < longest:
+        raise InputError("The shortest period must be positive and less than the longest.")
+    periods = np.arange(shortest, longest + 0.01, 0.05)
+    explained = np.zeros(periods.size)
+    for record in [records] if isinstance(records, Record) else records:
+        for gene in record.values:
+            times, values = record.series(gene)
+            if times.size < 7 or np.ptp(times) < 1.5 * shortest or np.ptp(values) == 0:
+                continue
+            degree = int(min(np.ptp(times) // longest, 6))
+            basis = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, degree)
+            trend = np.linalg.qr(basis)[0]
+            rest = values - trend @ (trend.T @ values)
+            waves = np.stack(_waves(times[None], periods[:, None]), -1)  # type: ignore[arg-type]
+            waves -= trend @ (trend.T @ waves)
+            overlap = rest @ waves
+            inverse = np.linalg.pinv(waves.transpose(0, 2, 1) @ waves)
+            explained += np.einsum("pi,pij,pj->p", overlap, inverse, overlap) / max(rest @ rest, 1e-300)
+    if explained.argmax() in (0, periods.size - 1):
+        raise InputError(
+            f"No rhythm between {shortest:g} and {longest:g} h stands out; the record may be too short. "
+            "Give the period in hours instead."
+        )
+    return round(float(periods[explained.argmax()]), 2)
+
+
+def envelope(times: np.ndarray, values: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """The baseline and amplitude at each time.
+
+    Around each of eight points a cycle, a line plus a sinusoid is fitted with Gaussian weights half a
+    period wide. Unlike a moving average, this holds up at the ends and under uneven sampling.
+    """
+    knots = np.linspace(times[0], times[-1], int(8 * np.ptp(times) / period) + 2)
+    fits = []
+    for knot in knots:
+        lag = (times - knot) / period
+        weights = np.exp(-(lag**2 - (lag**2).min()))
+        design = np.stack([np.ones_like(lag), lag, *_waves(times, period)], 1)
+        fits.append(np.linalg.lstsq(design * weights[:, None], values * weights, rcond=None)[0])
+    level, _, cosine, sine = np.array(fits).T
+    return np.interp(times, knots, level), np.interp(times, knots, np.hypot(cosine, sine))
+
+
+def _rhythm(record: Record) -> float:
+    if record.light and record.light.days:
+        return record.light.days[0]
+    try:
+        return estimate_period(record)
+    except InputError:
+        return 24.0
+
+
+def prepare(record: Record, window: Sequence[float] | None, log: bool, detrend: str) -> Record:
+    """Cut to the window, then take logarithms, then detrend."""
+    if detrend not in DETRENDS:
+        raise InputError(f"Unknown detrending '{detrend}'. Choose from: {', '.join(DETRENDS)}.")
+    times, values, notes = record.times, dict(record.values), list(record.notes)
+    if window is not None:
+        kept = (times >= window[0]) & (times <= window[-1])
+        if len(window) != 2 or kept.sum() < 2:
+            raise InputError(
+                f"The window must be a start and an end that hold at least two samples of {record.name}, "
+                f"which runs from {times[0]:g} to {times[-1]:g} h."
+            )
+        times, values = times[kept], {gene: series[kept] for gene, series in values.items()}
+        notes.append(f"Kept {times[0]:g} to {times[-1]:g} h.")
+    if log:
+        for gene, series in values.items():
+            if (series <= 0).any():
+                raise InputError(
+                    f"{record.name}: {gene} is {series[series <= 0][0]:g} at {times[series <= 0][0]:g} h, which "
+                    "has no logarithm. The data may be on a log scale already; leave out --log."
+                )
+            values[gene] = np.log2(series)
+        notes.append("Took base-2 logarithms.")
+    record = replace(record, times=times, values=values)
+    if detrend != "none":
+        period = _rhythm(record)
+        values = {gene: _detrended(record, gene, period, detrend == "both") for gene in values}
+        notes.append(f"Detrended the baseline{' and amplitude' * (detrend == 'both')} over {period:g} h cycles.")
+    return replace(record, values=values, notes=tuple(notes))
+
+
+def _detrended(record: Record, gene: str, period: float, amplitude_too: bool) -> np.ndarray:
+    times, values = record.series(gene)
+    if times.size < 6 or np.ptp(times) < 1.25 * period:
+        raise InputError(
+            f"{record.name}: {gene} is too short to detrend, which takes {1.25 * period:g} h and six samples. "
+            "Leave out --detrend."
+        )
+    if np.ptp(values) == 0:
+        return record.values[gene]
+    baseline, amplitude = envelope(times, values, period)
+    scale = np.maximum(amplitude, _AMPLITUDE_FLOOR * amplitude.max()) if amplitude_too else 1
+    out = record.values[gene].copy()
+    out[~np.isnan(out)] = (values - baseline) / scale
+    return out
+
+
+def trend_warning(record: Record, period: float) -> str | None:
+    """Name the genes for which one threshold cannot serve the whole record.
+
+    Those are the ones for which less than a tenth of the range, from 0.2 to 0.8, is crossed in every cycle.
+    """
+    drifting = []
+    for gene in record.values:
+        times, values = record.series(gene)
+        if times.size < 8 or np.ptp(times) < 2 * period or np.ptp(values) == 0:
+            continue
+        starts = np.linspace(times[0], times[-1] - 1.1 * period, 12)
+        scaled = (values - values.min()) / np.ptp(values)
+        cycles = [c for s in starts if (c := scaled[(times >= s) & (times <= s + 1.1 * period)]).size > 3]
+        if min([0.8, *map(np.max, cycles)]) - max([0.2, *map(np.min, cycles)]) < 0.1:
+            drifting.append(gene)
+    if not drifting:
+        return None
+    return (
+        f"{record.name}: the baseline or amplitude of {', '.join(drifting)} changes so much that one threshold "
+        "will miss whole cycles. Try --detrend both, --scaling robust or a --window."
+    )

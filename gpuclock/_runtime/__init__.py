@@ -1,0 +1,1 @@
+"""Devices, hosts, memory and checkpoints. Nothing here knows hours or names."""
