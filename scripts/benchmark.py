@@ -42,7 +42,9 @@ from gpuclock._kernels.table import gene_table, inner_index
 from gpuclock._model.light import Light
 from gpuclock._problem.dynamics import drive_from, lanes_per_tile
 from gpuclock._problem.problem import Problem, make_batch, make_problem, subset
-from gpuclock._runtime.devices import Runner, describe_devices, overlapped
+from gpuclock._runtime.devices import describe_devices
+from gpuclock._runtime.runner import Runner
+from gpuclock._runtime.threads import overlapped
 from gpuclock._search.plan import make_plan
 from gpuclock._verbs.score import scoring_tile, sized_runner
 

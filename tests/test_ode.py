@@ -96,10 +96,10 @@ def test_stochastic_runs_approach_the_ode_and_are_seeded():
 
 
 def test_batched_stochastic_runs_lower_for_cuda(monkeypatch):
-    from gpuclock._runtime import devices as _devices
+    from gpuclock._runtime import runner
     from gpuclock.ode._stochastic import _runs
 
-    monkeypatch.setattr(_devices, "on_cpu", lambda: False)
+    monkeypatch.setattr(runner, "on_cpu", lambda: False)
     model = jax.tree.map(jnp.float32, ode.load(ONE))
     shared, runs = (model, jnp.float32(25), (jnp.ones(8), jnp.ones((8, 1))), 0), jnp.arange(3)
     assert jax.export.export(jax.jit(_runs), platforms=["cuda"])(shared, runs).platforms == ("cuda",)

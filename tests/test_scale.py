@@ -16,7 +16,7 @@ import pytest
 from conftest import ROOT, command, example_arguments, example_fit, quiet, synthetic
 
 import gpuclock as gc
-from gpuclock._runtime import devices as _devices
+from gpuclock._runtime import runner
 
 WORK = """
 import json, sys
@@ -119,7 +119,7 @@ def test_a_folder_of_other_files_is_not_taken_for_a_checkpoint(write, tmp_path):
 def test_every_kernel_lowers_for_cuda(monkeypatch):
     lowered = {}
 
-    def lowering(kernel, static, hints, original=_devices.compiled):
+    def lowering(kernel, static, hints, original=runner.compiled):
         function = original(kernel, static, None)
 
         def call(shared, tiles):
@@ -129,7 +129,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
 
         return call
 
-    monkeypatch.setattr(_devices, "compiled", lowering)
+    monkeypatch.setattr(runner, "compiled", lowering)
     model, data = "neurospora-1loop", synthetic("neurospora-1loop")
     quiet(gc.fit, model, data).plot_fit()
     quiet(gc.fit, model, data, method="search", effort=0.01)
@@ -142,14 +142,14 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
 
 def test_a_compiler_that_refuses_the_hints_gives_the_same_answer(monkeypatch):
     def periods():
-        _devices.compiled.cache_clear()
+        runner.compiled.cache_clear()
         return gc.simulate("neurospora-1loop", gates="01", delays={"tau1": [3, 5], "tau2": 6, "tau3": 0}).period
 
     expected = periods()
-    monkeypatch.setattr(_devices.Hints, "options", lambda _: {"xla_no_such_option": True})
+    monkeypatch.setattr(runner.Hints, "options", lambda _: {"xla_no_such_option": True})
     np.testing.assert_array_equal(periods(), expected)
     assert list(expected) == [18, 22]
-    _devices.compiled.cache_clear()
+    runner.compiled.cache_clear()
 
 
 def test_new_candidates_data_and_batch_sizes_do_not_recompile():

@@ -11,7 +11,8 @@ from .._kernels.settle import Horizon, settle
 from .._kernels.simulate import Drive
 from .._model.circuit import Circuit, Parameters
 from .._model.light import Light, check_step
-from .._runtime.devices import Runner, power_of_two, tile_bytes
+from .._runtime.memory import tile_bytes
+from .._runtime.runner import Runner, power_of_two
 from .pieces import Piece
 from .predict import idle_edges
 from .problem import Problem, light_tables, make_batch, make_drive, subset

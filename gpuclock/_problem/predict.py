@@ -8,7 +8,7 @@ import numpy as np
 from .._kernels.bits import ONES, Batch, unpack
 from .._kernels.simulate import replayed
 from .._model.circuit import Parameters
-from .._runtime.devices import Runner
+from .._runtime.runner import Runner
 from .problem import Problem
 
 

@@ -15,7 +15,9 @@ from .._kernels.cost import INFEASIBLE
 from .._kernels.space import Space
 from .._problem.problem import Problem
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.devices import Runner, overlapped, progress_bar
+from .._runtime.progress import progress_bar
+from .._runtime.runner import Runner
+from .._runtime.threads import overlapped
 from .space import choices_batch, make_space
 
 ISLANDS, CHAINS, ROUNDS = 8, 1024, 40

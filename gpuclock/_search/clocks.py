@@ -7,7 +7,7 @@ import numpy as np
 
 from .._kernels.bits import Batch
 from .._problem.problem import subset
-from .._runtime.devices import progress_bar
+from .._runtime.progress import progress_bar
 from .walk import Walker
 
 _FIRST_WIDTH, _GROWTH = 64, 8

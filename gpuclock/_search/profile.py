@@ -13,7 +13,7 @@ import numpy as np
 from .._kernels.cost import INFEASIBLE
 from .._problem.problem import Problem
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.devices import memory_budget
+from .._runtime.memory import memory_budget
 from .plan import Part, make_plan
 from .solve import solve
 from .walk import Walker, running_minima

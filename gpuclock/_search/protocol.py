@@ -9,7 +9,7 @@ from .._kernels.bits import Batch
 from .._model.circuit import Parameters
 from .._problem.problem import Problem
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.devices import progress_bar
+from .._runtime.progress import progress_bar
 from .plan import Plan
 from .solve import solve
 from .walk import Walker

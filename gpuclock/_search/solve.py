@@ -9,7 +9,10 @@ from .._kernels.cost import INFEASIBLE
 from .._kernels.merge import FreshSide, MergeData, MergeSpec, StoredSide, merge
 from .._problem.problem import Problem
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.devices import Runner, overlapped, power_of_two, progress_bar, tile_bytes
+from .._runtime.memory import tile_bytes
+from .._runtime.progress import progress_bar
+from .._runtime.runner import Runner, power_of_two
+from .._runtime.threads import overlapped
 from .plan import Part, Plan
 
 _CELLS_PER_CHUNK = 5e8

@@ -15,7 +15,9 @@ from .._kernels.bits import Batch
 from .._kernels.cost import INFEASIBLE
 from .._kernels.table import Lanes, lane_table, light_options
 from .._problem.problem import Problem, make_batch, subset
-from .._runtime.devices import Runner, overlapped, power_of_two, tile_bytes
+from .._runtime.memory import tile_bytes
+from .._runtime.runner import Runner, power_of_two
+from .._runtime.threads import overlapped
 from .plan import Part, Plan
 from .solve import Tables
 

@@ -17,7 +17,9 @@ from .._kernels.bits import Batch
 from .._problem.dynamics import REASONS, Viability
 from .._problem.problem import DEFAULT_THRESHOLDS, DataOptions, Grid, Problem, make_problem, subset
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.devices import describe_devices, in_background, is_writer, memory_budget
+from .._runtime.devices import describe_devices, is_writer
+from .._runtime.memory import memory_budget
+from .._runtime.threads import in_background
 from .._search.anneal import anneal
 from .._search.clocks import Clocks, find_clocks
 from .._search.plan import MAX_CELLS, Plan, make_plan

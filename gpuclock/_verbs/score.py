@@ -12,7 +12,10 @@ from .._kernels.bits import Batch, words_for
 from .._kernels.cost import INFEASIBLE
 from .._problem.dynamics import grouped, lanes_per_tile
 from .._problem.problem import DataOptions, Problem, make_problem
-from .._runtime.devices import Runner, memory_budget, overlapped, power_of_two, progress_bar, tile_bytes
+from .._runtime.memory import check_room, tile_bytes
+from .._runtime.progress import progress_bar
+from .._runtime.runner import Runner, power_of_two
+from .._runtime.threads import overlapped
 from .read import Data
 
 _SMALL_TILE, _TILES = 64, 16
@@ -25,14 +28,6 @@ def sized_runner(
     if size <= 16 * _SMALL_TILE:
         return Runner(kernel, static, shared, _SMALL_TILE, brief=True, whole=whole)
     return Runner(kernel, static, shared, tile, _TILES if size > _TILES * tile // 2 else 1, whole=whole)
-
-
-def check_room(size: int, bytes_each: float, memory: float | None, remedy: str) -> None:
-    if size * bytes_each > memory_budget(memory):
-        raise InputError(
-            f"The results for {size:.3g} candidates need {size * bytes_each / 1e9:.3g} GB, and the budget is "
-            f"{memory_budget(memory) / 1e9:.3g} GB (memory=). {remedy}"
-        )
 
 
 def fill(

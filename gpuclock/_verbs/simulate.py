@@ -26,8 +26,9 @@ from .._problem.dynamics import (
     start_piece,
 )
 from .._problem.problem import DataOptions, make_problem
+from .._runtime.memory import check_room
 from .read import Data
-from .score import check_room, costs_of, fill, sized_runner
+from .score import costs_of, fill, sized_runner
 
 if TYPE_CHECKING:
     import pandas as pd

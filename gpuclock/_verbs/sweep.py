@@ -15,7 +15,9 @@ from .._kernels.space import SWEEP_BLOCK, sweep_tile
 from .._model.circuit import Parameters
 from .._problem.problem import DEFAULT_THRESHOLDS, DataOptions, Grid, make_problem
 from .._runtime.checkpoint import Checkpoint
-from .._runtime.devices import Runner, overlapped, progress_bar
+from .._runtime.progress import progress_bar
+from .._runtime.runner import Runner
+from .._runtime.threads import overlapped
 from .._search.space import choices_batch, make_space
 from .read import Data
 from .score import scoring_tile

@@ -10,7 +10,7 @@ import numpy as np
 import optax
 from jaxtyping import Array, Float
 
-from .._runtime.devices import progress_bar
+from .._runtime.progress import progress_bar
 
 Loss = Callable[[Any, Float[Array, "parameter start"], Any, Float[Array, ""]], Float[Array, "start"]]
 """Of (static structure, parameters, data, the fraction of the descent that is done)."""

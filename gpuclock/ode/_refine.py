@@ -17,8 +17,8 @@ from .._model.circuit import Circuit, Parameters
 from .._model.light import Light
 from .._problem.dynamics import PERIOD_TOLERANCE, start_piece
 from .._problem.problem import Problem
+from .._runtime.memory import check_room
 from .._verbs.result import Configuration, Result
-from .._verbs.score import check_room
 from ._descent import descend
 from ._model import Model
 from ._rhythm import sustained_period

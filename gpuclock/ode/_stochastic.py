@@ -16,8 +16,11 @@ from jaxtyping import Array, ArrayLike
 from .._errors import InputError
 from .._model.light import Light
 from .._model.record import Record
-from .._runtime.devices import Runner, as_one_kernel, on_cpu, overlapped, power_of_two, progress_bar
-from .._verbs.score import check_room
+from .._runtime.devices import on_cpu
+from .._runtime.memory import check_room
+from .._runtime.progress import progress_bar
+from .._runtime.runner import Runner, as_one_kernel, power_of_two
+from .._runtime.threads import overlapped
 from ._files import AnyModel, load
 from ._model import Model
 from ._rhythm import entrain
