@@ -7,7 +7,6 @@ from ._formats.export import export as export
 from ._formats.model_file import load_model as load_model
 from ._formats.model_file import models as models
 from ._formats.result_file import load_result as load_result
-from ._formats.study_file import load_study as load_study
 from ._model.circuit import Circuit as Circuit
 from ._model.circuit import Parameters as Parameters
 from ._model.prepare import estimate_period as estimate_period
@@ -22,6 +21,7 @@ from ._verbs.score import score as score
 from ._verbs.simulate import Simulation as Simulation
 from ._verbs.simulate import Status as Status
 from ._verbs.simulate import simulate as simulate
+from ._verbs.study import load_study as load_study
 from ._verbs.sweep import Sweep as Sweep
 from ._verbs.sweep import sweep as sweep
 from ._verbs.traced import Scorer as Scorer

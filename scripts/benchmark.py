@@ -40,12 +40,14 @@ from gpuclock._kernels.score import total_cost
 from gpuclock._kernels.simulate import trajectories
 from gpuclock._kernels.table import gene_table, inner_index
 from gpuclock._model.light import Light
+from gpuclock._problem.batches import make_batch, subset
 from gpuclock._problem.dynamics import drive_from, lanes_per_tile
-from gpuclock._problem.problem import Problem, make_batch, make_problem, subset
+from gpuclock._problem.problem import Problem
 from gpuclock._runtime.devices import describe_devices
 from gpuclock._runtime.runner import Runner
 from gpuclock._runtime.threads import overlapped
 from gpuclock._search.plan import make_plan
+from gpuclock._verbs.inputs import open_problem
 from gpuclock._verbs.score import scoring_tile, sized_runner
 
 MODEL, HOURS, COSTS = "arabidopsis-3loop", 256, ("correlation", "mismatch")
@@ -99,7 +101,7 @@ def simulation(quick: bool) -> None:
         "`simulate`",
     )
     for spec in ("LL", "LD12:12"):
-        problem, light = make_problem(MODEL, synthetic_records(MODEL)[spec == "LL"]), Light.parse(spec)
+        problem, light = open_problem(MODEL, synthetic_records(MODEL)[spec == "LL"]), Light.parse(spec)
         size, steps = 1 << (15 if quick else 20), 2 * HOURS
         batch, blocks = candidates(problem, size), words_for(steps)
         drive = drive_from(problem.circuit, light, 0.0, 0.5, blocks, problem.light_delays, {})
@@ -155,7 +157,7 @@ def scoring(quick: bool) -> None:
     )
     records = synthetic_records(MODEL)
     for cost in COSTS:
-        problem, size = make_problem(MODEL, records, cost=cost), 1 << (15 if quick else 21)
+        problem, size = open_problem(MODEL, records, cost=cost), 1 << (15 if quick else 21)
         batch = candidates(problem, size)
         runner = sized_runner(
             total_cost, (problem.wiring, cost), problem.objective(False)[1], size, scoring_tile(problem, False, None)
@@ -193,7 +195,7 @@ def _least_table(wiring: Any, cost: str, spec: Any, data: Any, pairs: Any) -> An
 def tables(quick: bool) -> None:
     heading("Table cells a second", "gene", "cost", "gpuclock", "C", "C / gpuclock")
     for cost in COSTS:
-        problem = make_problem(MODEL, synthetic_records(MODEL), cost=cost)
+        problem = open_problem(MODEL, synthetic_records(MODEL), cost=cost)
         specs = {
             c.genes[0]: c.spec for part in make_plan(problem, 10**10).root.merges() for c in part.children if c.spec
         }
@@ -282,7 +284,7 @@ def growth(quick: bool) -> None:
             for gene in circuit.genes
         }
         record = gc.read({"time": times} | table, "LD12:12")
-        problem = make_problem(circuit, record)
+        problem = open_problem(circuit, record)
         arrays = in_hours(problem, candidates(problem, size))
         calls = [
             lambda: gc.simulate(

@@ -6,7 +6,7 @@ import pytest
 from conftest import DATA, quiet, shared
 
 import gpuclock as gc
-from gpuclock._problem.problem import make_problem
+from gpuclock._verbs.inputs import open_problem
 
 MODEL = "neurospora-1loop"
 
@@ -25,8 +25,8 @@ def test_detrending_recovers_a_damped_drifting_rhythm_and_its_period():
     assert gc.estimate_period(gc.read(raw)) == pytest.approx(26.5, abs=0.2)
     flat = gc.read(raw, "DD", detrend="both")
     assert np.abs(flat.values["frq"] - clean.frq).mean() < 0.05
-    assert not make_problem(MODEL, flat).warnings()
-    assert make_problem(MODEL, flat, period="auto").settings.period == pytest.approx(26.5, abs=0.2)
+    assert not open_problem(MODEL, flat).warnings()
+    assert open_problem(MODEL, flat, period="auto").settings.period == pytest.approx(26.5, abs=0.2)
     with pytest.warns(gc.DataWarning, match="frq, FRQ.*--detrend"):
         gc.fit(MODEL, raw, light="DD", step=2, thresholds=[0.5], progress=False)
 
@@ -39,19 +39,19 @@ def test_window_log_and_robust_scaling():
     with pytest.raises(gc.InputError, match="no logarithm"):
         gc.read(frame, log=True)
     frame.loc[50, "frq"] = 1000
-    scaled = make_problem(MODEL, gc.read(frame, "DD", scaling="robust")).pieces[0].scaled[0]
+    scaled = open_problem(MODEL, gc.read(frame, "DD", scaling="robust")).pieces[0].scaled[0]
     np.testing.assert_allclose(scaled[:48], (frame.frq[:48] + 1) / 2, atol=1e-9)
 
 
 @pytest.mark.parametrize("interval, step", [(0.1, 0.5), (0.8, 1), (1.5, 1.5), (2, 2), (4, 1)])
 def test_the_default_step(interval, step):
-    assert make_problem(MODEL, waves(np.arange(0, 96, interval)), light="DD").step == step
+    assert open_problem(MODEL, waves(np.arange(0, 96, interval)), light="DD").step == step
 
 
 def test_short_gaps_are_bridged_and_long_ones_split():
     frame = waves(np.arange(0, 150.0))
     frame.loc[20:23, "frq"] = frame.loc[60:79, "FRQ"] = np.nan
-    problem = make_problem(MODEL, frame, light="DD")
+    problem = open_problem(MODEL, frame, light="DD")
     assert [(p.times[0], p.times[-1]) for p in problem.pieces] == [(0, 59), (80, 149)] and "split" in problem.notes[0]
 
 

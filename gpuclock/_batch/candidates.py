@@ -10,7 +10,9 @@ import numpy as np
 from .._errors import InputError, choices
 from .._kernels.bits import Batch
 from .._model.circuit import Circuit, Parameters, check_pattern, gene_index, named_parameters
-from .._problem.problem import MAX_DELAY_STEPS, TOLERANCE, Problem, make_batch, parse_grid
+from .._problem.batches import make_batch
+from .._problem.grids import parse_grid
+from .._problem.problem import MAX_DELAY_STEPS, TOLERANCE, Problem
 
 Gates = Any
 """A string (`x` expands to both values), a list of strings, or an array of bits with the gates last."""

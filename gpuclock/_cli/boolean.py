@@ -105,15 +105,15 @@ def fit(
     writer = join_cluster(**vars(hosts))
 
     from .._formats.result_file import result_json
-    from .._problem.problem import make_problem
     from .._report.folder import FILES
     from .._report.summary import summary
     from .._runtime.checkpoint import discard
     from .._verbs.fit import Search, choose_plan, run_fit
+    from .._verbs.inputs import open_problem
 
     check_output([out / name for name in FILES] if out else [], overwrite)
     search = Search(**{name: value for name, value in vars(searching).items() if value is not None})
-    problem = make_problem(
+    problem = open_problem(
         circuit,
         reading.records(circuit, files),
         gates=gates,

@@ -119,13 +119,15 @@ def inspect(
 ) -> None:
     """Show what is read from a file, and what was averaged, converted or skipped."""
     from .._formats.model_file import load_model
-    from .._verbs.read import is_study, lights_for, read, study_records
+    from .._verbs.inputs import is_study, lights_for
+    from .._verbs.read import read
+    from .._verbs.study import load_study
 
     check_output([plot], overwrite)
     if model:
         records = reading.records(load_model(model), [file])
     elif is_study(file):
-        records = study_records(file, None)
+        records = load_study(file, None)
     else:
         keywords = reading.keywords()
         columns = keywords.pop("columns", {}) | {name: name for name in gene or ()}

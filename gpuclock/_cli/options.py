@@ -139,7 +139,9 @@ class Reading:
         return given
 
     def records(self, circuit: "Circuit", files: Sequence[str]) -> list["Record"]:
-        from .._verbs.read import is_study, lights_for, read, study_records
+        from .._verbs.inputs import is_study, lights_for
+        from .._verbs.read import read
+        from .._verbs.study import load_study
 
         keywords = self.keywords(circuit.genes)
         if all(map(is_study, files)) and (keywords or self.light):
@@ -149,9 +151,7 @@ class Reading:
             record
             for file in files
             for record in (
-                study_records(file, circuit)
-                if is_study(file)
-                else [read(file, next(lights), model=circuit, **keywords)]
+                load_study(file, circuit) if is_study(file) else [read(file, next(lights), model=circuit, **keywords)]
             )
         ]
 

@@ -1,13 +1,9 @@
 """The study format, version 1: several experiments in one TOML file."""
 
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from .._errors import InputError
 from .._files import PathLike
-from .._model.record import Record
-from .._verbs.read import read
-from .model_file import Model
 from .toml import Node
 
 FORMAT = 1
@@ -35,27 +31,27 @@ _READERS = {
 }
 
 
-def load_study(path: PathLike, model: Model | None = None) -> list[Record]:
-    """The records of a study file. With `model`, only that circuit's genes are read.
+class StudyEntry(NamedTuple):
+    """One `[[experiment]]`."""
 
-    Each `[[experiment]]` takes the keywords of `read`. Keys above the first one apply to all.
-    """
+    source: Path
+    options: dict[str, Any]  # keywords of `read`
+    place: Node  # for reporting a fault with its line
+
+
+def study_entries(path: PathLike) -> list[StudyEntry]:
     root = Node.read(path)
     root.check_format(FORMAT)
     shared = root.table(["format", "experiment", *_READERS])
-    records = []
+    entries = []
     for entry in root.get("experiment").items():
-        options = {
-            key: _READERS[key](node) for key, node in (shared | entry.table(_READERS)).items() if key in _READERS
-        }
-        for key in ("file", "light"):
-            if key not in options:
-                entry.get(key)
+        nodes = shared | entry.table(_READERS)
+        options = {key: _READERS[key](node) for key, node in nodes.items() if key in _READERS}
+        for required in ("file", "light"):
+            if required not in options:
+                entry.get(required)
         source = Path(path).parent / options.pop("file").replace("\\", "/")
-        try:
-            records.append(read(source, model=model, **options))
-        except InputError as error:
-            entry.fail(f"{error} (In a study file, an option such as --time-unit is the key time_unit.)")
-    if not records:
+        entries.append(StudyEntry(source, options, entry))
+    if not entries:
         root.fail("there is no [[experiment]]. Add one.")
-    return records
+    return entries

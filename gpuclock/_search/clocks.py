@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.bits import Batch
-from .._problem.problem import subset
+from .._problem.batches import subset
 from .._runtime.progress import progress_bar
 from .walk import Walker
 

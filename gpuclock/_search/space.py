@@ -6,7 +6,8 @@ import numpy as np
 
 from .._kernels.bits import Batch
 from .._kernels.space import Space, decode
-from .._problem.problem import Problem, make_batch
+from .._problem.batches import make_batch
+from .._problem.problem import Problem
 
 
 def make_space(problem: Problem) -> Space:

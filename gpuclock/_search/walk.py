@@ -14,7 +14,8 @@ import numpy as np
 from .._kernels.bits import Batch
 from .._kernels.cost import INFEASIBLE
 from .._kernels.table import Lanes, lane_table, light_options
-from .._problem.problem import Problem, make_batch, subset
+from .._problem.batches import make_batch, subset
+from .._problem.problem import Problem
 from .._runtime.memory import tile_bytes
 from .._runtime.runner import Runner, power_of_two
 from .._runtime.threads import overlapped

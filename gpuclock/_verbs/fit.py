@@ -14,8 +14,11 @@ from .._errors import DataWarning, InputError, TooLargeError, choices
 from .._files import PathLike
 from .._formats.model_file import Model
 from .._kernels.bits import Batch
-from .._problem.dynamics import REASONS, Viability
-from .._problem.problem import DEFAULT_THRESHOLDS, DataOptions, Grid, Problem, make_problem, subset
+from .._problem.batches import subset
+from .._problem.grids import DEFAULT_THRESHOLDS, Grid
+from .._problem.problem import Problem
+from .._problem.setup import DataOptions
+from .._problem.viability import REASONS, Viability
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.devices import describe_devices, is_writer
 from .._runtime.memory import memory_budget
@@ -26,7 +29,7 @@ from .._search.plan import MAX_CELLS, Plan, make_plan
 from .._search.protocol import coarse_then_fine
 from .._search.solve import solve
 from .._search.walk import Walker
-from .read import Data
+from .inputs import Data, open_problem
 from .result import Configuration, Result
 
 METHODS = ("auto", "exact", "search", "paper")
@@ -101,7 +104,7 @@ def fit(
             (hours or `"auto"`), `max_delay`, `cost` (`correlation` or `mismatch`) and `unmeasured`.
     """
     search = Search(method, strict, closed_loop, int(candidates), int(leaders), int(seed), effort, memory, max_cells)
-    problem = make_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, short=strict, **options)
+    problem = open_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, short=strict, **options)
     for warning in problem.warnings():
         warnings.warn(warning, DataWarning, stacklevel=2)
     plan, notice = choose_plan(problem, search)

@@ -13,6 +13,7 @@ from .._errors import InputError, choices
 from .._files import bundled
 from .._formats.model_file import Model, load_model
 from .._model.circuit import Circuit, gene_index
+from .._model.columns import missing_column, pick_columns
 from .._model.light import Light
 from .._model.prepare import prepare
 from .._model.record import SCALINGS, Record
@@ -21,8 +22,6 @@ from .._tables.layout import LAYOUTS, Hints, Table, find_series
 from .._tables.values import HOURS_IN
 
 MAX_SERIES = 2000
-Data = Any
-"""A path, a data frame, a mapping of columns, a 2-D array, a `Record` or a study file; or a list of those."""
 
 
 def _check(option: str, value: str | None, allowed: Sequence[str]) -> None:
@@ -83,29 +82,6 @@ def _as_frame(source: Any, circuit: Circuit | None, layout: str | None) -> tuple
     raise InputError(
         f"An array of shape {array.shape} does not suit: it needs a row per sample, with the time in hours and "
         f"then {', '.join(circuit.genes) if circuit else 'the genes'}."
-    )
-
-
-def pick_columns(circuit: Circuit, available: Sequence[str], mapping: Mapping[str, str], source: str) -> dict[str, str]:
-    """The column of each gene that has one: the mapped one, else its own name, else another name for it."""
-    mapped = {circuit.genes[gene_index(circuit, gene)]: str(column) for gene, column in mapping.items()}
-    picked = {}
-    for gene in circuit.genes:
-        if gene in mapped and mapped[gene] not in available:
-            raise InputError(f"{source} has no column '{mapped[gene]}'. {choices(mapped[gene], available)}")
-        names = [mapped[gene]] if gene in mapped else [gene, *circuit.aliases.get(gene, ())]
-        if found := [name for name in names if name in available]:
-            picked[gene] = found[0]
-    return picked
-
-
-def missing_column(gene: str, source: str, available: Sequence[str]) -> InputError:
-    groups = [
-        name.removesuffix(gene).strip(" _:-") for name in available if re.search(rf"[ _:-]{re.escape(gene)}$", name)
-    ]
-    select = f" Or choose a group with --select {' or --select '.join(groups[:4])}." if groups else ""
-    return InputError(
-        f"{source} has no column for {gene}. Name one with --map {gene}=COLUMN. {choices(gene, available)}{select}"
     )
 
 
@@ -218,51 +194,6 @@ def read(
         unused=tuple(c for c in available if c not in picked.values())[:MAX_SERIES] if picked else (),
     )
     return prepare(record, window, log, detrend)
-
-
-def is_study(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
-
-
-def study_records(path: Any, circuit: Circuit | None) -> list[Record]:
-    from .._formats.study_file import load_study  # which itself calls `read`
-
-    return load_study(path, circuit)
-
-
-def lights_for(light: str | Sequence[str] | None, count: int) -> list[str | None]:
-    lights: list[str | None] = [light] if light is None or isinstance(light, str) else list(light)
-    if len(lights) not in (1, count):
-        raise InputError(f"{len(lights)} light regimes for {count} records. Give one --light for each, or one for all.")
-    return lights * (count // len(lights)) if count else []
-
-
-def gather(
-    circuit: Circuit, data: Data, light: str | Sequence[str] | None, columns: Mapping[str, str] | None
-) -> list[Record]:
-    """The records that a verb's `data`, `light` and `columns` describe, with series named by gene."""
-    several = isinstance(data, list | tuple) and not (data and isinstance(data[0], list | tuple))
-    sources = [r for s in (data if several else [data]) for r in (study_records(s, circuit) if is_study(s) else [s])]
-    if not sources:
-        raise InputError("There are no data. Give at least one record.")
-    records = []
-    for i, (source, spec) in enumerate(zip(sources, lights_for(light, len(sources)), strict=True)):
-        if isinstance(source, Record):
-            known = {g: c for g, c in (columns or {}).items() if c in source.values or g not in source.values}
-            picked = pick_columns(circuit, list(source.values), known, source.name)
-            record = replace(
-                source,
-                values={gene: source.values[column] for gene, column in picked.items()},
-                light=source.light if spec is None else Light.parse(spec, source.light.dawn if source.light else 0),
-                unused=source.unused + tuple(c for c in source.values if c not in picked.values()),
-            )
-        else:
-            name = None if isinstance(source, str | os.PathLike) or not several else f"record {i + 1}"
-            record = read(source, spec, model=circuit, columns=columns, name=name)
-        if record.light is None:
-            raise InputError(f"The light regime of {record.name} is not set. Give --light DD, LL or LD12:12.")
-        records.append(record)
-    return records
 
 
 def example(model: str) -> list[Record]:

@@ -11,12 +11,13 @@ from .._formats.model_file import Model
 from .._kernels.bits import Batch, words_for
 from .._kernels.cost import INFEASIBLE
 from .._problem.dynamics import grouped, lanes_per_tile
-from .._problem.problem import DataOptions, Problem, make_problem
+from .._problem.problem import Problem
+from .._problem.setup import DataOptions
 from .._runtime.memory import check_room, tile_bytes
 from .._runtime.progress import progress_bar
 from .._runtime.runner import Runner, power_of_two
 from .._runtime.threads import overlapped
-from .read import Data
+from .inputs import Data, open_problem
 
 _SMALL_TILE, _TILES = 64, 16
 
@@ -97,6 +98,6 @@ def score(
         memory: The budget in gigabytes; by default half of the machine's.
         progress: Show a bar on long work.
     """
-    problem = make_problem(model, data, **options)
+    problem = open_problem(model, data, **options)
     candidates = make_candidates(problem.circuit, problem.step, problem, parameters, gates, delays, thresholds, grid)
     return costs_of(problem, candidates, closed_loop, memory, progress)

@@ -25,9 +25,9 @@ from .._problem.dynamics import (
     make_horizon,
     start_piece,
 )
-from .._problem.problem import DataOptions, make_problem
+from .._problem.setup import DataOptions
 from .._runtime.memory import check_room
-from .read import Data
+from .inputs import Data, open_problem
 from .score import costs_of, fill, sized_runner
 
 if TYPE_CHECKING:
@@ -137,7 +137,7 @@ def simulate(
     problem = None
     if data is not None:
         own = all(isinstance(d, Record) and d.light for d in (data if isinstance(data, list | tuple) else [data]))
-        problem = make_problem(circuit, data, **(options | {"light": None if own else spec}))  # type: ignore[arg-type]
+        problem = open_problem(circuit, data, **(options | {"light": None if own else spec}))  # type: ignore[arg-type]
     elif extra := sorted(set(options) - {"light", "step"}):
         raise InputError(f"{', '.join(extra)} cannot be used here. Without data, the options are light and step.")
     light = Light.parse(circuit.free_run if spec is None else spec if isinstance(spec, str) else spec[0], dawn)

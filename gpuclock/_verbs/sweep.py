@@ -13,13 +13,14 @@ from .._formats.model_file import Model
 from .._kernels.cost import INFEASIBLE
 from .._kernels.space import SWEEP_BLOCK, sweep_tile
 from .._model.circuit import Parameters
-from .._problem.problem import DEFAULT_THRESHOLDS, DataOptions, Grid, make_problem
+from .._problem.grids import DEFAULT_THRESHOLDS, Grid
+from .._problem.setup import DataOptions
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.progress import progress_bar
 from .._runtime.runner import Runner
 from .._runtime.threads import overlapped
 from .._search.space import choices_batch, make_space
-from .read import Data
+from .inputs import Data, open_problem
 from .score import scoring_tile
 
 MAX_CANDIDATES = 10**14
@@ -64,7 +65,7 @@ def sweep(
         bins: The number of bins in the histogram.
         callback: Called with the state so far after every chunk.
     """
-    problem = make_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, **options)
+    problem = open_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, **options)
     space: Any = make_space(problem)
     total = math.prod(space.sizes.tolist()) if samples is None else int(samples)
     if not 0 < total <= MAX_CANDIDATES:

@@ -18,8 +18,9 @@ from .._kernels.wiring import WORD, Wiring
 from .._model.circuit import Circuit, clamps
 from .._model.light import Light, check_step
 from .._problem.dynamics import drive_from
-from .._problem.problem import DEFAULT_THRESHOLDS, DataOptions, Grid, make_problem
-from .read import Data
+from .._problem.grids import DEFAULT_THRESHOLDS, Grid
+from .._problem.setup import DataOptions
+from .inputs import Data, open_problem
 from .simulate import history_words, steps_in
 
 
@@ -93,7 +94,7 @@ class Scorer(eqx.Module):
         closed_loop: bool = False,
         **options: Unpack[DataOptions],
     ) -> None:
-        problem = make_problem(model, data, thresholds=thresholds, **options)
+        problem = open_problem(model, data, thresholds=thresholds, **options)
         lights = _light_grids(problem.circuit, problem.step, problem.days)
         kernel, packed = problem.objective(closed_loop, light_delays=lights)
         self._data = jax.tree.map(jnp.asarray, packed)

@@ -9,7 +9,7 @@ import pandas as pd
 from .._batch.candidates import ParameterSets
 from .._errors import InputError
 from .._formats.model_file import Model, load_model
-from .._problem.problem import Grid, parse_grid
+from .._problem.grids import Grid, parse_grid
 from .._verbs.simulate import simulate
 from . import _plots
 from ._common import Analysis, cycle_spec, labelled, run, span_around, switch_offs

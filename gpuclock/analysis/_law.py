@@ -17,7 +17,7 @@ from scipy.optimize import linprog
 from .._errors import InputError, choices
 from .._formats.model_file import Model, load_model
 from .._model.circuit import Circuit, Parameters, named_parameters
-from .._problem.problem import Grid, parse_grid
+from .._problem.grids import Grid, parse_grid
 from .._verbs.simulate import Status, simulate
 from . import _plots
 from ._common import Analysis, run

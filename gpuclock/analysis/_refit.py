@@ -8,7 +8,7 @@ from .._errors import InputError
 from .._formats.model_file import Model, load_model
 from .._model.circuit import Parameters, named_parameters
 from .._model.light import check_step
-from .._problem.dynamics import PERIOD_TOLERANCE
+from .._problem.viability import PERIOD_TOLERANCE
 from .._verbs.result import Configuration
 from .._verbs.simulate import simulate
 

@@ -15,8 +15,9 @@ from .._errors import InputError
 from .._kernels.wiring import Wiring
 from .._model.circuit import Circuit, Parameters
 from .._model.light import Light
-from .._problem.dynamics import PERIOD_TOLERANCE, start_piece
+from .._problem.dynamics import start_piece
 from .._problem.problem import Problem
+from .._problem.viability import PERIOD_TOLERANCE
 from .._runtime.memory import check_room
 from .._verbs.result import Configuration, Result
 from ._descent import descend
