@@ -1,5 +1,6 @@
 from . import analysis as analysis
 from . import ode as ode
+from ._batch.simulation import Status as Status
 from ._errors import DataWarning as DataWarning
 from ._errors import InputError as InputError
 from ._errors import TooLargeError as TooLargeError
@@ -19,7 +20,6 @@ from ._verbs.result import Configuration as Configuration
 from ._verbs.result import Result as Result
 from ._verbs.score import score as score
 from ._verbs.simulate import Simulation as Simulation
-from ._verbs.simulate import Status as Status
 from ._verbs.simulate import simulate as simulate
 from ._verbs.study import load_study as load_study
 from ._verbs.sweep import Sweep as Sweep

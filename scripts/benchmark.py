@@ -35,6 +35,8 @@ from common import (
 )
 
 import gpuclock as gc
+from gpuclock._batch.chunks import sized_runner
+from gpuclock._batch.scoring import scoring_tile
 from gpuclock._kernels.bits import Batch, unpack, words_for
 from gpuclock._kernels.score import total_cost
 from gpuclock._kernels.simulate import trajectories
@@ -48,7 +50,6 @@ from gpuclock._runtime.runner import Runner
 from gpuclock._runtime.threads import overlapped
 from gpuclock._search.plan import make_plan
 from gpuclock._verbs.inputs import open_problem
-from gpuclock._verbs.score import scoring_tile, sized_runner
 
 MODEL, HOURS, COSTS = "arabidopsis-3loop", 256, ("correlation", "mismatch")
 PAPER = list(GENERATING)

@@ -260,9 +260,10 @@ def simulate(
     start_jax()
     import numpy as np
 
+    from .._batch.simulation import Status, steps_in
     from .._files import csv_text, write_text
     from .._problem.dynamics import HORIZON_HOURS
-    from .._verbs.simulate import Status, simulate, steps_in
+    from .._verbs.simulate import simulate
 
     check_output([out, plot], overwrite)
     steps_in(hours, 1)

@@ -6,13 +6,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._batch.simulation import Status
 from .._kernels.cost import INFEASIBLE
 from .._model.circuit import delay_meanings, gate_meanings
 from .._problem.predict import gene_fits, idle_edges
 from .._search.profile import profiles
 from .._verbs.result import Configuration, Result
 from .._verbs.score import score
-from .._verbs.simulate import Status, simulate
+from .._verbs.simulate import simulate
 
 _MOST_LEADERS = 512
 

@@ -3,7 +3,6 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import TypedDict
 
 from .._errors import InputError, choices
 from .._kernels.cost import COSTS
@@ -15,18 +14,6 @@ from .._model.record import Record
 from .grids import DEFAULT_THRESHOLDS, Grid, parse_grid
 from .pieces import default_step
 from .problem import Problem, Settings
-
-
-class DataOptions(TypedDict, total=False):
-    """The keywords that say how records meet a circuit. Every verb that takes data accepts them."""
-
-    light: str | Sequence[str] | None
-    columns: Mapping[str, str] | None
-    step: float | None
-    period: float | str | None
-    max_delay: float | None
-    cost: str
-    unmeasured: Sequence[str]
 
 
 def _threshold_grids(circuit: Circuit, grids: Grid | Mapping[str, Grid]) -> dict[str, tuple[float, ...]]:

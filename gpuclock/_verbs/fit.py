@@ -2,11 +2,11 @@
 
 import sys
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from importlib.metadata import version
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +17,6 @@ from .._kernels.bits import Batch
 from .._problem.batches import subset
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
 from .._problem.problem import Problem
-from .._problem.setup import DataOptions
 from .._problem.viability import REASONS, Viability
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.devices import describe_devices, is_writer
@@ -79,7 +78,13 @@ def fit(
     max_cells: float = MAX_CELLS,
     checkpoint: PathLike | None = None,
     progress: bool = True,
-    **options: Unpack[DataOptions],
+    light: str | Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    step: float | None = None,
+    period: float | str | None = None,
+    max_delay: float | None = None,
+    cost: str = "correlation",
+    unmeasured: Sequence[str] = (),
 ) -> Result:
     """Find the best delays and thresholds of every logic configuration, and mark the viable clocks.
 
@@ -100,11 +105,30 @@ def fit(
         memory, max_cells: The exact search's budgets, in gigabytes (half the machine's) and table cells.
         checkpoint: A folder in which to keep finished chunks, and from which to resume.
         progress: Show the plan and progress on standard error.
-        **options: `light` (one regime, or one per record), `columns` (gene to column), `step`, `period`
-            (hours or `"auto"`), `max_delay`, `cost` (`correlation` or `mismatch`) and `unmeasured`.
+        light: The light regime of the records that have none: one for all, or one for each.
+        columns: The series that holds each gene, where the names differ.
+        step: Hours per Boolean step; by default it follows the sampling interval.
+        period: The period bound in hours, or `"auto"` to estimate it; by default the model's.
+        max_delay: A cap on each regulatory delay, in hours.
+        cost: `correlation` or `mismatch`.
+        unmeasured: Relay genes that have no data.
     """
     search = Search(method, strict, closed_loop, int(candidates), int(leaders), int(seed), effort, memory, max_cells)
-    problem = open_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, short=strict, **options)
+    problem = open_problem(
+        model,
+        data,
+        gates=gates,
+        thresholds=thresholds,
+        delays=delays,
+        short=strict,
+        light=light,
+        columns=columns,
+        step=step,
+        period=period,
+        max_delay=max_delay,
+        cost=cost,
+        unmeasured=unmeasured,
+    )
     for warning in problem.warnings():
         warnings.warn(warning, DataWarning, stacklevel=2)
     plan, notice = choose_plan(problem, search)

@@ -133,7 +133,14 @@ def read(
     periodic: bool = False,
     max_gap: float | None = None,
     first: int | None = None,
-    **table_options: Any,
+    select: str | None = None,
+    sheet: str | int | None = None,
+    layout: str | None = None,
+    time_column: str | int | None = None,
+    time_unit: str | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    header_line: int | None = None,
 ) -> Record:
     """Read one experiment, average its replicates and prepare it.
 
@@ -154,15 +161,33 @@ def read(
         periodic: The record covers whole days of a light cycle, so its end is its own history.
         max_gap: The longest gap in hours to bridge. A longer one splits the record.
         first: If no series are chosen, keep this many from the top instead of all.
-        **table_options: For files that are ambiguous: `select`, `sheet`, `layout`, `time_column`,
-            `time_unit`, `decimal`, `encoding` and `header_line`.
+        select: Use the series labelled with this word, as `WT` in `WT LHY`.
+        sheet: The Excel sheet or MATLAB variable.
+        layout: Where the genes are: `columns`, `rows` or `long`.
+        time_column: The name or number of the column of times.
+        time_unit: `s`, `min`, `h` or `d`.
+        decimal: The decimal mark.
+        encoding: The text encoding.
+        header_line: The line that holds the header, from 1.
     """
     _check("scaling", scaling, SCALINGS)
     if max_gap is not None and not max_gap > 0:
         raise InputError(f"The longest gap must be a positive number of hours, not {max_gap}.")
     circuit = None if model is None else load_model(model)
     name = name or (Path(source).stem if isinstance(source, str | os.PathLike) else "data")
-    table = open_table(source, circuit, name=name, **table_options)
+    table = open_table(
+        source,
+        circuit,
+        name=name,
+        select=select,
+        sheet=sheet,
+        layout=layout,
+        time_column=time_column,
+        time_unit=time_unit,
+        decimal=decimal,
+        encoding=encoding,
+        header_line=header_line,
+    )
     available, place = list(table.traces), table.cells.source
     columns = [columns] if isinstance(columns, str) else columns
     picked = dict(columns) if isinstance(columns, Mapping) else {c: c for c in columns or ()}

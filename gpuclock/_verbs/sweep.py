@@ -1,12 +1,13 @@
 """`sweep`: score more candidates than memory could hold, keeping the best and a histogram."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import asdict, dataclass
-from typing import Any, Unpack
+from typing import Any
 
 import numpy as np
 
+from .._batch.scoring import scoring_tile
 from .._errors import InputError
 from .._files import PathLike
 from .._formats.model_file import Model
@@ -14,14 +15,12 @@ from .._kernels.cost import INFEASIBLE
 from .._kernels.space import SWEEP_BLOCK, sweep_tile
 from .._model.circuit import Parameters
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
-from .._problem.setup import DataOptions
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.progress import progress_bar
 from .._runtime.runner import Runner
 from .._runtime.threads import overlapped
 from .._search.space import choices_batch, make_space
 from .inputs import Data, open_problem
-from .score import scoring_tile
 
 MAX_CANDIDATES = 10**14
 _TILES = 64
@@ -53,19 +52,45 @@ def sweep(
     checkpoint: PathLike | None = None,
     callback: Callable[[Sweep], None] | None = None,
     progress: bool = True,
-    **options: Unpack[DataOptions],
+    light: str | Sequence[str] | None = None,
+    columns: Mapping[str, str] | None = None,
+    step: float | None = None,
+    period: float | str | None = None,
+    max_delay: float | None = None,
+    cost: str = "correlation",
+    unmeasured: Sequence[str] = (),
 ) -> Sweep:
     """Visit a whole grid, or a uniform sample of it. Candidates are made and reduced on the devices.
 
     Args:
-        model, data, gates, delays, thresholds, closed_loop, checkpoint, progress, **options: As for `fit`.
+        model, data, gates, delays, thresholds, closed_loop, checkpoint, progress: As for `fit`.
         samples: How many candidates to draw, with replacement. Without it, the whole grid is visited.
         seed: The seed of the sample.
         best: How many candidates to keep.
         bins: The number of bins in the histogram.
         callback: Called with the state so far after every chunk.
+        light: As for `fit`.
+        columns: As for `fit`.
+        step: As for `fit`.
+        period: As for `fit`.
+        max_delay: As for `fit`.
+        cost: As for `fit`.
+        unmeasured: As for `fit`.
     """
-    problem = open_problem(model, data, gates=gates, thresholds=thresholds, delays=delays, **options)
+    problem = open_problem(
+        model,
+        data,
+        gates=gates,
+        thresholds=thresholds,
+        delays=delays,
+        light=light,
+        columns=columns,
+        step=step,
+        period=period,
+        max_delay=max_delay,
+        cost=cost,
+        unmeasured=unmeasured,
+    )
     space: Any = make_space(problem)
     total = math.prod(space.sizes.tolist()) if samples is None else int(samples)
     if not 0 < total <= MAX_CANDIDATES:

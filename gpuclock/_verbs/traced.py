@@ -1,7 +1,7 @@
 """The kernels as pure functions of arrays, for use inside your own `jit`, `vmap` and `scan`."""
 
-from collections.abc import Sequence
-from typing import Any, Unpack
+from collections.abc import Mapping, Sequence
+from typing import Any
 
 import equinox as eqx
 import jax
@@ -9,6 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int
 
+from .._batch.simulation import history_words, steps_in
 from .._errors import InputError
 from .._formats.model_file import Model, load_model
 from .._kernels.bits import Batch, words_for
@@ -19,9 +20,7 @@ from .._model.circuit import Circuit, clamps
 from .._model.light import Light, check_step
 from .._problem.dynamics import drive_from
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
-from .._problem.setup import DataOptions
 from .inputs import Data, open_problem
-from .simulate import history_words, steps_in
 
 
 class _Lookup(eqx.Module):
@@ -92,9 +91,26 @@ class Scorer(eqx.Module):
         *,
         thresholds: Grid = DEFAULT_THRESHOLDS,
         closed_loop: bool = False,
-        **options: Unpack[DataOptions],
+        light: str | Sequence[str] | None = None,
+        columns: Mapping[str, str] | None = None,
+        step: float | None = None,
+        period: float | str | None = None,
+        max_delay: float | None = None,
+        cost: str = "correlation",
+        unmeasured: Sequence[str] = (),
     ) -> None:
-        problem = open_problem(model, data, thresholds=thresholds, **options)
+        problem = open_problem(
+            model,
+            data,
+            thresholds=thresholds,
+            light=light,
+            columns=columns,
+            step=step,
+            period=period,
+            max_delay=max_delay,
+            cost=cost,
+            unmeasured=unmeasured,
+        )
         lights = _light_grids(problem.circuit, problem.step, problem.days)
         kernel, packed = problem.objective(closed_loop, light_delays=lights)
         self._data = jax.tree.map(jnp.asarray, packed)

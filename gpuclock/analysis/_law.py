@@ -14,11 +14,12 @@ import numpy as np
 import pandas as pd
 from scipy.optimize import linprog
 
+from .._batch.simulation import Status
 from .._errors import InputError, choices
 from .._formats.model_file import Model, load_model
 from .._model.circuit import Circuit, Parameters, named_parameters
 from .._problem.grids import Grid, parse_grid
-from .._verbs.simulate import Status, simulate
+from .._verbs.simulate import simulate
 from . import _plots
 from ._common import Analysis, run
 

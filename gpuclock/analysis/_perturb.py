@@ -6,9 +6,10 @@ import numpy as np
 import pandas as pd
 
 from .._batch.candidates import ParameterSets
+from .._batch.simulation import Status
 from .._errors import InputError
 from .._formats.model_file import Model, load_model
-from .._verbs.simulate import Status, simulate
+from .._verbs.simulate import simulate
 from . import _plots
 from ._common import Analysis, labelled, run, switch_offs
 
