@@ -18,6 +18,7 @@ import numpy as np
 from common import GENERATING, heading, row, synthetic_records
 
 import gpuclock as gc
+from gpuclock._verbs.result import fit_of
 from gpuclock.ode._refine import STEPS, Refinery, scattered
 
 HELD_OUT = "LD8:16"
@@ -43,7 +44,7 @@ def compare(model: str, noise: bool, starts: int, seed: int) -> None:
     began = time.perf_counter()
     result = gc.fit(model, records, progress=False)
     boolean_seconds = time.perf_counter() - began
-    refinery, rng, clock = Refinery(result._problem), np.random.default_rng(seed), result.clocks[0]
+    refinery, rng, clock = Refinery(fit_of(result).problem), np.random.default_rng(seed), result.clocks[0]
     truth = np.array(list(gc.ode.entrain(model, HELD_OUT).genes.values())).T[:-1:5]
     truth = (truth - truth.min(0)) / np.ptp(truth, axis=0)
     arms = {

@@ -21,6 +21,7 @@ import gpuclock as gc
 from gpuclock._report.canvas import BLUE, GREY, legend_below, panels, shade_dark, wrapped
 from gpuclock._report.diagram import draw_circuit
 from gpuclock._report.plots import draw_bits, draw_scores
+from gpuclock._verbs.result import fit_of
 from gpuclock.analysis._plots import draw_phases
 
 THREE = "arabidopsis-3loop"
@@ -204,7 +205,7 @@ class Paper:
                 "its best "
                 f"clock costs {clock.cost:.4f} and is {clock.reason}, period {clock.period} h"
             )
-            lead = result._problem.history * step
+            lead = fit_of(result).problem.history * step
             run = gc.simulate(THREE, clock, history="data", data=result.records, hours=96 - lead, **result.options)
             states = np.asarray(run.states)[:, [run.genes.index(gene) for gene in genes]]
             draw_bits(ax, genes, light, record.times[0] + lead + run.times, states)

@@ -96,6 +96,7 @@ def analyse(
     from .._files import csv_text, write_text
     from .._model.circuit import Parameters
     from .._problem.dynamics import start_history
+    from .._verbs.result import fit_of
 
     check_output([out, plot], overwrite)
     circuit, result, base = candidate.resolve(model)
@@ -110,7 +111,7 @@ def analyse(
         "step": step or (0.5 if not result or result.options["step"] % 0.5 == 0 else result.options["step"])
     }
     if result:
-        options["history"] = start_history(result._problem, p, options["step"])
+        options["history"] = start_history(fit_of(result).problem, p, options["step"])
     if kind in (Kind.PERIOD_LAW, Kind.REFIT) and (out or plot):
         raise InputError(f"{kind} has no table or plot. Use --json to keep its answer.")
     if kind == Kind.PERIOD_LAW:

@@ -104,12 +104,12 @@ def fit(
     start_jax()
     writer = join_cluster(**vars(hosts))
 
-    from .._formats.result_file import result_json
-    from .._report.folder import FILES
-    from .._report.summary import summary
+    from .._formats.result_file import FILES, result_json
+    from .._report.summary import summary_text
     from .._runtime.checkpoint import discard
-    from .._verbs.fit import Search, choose_plan, run_fit
+    from .._search.run import Search, choose_plan, run_fit
     from .._verbs.inputs import open_problem
+    from .._verbs.result import result_of
 
     check_output([out / name for name in FILES] if out else [], overwrite)
     search = Search(**{name: value for name, value in vars(searching).items() if value is not None})
@@ -131,14 +131,15 @@ def fit(
         return
     automatic = out / "checkpoint" if out and not checkpoint and (not plan or plan.cells > _LONG_RUN_CELLS) else None
     try:
-        result = run_fit(problem, search, plan, notice, checkpoint or automatic, progress=True)
+        found = run_fit(problem, search, plan, notice, checkpoint or automatic, progress=True)
     except KeyboardInterrupt:
         kept = checkpoint or automatic
         advice = f"Repeat the command to resume from {kept}." if kept else "With --checkpoint DIR a run can be resumed."
         print(f"Interrupted. {advice}", file=sys.stderr)
         raise Exit(130) from None
+    result = result_of(found)
     if writer:
-        print(result_json(result) if as_json else summary(result, top), flush=True)
+        print(result_json(found) if as_json else summary_text(found, result.confidence, top), flush=True)
         if as_json and result.ties > 1:
             print(f"{result.ties:,} configurations tie for the best cost.", file=sys.stderr)
     if out:

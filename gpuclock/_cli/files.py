@@ -185,6 +185,6 @@ def export(
     from .._formats.export import export
 
     circuit, result, base = Candidate(parameters).resolve(model)
-    own = result._problem.step if result else 0.5
+    own = result.options["step"] if result else 0.5
     export(circuit, out, base, light=light, step=own if step is None else step, overwrite=overwrite)
     print(f"Wrote {circuit.name}{f' {base.gates}' if base else ''} to {out}.")

@@ -188,7 +188,7 @@ class Candidate:
         from .._model.circuit import named_parameters
 
         if source not in models() and (Path(source).is_dir() or Path(source).suffix.lower() == ".json"):
-            from .._formats.result_file import load_result
+            from .._verbs.result import load_result
 
             result = load_result(source)
             if self.parameters is None:

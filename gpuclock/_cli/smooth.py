@@ -85,9 +85,9 @@ def refine(
     start_jax()
     from .. import ode
     from .._files import csv_text, write_text
-    from .._formats.result_file import load_result
     from .._model.light import Light
     from .._runtime.devices import describe_devices
+    from .._verbs.result import load_result
 
     fit = load_result(result)
     out = out or (result if result.is_dir() else result.parent) / "refined"

@@ -6,14 +6,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._batch.simulation import Status
+from .._batch.candidates import make_candidates
+from .._batch.scoring import costs_of
+from .._batch.simulation import Protocol, Status, simulate_candidates
 from .._kernels.cost import INFEASIBLE
 from .._model.circuit import delay_meanings, gate_meanings
+from .._model.light import Light
+from .._model.ranking import Configuration
+from .._problem.fit import Fit
 from .._problem.predict import gene_fits, idle_edges
+from .._problem.problem import Problem
 from .._search.profile import profiles
-from .._verbs.result import Configuration, Result
-from .._verbs.score import score
-from .._verbs.simulate import simulate
 
 _MOST_LEADERS = 512
 
@@ -50,22 +53,23 @@ class Experiment(NamedTuple):
         return f"a knockout of {self.knockout} in {self.light}" if self.knockout else f"the wild type in {self.light}"
 
 
-def narrow_margin(result: Result) -> float:
+def narrow_margin(problem: Problem) -> float:
     """The margin that noise easily makes: 0.01, or what three wrong samples cost if that is more."""
-    return max(0.01, 3 / sum(result._problem.samples.values()))
+    return max(0.01, 3 / sum(problem.samples.values()))
 
 
-def gate_calls(result: Result) -> list[GateCall]:
+def gate_calls(fit: Fit) -> list[GateCall]:
+    result, problem = fit
     best, calls = result.best, []
     for g, (governs, *words) in enumerate(gate_meanings(result.model)):
         flipped = next((c for c in result.configurations if c.gates[g] != best.gates[g]), None)
         margin = None if flipped is None else flipped.cost - best.cost
-        if result._problem.settings.gates[g] != "x":
+        if problem.settings.gates[g] != "x":
             verdict = "fixed"
         elif margin is None or margin <= result.tolerance:
             verdict, margin = "undecided", margin and 0.0
         else:
-            verdict = "narrow" if margin < narrow_margin(result) else "decided"
+            verdict = "narrow" if margin < narrow_margin(problem) else "decided"
         calls.append(GateCall(f"g{g + 1}", governs, words[int(best.gates[g])], margin, verdict))
     return calls
 
@@ -74,16 +78,16 @@ def gate_calls(result: Result) -> list[GateCall]:
 class Confidence:
     """About `result.best`. Each part is worked out when it is first read."""
 
-    _result: Result
+    _fit: Fit
 
     @cached_property
     def gates(self) -> list[GateCall]:
-        return gate_calls(self._result)
+        return gate_calls(self._fit)
 
     @cached_property
     def profiles(self) -> dict[str, Profile]:
         """By delay name, and by `T_gene`. The other parameters are fitted again if the search was exact."""
-        result, problem = self._result, self._result._problem
+        result, problem = self._fit.ranking, self._fit.problem
         circuit, best = problem.circuit, result.best
         grids: dict[Any, tuple[str, np.ndarray]] = {}
         for e, steps in enumerate(problem.delays):
@@ -102,11 +106,10 @@ class Confidence:
             }
         out = {}
         for (kind, i), (name, values) in grids.items():
-            varied: Any = (
-                {"thresholds": {circuit.genes[i]: values}} if kind == "threshold" else {"delays": {name: values}}
-            )
-            closed = result.search["closed_loop"]
-            costs = score(circuit, result.records, best, closed_loop=closed, progress=False, **varied, **result.options)
+            delays = None if kind == "threshold" else {name: values}
+            thresholds = {circuit.genes[i]: values} if kind == "threshold" else None
+            varied = make_candidates(circuit, problem.step, problem, best, None, delays, thresholds, False)
+            costs = costs_of(problem, varied, result.search["closed_loop"], None, False)
             for cycle in circuit.cycles:
                 if kind == "delay" and i in cycle:
                     others = sum(best.delays[f"tau{e + 1}"] for e in cycle if e != i)
@@ -117,7 +120,7 @@ class Confidence:
     @cached_property
     def at_bounds(self) -> list[str]:
         """Values at the edge of what was searched, where the true optimum may lie beyond."""
-        problem, best, flags = self._result._problem, self._result.best, []
+        problem, best, flags = self._fit.problem, self._fit.ranking.best, []
         circuit = problem.circuit
         batch = problem.batch([best])
 
@@ -146,22 +149,22 @@ class Confidence:
     @cached_property
     def fits(self) -> dict[str, dict[str, float]]:
         """The open-loop cost by gene, then by record."""
-        return gene_fits(self._result._problem, self._result.best)
+        return gene_fits(self._fit.problem, self._fit.ranking.best)
 
     @cached_property
     def idle_edges(self) -> list[str]:
         """Edges whose regulator could be held constant without changing one prediction."""
-        problem = self._result._problem
-        idle = idle_edges(problem, problem.batch([self._result.best]))[:, 0]
+        problem = self._fit.problem
+        idle = idle_edges(problem, problem.batch([self._fit.ranking.best]))[:, 0]
         return [meaning for meaning, flag in zip(delay_meanings(problem.circuit), idle, strict=False) if flag]
 
     @cached_property
     def rivals(self) -> list[Rival]:
         """Among the configurations within twice the narrow margin of the best."""
-        result, best = self._result, self._result.best
-        edges, period, out = result.model.edges, result._problem.settings.period, []
+        result, best = self._fit.ranking, self._fit.ranking.best
+        edges, period, out = result.model.edges, self._fit.problem.settings.period, []
         for other in result.configurations[1:]:
-            if other.cost > best.cost + 2 * narrow_margin(result):
+            if other.cost > best.cost + 2 * narrow_margin(self._fit.problem):
                 break
             flipped = [e for e, edge in enumerate(edges) if other.gates[edge.gate] != best.gates[edge.gate]]
             shifts = [abs(other.delays[f"tau{e + 1}"] - best.delays[f"tau{e + 1}"]) for e in flipped]
@@ -175,17 +178,17 @@ class Confidence:
     @cached_property
     def leaders(self) -> list[Configuration]:
         """Those whom `experiments` compares: the tied viable clocks, or else the near-ties."""
-        pool = self._result.clocks if len(self._result.clocks) > 1 else self._result.configurations
+        pool = self._fit.ranking.clocks if len(self._fit.ranking.clocks) > 1 else self._fit.ranking.configurations
         tied, near = (
             [c for c in pool if c.cost <= pool[0].cost + gap]
-            for gap in (self._result.tolerance, narrow_margin(self._result))
+            for gap in (self._fit.ranking.tolerance, narrow_margin(self._fit.problem))
         )
         return (tied if len(tied) > 1 else near)[:_MOST_LEADERS]
 
     @cached_property
     def experiments(self) -> list[Experiment]:
         """Experiments not yet done, the most telling first, judged on days 2 to 5 of a simulation."""
-        result, problem = self._result, self._result._problem
+        problem = self._fit.problem
         circuit = problem.circuit
         if len(self.leaders) < 2:
             return []
@@ -195,23 +198,14 @@ class Confidence:
         plans += [
             (light, ()) for light in ("LD6:18", "LD12:12", "LD18:6") if circuit.lights and not 24 / problem.step % 1
         ]
+        leaders = make_candidates(circuit, problem.step, problem, self.leaders, None, None, None, False)
         out = []
         for light, lost in (plan for plan in plans if plan not in done):
             names = [circuit.genes[g] for g in lost]
-            run = simulate(
-                circuit,
-                self.leaders,
-                light=light,
-                hours=120,
-                knockout=names,
-                history="data",
-                data=result.records,
-                trajectories=True,
-                progress=False,
-                **result.options,
-            )
+            protocol = Protocol(Light.parse(light), problem.step, 120, "data", dict.fromkeys(lost, False))
+            run = simulate_candidates(circuit, problem, leaders, protocol, True, None, False)
             assert run.states is not None
-            states = run.states[run.status != Status.UNDEFINED][:, run.times >= 24][
+            states = run.states[run.status != Status.UNDEFINED][:, round(24 / problem.step) :][
                 ..., [g for g in measured if g not in lost]
             ]
             if len(states) > 1 and states.size:

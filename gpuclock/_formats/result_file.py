@@ -4,7 +4,6 @@ import json
 import math
 from collections.abc import Mapping
 from dataclasses import asdict, replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,13 +11,16 @@ import numpy as np
 from .._errors import InputError
 from .._files import PathLike, read_document, write_text
 from .._model.light import Light
+from .._model.ranking import Configuration, Ranking
 from .._model.record import Record
+from .._problem.fit import Fit
 from .._problem.problem import Problem, Settings
-from .._verbs.result import Configuration, Result
 from .model_file import circuit_document, parse_circuit
 from .toml import Node
 
 KIND, FORMAT = "gpuclock-result", 1
+FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
+"""What the folder of a result holds."""
 
 
 def _record_document(record: Record) -> dict[str, Any]:
@@ -56,7 +58,8 @@ def _configuration_document(configuration: Configuration | None) -> dict[str, An
     return configuration and vars(configuration) | {"clock": _configuration_document(configuration.clock)}
 
 
-def result_json(result: Result) -> str:
+def result_json(fit: Fit) -> str:
+    result = fit.ranking
     bound = result.clock_bound
     document = {
         "kind": KIND,
@@ -68,7 +71,7 @@ def result_json(result: Result) -> str:
         "clock_bound": None if bound == math.inf else bound,
         "configurations": [_configuration_document(c) for c in result.configurations],
         "warnings": result.warnings,
-        "settings": asdict(result._problem.settings),
+        "settings": asdict(fit.problem.settings),
         "search": result.search,
         "versions": result.versions,
         "model": circuit_document(result.model),
@@ -77,32 +80,34 @@ def result_json(result: Result) -> str:
     return json.dumps(document, allow_nan=False)
 
 
-def save_result(result: Result, path: PathLike, overwrite: bool) -> None:
-    write_text(path, result_json(result) + "\n", overwrite)
+def save_fit(fit: Fit, path: PathLike, overwrite: bool) -> None:
+    write_text(path, result_json(fit) + "\n", overwrite)
 
 
-def load_result(path: PathLike) -> Result:
-    """Read a result: a JSON file, or the folder that `fit --out` wrote."""
-    path = Path(path) / "result.json" if Path(path).is_dir() else path
+def read_fit(path: PathLike) -> Fit:
     document = read_document(path, KIND, FORMAT)
     try:
         circuit = parse_circuit(Node(document["model"], str(path)), "model")
         records = tuple(map(_record, document["records"]))
         bound = document["clock_bound"]
-        return Result(
+        problem = Problem(circuit, records, Settings(**_tuples(document["settings"])))
+        ranking = Ranking(
             configurations=tuple(map(_configuration, document["configurations"])),
             exact=document["exact"],
             clock_bound=math.inf if bound is None and document["exact"] else bound,
             search=document["search"],
             warnings=tuple(document["warnings"]),
             versions=document["versions"],
-            _problem=Problem(circuit, records, Settings(**_tuples(document["settings"]))),
+            model=circuit,
+            records=records,
+            tolerance=problem.tolerance,
         )
+        return Fit(ranking, problem)
     except (KeyError, TypeError, IndexError, AttributeError) as error:
         raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). Run the fit again.") from None
 
 
-def ranking_rows(result: Result) -> list[dict[str, Any]]:
+def ranking_rows(result: Ranking) -> list[dict[str, Any]]:
     rows, rank, level = [], 0, -math.inf
     for place, c in enumerate(result.configurations, 1):
         if c.cost > level + result.tolerance:

@@ -83,6 +83,7 @@ class Problem:
         self.unit = common if self.cost == "mismatch" and common <= 4 * UNIT else UNIT
         self.scale = self.unit * len(self.scored)
         self.tie = len(self.scored) if self.unit == UNIT else 0  # what rounding can add to equal costs
+        self.tolerance = (self.tie + 0.5) / self.scale
 
     def _carriers(self, held: Mapping[int, bool]) -> tuple[int, ...]:
         """Per gene, the measured or clamped gene whose bits it has."""

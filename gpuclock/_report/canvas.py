@@ -23,9 +23,13 @@ class Canvas(Figure):
         super().draw(renderer)
 
     def _repr_png_(self) -> bytes:
-        buffer = io.BytesIO()
-        self.savefig(buffer, format="png", dpi=110)
-        return buffer.getvalue()
+        return png_of(self)
+
+
+def png_of(figure: Figure) -> bytes:
+    buffer = io.BytesIO()
+    figure.savefig(buffer, format="png", dpi=110)
+    return buffer.getvalue()
 
 
 def panels(rows: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Canvas, np.ndarray]:

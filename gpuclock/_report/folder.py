@@ -2,26 +2,28 @@
 
 from pathlib import Path
 
+from .._evidence.confidence import Confidence
 from .._files import PathLike, csv_text, refuse_existing, replacing, write_text
-from .._formats.result_file import ranking_rows
-from .._verbs.result import Result
+from .._formats.result_file import FILES, ranking_rows, save_fit
+from .._problem.fit import Fit
+from .._runtime.devices import is_writer
+from .canvas import png_of
+from .html import report_html
+from .plots import fit_plot, score_plot
 
-FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
 
-
-def write_folder(result: Result, folder: PathLike, overwrite: bool) -> None:
-    from .._runtime.devices import is_writer
-    from .html import report_html
-
+def write_folder(fit: Fit, confidence: Confidence, folder: PathLike, overwrite: bool) -> None:
+    result = fit.ranking
     paths = [Path(folder) / name for name in FILES]
     if is_writer():
         refuse_existing(paths, overwrite)
-        result.save(paths[0], overwrite=True)
+        save_fit(fit, paths[0], overwrite=True)
         rows = ranking_rows(result)
         write_text(paths[1], csv_text([rows[0], *(row.values() for row in rows)]))
     # Every host draws, because the simulations behind the plots run on all of them together.
-    pictures = {"scores": result.plot_scores()._repr_png_(), "fit": result.plot_fit()._repr_png_()}  # type: ignore[attr-defined]
-    page = report_html(result, pictures)
+    shown = result.best_clock or result.best
+    pictures = {"scores": png_of(score_plot(result)), "fit": png_of(fit_plot(fit.problem, shown))}
+    page = report_html(fit, confidence, pictures)
     if is_writer():
         for path, picture in zip(paths[2:], pictures.values(), strict=False):
             with replacing(path) as scratch:

@@ -1,23 +1,24 @@
 """Plots of records, fits and simulations."""
 
 from collections.abc import Collection, Mapping, Sequence
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
 
+from .._evidence.confidence import Profile
 from .._model.circuit import Parameters
 from .._model.light import Light
+from .._model.ranking import Configuration, Ranking
 from .._model.record import Record
+from .._problem.predict import closed_loop_states
+from .._problem.problem import Problem
 from .canvas import BLUE, GREEN, GREY, ORANGE, RED, Canvas, legend_below, panels, shade_dark, wrapped
-
-if TYPE_CHECKING:
-    from .._verbs.result import Result
 
 MOST_SERIES = 24
 
 
-def draw_scores(ax: Axes, result: "Result", by_index: bool, marked: Collection[str] = ()) -> None:
+def draw_scores(ax: Axes, result: Ranking, by_index: bool, marked: Collection[str] = ()) -> None:
     """Each configuration's optimum against its rank or its decimal index. `marked` ones are red."""
     ranked = result.configurations
     x = np.array([float(int(c.gates or "0", 2)) if by_index else place for place, c in enumerate(ranked, 1)])
@@ -35,7 +36,7 @@ def draw_scores(ax: Axes, result: "Result", by_index: bool, marked: Collection[s
     ax.locator_params("x", integer=True)
 
 
-def score_plot(result: "Result") -> Canvas:
+def score_plot(result: Ranking) -> Canvas:
     indexed = len(result.best.gates) <= 40
     figure, axes = panels(1, 1 + indexed, 4.6, 3.2, sharey=True)
     for ax, by_index in zip(axes.flat, (False, True), strict=False):
@@ -47,11 +48,8 @@ def score_plot(result: "Result") -> Canvas:
     return figure
 
 
-def fit_plot(result: "Result", parameters: Parameters, smooth: Sequence[np.ndarray] | None = None) -> Canvas:
+def fit_plot(problem: Problem, parameters: Parameters, smooth: Sequence[np.ndarray] | None = None) -> Canvas:
     """`smooth` adds an ODE model's trajectory [gene, time] for each piece."""
-    from .._problem.predict import closed_loop_states
-
-    problem = result._problem
     genes = sorted(set(problem.wiring.carriers))
     pieces, states = problem.pieces[:8], closed_loop_states(problem, parameters)
     figure, axes = panels(len(genes), len(pieces), max(9 / len(pieces), 3.4), 1.25, sharex="col", sharey="row")
@@ -85,7 +83,7 @@ def fit_plot(result: "Result", parameters: Parameters, smooth: Sequence[np.ndarr
             ax.axhline(parameters.thresholds[gene], color=GREY, linestyle="--", linewidth=0.8, label="threshold")
             ax.axvline(start, color=GREY, linestyle=":", label="end of history")
     more = f" (first {len(pieces)} of {len(problem.pieces)} records)" * (len(pieces) < len(problem.pieces))
-    figure.suptitle(f"{result.model.name} {parameters.gates}: data against simulation{more}")
+    figure.suptitle(f"{problem.circuit.name} {parameters.gates}: data against simulation{more}")
     legend_below(figure)
     return figure
 
@@ -119,8 +117,7 @@ def record_plot(record: Record) -> Canvas:
     return figure
 
 
-def profile_plot(result: "Result", meanings: Mapping[str, str]) -> Canvas:
-    profiles, best = result.confidence.profiles, result.best
+def profile_plot(profiles: Mapping[str, Profile], best: Configuration, meanings: Mapping[str, str]) -> Canvas:
     chosen: dict[str, Any] = best.delays | {f"T_{gene}": level for gene, level in best.thresholds.items()}
     figure, axes = wrapped(len(profiles), 4, 2.5, 1.7, sharey=True)
     for ax, (name, profile) in zip(axes, profiles.items(), strict=True):

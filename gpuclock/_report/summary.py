@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
-from .._evidence.confidence import GateCall, gate_calls, narrow_margin
-from .._verbs.result import Configuration, Result
+from .._evidence.confidence import Confidence, GateCall, narrow_margin
+from .._model.ranking import Configuration, Ranking
+from .._problem.fit import Fit
 
 
 def _plural(count: int, noun: str) -> str:
@@ -21,7 +22,7 @@ def behaviour(c: Configuration) -> str:
     return f"viable clock{period}" if c.viable else f"not viable: {c.reason}{period}"
 
 
-def _clock_sentence(result: Result) -> str:
+def _clock_sentence(result: Ranking) -> str:
     clock, bound = result.best_clock, result.clock_bound
     limit = (
         ""
@@ -40,8 +41,9 @@ def _clock_sentence(result: Result) -> str:
     return f"{which} (cost {clock.cost:.4f}, period {clock.period:g} h). {proof}."
 
 
-def verdict(result: Result) -> list[str]:
+def verdict(fit: Fit, confidence: Confidence) -> list[str]:
     """The sentences that a reader needs first."""
+    result = fit.ranking
     count, cost = len(result.configurations), f"{result.best.cost:.4f}"
     if result.ties > 1:
         lines = [
@@ -59,35 +61,36 @@ def verdict(result: Result) -> list[str]:
     if not result.exact:
         lines.append("This search was not exact: the costs are the best found, not proven optima.")
     lines.append(_clock_sentence(result))
-    calls = gate_calls(result)
+    calls = confidence.gates
     undecided, narrow, decided = ([c for c in calls if c.verdict == v] for v in ("undecided", "narrow", "decided"))
     if undecided:
         lines.append(f"The data leave {_plural(len(undecided), 'gate')} open: {_listed(undecided)}.")
     if narrow:
-        lines.append(f"Decided only narrowly, by less than {narrow_margin(result):.2g}: {_listed(narrow)}.")
+        lines.append(f"Decided only narrowly, by less than {narrow_margin(fit.problem):.2g}: {_listed(narrow)}.")
     if decided:
         lines.append(f"Decided: {', '.join(f'{c.gate} ({c.governs}: {c.value})' for c in decided)}.")
     return lines
 
 
-def data_notes(result: Result) -> list[str]:
-    problem = result._problem
+def data_notes(fit: Fit) -> list[str]:
+    result, problem = fit
     notes = [f"{record.name}: {note}" for record in result.records for note in record.notes] + problem.notes
     notes += [f"{gene} is unmeasured, and passes its regulator straight on." for gene in problem.settings.unmeasured]
     inputs = [gene for gene, rule in zip(result.model.genes, problem.wiring.rules, strict=True) if rule.is_input]
     return notes + [f"Nothing in the circuit drives {gene}, so it is not scored." for gene in inputs]
 
 
-def summary(result: Result, top: int = 3) -> str:
-    settings, model = result._problem.settings, result.model
+def summary_text(fit: Fit, confidence: Confidence, top: int = 3) -> str:
+    result = fit.ranking
+    settings, model = fit.problem.settings, result.model
     cost = f"closed-loop {settings.cost}" if result.search["closed_loop"] else settings.cost
     lines = [
         f"{model.name} on {_plural(len(result.records), 'record')}: {cost} cost, {settings.step:g} h step, "
         f"period bound {settings.period:g} h, "
         f"{'strict, ' * result.search.get('strict', False)}{result.search['device']}",
-        *data_notes(result),
+        *data_notes(fit),
         "",
-        *verdict(result),
+        *verdict(fit, confidence),
     ]
     shown = [(f"{place}.", c) for place, c in enumerate(result.configurations[:top], 1)]
     if result.best_clock and result.best_clock not in result.configurations[:top]:

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from .. import _report
 from .._batch.candidates import Gates, ParameterSets, Values, make_candidates
 from .._batch.scoring import costs_of
 from .._batch.simulation import Protocol, simulate_candidates, steps_in
@@ -51,10 +52,8 @@ class Simulation:
 
     def plot(self, hours: float = 120) -> "Figure":
         """The first `hours` of a single candidate's trajectory."""
-        from .._report.plots import trajectory_plot
-
         shown = self.times < self.times[0] + hours
-        return trajectory_plot(self.genes, self.light, self.times[shown], self._single()[shown])
+        return _report.trajectory_plot(self.genes, self.light, self.times[shown], self._single()[shown])
 
 
 def _refuse_data_options(**options: object) -> None:

@@ -8,8 +8,8 @@ from .._errors import InputError
 from .._formats.model_file import Model, load_model
 from .._model.circuit import Parameters, named_parameters
 from .._model.light import check_step
+from .._model.ranking import Configuration
 from .._problem.viability import PERIOD_TOLERANCE
-from .._verbs.result import Configuration
 from .._verbs.simulate import simulate
 
 _LEVELS = np.round(np.arange(0.025, 0.98, 0.025), 3)

@@ -11,15 +11,17 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
 
+from .. import _report
 from .._errors import InputError
 from .._kernels.wiring import Wiring
 from .._model.circuit import Circuit, Parameters
 from .._model.light import Light
+from .._model.ranking import Configuration
 from .._problem.dynamics import start_piece
 from .._problem.problem import Problem
 from .._problem.viability import PERIOD_TOLERANCE
 from .._runtime.memory import check_room
-from .._verbs.result import Configuration, Result
+from .._verbs.result import Result, fit_of
 from ._descent import descend
 from ._model import Model
 from ._rhythm import sustained_period
@@ -101,9 +103,7 @@ class Refined:
 
     def plot(self) -> "Figure":
         """The data, the Boolean model and the ODE model together."""
-        from .._report.plots import fit_plot
-
-        return fit_plot(self._result, self.configuration, self._paths)
+        return _report.fit_plot(fit_of(self._result).problem, self.configuration, self._paths)
 
 
 class Refinery:
@@ -246,7 +246,7 @@ def refine(
         raise InputError(
             "Refining needs a circuit with an edge, from 1 to 1,024 starts, and steps that are not negative."
         )
-    refinery = Refinery(result._problem)
+    refinery = Refinery(fit_of(result).problem)
     candidates = [p for c in chosen for p in scattered(result.model, c, starts, np.random.default_rng(seed))]
     check_room(
         len(candidates), 2000 * refinery.data.values.size, None, "Refine fewer configurations or starts at once."
