@@ -10,7 +10,7 @@ import numpy as np
 from .._errors import InputError
 from .._kernels.bits import Batch, pack_history, unpack, words_for
 from .._kernels.settle import settle
-from .._model.circuit import Circuit
+from .._model.circuit import Circuit, wiring_of
 from .._model.light import Light
 from .._problem.dynamics import (
     LONGEST_PERIOD_HOURS,
@@ -105,7 +105,7 @@ def simulate_candidates(
     calm = hours - light.spells[-1].start - max((d.max(initial=0) for d in candidates.light_delays), default=0)
     horizon = make_horizon(light, step, steps, max(min(LONGEST_PERIOD_HOURS, calm), 0))
     drive = drive_from(circuit, light, 0.0, step, blocks, candidates.light_delays, held)
-    static = (circuit._wiring, blocks, words_for(int(horizon.longest)), "all" if keep else "nothing")
+    static = (wiring_of(circuit), blocks, words_for(int(horizon.longest)), "all" if keep else "nothing")
     tile = lanes_per_tile(circuit, blocks, memory)
     runner = sized_runner(settle, static, (drive, horizon), candidates.size, tile, whole=True)
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from .._errors import InputError
 from .._files import PathLike, write_text
-from .._model.circuit import Circuit, Parameters, check_pattern, named_parameters
+from .._model.circuit import Circuit, Parameters, check_pattern, named_parameters, wiring_of
 from .._model.light import Light, check_step, whole_steps
 from .model_file import Model, load_model
 
@@ -41,7 +41,7 @@ def _boolnet(circuit: Circuit, p: Parameters, light: Light, step: float) -> str:
     if len(light.spells) > 1:
         raise InputError("A BoolNet export takes one steady light regime. Leave out the switch.")
     check_step(step, light.days)
-    wiring, edges, genes = circuit._wiring, len(circuit.edges), len(circuit.genes)
+    wiring, edges, genes = wiring_of(circuit), len(circuit.edges), len(circuit.genes)
     names = _identifiers([*circuit.genes, *(k.name for k in circuit.lights)])
     hours = [p.delays[name] for name in circuit.delay_names]
     steps = [whole_steps(h, step) for h in hours[:edges]]

@@ -131,6 +131,11 @@ class Circuit:
         return Wiring(tuple(rules), sources, signs, tuple(feedback), order, tuple(range(len(self.genes))))
 
 
+def wiring_of(circuit: Circuit) -> Wiring:
+    """The circuit as indices, which is all that a kernel knows of it."""
+    return circuit._wiring
+
+
 def gene_index(circuit: Circuit, name: str) -> int:
     """The position of a gene, given its name or one of its other names."""
     for g, gene in enumerate(circuit.genes):

@@ -16,7 +16,7 @@ from .._kernels.score import Packed, total_cost, widened
 from .._kernels.simulate import Replay, closed_loop
 from .._kernels.space import Objective
 from .._kernels.wiring import Wiring
-from .._model.circuit import Circuit, Parameters, clamps
+from .._model.circuit import Circuit, Parameters, clamps, wiring_of
 from .._model.light import check_step
 from .._model.prepare import trend_warning
 from .._model.record import Record
@@ -57,7 +57,7 @@ class Problem:
                 f"A period of {settings.period:g} h is {self.bound} steps of {self.step:g} h, and must be from 1 "
                 f"to {MAX_DELAY_STEPS}. Change --step or --period."
             )
-        self.wiring: Wiring = replace(circuit._wiring, carriers=self._carriers({}))
+        self.wiring: Wiring = replace(wiring_of(circuit), carriers=self._carriers({}))
         allowed = [self._allowed_steps(e) for e in range(len(circuit.edges))]
         self.history = max((int(steps[-1]) for steps in allowed), default=0)
         self.delays = [self._restricted(e, steps) for e, steps in enumerate(allowed)]
@@ -87,7 +87,7 @@ class Problem:
 
     def _carriers(self, held: Mapping[int, bool]) -> tuple[int, ...]:
         """Per gene, the measured or clamped gene whose bits it has."""
-        wiring, out = self.circuit._wiring, []
+        wiring, out = wiring_of(self.circuit), []
         for start in range(len(self.circuit.genes)):
             g, seen = start, set()
             while self.circuit.genes[g] in self.settings.unmeasured and g not in held:

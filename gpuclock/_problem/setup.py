@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from .._errors import InputError, choices
 from .._kernels.cost import COSTS
-from .._model.circuit import Circuit, check_pattern, clamps, gene_index
+from .._model.circuit import Circuit, check_pattern, clamps, gene_index, wiring_of
 from .._model.columns import missing_column
 from .._model.light import check_step
 from .._model.prepare import estimate_period
@@ -34,7 +34,7 @@ def _relays(circuit: Circuit, records: Sequence[Record], unmeasured: Sequence[st
     absent = {gene for gene in circuit.optional if not any(gene in record.values for record in records)}
     relays = tuple(gene for gene in circuit.genes if gene in named | absent)
     for gene in relays:
-        rule = circuit._wiring.rules[circuit.genes.index(gene)]
+        rule = wiring_of(circuit).rules[circuit.genes.index(gene)]
         if len(rule.edges) != 1 or rule.lights or circuit.edges[rule.edges[0]].min_delay > 0:
             raise InputError(
                 f"{gene} has no data, but only a relay can go unmeasured: a gene with one regulator, no light "

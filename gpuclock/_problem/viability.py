@@ -6,6 +6,7 @@ import numpy as np
 
 from .._kernels.bits import ONES, Batch, words_for
 from .._kernels.settle import settle
+from .._model.circuit import wiring_of
 from .._model.light import Light
 from .._runtime.runner import Runner
 from .batches import make_batch, subset
@@ -67,7 +68,7 @@ class Viability:
         drive = drive_from(problem.circuit, light, 0.0, problem.step, blocks, problem.light_delays, {})
         shared = drive, make_horizon(light, problem.step, self._steps, longest)
         reach = words_for(min(int(self._longest / problem.step) + 1, self._steps))
-        static = (problem.circuit._wiring, blocks, reach, "end")
+        static = (wiring_of(problem.circuit), blocks, reach, "end")
         runner = Runner(settle, static, shared, lanes_per_tile(problem.circuit, blocks), brief=True)
         return grouped(problem.circuit, runner, (batch, history))
 

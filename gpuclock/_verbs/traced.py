@@ -16,7 +16,7 @@ from .._kernels.bits import Batch, words_for
 from .._kernels.cost import INFEASIBLE
 from .._kernels.simulate import last_words, run
 from .._kernels.wiring import WORD, Wiring
-from .._model.circuit import Circuit, clamps
+from .._model.circuit import Circuit, clamps, wiring_of
 from .._model.light import Light, check_step
 from .._problem.dynamics import drive_from
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
@@ -165,7 +165,7 @@ class Simulator(eqx.Module):
         drive = drive_from(circuit, regime, 0.0, step, words_for(steps), lights, held)
         self._inputs = jax.tree.map(jnp.asarray, (drive, start))
         self._lookups = [_Lookup(grid) for grid in [step * np.arange(longest + 1)] * len(circuit.edges) + lights]
-        self._static = circuit._wiring, steps
+        self._static = wiring_of(circuit), steps
 
     __hash__ = object.__hash__
 

@@ -17,7 +17,7 @@ from scipy.optimize import linprog
 from .._batch.simulation import Status
 from .._errors import InputError, choices
 from .._formats.model_file import Model, load_model
-from .._model.circuit import Circuit, Parameters, named_parameters
+from .._model.circuit import Circuit, Parameters, named_parameters, wiring_of
 from .._problem.grids import Grid, parse_grid
 from .._verbs.simulate import simulate
 from . import _plots
@@ -73,7 +73,7 @@ def _ordered_arrivals(
 
     Simultaneous ones are put in an order that makes no glitch.
     """
-    wiring, period = circuit._wiring, len(cycle)
+    wiring, period = wiring_of(circuit), len(cycle)
     edges, flags = wiring.rules[gene].edges, np.array([digit == "1" for digit in gates])
     arrivals = sorted(
         _Arrival(int(t + steps[e]) % period, e, (wiring.sources[e], int(t)))
