@@ -7,18 +7,18 @@ from typing import Annotated, Any
 import typer
 
 from .._errors import InputError
-from . import analyse, boolean, files, smooth
+from . import analyse, batch, fit, generate, inspect, models, refine
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
-    boolean.fit,
-    boolean.simulate,
-    boolean.score,
-    files.models,
-    files.inspect,
-    files.export,
-    smooth.refine,
-    smooth.generate,
+    fit.fit,
+    batch.simulate,
+    batch.score,
+    models.models,
+    inspect.inspect,
+    models.export,
+    refine.refine,
+    generate.generate,
     analyse.analyse,
 ):
     app.command()(command)
