@@ -38,7 +38,10 @@ def gather(
 ) -> list[Record]:
     """The records that a verb's `data`, `light` and `columns` describe, with series named by gene."""
     several = isinstance(data, list | tuple) and not (data and isinstance(data[0], list | tuple))
-    sources = [r for s in (data if several else [data]) for r in (load_study(s, circuit) if is_study(s) else [s])]
+    given: Sequence[Any] = data if several else [data]
+    sources = []
+    for source in given:
+        sources += load_study(source, circuit) if is_study(source) else [source]
     if not sources:
         raise InputError("There are no data. Give at least one record.")
     records = []
