@@ -19,6 +19,15 @@ pytestmark = [
 ]
 
 
+DATA_OPTIONS = ["light", "columns", "step", "period", "max_delay", "cost", "unmeasured"]
+TABLE_OPTIONS = ["select", "sheet", "layout", "time_column", "time_unit", "decimal", "encoding", "header_line"]
+HIDDEN_KEYWORDS = {
+    **dict.fromkeys(["fit", "score", "simulate", "sweep", "Scorer"], DATA_OPTIONS),
+    "read": TABLE_OPTIONS,
+}
+"""Keywords that a950c4c took through `**options`, and that its signatures therefore do not show."""
+
+
 def stored(release, name):
     return json.loads((release / name).read_text())
 
@@ -53,6 +62,13 @@ def test_every_public_name_argument_and_field_is_still_there(release):
         check = check_function if "defaults" in old else check_class
         check(name, old, now[name])
     assert isinstance(gc.__version__, str)
+
+
+def test_keywords_that_were_once_hidden_are_still_taken(release):
+    for name, keywords in HIDDEN_KEYWORDS.items():
+        member = getattr(gc, name)
+        function = member.__init__ if isinstance(member, type) else member
+        assert set(keywords) <= set(surface.describe_function(function)["defaults"]), name
 
 
 def test_every_command_flag_and_built_in_model_is_still_there(release):
