@@ -5,9 +5,16 @@ import warnings
 from functools import cache
 from pathlib import Path
 
+import hypothesis
 import pytest
 
 import gpuclock as gc
+
+# The same examples on every run, and no deadline, since the first call of a kernel compiles it.
+hypothesis.settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(hypothesis.HealthCheck)
+)
+hypothesis.settings.load_profile("seeded")
 
 ROOT = Path(__file__).resolve().parent.parent
 SHARED = ROOT.parent / "shared" / "data"
