@@ -2,13 +2,13 @@
 
 import ipaddress
 import os
+from typing import Any
+
+import jax
 
 from .._errors import InputError
-
-
-def in_slurm_step() -> bool:
-    """Whether this is one of several tasks started by `srun`. A batch script alone is not."""
-    return int(os.environ.get("SLURM_STEP_NUM_TASKS", 1)) > 1
+from . import node
+from .memory import agree_on_memory
 
 
 def _is_loopback(address: str) -> bool:
@@ -30,8 +30,8 @@ def join_cluster(coordinator: str | None = None, processes: int | None = None, r
         processes: How many there are.
         rank: Which one this is, from 0.
     """
-    import jax
-
+    # XLA sizes its thread pool by the cores that it sees, and would not notice a quota or a node's other tasks.
+    os.environ.setdefault("PJRT_NPROC", str(node.own_cores()))
     if (coordinator, processes, rank) != (None, None, None):
         if not (coordinator and coordinator.rpartition(":")[2].isdecimal() and processes and rank in range(processes)):
             raise InputError("To join processes, give --coordinator HOST:PORT, --processes N and --rank 0 to N-1.")
@@ -40,6 +40,11 @@ def join_cluster(coordinator: str | None = None, processes: int | None = None, r
         jax.distributed.initialize(
             coordinator, processes, rank, coordinator_bind_address=bind, cluster_detection_method="deactivate"
         )
-    elif in_slurm_step():
-        jax.distributed.initialize(cluster_detection_method="slurm")
+    elif node.in_slurm_step():
+        # Left to itself, JAX takes the one GPU numbered SLURM_LOCALID, whatever the task can see.
+        chosen = None if "JAX_LOCAL_DEVICE_IDS" in os.environ else node.own_gpus()
+        choice: dict[str, Any] = {"local_device_ids": chosen} if chosen else {}
+        jax.distributed.initialize(cluster_detection_method="slurm", **choice)
+    if jax.process_count() > 1:
+        agree_on_memory()
     return jax.process_index() == 0

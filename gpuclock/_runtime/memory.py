@@ -1,19 +1,59 @@
 """How much memory a call, and one tile of it, may use."""
 
+import math
+import numbers
+import warnings
+from dataclasses import dataclass
+from functools import cache
+
 import jax
 import numpy as np
 
 from .._errors import InputError
+from . import node
 from .devices import on_cpu
+
+_MEGABYTE = 1_000_000
+
+
+@dataclass
+class _Allowance:
+    """In bytes."""
+
+    own: int  # this process's share of the machine
+    limit: float  # past this a control group would kill it
+
+
+@cache
+def _allowance() -> _Allowance:
+    return _Allowance(node.own_memory(), node.memory_limit() or math.inf)
+
+
+def agree_on_memory() -> None:
+    """Make every host go by the one with least memory, since all must choose the same plan and the same tiles."""
+    from jax.experimental.multihost_utils import process_allgather
+
+    allowance = _allowance()
+    megabytes = np.array([allowance.own, allowance.limit], np.float32) / _MEGABYTE
+    own, limit = np.min(process_allgather(megabytes), axis=0).tolist()
+    allowance.own = int(own * _MEGABYTE)
+    allowance.limit = limit * _MEGABYTE
 
 
 def memory_budget(gigabytes: float | None) -> int:
-    """Bytes of host memory that a call may use; by default half of the machine's."""
-    import psutil
-
-    if gigabytes is not None and not 0 < gigabytes < np.inf:
-        raise InputError(f"The memory budget must be a positive number of gigabytes, not {gigabytes}.")
-    return psutil.virtual_memory().total // 2 if gigabytes is None else int(gigabytes * 1e9)
+    """Bytes of host memory that a call may use; by default half of this process's share of the machine."""
+    allowance = _allowance()
+    if gigabytes is None:
+        return allowance.own // 2
+    if not isinstance(gigabytes, numbers.Real) or not 0 < gigabytes < math.inf:
+        raise InputError(f"The memory budget must be a positive number of gigabytes, not {gigabytes!r}.")
+    if gigabytes * 1e9 > allowance.limit:
+        warnings.warn(
+            f"The job or container allows this process {allowance.limit / 1e9:.3g} GB, so that is the memory budget, "
+            f"not {gigabytes:g} GB. Ask the scheduler for more.",
+            stacklevel=1,
+        )
+    return int(min(gigabytes * 1e9, allowance.limit))
 
 
 def tile_bytes(gigabytes: float | None = None) -> int:

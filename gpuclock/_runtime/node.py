@@ -1,0 +1,101 @@
+"""This process's share of its machine: the GPUs, cores and memory that it may use beside a node's other tasks."""
+
+import math
+import os
+import re
+from pathlib import Path
+
+import psutil
+
+from . import cgroups
+
+ROOT = Path("/")
+"""Where `/proc`, `/sys` and `/dev` are looked for."""
+
+
+def _number(variable: str, default: int) -> int:
+    """Slurm may put a GPU's type first, as in `a100:2`."""
+    last = os.environ.get(variable, "").rpartition(":")[2]
+    return int(last) if last.isdecimal() else default
+
+
+def in_slurm_step() -> bool:
+    """Whether this is one of several tasks started by `srun`. A batch script alone is not."""
+    return _number("SLURM_STEP_NUM_TASKS", 1) > 1
+
+
+def tasks_on_node() -> int:
+    if not in_slurm_step():
+        return 1
+    # "2(x3),1" is two tasks on each of three nodes, then one on the fourth.
+    spread = os.environ.get("SLURM_STEP_TASKS_PER_NODE") or os.environ.get("SLURM_TASKS_PER_NODE", "")
+    per_node = []
+    for tasks, repeats in re.findall(r"(\d+)(?:\(x(\d+)\))?", spread):
+        per_node += [int(tasks)] * int(repeats or 1)
+    node = _number("SLURM_NODEID", 0)
+    if node < len(per_node):
+        return max(per_node[node], 1)
+    nodes = _number("SLURM_STEP_NUM_NODES", _number("SLURM_NNODES", 1))
+    return math.ceil(_number("SLURM_STEP_NUM_TASKS", 1) / max(nodes, 1))
+
+
+def visible_gpus() -> int:
+    """How many NVIDIA GPUs this process can see, found without starting a JAX back end."""
+    listed = os.environ.get("CUDA_VISIBLE_DEVICES")
+    if listed is None:
+        return len(list(ROOT.glob("dev/nvidia[0-9]*")))
+    return sum(re.match(r"\d|GPU-|MIG-", entry.strip()) is not None for entry in listed.split(","))
+
+
+def has_gpu() -> bool:
+    """Whether a visible GPU exists. `CUDA_VISIBLE_DEVICES` alone may be left over from another machine."""
+    return visible_gpus() > 0 and any(ROOT.glob("dev/nvidia[0-9]*"))
+
+
+def _sees_only_its_own(visible: int) -> bool:
+    """Whether Slurm has already hidden the GPUs of the node's other tasks."""
+    if visible == _number("SLURM_GPUS_PER_TASK", 0) or visible < _number("SLURM_GPUS_ON_NODE", 0):
+        return True
+    per_task = re.search(r"gpu(?::\w+)?[:=](\d+)", os.environ.get("SLURM_TRES_PER_TASK", ""))
+    return per_task is not None and visible == int(per_task[1])
+
+
+def own_gpus() -> list[int]:
+    """This task's positions among the GPUs that it can see; none if it sees none."""
+    visible, tasks, task = visible_gpus(), tasks_on_node(), _number("SLURM_LOCALID", 0)
+    if visible == 0 or _sees_only_its_own(visible):
+        return list(range(visible))
+    if visible < tasks:
+        return [task % visible]
+    return list(range(task * visible // tasks, (task + 1) * visible // tasks))
+
+
+def _allowed_cores() -> int:
+    process = psutil.Process()
+    if hasattr(process, "cpu_affinity"):
+        return len(process.cpu_affinity() or [0])
+    return os.cpu_count() or 1
+
+
+def own_cores() -> int:
+    allowed, tasks = _allowed_cores(), tasks_on_node()
+    shares = [allowed]
+    if quota := cgroups.core_limit(ROOT):
+        shares.append(math.ceil(quota / tasks))
+    if tasks > 1:
+        # If Slurm has bound each task to cores of its own, `allowed` is already a share.
+        of_node = _number("SLURM_CPUS_ON_NODE", allowed)
+        shares.append(_number("SLURM_CPUS_PER_TASK", of_node // tasks))
+    return max(min(shares), 1)
+
+
+def memory_limit() -> int | None:
+    """This task's share, in bytes, of the memory past which it would be killed; None if nothing limits it."""
+    limit = cgroups.memory_limit(ROOT)
+    return None if limit is None else limit // tasks_on_node()
+
+
+def own_memory() -> int:
+    """In bytes."""
+    of_machine = psutil.virtual_memory().total // tasks_on_node()
+    return min(of_machine, memory_limit() or of_machine)
