@@ -1,6 +1,8 @@
 """Figures that need no display and leave Matplotlib's global state alone."""
 
 import io
+from collections.abc import Sequence
+from itertools import cycle
 from typing import Any
 
 import numpy as np
@@ -11,6 +13,10 @@ from matplotlib.text import Text
 from .._model.light import Light
 
 BLUE, ORANGE, GREEN, GREY, RED = "#0072B2", "#E69F00", "#009E73", "#999999", "#D55E00"
+DARK = "#e6e6e6"
+"""The shade of the hours without light."""
+# Okabe and Ito's colours, which most colour-blind readers can tell apart, without their faint yellow.
+_GENE_COLOURS = (BLUE, RED, GREEN, "#CC79A7", ORANGE, "#56B4E9", "#6A3D9A", "#8C6D31", "#444444", "#99A800")
 
 
 class Canvas(Figure):
@@ -30,6 +36,11 @@ def png_of(figure: Figure) -> bytes:
     buffer = io.BytesIO()
     figure.savefig(buffer, format="png", dpi=110)
     return buffer.getvalue()
+
+
+def gene_colours(genes: Sequence[str]) -> dict[str, str]:
+    """Give it all of a circuit's genes, in their order, and a gene has the same colour in every plot."""
+    return dict(zip(genes, cycle(_GENE_COLOURS)))
 
 
 def panels(rows: int, columns: int, width: float, height: float, **sharing: Any) -> tuple[Canvas, np.ndarray]:
@@ -55,7 +66,7 @@ def shade_dark(ax: Axes, light: Light | None, start: float, stop: float) -> None
         ends = np.concatenate([[start], light.switches(start, stop), [stop]])
         for begin, end in zip(ends[:-1], ends[1:], strict=True):
             if not light.signal(np.array((begin + end) / 2)):
-                ax.axvspan(begin, end, color="#ececec", linewidth=0, zorder=0)
+                ax.axvspan(begin, end, color=DARK, linewidth=0, zorder=0)
     ax.set_xlim(start, stop)
     if 48 <= stop - start <= 300:
         ax.set_xticks(np.arange(np.ceil(start / 24) * 24, stop + 1e-9, 24))
