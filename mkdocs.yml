@@ -1,0 +1,57 @@
+site_name: gpuclock
+strict: true
+hooks: [scripts/site_hooks.py]
+
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, content.code.copy]
+
+validation:
+  omitted_files: warn
+  anchors: warn
+  unrecognized_links: warn
+
+markdown_extensions:
+  - admonition
+  - tables
+  - pymdownx.superfences
+  - toc: { permalink: true, toc_depth: 3 }
+
+plugins:
+  - search
+  - mkdocstrings:
+      handlers:
+        python:
+          paths: [.]
+          options:
+            heading_level: 3
+            show_root_heading: true
+            show_source: false
+            show_bases: false
+            inherited_members: true
+            filters: ["!^_", "^__call__$", "!^(count|index)$"]
+            members_order: source
+            merge_init_into_class: true
+            separate_signature: true
+            docstring_section_style: list
+            docstring_options: { warn_missing_types: false }
+
+nav:
+  - Home: index.md
+  - Using it:
+      - Data: data.md
+      - Circuits: models.md
+      - Fitting: fitting.md
+      - Analysis: analysis.md
+      - ODE models: ode.md
+      - Batches: batch.md
+      - GPUs and clusters: scaling.md
+  - How far to trust it:
+      - Recovery: recovery.md
+      - The paper: paper.md
+      - Performance: performance.md
+  - Inside:
+      - Method: method.md
+      - Architecture: architecture.md
+  - Reference: reference.md
