@@ -25,7 +25,8 @@ FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
 
 def _record_document(record: Record) -> dict[str, Any]:
     assert record.light is not None
-    fields = {name: value for name, value in vars(record).items() if name != "unused"}
+    left_out = ("unused", "log", "detrend", "replicates")
+    fields = {name: value for name, value in vars(record).items() if name not in left_out}
     values = {gene: [None if math.isnan(x) else x for x in series.tolist()] for gene, series in record.values.items()}
     return fields | {
         "times": record.times.tolist(),
