@@ -1,0 +1,71 @@
+"""The naive baseline that every prediction must beat, and the score that both are given.
+
+The baseline needs no model: it repeats the wild-type record whose light is most like that of the record
+to be predicted.
+"""
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from .._model.light import Light
+from .._model.record import Record
+
+_DAY = 24.0
+
+
+def _light_of(record: Record) -> Light:
+    assert record.light is not None
+    return record.light
+
+
+def _light_difference(source: Record, target: Record) -> float:
+    """The share of the target's time for which the two are lit differently, counting hours from dawn."""
+    hours = np.arange(target.times[0], target.times[-1], 0.25)
+    offset = _light_of(source).dawn - _light_of(target).dawn
+    return float(np.mean(_light_of(source).signal(hours + offset) != _light_of(target).signal(hours)))
+
+
+def nearest_wild_type(target: Record, training: Sequence[Record]) -> Record | None:
+    """The wild type with the most similar light; among equals, the one whose scale the target shares."""
+    wild_types = [record for record in training if not record.mutant]
+    if not wild_types:
+        return None
+    return min(wild_types, key=lambda record: (_light_difference(record, target), record.name != target.scale_as))
+
+
+def repeated(source: Record, gene: str, times: np.ndarray) -> np.ndarray:
+    """A gene's values at `times`. A time outside the record is read from the nearest day inside it."""
+    known_times, values = source.series(gene)
+    days = _light_of(source).days
+    day = days[-1] if days else _DAY
+    first, last = known_times[0], known_times[-1]
+    if last - first < day:
+        return np.interp(times, known_times, values, period=day)
+    days_early = np.ceil(np.maximum(first - times, 0) / day)
+    days_late = np.ceil(np.maximum(times - last, 0) / day)
+    return np.interp(times + day * (days_early - days_late), known_times, values)
+
+
+def baseline_prediction(source: Record, target: Record) -> dict[str, np.ndarray]:
+    """By gene, the source repeated at the target's times, with their dawns aligned."""
+    times = target.times + _light_of(source).dawn - _light_of(target).dawn
+    return {gene: repeated(source, gene, times) for gene in target.values if gene in source.values}
+
+
+def correlation(observed: np.ndarray, predicted: np.ndarray) -> float:
+    """Pearson's correlation where both have a value; 0 if either is constant there."""
+    both = np.isfinite(observed) & np.isfinite(predicted)
+    if both.sum() < 2 or np.ptp(observed[both]) == 0 or np.ptp(predicted[both]) == 0:
+        return 0.0
+    return float(np.corrcoef(observed[both], predicted[both])[0, 1])
+
+
+def mean_correlation(target: Record, predicted: Mapping[str, np.ndarray]) -> float:
+    """The held-out score: the mean over genes, for predictions at `target.times` on the scale of its values.
+
+    A gene that the record knocks out or overexpresses is given, not predicted, and does not count.
+    """
+    given = (*target.knockout, *target.overexpress)
+    genes = [gene for gene in target.values if gene in predicted and gene not in given]
+    return float(np.mean([correlation(target.values[gene], predicted[gene]) for gene in genes]))
