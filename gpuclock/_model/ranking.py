@@ -1,42 +1,69 @@
 """The plain facts of a fit."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 from .._errors import InputError
 from .circuit import Circuit, Parameters
+from .evidence import Evidence
 from .record import Record
+from .validation import Validation
 
 
 @dataclass(frozen=True, kw_only=True)
 class Configuration(Parameters):
-    """A logic configuration with fitted parameters. `simulate` and `score` take it as it is."""
+    """A logic configuration with fitted parameters. `simulate` and `score` take it as it is.
+
+    Attributes:
+        cost: From 0, a perfect fit, to 1.
+        viable: It is a viable clock.
+        period: The period of its free run in hours; None without a rhythm.
+        reason: `viable`, or the first test that it fails.
+        clock: If it is not viable, the cheapest viable candidate found with these gates.
+    """
 
     cost: float
     viable: bool
-    period: float | None  # of the free run, in hours; None without a rhythm
-    reason: str  # "viable", or the first test that it fails
-    clock: "Configuration | None" = None  # if it is not viable: the cheapest viable candidate found with these gates
+    period: float | None
+    reason: str
+    clock: "Configuration | None" = None
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Ranking:
-    """Every configuration's optimum, best first."""
+    """Every configuration's optimum, best first.
+
+    Attributes:
+        configurations: Best first.
+        exact: The optima are proven, and every configuration is listed.
+        clock_bound: No viable clock costs less. None if the search proves nothing.
+        search: How the search ran.
+        warnings: What to know before trusting the fit.
+        versions: The versions of the software that ran it.
+        model: The circuit.
+        records: The data, as prepared.
+        tolerance: Costs that differ by no more than this are tied; it is the rounding of the integer sums.
+        evidence: The verdicts as they were stored, if they were. Read them through `Result.confidence`.
+        validation: What `validate` found, where it has been stored with the result.
+    """
 
     configurations: tuple[Configuration, ...]
-    exact: bool  # the optima are proven, and every configuration is listed
-    clock_bound: float | None  # no viable clock costs less; None if the search proves nothing
-    search: dict[str, Any]  # how the search ran
+    exact: bool
+    clock_bound: float | None
+    search: dict[str, Any]
     warnings: tuple[str, ...]
     versions: dict[str, str]
     model: Circuit
     records: tuple[Record, ...]
-    tolerance: float  # costs that differ by no more than this are tied; it is the rounding of the integer sums
+    tolerance: float
+    evidence: Evidence | None = field(default=None, kw_only=True)
+    validation: Validation | None = field(default=None, kw_only=True)
 
     @property
     def best(self) -> Configuration:
+        """The configuration of least cost, viable or not."""
         return self.configurations[0]
 
     @property
@@ -47,12 +74,18 @@ class Ranking:
     @cached_property
     def clocks(self) -> tuple[Configuration, ...]:
         """The best viable candidate found for each configuration that has one, best first."""
-        found = [clock for c in self.configurations if (clock := c if c.viable else c.clock)]
-        return tuple(sorted(found, key=lambda clock: clock.cost))
+        found = (optimum if optimum.viable else optimum.clock for optimum in self.configurations)
+        return tuple(sorted(filter(None, found), key=lambda clock: clock.cost))
 
     @property
     def best_clock(self) -> Configuration | None:
+        """The viable clock of least cost, if one was found."""
         return self.clocks[0] if self.clocks else None
+
+    @property
+    def described(self) -> Configuration:
+        """The one model that verdicts and plots are about: the best viable clock, or else the optimum."""
+        return self.best_clock or self.best
 
     @property
     def clock_proven(self) -> bool:
