@@ -2,12 +2,13 @@
 
 import sys
 import warnings
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from .._errors import InputError
 from . import analyse, batch, fit, generate, inspect, models, refine
+from .output import guarded_output, warn
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
 for command in (
@@ -39,16 +40,14 @@ def _root(
     """Fit Boolean delay circuits to gene time series, exactly."""
 
 
-def _show_warning(message: Any, *_: Any, **__: Any) -> None:
-    print(f"Warning: {message}", file=sys.stderr)
-
-
 def main() -> None:
-    warnings.showwarning = _show_warning
-    if reconfigure := getattr(sys.stdout, "reconfigure", None):
-        reconfigure(errors="backslashreplace")
-    try:
-        app(prog_name="gpuclock")
-    except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+    """Exit with 0, with 1 if a plot or report failed while the rest was delivered, or with 2 for a mistake."""
+    warnings.showwarning = lambda message, *_, **__: warn(message)
+    with guarded_output() as failures:
+        try:
+            app(prog_name="gpuclock")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)
+        except SystemExit as stop:
+            sys.exit(stop.code or (1 if failures else 0))

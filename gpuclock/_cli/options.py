@@ -3,15 +3,18 @@
 import functools
 import inspect
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-from typer import Argument, Option
+from typer import Argument, Context, Option
 
 from .._errors import InputError
+from .given import Given, names_of
+from .output import check_output as check_output
+from .output import save_figure as save_figure
 
 if TYPE_CHECKING:
     from .._model.circuit import Circuit, Parameters
@@ -30,19 +33,29 @@ Overexpressed = Annotated[list[str] | None, Option(metavar="GENE", help="Hold th
 
 
 def grouped(command: Callable[..., None]) -> Callable[..., None]:
-    """Show the fields of each dataclass parameter as options of their own."""
-    own = inspect.signature(command).parameters
-    groups: dict[str, Any] = {name: p.annotation for name, p in own.items() if is_dataclass(p.annotation)}
-    fields = {name: inspect.signature(group).parameters for name, group in groups.items()}
-    flat = [q.replace(kind=q.KEYWORD_ONLY) for name, p in own.items() for q in fields.get(name, {name: p}).values()]
+    """Show the fields of each dataclass parameter as options of their own, and fill a parameter of type `Given`."""
+    groups: dict[str, type] = {}
+    wants_given: list[str] = []
+    shown = [inspect.Parameter("context", inspect.Parameter.KEYWORD_ONLY, annotation=Context)]
+    for name, parameter in inspect.signature(command).parameters.items():
+        if parameter.annotation is Given:
+            wants_given.append(name)
+        elif isinstance(parameter.annotation, type) and is_dataclass(parameter.annotation):
+            groups[name] = parameter.annotation
+            shown += inspect.signature(parameter.annotation).parameters.values()
+        else:
+            shown.append(parameter)
 
     @functools.wraps(command)
-    def run(**values: Any) -> None:
-        gathered = {name: group(**{key: values.pop(key) for key in fields[name]}) for name, group in groups.items()}
+    def run(context: Context, **values: Any) -> None:
+        gathered = dict.fromkeys(wants_given, Given.of(context))
+        for name, group in groups.items():
+            gathered[name] = group(**{field: values.pop(field) for field in names_of(group)})
         command(**values, **gathered)
 
-    run.__dict__["__signature__"] = inspect.Signature(flat)
-    run.__annotations__ = {p.name: p.annotation for p in flat}
+    # Typer builds the options from the signature.
+    run.__dict__["__signature__"] = inspect.Signature([each.replace(kind=each.KEYWORD_ONLY) for each in shown])
+    run.__annotations__ = {each.name: each.annotation for each in shown}
     return run
 
 
@@ -59,26 +72,6 @@ def start_jax() -> None:
         if os.access(path, os.W_OK):
             jax.config.update("jax_compilation_cache_dir", str(path))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
-
-
-def check_output(paths: Iterable[Path | None], overwrite: bool) -> None:
-    """Refuse before the work starts, not after it."""
-    from .._files import refuse_existing
-
-    for path in filter(None, paths):
-        refuse_existing([path], overwrite)
-        base = next(parent for parent in path.absolute().parents if parent.exists())
-        if not base.is_dir() or not os.access(base, os.W_OK | os.X_OK):
-            raise InputError(f"Cannot write {path}, because {base} is not a writable folder. Choose another place.")
-
-
-def save_figure(figure: Any, path: Path) -> None:
-    from .._files import replacing
-
-    if path.suffix.lower() not in (".png", ".pdf", ".svg"):
-        raise InputError(f"Cannot tell a picture format from the name {path}. End it in .png, .pdf or .svg.")
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120)
 
 
 def pairs(items: Sequence[str] | None, option: str, example: str, keys: Sequence[str] = ()) -> dict[str, str]:
