@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._errors import InputError
-from .record import Record
+from .record import Record, Samples
 
 DETRENDS = ("none", "baseline", "both")
 _AMPLITUDE_FLOOR = 0.1  # of the largest amplitude, so that a rhythm that has died is not blown up into noise
@@ -74,37 +74,75 @@ def _rhythm(record: Record) -> float:
 
 
 def prepare(record: Record, window: Sequence[float] | None, log: bool, detrend: str) -> Record:
-    """Cut to the window, then take logarithms, then detrend."""
+    """Cut to the window, then take logarithms, then detrend: the series and their replicates alike."""
     if detrend not in DETRENDS:
         raise InputError(f"Unknown detrending '{detrend}'. Choose from: {', '.join(DETRENDS)}.")
-    times, values, notes = record.times, dict(record.values), list(record.notes)
     if window is not None:
-        kept = (times >= window[0]) & (times <= window[-1])
-        if len(window) != 2 or kept.sum() < 2:
-            raise InputError(
-                f"The window must be a start and an end that hold at least two samples of {record.name}, "
-                f"which runs from {times[0]:g} to {times[-1]:g} h."
-            )
-        times, values = times[kept], {gene: series[kept] for gene, series in values.items()}
-        notes.append(f"Kept {times[0]:g} to {times[-1]:g} h.")
+        record = _windowed(record, window)
     if log:
-        for gene, series in values.items():
-            if (series <= 0).any():
-                raise InputError(
-                    f"{record.name}: {gene} is {series[series <= 0][0]:g} at {times[series <= 0][0]:g} h, which "
-                    "has no logarithm. The data may be on a log scale already; leave out --log."
-                )
-            values[gene] = np.log2(series)
-        notes.append("Took base-2 logarithms.")
-    record = replace(record, times=times, values=values)
+        record = _logarithms(record)
     if detrend != "none":
-        period = _rhythm(record)
-        values = {gene: _detrended(record, gene, period, detrend == "both") for gene in values}
-        notes.append(f"Detrended the baseline{' and amplitude' * (detrend == 'both')} over {period:g} h cycles.")
-    return replace(record, values=values, notes=tuple(notes))
+        record = _detrended(record, detrend)
+    return record
 
 
-def _detrended(record: Record, gene: str, period: float, amplitude_too: bool) -> np.ndarray:
+def _subset(samples: Samples, kept: np.ndarray) -> Samples:
+    return Samples(samples.times[kept], samples.values[kept])
+
+
+def _windowed(record: Record, window: Sequence[float]) -> Record:
+    def inside(times: np.ndarray) -> np.ndarray:
+        return (times >= window[0]) & (times <= window[1])
+
+    if len(window) != 2 or inside(record.times).sum() < 2:
+        raise InputError(
+            f"The window must be a start and an end that hold at least two samples of {record.name}, "
+            f"which runs from {record.times[0]:g} to {record.times[-1]:g} h."
+        )
+    kept = inside(record.times)
+    times = record.times[kept]
+    values = {gene: series[kept] for gene, series in record.values.items()}
+    samples = {gene: record.samples(gene) for gene in values}
+    samples = {gene: _subset(measured, inside(measured.times)) for gene, measured in samples.items()}
+    note = f"Kept {times[0]:g} to {times[-1]:g} h."
+    return replace(record, times=times, values=values, notes=(*record.notes, note)).with_samples(samples)
+
+
+def _logarithms(record: Record) -> Record:
+    values, samples = {}, {}
+    for gene, series in record.values.items():
+        if (series <= 0).any():
+            raise InputError(
+                f"{record.name}: {gene} is {series[series <= 0][0]:g} at {record.times[series <= 0][0]:g} h, which "
+                "has no logarithm. The data may be on a log scale already; leave out --log."
+            )
+        values[gene] = np.log2(series)
+        # A replicate of zero counts towards its mean, but has no logarithm of its own.
+        measured = record.samples(gene)
+        positive = _subset(measured, measured.values > 0)
+        samples[gene] = Samples(positive.times, np.log2(positive.values))
+    note = "Took base-2 logarithms."
+    return replace(record, values=values, log=True, notes=(*record.notes, note)).with_samples(samples)
+
+
+def _detrended(record: Record, detrend: str) -> Record:
+    period = _rhythm(record)
+    values, samples = {}, {}
+    for gene in record.values:
+        times, _ = record.series(gene)
+        baseline, scale = _trend(record, gene, period, amplitude_too=detrend == "both")
+        values[gene] = record.values[gene].copy()
+        seen = ~np.isnan(values[gene])
+        values[gene][seen] = (values[gene][seen] - baseline) / scale
+        measured = record.samples(gene)
+        level = measured.values - np.interp(measured.times, times, baseline)
+        samples[gene] = Samples(measured.times, level / np.interp(measured.times, times, scale))
+    note = f"Detrended the baseline{' and amplitude' * (detrend == 'both')} over {period:g} h cycles."
+    return replace(record, values=values, detrend=detrend, notes=(*record.notes, note)).with_samples(samples)
+
+
+def _trend(record: Record, gene: str, period: float, amplitude_too: bool) -> tuple[np.ndarray, np.ndarray]:
+    """What to subtract from each value of a series, and what to divide the rest by."""
     times, values = record.series(gene)
     if times.size < 6 or np.ptp(times) < 1.25 * period:
         raise InputError(
@@ -112,12 +150,11 @@ def _detrended(record: Record, gene: str, period: float, amplitude_too: bool) ->
             "Leave out --detrend."
         )
     if np.ptp(values) == 0:
-        return record.values[gene]
+        return np.zeros(times.size), np.ones(times.size)
     baseline, amplitude = envelope(times, values, period)
-    scale = np.maximum(amplitude, _AMPLITUDE_FLOOR * amplitude.max()) if amplitude_too else 1
-    out = record.values[gene].copy()
-    out[~np.isnan(out)] = (values - baseline) / scale
-    return out
+    if not amplitude_too:
+        return baseline, np.ones(times.size)
+    return baseline, np.maximum(amplitude, _AMPLITUDE_FLOOR * amplitude.max())
 
 
 def trend_warning(record: Record, period: float) -> str | None:

@@ -1,8 +1,8 @@
 """One experiment: time series, and the conditions under which they were measured."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -14,12 +14,52 @@ if TYPE_CHECKING:
 SCALINGS = ("minmax", "robust")
 
 
+class Samples(NamedTuple):
+    """Single measurements of one gene, in order of time.
+
+    Attributes:
+        times: Hours, shape (measurements,). A time appears once for each replicate.
+        values: What was measured, shape (measurements,). None is NaN.
+    """
+
+    times: np.ndarray
+    values: np.ndarray
+
+
+class Replicates(NamedTuple):
+    """The measurements behind a series, with a copy of that series to tell whether it has changed since."""
+
+    samples: Samples
+    series: Samples
+
+    def belong_to(self, series: Samples) -> bool:
+        return np.array_equal(self.series.times, series.times) and np.array_equal(self.series.values, series.values)
+
+
 @dataclass(frozen=True, eq=False)
 class Record:
-    """Time series under one light regime and genotype. Get one from `read` or `load_study`."""
+    """Time series under one light regime and genotype. Get one from `read` or `load_study`.
 
-    times: np.ndarray  # hours, increasing
-    values: Mapping[str, np.ndarray]  # NaN where a gene was not measured
+    Attributes:
+        times: Hours, increasing, shape (times,).
+        values: For each gene, the mean of its replicates, shape (times,). NaN where it was not measured.
+        light: The light regime.
+        name: What messages and `scale_as` call this record.
+        knockout: Genes held OFF.
+        overexpress: Genes held ON.
+        periodic: Whether the end of the record is its own history.
+        scaling: How a series is brought to the range 0 to 1: `minmax` or `robust`.
+        scale_as: The name of the record whose scale this one shares.
+        max_gap: The longest gap in hours to bridge.
+        notes: What reading and preparation did.
+        unused: Other series in the source, to offer when a gene is missing.
+        log: Whether the values are base-2 logarithms of what the source holds.
+        detrend: What was removed from the values: `none`, `baseline`, or `both` baseline and amplitude.
+        replicates: The measurements behind the means. Get them with `samples`.
+    """
+
+    times: np.ndarray
+    values: Mapping[str, np.ndarray]
     light: Light | None = None
     name: str = "data"
     knockout: tuple[str, ...] = ()
@@ -28,8 +68,11 @@ class Record:
     scaling: str = "minmax"
     scale_as: str | None = None
     max_gap: float | None = None
-    notes: tuple[str, ...] = ()  # what reading and preparation did
-    unused: tuple[str, ...] = ()  # other series in the source, to offer when a gene is missing
+    notes: tuple[str, ...] = ()
+    unused: tuple[str, ...] = ()
+    log: bool = False
+    detrend: str = "none"
+    replicates: Mapping[str, Replicates] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         span = f"{self.times[0]:g} to {self.times[-1]:g} h"
@@ -37,6 +80,7 @@ class Record:
 
     @property
     def mutant(self) -> bool:
+        """Whether any gene is held OFF or ON."""
         return bool(self.knockout or self.overexpress)
 
     def series(self, gene: str) -> tuple[np.ndarray, np.ndarray]:
@@ -44,7 +88,28 @@ class Record:
         seen = ~np.isnan(self.values[gene])
         return self.times[seen], self.values[gene][seen]
 
+    def samples(self, gene: str) -> Samples:
+        """Every single measurement of a gene, prepared as its series was.
+
+        This is the series itself if there are no replicates, or if the series was changed after reading,
+        since the replicates then no longer describe it.
+        """
+        series = Samples(*self.series(gene))
+        own = [self.replicates[gene]] if gene in self.replicates else []
+        renamed = [kept for name, kept in self.replicates.items() if name not in self.values]
+        return next((kept.samples for kept in own + renamed if kept.belong_to(series)), series)
+
+    def with_samples(self, samples: Mapping[str, Samples]) -> "Record":
+        """A copy in which these are the single measurements behind the present series."""
+        replicates = {}
+        for gene, measured in samples.items():
+            series = Samples(*self.series(gene))
+            if not Replicates(measured, measured).belong_to(series):
+                replicates[gene] = Replicates(measured, series)
+        return replace(self, replicates=replicates)
+
     def to_frame(self) -> "pd.DataFrame":
+        """A data frame with the column `time` and a column for each series."""
         import pandas as pd
 
         return pd.DataFrame({"time": self.times, **self.values})

@@ -54,7 +54,7 @@ def gather(
                 values={gene: source.values[column] for gene, column in picked.items()},
                 light=source.light if spec is None else Light.parse(spec, source.light.dawn if source.light else 0),
                 unused=source.unused + tuple(c for c in source.values if c not in picked.values()),
-            )
+            ).with_samples({gene: source.samples(column) for gene, column in picked.items()})
         else:
             name = None if isinstance(source, str | os.PathLike) or not several else f"record {i + 1}"
             record = read(source, spec, model=circuit, columns=columns, name=name)

@@ -16,7 +16,7 @@ from .._model.circuit import Circuit, gene_index
 from .._model.columns import missing_column, pick_columns
 from .._model.light import Light
 from .._model.prepare import prepare
-from .._model.record import SCALINGS, Record
+from .._model.record import SCALINGS, Record, Samples
 from .._tables.cells import frame_cells, load_cells
 from .._tables.layout import LAYOUTS, Hints, Table, find_series
 from .._tables.values import HOURS_IN
@@ -98,6 +98,14 @@ def _averaged(table: Table, name: str) -> tuple[np.ndarray, np.ndarray, int]:
     return times, sums / counts, int(counts.max(initial=0))
 
 
+def _samples(table: Table, name: str) -> Samples:
+    times = np.concatenate([trace[2] for trace in table.traces[name]])
+    values = np.concatenate([table.values(name, trace) for trace in table.traces[name]])
+    order = np.argsort(times, kind="stable")
+    order = order[~np.isnan(values[order])]
+    return Samples(times[order], values[order])
+
+
 def table_record(table: Table, picked: Mapping[str, str], name: str) -> Record:
     series = {gene: _averaged(table, column) for gene, column in picked.items()}
     times = np.unique(np.concatenate([t for t, _, _ in series.values()]))
@@ -112,7 +120,8 @@ def table_record(table: Table, picked: Mapping[str, str], name: str) -> Record:
         notes.append(f"Averaged replicates, up to this many per time: {', '.join(averaged[:12])}{more}.")
     if renamed := [f"{gene} from '{column}'" for gene, column in picked.items() if gene != column]:
         notes.append(f"Took {', '.join(renamed)}.")
-    return Record(times, values, name=name, notes=tuple(notes))
+    samples = {gene: _samples(table, column) for gene, column in picked.items()}
+    return Record(times, values, name=name, notes=tuple(notes)).with_samples(samples)
 
 
 def read(
