@@ -10,12 +10,10 @@ from .._evidence.confidence import Profile
 from .._model.circuit import Parameters
 from .._model.light import Light
 from .._model.ranking import Configuration, Ranking
-from .._model.record import Record
 from .._problem.predict import closed_loop_states
 from .._problem.problem import Problem
 from .canvas import BLUE, GREEN, GREY, ORANGE, RED, Canvas, legend_below, panels, shade_dark, wrapped
-
-MOST_SERIES = 24
+from .records import record_plot as record_plot
 
 
 def draw_scores(ax: Axes, result: Ranking, by_index: bool, marked: Collection[str] = ()) -> None:
@@ -100,20 +98,6 @@ def trajectory_plot(genes: Sequence[str], light: Light, times: np.ndarray, state
     figure, axes = panels(1, 1, 8, 0.45 * len(genes) + 0.5)
     draw_bits(axes[0, 0], genes, light, times, states)
     axes[0, 0].set_title(f"Simulation in {light}")
-    return figure
-
-
-def record_plot(record: Record) -> Canvas:
-    names = list(record.values)[:MOST_SERIES]
-    figure, axes = wrapped(len(names), 3, 3.6 if len(names) > 1 else 7, 1.9)
-    for ax, name in zip(axes, names, strict=True):
-        shade_dark(ax, record.light, record.times[0], record.times[-1])
-        ax.plot(*record.series(name), ".-", color=BLUE, markersize=4, linewidth=1)
-        ax.set_title(name[:40], size=10)
-    figure.supxlabel("time (h)", size=10)
-    figure.suptitle(
-        record.name + f" (first {len(names)} of {len(record.values)} series)" * (len(names) < len(record.values))
-    )
     return figure
 
 
