@@ -12,7 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
-from .bits import Batch, last_bits, spread
+from .bits import Batch, count, last_bits
 from .simulate import Drive, last_words, run
 from .wiring import WORD, Wiring
 
@@ -29,7 +29,7 @@ class Horizon(NamedTuple):
 class Cycle(NamedTuple):
     period: Int[Array, "batch"]  # 0 when no cycle was reached; 1 at a steady state
     transient: Int[Array, "batch"]
-    switching: Bool[Array, "batch"] | None  # with the end: every regulated, unclamped gene switches in the cycle
+    rises: Int[Array, "gene batch"] | None  # with the end: how often each gene switches ON in the cycle
     undefined: Bool[Array, "batch"]
     kept: UInt32[Array, "word gene batch"] | None
 
@@ -91,6 +91,12 @@ def _any_word(words: Array) -> Array:
     return words.max(0) != 0
 
 
+def _rises(trace: UInt32[Array, "word batch"], words: int, period: Int[Array, "batch"]) -> Int[Array, "batch"]:
+    """How often a gene switches ON in its last `period` steps, which `words` words must hold."""
+    step_before = _earlier(trace, words, jnp.int32(0), jnp.uint32(1))
+    return count(trace[-words:] & ~step_before & _tail(words, period)).sum(0, dtype=jnp.int32)
+
+
 def settle(
     wiring: Wiring,
     blocks: int,
@@ -129,13 +135,6 @@ def settle(
     ends = WORD * (jnp.arange(blocks, dtype=jnp.int32)[:, None] + 1) - lax.clz(changes).astype(jnp.int32)
     transient = jnp.maximum(jnp.where(changes != 0, ends, 0).max(0) - spare - period, 0)
 
-    switching = None
-    if keep == "end":
-        switching, cycle = period > 1, _tail(reach, period)
-        for g, trace in enumerate(traces):
-            if wiring.rules[g].edges:
-                switching &= _any_word((trace[-reach:] ^ spread(trace[-1:] >> (WORD - 1))) & cycle) | (
-                    drive.free[g] == 0
-                )
+    rises = jnp.stack([_rises(trace, reach, period) for trace in traces]) if keep == "end" else None
     kept = last_words(traces, depth) if keep == "end" else last_words(whole, blocks) if keep == "all" else None
-    return Cycle(period, transient, switching, invalid, kept)
+    return Cycle(period, transient, rises, invalid, kept)

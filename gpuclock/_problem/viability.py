@@ -23,6 +23,8 @@ from .predict import idle_edges
 from .problem import Problem
 
 PERIOD_TOLERANCE = 0.2
+MOST_RISES = 3
+"""How often a gene may switch ON in one cycle. An acute response to dawn and to dusk can add two peaks."""
 
 
 class Verdict(NamedTuple):
@@ -41,11 +43,22 @@ REASONS = (
     "does not entrain",
     "an edge has no effect",
     "does not start by itself",
+    "not a daily rhythm",
 )
+
+
+def _is_daily(rises: np.ndarray) -> np.ndarray:
+    """Whether a cycle looks like one day, from how often each regulated gene switches ON in it: [gene, batch].
+
+    The cap rules out flicker. The gene that rises once rules out a faster rhythm that repeats every second beat.
+    """
+    return ((rises >= 1) & (rises <= MOST_RISES)).all(0) & (rises == 1).any(0)
 
 
 class Viability:
     """The viability test: a circadian free run from the data's own history, then entrainment to 12:12.
+
+    Both cycles must look like a daily rhythm.
 
     The strict test also asks that every edge matter, and that all OFF and all ON each lead to such a clock.
     """
@@ -55,6 +68,7 @@ class Viability:
         piece = start_piece(problem)
         self._starts = [problem.start_words(piece, g, grid).T for g, grid in enumerate(problem.thresholds)]
         self._steps = int(HORIZON_HOURS / problem.step + 1e-9)
+        self._regulated = [g for g, rule in enumerate(problem.wiring.rules) if rule.edges]
         self._circadian = (1 + PERIOD_TOLERANCE) * problem.settings.period
         self._longest = max(self._circadian, LONGEST_PERIOD_HOURS)
 
@@ -77,11 +91,15 @@ class Viability:
         step, bound = self.problem.step, self.problem.settings.period
         free = self._settle(self.problem.circuit.free_run, longest, batch, history)
         circadian = np.abs(free.period * step - bound) <= PERIOD_TOLERANCE * bound + 1e-9
-        faults = [free.undefined, free.period == 0, free.period == 1, ~circadian, ~free.switching]
+        rises = free.rises[self._regulated]
+        faults = [free.undefined, free.period == 0, free.period == 1, ~circadian, (rises == 0).any(0)]
         reason = np.select(faults, range(1, 6), 0)
+        daily = _is_daily(rises)
         if self.problem.days and (passed := np.flatnonzero(reason == 0)).size:
             moved = self._settle("LD12:12", 24, subset(batch, passed), free.kept[..., passed])
             reason[passed[np.abs(moved.period * step - 24) > 1e-6]] = REASONS.index("does not entrain")
+            daily[passed] &= _is_daily(moved.rises[self._regulated])
+        reason[(reason == 0) & ~daily] = REASONS.index("not a daily rhythm")
         return reason, free.period
 
     def __call__(self, batch: Batch, explain: bool = True) -> Verdict:
