@@ -4,35 +4,48 @@ import ast
 import operator
 from collections.abc import Callable, Collection, Mapping
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, ArrayLike
 
 from .._errors import InputError, choices
 
 _MAX_LENGTH = 5000
-_OPERATORS: dict[type, tuple[Callable[[Any, Any], Any], str]] = {
-    ast.Add: (operator.add, "+"),
-    ast.Sub: (operator.sub, "-"),
-    ast.Mult: (operator.mul, "*"),
-    ast.Div: (operator.truediv, "/"),
-    ast.Pow: (operator.pow, "^"),
-}
 
 
-def log_ratio(x: Any, k: Any) -> Any:
+class Operation(NamedTuple):
+    """An operator or a function of the formulas."""
+
+    compute: Callable[..., Any]
+    arguments: int
+    text: str  # in SBML's infix syntax, with {0}, {1}, ... for the arguments
+
+
+def log_ratio(x: ArrayLike, k: ArrayLike) -> Array:
     """Hill functions go through this, so that neither they nor their gradients overflow or fail at 0."""
     return jnp.log(jnp.maximum(x, 1e-20) / k)
 
 
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int, str]] = {
-    "mm": (lambda x, k: x / (k + x), 2, "({0} / ({1} + {0}))"),
-    "act": (lambda x, k, n: jax.nn.sigmoid(n * log_ratio(x, k)), 3, "(1 - 1 / (1 + (abs({0}) / {1})^{2}))"),
-    "rep": (lambda x, k, n: jax.nn.sigmoid(-n * log_ratio(x, k)), 3, "(1 / (1 + (abs({0}) / {1})^{2}))"),
-    "exp": (jnp.exp, 1, "exp({0})"),
+_OPERATORS: dict[type, Operation] = {
+    ast.Add: Operation(operator.add, 2, "({0} + {1})"),
+    ast.Sub: Operation(operator.sub, 2, "({0} - {1})"),
+    ast.Mult: Operation(operator.mul, 2, "({0} * {1})"),
+    ast.Div: Operation(operator.truediv, 2, "({0} / {1})"),
+    ast.Pow: Operation(operator.pow, 2, "({0} ^ {1})"),
+    ast.USub: Operation(operator.neg, 1, "(-{0})"),
 }
-"""By name: the function, its number of arguments, and its infix form."""
+FUNCTIONS: dict[str, Operation] = {
+    "mm": Operation(lambda x, k: x / (k + x), 2, "({0} / ({1} + {0}))"),
+    "act": Operation(lambda x, k, n: jax.nn.sigmoid(n * log_ratio(x, k)), 3, "(1 - 1 / (1 + (abs({0}) / {1})^{2}))"),
+    "rep": Operation(lambda x, k, n: jax.nn.sigmoid(-n * log_ratio(x, k)), 3, "(1 / (1 + (abs({0}) / {1})^{2}))"),
+    "exp": Operation(jnp.exp, 1, "exp({0})"),
+    "log2": Operation(lambda x: jnp.log2(x) if isinstance(x, Array) else np.log2(x), 1, "(ln({0}) / ln(2))"),
+}
+RESERVED = ("mm", "act", "rep", "exp", "time")
+"""No quantity may have these names. Files of format 1 may have one called log2."""
 
 
 @lru_cache(4096)
@@ -45,43 +58,58 @@ def _tree(formula: str) -> ast.expr:
         raise InputError(f"Cannot read the formula '{formula[:80]}': {error}.") from None
 
 
-def _fold(formula: str, name: Callable[[str], Any], as_text: bool) -> Any:
-    def visit(node: ast.expr) -> Any:
-        match node:
-            case ast.Constant(value=int() | float() as value):
-                return repr(float(value)) if as_text else float(value)
-            case ast.Name(id=word):
-                return name(word)
-            case ast.UnaryOp(op=ast.USub(), operand=x):
-                return f"(-{visit(x)})" if as_text else -visit(x)
-            case ast.BinOp(left=a, op=op, right=b) if type(op) in _OPERATORS:
-                apply, sign = _OPERATORS[type(op)]
-                return f"({visit(a)} {sign} {visit(b)})" if as_text else apply(visit(a), visit(b))
-            case ast.Call(func=ast.Name(id=f), args=args, keywords=[]) if (
-                f in FUNCTIONS and len(args) == FUNCTIONS[f][1]
-            ):
-                return (FUNCTIONS[f][2].format if as_text else FUNCTIONS[f][0])(*map(visit, args))
-        raise InputError(
-            f"'{ast.unparse(node)}' is not allowed in a formula. Use numbers, names, + - * / ^, mm(x, k), "
-            "act(x, k, n), rep(x, k, n) and exp(x)."
-        )
+def _operation(node: ast.expr) -> tuple[Operation, list[ast.expr]]:
+    """What a node that is neither a number nor a name does, and to what."""
+    match node:
+        case ast.UnaryOp(op=ast.USub(), operand=operand):
+            return _OPERATORS[ast.USub], [operand]
+        case ast.BinOp(left=left, op=sign, right=right) if type(sign) in _OPERATORS:
+            return _OPERATORS[type(sign)], [left, right]
+        case ast.Call(func=ast.Name(id=name), args=operands, keywords=[]) if name in FUNCTIONS:
+            if len(operands) == FUNCTIONS[name].arguments:
+                return FUNCTIONS[name], operands
+    raise InputError(
+        f"'{ast.unparse(node)}' is not allowed in a formula. Use numbers, names, + - * / ^, mm(x, k), "
+        "act(x, k, n), rep(x, k, n), exp(x) and log2(x)."
+    )
 
-    return visit(_tree(formula))
+
+def _fold(node: ast.expr, leaf: Callable[[float | str], Any], combine: Callable[[Operation, list[Any]], Any]) -> Any:
+    """Work a formula out from its numbers and names upwards."""
+    match node:
+        case ast.Constant(value=int() | float() as number):
+            return leaf(float(number))
+        case ast.Name(id=name):
+            return leaf(name)
+    operation, operands = _operation(node)
+    return combine(operation, [_fold(operand, leaf, combine) for operand in operands])
 
 
 def evaluate(formula: str, values: Mapping[str, Any]) -> Any:
-    return _fold(formula, values.__getitem__, False)
+    return _fold(
+        _tree(formula),
+        lambda leaf: values[leaf] if isinstance(leaf, str) else leaf,
+        lambda operation, operands: operation.compute(*operands),
+    )
 
 
 def infix(formula: str) -> str:
     """The formula with the functions written out, as SBML's infix syntax takes it."""
-    return _fold(formula, str, True)
+    return _fold(_tree(formula), str, lambda operation, operands: operation.text.format(*operands))
 
 
 def names_in(formula: str, known: Collection[str]) -> set[str]:
     """The names that a formula uses, after checking it."""
-    used: set[str] = set()
-    _fold(formula, lambda name: used.add(name) or name, True)
+    if not isinstance(formula, str):
+        raise InputError(f"A formula is text such as 'FC + FN', not {formula!r}.")
+    try:
+        used = _fold(
+            _tree(formula),
+            lambda leaf: {leaf} if isinstance(leaf, str) else set(),
+            lambda _, operands: set().union(*operands),
+        )
+    except (RecursionError, OverflowError):
+        raise InputError(f"'{formula[:80]}' has too many terms, or too large a number. Split or shorten it.") from None
     for name in sorted(used - set(known)):
         raise InputError(f"'{name}' in '{formula[:80]}' is not defined. {choices(name, known)}")
     return used

@@ -1,9 +1,11 @@
 """A clock as reactions, which serve the ODE solver, the stochastic one and SBML alike."""
 
 import keyword
+import math
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from numbers import Real
+from typing import Any, NamedTuple
 
 import equinox as eqx
 import jax.numpy as jnp
@@ -11,33 +13,97 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError, choices
-from ._formula import FUNCTIONS, evaluate, names_in
+from ._formula import RESERVED, evaluate, names_in
+
+_TERM = re.compile(r"\s*(\d*)\s*(.*?)\s*", re.DOTALL)  # as in `2 B`
 
 
-def is_symbol(name: str) -> bool:
-    return (
-        bool(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII))
-        and not keyword.iskeyword(name)
-        and name not in (*FUNCTIONS, "time")
-    )
+class LightSource(NamedTuple):
+    """A light input of an ODE model, which is 1 or 0."""
+
+    name: str
+    pulse: float | None  # hours from dawn; None lasts the photoperiod
+    delay: float  # hours
 
 
-def _change(equation: str, species: Sequence[str]) -> tuple[int, ...]:
-    change, sides = dict.fromkeys(species, 0), equation.split("->")
+def is_symbol(name: object) -> bool:
+    """Whether a name can stand in a formula, and in SBML."""
+    if not isinstance(name, str) or keyword.iskeyword(name) or name in RESERVED:
+        return False
+    return bool(re.fullmatch(r"[A-Za-z]\w*", name, re.ASCII))
+
+
+def _net_change(equation: str, species: Sequence[str]) -> tuple[int, ...]:
+    """How many of each species one firing of a reaction such as `A + 2 B -> C` adds."""
+    sides = equation.split("->")
     if len(sides) != 2:
         raise InputError(f"Cannot read the reaction '{equation}'. Write it as 'A -> B', '-> A' or 'A + 2 B ->'.")
+    change = dict.fromkeys(species, 0)
     for sign, side in zip((-1, 1), sides, strict=True):
         for term in side.split("+") if side.strip() else ():
-            name = term.strip().lstrip("0123456789").strip()
+            count, name = _TERM.findall(term)[0]
             if name not in change:
                 raise InputError(f"'{name}' in '{equation}' is not a species. {choices(name, species)}")
-            change[name] += sign * int(term.strip().removesuffix(name).strip() or 1)
+            change[name] += sign * int(count or 1)
     return tuple(change.values())
 
 
-def _leaf(value: Any) -> Any:
-    """NumPy doubles, so that the model suits whichever precision JAX is in when it runs."""
-    return value if isinstance(value, Array) else np.asarray(value, float)
+def _leaf(value: Any, what: str) -> Any:
+    """NumPy doubles, so that the model suits whichever precision JAX is in when it runs. Tracers pass through."""
+    if isinstance(value, Array):
+        return value
+    try:
+        if value is not None:
+            return np.asarray(value, float)
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"{what} must be given in numbers, not as {value!r}.")
+
+
+def _check_mappings(**arguments: object) -> None:
+    for name, value in arguments.items():
+        if not isinstance(value, Mapping):
+            raise InputError(f"`{name}` must be a dictionary by name, not a {type(value).__name__}.")
+
+
+def _check_symbols(symbols: Sequence[str]) -> None:
+    for symbol in symbols:
+        if not is_symbol(symbol) or symbols.count(symbol) > 1:
+            raise InputError(f"'{symbol}' is used twice, is reserved, or is not a plain name. Rename it.")
+
+
+def _reaction_pairs(reactions: Sequence[Sequence[str]]) -> tuple[tuple[str, str], ...]:
+    try:
+        pairs = tuple((equation, rate) for equation, rate in reactions)
+    except (TypeError, ValueError):
+        pairs = ()
+    if not pairs or not all(isinstance(text, str) for pair in pairs for text in pair):
+        raise InputError("A model needs reactions: a list of pairs of text such as ('A -> B', 'k * A').")
+    return pairs
+
+
+def _light_source(name: str, timing: Sequence[Any]) -> LightSource:
+    try:
+        pulse, delay = timing
+        if (pulse is None or 0 <= pulse < math.inf) and math.isfinite(delay):
+            return LightSource(name, None if pulse is None else float(pulse), float(delay))
+    except (TypeError, ValueError):
+        pass
+    raise InputError(f"The light input {name} needs (pulse, delay) in hours, such as (None, 0), not {timing!r}.")
+
+
+def _removed_species(
+    genes: Mapping[str, str], knockouts: Mapping[str, Sequence[str]], species: Sequence[str], constants: Sequence[str]
+) -> tuple[tuple[str, ...], ...]:
+    """Per gene, the species that its knockout removes: those named, or else those in its formula."""
+    removed = {gene: names_in(formula, [*species, *constants]) for gene, formula in genes.items()}
+    for gene, names in knockouts.items():
+        if gene not in genes:
+            raise InputError(f"`knockouts` names '{gene}', which is not a gene. {choices(str(gene), genes)}")
+        removed[gene] = set(names) if isinstance(names, list | tuple | set) else {names}
+        for name in removed[gene] - set(species):
+            raise InputError(f"The knockout of {gene} names '{name}', not a species. {choices(str(name), species)}")
+    return tuple(tuple(name for name in species if name in removed[gene]) for gene in genes)
 
 
 class Model(eqx.Module):
@@ -47,27 +113,38 @@ class Model(eqx.Module):
         species: Each species with its initial concentration.
         constants: Each constant with its value.
         reactions: Pairs such as `("FC -> FN", "k1 * FC")`. A rate may use species, constants, light inputs,
-            `+ - * / ^`, `exp`, and `mm(x, k)`, `act(x, k, n)` and `rep(x, k, n)` for x/(k+x),
+            `+ - * / ^`, `exp`, `log2`, and `mm(x, k)`, `act(x, k, n)` and `rep(x, k, n)` for x/(k+x),
             x^n/(k^n+x^n) and k^n/(k^n+x^n). It must not be negative.
         genes: What is measured, as formulas: `{"FRQ": "FC + FN"}`. By default, every species.
         lights: Each light input with its `(pulse, delay)` in hours; a pulse of None lasts the photoperiod.
             By default there is one, `L`.
+        knockouts: The species that a gene's knockout removes, where they are not those in its formula:
+            `{"frq": ["FC", "FN"]}` stops the protein and leaves the mRNA to be measured.
         free_run: `DD` or `LL`.
         size: Molecules per unit of concentration, for stochastic runs.
+        name: What to call it in files and messages.
+
+    Attributes:
+        initial: The concentration of each species at the start.
+        active: Per reaction, 1, or 0 if a knockout has stopped it.
+        readouts: Per gene, its formula.
+        removed: Per gene, the species that its knockout removes.
+        changes: Per reaction, what one firing adds to each species.
     """
 
     constants: dict[str, Float[Array, ""]]
     initial: Float[Array, "species"]
-    _active: Float[Array, "reaction"]  # 0 for a reaction that a knockout removed
+    active: Float[Array, "reaction"]
     species: tuple[str, ...] = eqx.field(static=True)
     reactions: tuple[tuple[str, str], ...] = eqx.field(static=True)
     genes: tuple[str, ...] = eqx.field(static=True)
     free_run: str = eqx.field(static=True)
     size: float = eqx.field(static=True)
     name: str = eqx.field(static=True)
-    _readouts: tuple[str, ...] = eqx.field(static=True)
-    _lights: tuple[tuple[str, float | None, float], ...] = eqx.field(static=True)
-    _changes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
+    readouts: tuple[str, ...] = eqx.field(static=True)
+    removed: tuple[tuple[str, ...], ...] = eqx.field(static=True)
+    lights: tuple[LightSource, ...] = eqx.field(static=True)
+    changes: tuple[tuple[int, ...], ...] = eqx.field(static=True)
 
     def __init__(
         self,
@@ -77,69 +154,78 @@ class Model(eqx.Module):
         *,
         genes: Mapping[str, str] | None = None,
         lights: Mapping[str, Sequence[Any]] | None = None,
+        knockouts: Mapping[str, Sequence[str]] | None = None,
         free_run: str = "DD",
         size: float = 100,
         name: str = "clock",
     ) -> None:
-        lights, genes = {"L": (None, 0)} if lights is None else lights, genes or {s: s for s in species}
-        known = [*species, *constants, *lights]
-        for symbol in known:
-            if not is_symbol(symbol) or known.count(symbol) > 1:
-                raise InputError(f"'{symbol}' is used twice, is reserved, or is not a plain name. Rename it.")
-        if free_run not in ("DD", "LL") or not size > 0 or not species or not reactions:
+        lights = {"L": (None, 0)} if lights is None else lights
+        _check_mappings(species=species, constants=constants, lights=lights)
+        _check_mappings(genes=genes or {}, knockouts=knockouts or {})
+        genes = genes or {symbol: symbol for symbol in species}
+        symbols = [*species, *constants, *lights]
+        _check_symbols(symbols)
+        if free_run not in ("DD", "LL") or not (isinstance(size, Real) and size > 0) or not species:
             raise InputError("A model needs species, reactions, a positive size, and a free run of DD or LL.")
-        self.species, self.initial = tuple(species), _leaf(list(species.values()))
-        self.constants = {symbol: _leaf(value) for symbol, value in constants.items()}
-        self.reactions = tuple((equation, rate) for equation, rate in reactions)
-        self._changes = tuple(_change(equation, self.species) for equation, _ in self.reactions)
-        self._active = _leaf(np.ones(len(reactions)))
-        self.genes, self._readouts = tuple(genes), tuple(genes.values())
-        self._lights = tuple((symbol, pulse, float(delay)) for symbol, (pulse, delay) in lights.items())
-        self.free_run, self.size, self.name = free_run, float(size), name
+
+        self.species = tuple(species)
+        self.initial = _leaf(list(species.values()), "The initial state")
+        self.constants = {symbol: _leaf(value, symbol) for symbol, value in constants.items()}
+        self.lights = tuple(_light_source(symbol, timing) for symbol, timing in lights.items())
+        self.reactions = _reaction_pairs(reactions)
+        self.changes = tuple(_net_change(equation, self.species) for equation, _ in self.reactions)
+        self.active = _leaf([1] * len(self.reactions), "The reactions")
         for _, rate in self.reactions:
-            names_in(rate, known)
-        for readout in self._readouts:
-            names_in(readout, [*species, *constants])
+            names_in(rate, symbols)
+        self.genes = tuple(genes)
+        self.readouts = tuple(genes.values())
+        self.removed = _removed_species(genes, knockouts or {}, self.species, list(constants))
+        self.free_run, self.size, self.name = free_run, float(size), str(name)
 
     def with_constants(self, **values: ArrayLike) -> "Model":
         """A copy with some constants changed. They may be traced."""
         for name in values.keys() - self.constants.keys():
             raise InputError(f"{self.name} has no constant '{name}'. {choices(name, self.constants)}")
-        return eqx.tree_at(lambda m: m.constants, self, self.constants | {k: _leaf(v) for k, v in values.items()})
+        changed = {name: _leaf(value, name) for name, value in values.items()}
+        return eqx.tree_at(lambda model: model.constants, self, self.constants | changed)
 
     def with_initial(self, state: ArrayLike) -> "Model":
         """A copy that starts from `state`."""
+        state = _leaf(state, "A state")
         if np.shape(state) != (len(self.species),):
             raise InputError(f"A state of {self.name} has one value for each of {', '.join(self.species)}.")
-        return eqx.tree_at(lambda m: m.initial, self, _leaf(state))
+        return eqx.tree_at(lambda model: model.initial, self, state)
 
     def knockout(self, *genes: str) -> "Model":
         """A copy in which the species behind each gene start at zero and are never made."""
-        model = self
+        initial, active = self.initial, self.active
         for gene in genes:
             if gene not in self.genes:
-                raise InputError(f"{self.name} has no gene '{gene}'. {choices(gene, self.genes)}")
-            lost = np.isin(
-                self.species, list(names_in(self._readouts[self.genes.index(gene)], [*self.species, *self.constants]))
-            )
-            spared = np.array(self._changes)[:, lost].sum(1) <= 0
-            model = eqx.tree_at(
-                lambda m: (m.initial, m._active), model, (model.initial * ~lost, model._active * spared)
-            )
-        return model
+                raise InputError(f"{self.name} has no gene '{gene}'. {choices(str(gene), self.genes)}")
+            lost = np.isin(self.species, self.removed[self.genes.index(gene)])
+            makes_them = np.array(self.changes)[:, lost].sum(axis=1) > 0
+            initial, active = initial * ~lost, active * ~makes_them
+        return eqx.tree_at(lambda model: (model.initial, model.active), self, (initial, active))
 
-    def _rates(self, state: Any, light: Any) -> list[Any]:
-        values = self.constants | dict(zip(self.species, state, strict=True))
-        values |= {name: light[k] for k, (name, _, _) in enumerate(self._lights)}
-        return [evaluate(rate, values) * self._active[r] for r, (_, rate) in enumerate(self.reactions)]
+    def rates(self, state: Float[ArrayLike, "species"], light: Float[ArrayLike, "light"]) -> list[Float[Array, ""]]:
+        """The rate of each reaction, given the level of each light input."""
+        values = self.constants | dict(zip(self.species, state, strict=True))  # type: ignore[call-overload]
+        values |= {source.name: light[k] for k, source in enumerate(self.lights)}  # type: ignore[index]
+        return [evaluate(rate, values) * self.active[r] for r, (_, rate) in enumerate(self.reactions)]
 
     def __call__(self, state: Float[Array, "species"], light: Float[Array, "light"]) -> Float[Array, "species"]:
         """The derivative of the state, given the level of each light input."""
+        rates = jnp.stack(self.rates(state, light))
         # Not a matrix product, which some GPUs would round to ten bits.
-        return (jnp.stack(self._rates(state, light))[:, None] * np.array(self._changes, np.float32)).sum(0)
+        return (rates[:, None] * np.array(self.changes, np.float32)).sum(axis=0)
 
     def observe(self, states: Any) -> Any:
-        """The genes `[..., gene]` for states `[..., species]`."""
+        """The genes `[..., gene]` for states `[..., species]`: a JAX array for a JAX array, and else NumPy's."""
+        states = _leaf(states, "The states") if not isinstance(states, np.ndarray) else states
+        if states.shape[-1:] != (len(self.species),):
+            raise InputError(f"The last axis of the states must have one value for each of {', '.join(self.species)}.")
         values = self.constants | {name: states[..., i] for i, name in enumerate(self.species)}
-        stack = jnp.stack if isinstance(states, Array) else np.stack
-        return stack([evaluate(readout, values) for readout in self._readouts], -1)
+        arrays = jnp if isinstance(states, Array) else np
+        # A formula that names no species gives one number for all the states.
+        genes = [arrays.broadcast_to(evaluate(readout, values), states.shape[:-1]) for readout in self.readouts]
+        return arrays.stack(genes, axis=-1)  # type: ignore[arg-type]

@@ -28,10 +28,10 @@ class Schedule(NamedTuple):
 
 def light_changes(model: Model, light: Light, start: float, stop: float) -> tuple[np.ndarray, np.ndarray]:
     """When any input switches, and the inputs' levels before, between and after."""
-    found = [light.switches(start - delay, stop - delay, pulse) + delay for _, pulse, delay in model._lights]
+    found = [light.switches(start - delay, stop - delay, pulse) + delay for _, pulse, delay in model.lights]
     switches = np.unique(np.round(np.concatenate([np.empty(0), *found]), 9))
     middles = (np.append(start, switches) + np.append(switches, stop)) / 2
-    levels = [light.signal(middles - delay, pulse) for _, pulse, delay in model._lights]
+    levels = [light.signal(middles - delay, pulse) for _, pulse, delay in model.lights]
     return switches, np.array(levels, float).reshape(len(levels), middles.size).T
 
 

@@ -33,11 +33,11 @@ _DRAWS = 1024
 
 def _events(model: Model, size: Array, light: Array, left: Array, counts: Array, draws: Array) -> tuple[Array, Array]:
     """Fire reactions until the draws or the hours `left` run out."""
-    changes = jnp.asarray([*model._changes, (0,) * len(model.species)], jnp.int32)
+    changes = jnp.asarray([*model.changes, (0,) * len(model.species)], jnp.int32)
 
     def event(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         i, left, counts = state
-        levels = list(accumulate(jnp.maximum(rate, 0) for rate in model._rates(counts / size, light)))
+        levels = list(accumulate(jnp.maximum(rate, 0) for rate in model.rates(counts / size, light)))
         left = left - draws[0, i] / (size * levels[-1])
         chosen = reduce(add, [(level <= draws[1, i] * levels[-1]).astype(jnp.int32) for level in levels])
         return i + 1, left, counts + changes[jnp.where(left > 0, chosen, len(levels))]
@@ -105,7 +105,7 @@ def gillespie(
         )
     check_room(runs, 16 * hours.size * len(model.species), None, "Ask for fewer runs or times.")
     switches, levels = light_changes(model, Light.parse(light or model.free_run, dawn), hours[0], hours[-1])
-    pace = size * np.sum(model._rates(np.asarray(model.initial), levels[0]))
+    pace = size * np.sum(model.rates(np.asarray(model.initial), levels[0]))
     too_many = InputError(f"A run would take over {MAX_EVENTS:.0e} reactions, the limit. Lower the size or the hours.")
     if not pace * np.ptp(hours) < MAX_EVENTS:
         raise too_many

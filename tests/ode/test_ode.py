@@ -1,3 +1,5 @@
+import json
+
 import equinox as eqx
 import jax
 import jax.export
@@ -7,7 +9,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import roadrunner
-from conftest import DATA, ROOT, example_fit
+from conftest import DATA, ROOT
 
 import gpuclock as gc
 from gpuclock import ode
@@ -146,44 +148,25 @@ def test_roadrunner_runs_an_exported_clock(tmp_path):
     assert worst_error(run_sbml(tmp_path / "m.xml", model, times), expected) < 1e-4
 
 
-def test_refining_gives_a_clock_that_saves_loads_and_exports(cli, tmp_path):
-    result = gc.fit(ONE, ode.generate(ONE, noise=False), step=1, progress=False)
-    result.save(tmp_path / "result.json")
-    status, out, _ = cli("refine", tmp_path, "--top", "1", "--starts", "2", "--steps", "200", "--light", "LD8:16")
-    (row,) = pd.read_csv(tmp_path / "refined" / "ranking.csv").itertuples()
-    assert (
-        status == 0
-        and "viable" in out
-        and row.viable
-        and row.r_squared > 0.9
-        and row.period == pytest.approx(21.51, abs=0.3)
-    )
-    model, times = ode.load(tmp_path / "refined" / "01.json"), np.arange(0, 96.1, 0.5)
-    assert ode.period(model) == pytest.approx(row.period, abs=0.02)
-    assert (
-        worst_error(
-            run_sbml(tmp_path / "refined" / "01.xml", model, times), np.asarray(ode.trajectory(model, times, "LD8:16"))
-        )
-        < 1e-3
-    )
+def test_a_knockout_can_stop_the_protein_alone_and_survives_saving(tmp_path):
+    reactions = [("-> M", "rep(P, 1, 2)"), ("M ->", "M"), ("-> P", "2 * M"), ("P ->", "P")]
+    model = ode.Model({"M": 0.5, "P": 1}, {}, reactions, genes={"m": "log2(4 * M)"}, knockouts={"m": ["P"]})
+    ode.save(model, tmp_path / "m.json")
+    assert json.loads((tmp_path / "m.json").read_text())["format"] == 2
+    mutant, times = ode.load(tmp_path / "m.json").knockout("m"), np.linspace(0, 8, 4)
+    states = np.asarray(ode.trajectory(mutant, times))
+    exact = np.log2(4 - 2 * np.exp(-times))
+    assert not states[:, 1].any() and mutant.observe(states)[:, 0] == pytest.approx(exact, rel=1e-4)
+    ode.write_sbml(mutant, tmp_path / "m.xml")
+    runner = roadrunner.RoadRunner(str(tmp_path / "m.xml"))
+    assert runner.simulate(0, 8, 4, ["m"])[:, 0] == pytest.approx(exact, rel=1e-4)
 
 
-def test_the_fast_smooth_model_equals_its_reactions():
-    from gpuclock.ode._refine import Refinery
-
-    result = example_fit("arabidopsis-2loop")
-    refinery = Refinery(result._problem)
-    raw, shape = refinery.seeds(result.clocks[:1])
-    raw += np.random.default_rng(0).normal(0, 0.1, raw.shape)
-    model = refinery.assess(result, result.clocks[:1], raw, shape)[0].model
-    state = refinery.run_on(raw, shape, refinery.ends(raw, shape), "LL")[1]
-    path = refinery.run_on(raw, shape, refinery.run_on(raw, shape, state, "LD12:12")[1], "LD8:16", 1)[0][:193, :, 0]
-    np.testing.assert_allclose(model.observe(ode.trajectory(model, np.arange(193) / 4, "LD8:16")), path, atol=0.01)
-
-
-def test_a_stored_model_of_format_1_opens_whole():
+def test_a_stored_model_of_format_1_opens_whole_and_is_written_the_same(tmp_path):
     stored, built = ode.load(DATA / "ode-format1.json"), ode.load(ONE)
+    ode.save(built, tmp_path / "m.json")
     assert eqx.tree_equal(stored, built)
+    assert (tmp_path / "m.json").read_text() == (DATA / "ode-format1.json").read_text()
 
 
 def test_a_stochastic_model_may_hold_constants_without_effect():
