@@ -3,6 +3,7 @@
 import keyword
 import math
 import re
+import string
 from collections.abc import Mapping, Sequence
 from numbers import Real
 from typing import Any, NamedTuple
@@ -14,8 +15,6 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._errors import InputError, choices
 from ._formula import RESERVED, evaluate, names_in
-
-_TERM = re.compile(r"\s*(\d*)\s*(.*?)\s*", re.DOTALL)  # as in `2 B`
 
 
 class LightSource(NamedTuple):
@@ -41,7 +40,8 @@ def _net_change(equation: str, species: Sequence[str]) -> tuple[int, ...]:
     change = dict.fromkeys(species, 0)
     for sign, side in zip((-1, 1), sides, strict=True):
         for term in side.split("+") if side.strip() else ():
-            count, name = _TERM.findall(term)[0]
+            name = term.strip().lstrip(string.digits).strip()
+            count = term.strip().removesuffix(name).strip()
             if name not in change:
                 raise InputError(f"'{name}' in '{equation}' is not a species. {choices(name, species)}")
             change[name] += sign * int(count or 1)
