@@ -1,22 +1,26 @@
-"""The TOML model format, version 1."""
+"""Finding, loading and writing model files.
 
-import json
-from dataclasses import replace
+Format 2 adds shared delays, optional edges, "at least k", written rules, and genes that stand for several columns.
+A circuit that uses none of them is written as format 1.
+"""
+
+import os
 from pathlib import Path
 from typing import Any
 
+import tomli_w
+
 from .._errors import InputError, choices
 from .._files import PathLike, bundled, read_text
-from .._model.circuit import MAX_GENES, Circuit, Edge, LightInput, Parameters, check_pattern
+from .._model.circuit import Circuit, Edge, LightInput, edge_signs
+from .model_logic import JOINS
+from .model_parser import PER_REGULATOR, parse_circuit
+from .rule_text import rule_text
 from .toml import Node
 from .topology import TOPOLOGY_READERS
 
-FORMAT = 1
-_KEYS = "format name description free_run period genes optional edges lights combine aliases parameters".split()
-_SIGNS = {"free": "x", "activates": "0", "represses": "1"}
-_JOINS = {"free": "x", "or": "0", "and": "1"}
-
 Model = Circuit | PathLike
+Document = dict[str, Any]
 
 
 def models() -> list[str]:
@@ -29,11 +33,21 @@ def _path_of(model: PathLike) -> Path:
 
 
 def load_model(model: Model) -> Circuit:
-    """A circuit, from a built-in name, a TOML file, or the topology in a `.bnet` or `.sif` file."""
+    """Load a circuit.
+
+    Args:
+        model: A built-in name, a TOML file, or a `.bnet` or `.sif` file to take the wiring from.
+            A `Circuit` is returned as it is.
+    """
     if isinstance(model, Circuit):
         return model
+    if not isinstance(model, str | os.PathLike):
+        raise InputError(
+            f"A model is a built-in name, the path of a file or a Circuit, not {type(model).__name__}. "
+            f"{choices('', models())}"
+        )
     path = _path_of(model)
-    if not path.is_file():
+    if not os.path.isfile(path):
         raise InputError(
             f"Unknown model '{model}': it is neither built in nor a file. {choices(str(model), models())} "
             "Or give the path of a TOML file."
@@ -42,168 +56,100 @@ def load_model(model: Model) -> Circuit:
     return parse_circuit(Node(reader(path), str(path)) if reader else Node.read(path), path.stem)
 
 
-def _delay_range(entry: Node, default: tuple[float, float | None]) -> tuple[float, float | None]:
-    if "delay" not in entry.value:
-        return default
-    delay = entry.get("delay")
-    ends = [item.number(0) for item in delay.items()]
-    if len(ends) != (2 if isinstance(delay.value, list) else 1) or ends[0] > ends[-1]:
-        delay.fail("write a fixed delay in hours, or a range as [shortest, longest].")
-    return ends[0], ends[-1]
+def _delay_range(link: Edge | LightInput) -> Document:
+    return {} if link.max_delay is None else {"delay": [link.min_delay, link.max_delay]}
 
 
-def _number_gates(wishes: list[Node | None]) -> list[int]:
-    """Gates take the number that the file asks for, and the others fill the gaps in order."""
-    asked: dict[int, int] = {}
-    for i, wish in enumerate(wishes):
-        if wish is not None:
-            if wish.number(1) % 1 or wish.value > len(wishes) or wish.value - 1 in asked.values():
-                wish.fail(f"gate numbers run from 1 to {len(wishes)}, each used once.")
-            asked[i] = int(wish.value) - 1
-    spare = iter(sorted(set(range(len(wishes))) - set(asked.values())))
-    return [asked[i] if i in asked else next(spare) for i in range(len(wishes))]
+def _edge_entry(edge: Edge, sign: str) -> Document:
+    entry: Document = {"from": edge.source, "to": edge.target, "sign": sign, "gate": edge.gate + 1}
+    if sign == "both":
+        del entry["sign"]
+    if edge.keep is not None:
+        entry["optional"] = True
+    if edge.share is not None:
+        entry["share"] = edge.share
+    return entry | _delay_range(edge)
 
 
-def _join_gates(entry: Node | None, gene: str, count: int) -> list[tuple[str, Node | None]]:
-    """The value and the wished number of each AND/OR gate of a gene."""
-    if entry is None:
-        return [("x", None)] * count
-    if not count:
-        entry.fail(f"{gene} has fewer than two regulators, so there is nothing to combine. Remove this line.")
-    fields = entry.table(["logic", "gate"]) if isinstance(entry.value, dict) else {"logic": entry}
-    logic = fields["logic"].items() if "logic" in fields else []
-    values = [_JOINS[replace(n, value=n.string().lower()).string(_JOINS)] for n in logic] or ["x"]
-    numbers = fields["gate"].items() if "gate" in fields else [None] * count
-    if len(values) not in (1, count) or len(numbers) != count:
-        entry.fail(f"{gene} has {count + 1} regulators, so list {count} gate(s).")
-    return list(zip(values * (count // len(values)), numbers, strict=True))
+def _light_entry(light: LightInput) -> Document:
+    pulse = {} if light.pulse is None else {"pulse": light.pulse}
+    return {"name": light.name, "to": light.target} | pulse | _delay_range(light)
 
 
-def _parameters(circuit: Circuit, entry: Node) -> Parameters:
-    entry.table(["gates", "delays", "thresholds"])
-
-    def numbers(node: Node, names: tuple[str, ...]) -> dict[str, float]:
-        given = node.table(names).values() if isinstance(node.value, dict) else node.items()
-        if len(given) != len(names):
-            node.fail(f"give {len(names)} values, for {', '.join(names)}.")
-        ordered = [node.get(name) for name in names] if isinstance(node.value, dict) else given
-        return {name: item.number(0) for name, item in zip(names, ordered, strict=True)}
-
-    written = entry.get("gates", circuit.pattern)
-    try:
-        gates = check_pattern(circuit, written.value)
-    except InputError as error:
-        written.fail(f"{error} Put them in quotes.")
-    if "x" in gates:
-        written.fail("a parameter set needs every gate to be 0 or 1.")
-    thresholds = numbers(entry.get("thresholds"), circuit.genes) if "thresholds" in entry.value else {}
-    return Parameters(gates, numbers(entry.get("delays"), circuit.delay_names), thresholds)
-
-
-def parse_circuit(root: Node, name: str) -> Circuit:
-    root.check_format(FORMAT)
-    root.table(_KEYS)
-    genes = root.get("genes").strings()
-    if not 0 < len(genes) <= MAX_GENES or len(set(genes)) < len(genes):
-        root.get("genes").fail(f"list from 1 to {MAX_GENES} genes, each once.")
-
-    edges: list[Edge] = []
-    gates: list[tuple[str, Node | None]] = []
-    for entry in root.get("edges", []).items():
-        fields = entry.table(["from", "to", "sign", "delay", "gate"])
-        edge = Edge(entry.get("from").string(genes), entry.get("to").string(genes), 0, *_delay_range(entry, (0, None)))
-        if any((e.source, e.target) == (edge.source, edge.target) for e in edges):
-            entry.fail(f"{edge.source} -> {edge.target} is listed twice. Remove one.")
-        if edge.source == edge.target and edge.min_delay == 0:
-            entry.fail(
-                f"{edge.source} regulates itself, and with no delay it would predict itself for free. "
-                "State a minimum, such as delay = [4, 24]."
-            )
-        edges.append(edge)
-        gates.append((_SIGNS[entry.get("sign", "free").string(_SIGNS)], fields.get("gate")))
-
-    combine, slots = root.get("combine", {}).table(genes), {}
-    for gene in genes:
-        own = _join_gates(combine.get(gene), gene, max(sum(e.target == gene for e in edges) - 1, 0))
-        slots[gene] = range(len(gates), len(gates) + len(own))
-        gates += own
-    numbers = _number_gates([wish for _, wish in gates])
-
-    lights: list[LightInput] = []
-    for k, entry in enumerate(root.get("lights", []).items()):
-        fields = entry.table(["name", "to", "pulse", "delay"])
-        pulse = fields["pulse"].number(0) if "pulse" in fields else None
-        delay = _delay_range(entry, (0, None if pulse is None else 0))
-        lights.append(LightInput(entry.get("name", f"L{k + 1}").string(), entry.get("to").string(genes), pulse, *delay))
-    if not edges and not lights:
-        root.fail('the circuit has no edges. Add, for example, edges = [{ from = "A", to = "B" }].')
-
-    aliases, taken = {}, set(genes)
-    for gene, entry in root.get("aliases", {}).table(genes).items():
-        aliases[gene] = entry.strings()
-        if taken & set(aliases[gene]):
-            entry.fail("a name can stand for only one gene.")
-        taken |= set(aliases[gene])
-
-    free_run = root.get("free_run", remedy='Add free_run = "DD" for a clock that runs freely in darkness, or "LL".')
-    circuit = Circuit(
-        name=root.get("name", name).string(),
-        genes=genes,
-        edges=tuple(replace(edge, gate=numbers[e]) for e, edge in enumerate(edges)),
-        lights=tuple(lights),
-        joins={gene: tuple(numbers[i] for i in slot) for gene, slot in slots.items() if slot},
-        pattern="".join(gates[numbers.index(g)][0] for g in range(len(gates))),
-        free_run=free_run.string(["DD", "LL"]),
-        period=root.get("period", 24).number(0.01),
-        description=str(root.get("description", "").value),
-        optional=root.get("optional", []).strings(genes),
-        aliases=aliases,
-    )
-    sets = {key: _parameters(circuit, entry) for key, entry in root.get("parameters", {}).table().items()}
-    return replace(circuit, parameters=sets)
-
-
-def circuit_document(circuit: Circuit) -> dict[str, Any]:
-    """The inverse of `parse_circuit`."""
-    signs, joins = ({value: word for word, value in words.items()} for words in (_SIGNS, _JOINS))
-
-    def delay(link: Edge | LightInput) -> dict[str, Any]:
-        return {} if link.max_delay is None else {"delay": [link.min_delay, link.max_delay]}
-
+def _combine_table(circuit: Circuit) -> Document:
+    words = {digit: word for word, digit in JOINS.items()}
     return {
-        "format": FORMAT,
+        gene: {"logic": [words[circuit.pattern[gate]] for gate in gates], "gate": [gate + 1 for gate in gates]}
+        for gene, gates in circuit.joins.items()
+        if gene not in circuit.trees
+    }
+
+
+def _written_rule(circuit: Circuit, gene: str) -> str:
+    edges = [edge for edge in circuit.edges if edge.target == gene]
+    repressors = [circuit.pattern[edge.gate] == "1" for edge in edges]
+    return rule_text(circuit.trees[gene], [edge.source for edge in edges], repressors)
+
+
+def _format_2_tables(circuit: Circuit) -> Document:
+    tables: Document = {}
+    if any(edge.keep is not None for edge in circuit.edges):
+        tables["charge"] = circuit.charge
+    if circuit.trees:
+        tables["rules"] = {gene: _written_rule(circuit, gene) for gene in circuit.trees}
+    if circuit.columns:
+        tables["columns"] = {gene: list(members) for gene, members in circuit.columns.items()}
+    return tables
+
+
+def circuit_document(circuit: Circuit) -> Document:
+    """The inverse of `parse_circuit`, with every default spelt out."""
+    additions = _format_2_tables(circuit)
+    return {
+        "format": 2 if additions or any(edge.share for edge in circuit.edges) else 1,
         "name": circuit.name,
         "description": circuit.description,
         "free_run": circuit.free_run,
         "period": circuit.period,
         "genes": list(circuit.genes),
         "optional": list(circuit.optional),
-        "edges": [
-            {"from": e.source, "to": e.target, "sign": signs[circuit.pattern[e.gate]], "gate": e.gate + 1} | delay(e)
-            for e in circuit.edges
-        ],
-        "lights": [
-            {"name": k.name, "to": k.target} | ({} if k.pulse is None else {"pulse": k.pulse}) | delay(k)
-            for k in circuit.lights
-        ],
-        "combine": {
-            gene: {"logic": [joins[circuit.pattern[g]] for g in gates], "gate": [g + 1 for g in gates]}
-            for gene, gates in circuit.joins.items()
-        },
+        "edges": [_edge_entry(edge, sign) for edge, sign in zip(circuit.edges, edge_signs(circuit), strict=True)],
+        "lights": [_light_entry(light) for light in circuit.lights],
+        "combine": _combine_table(circuit),
         "aliases": {gene: list(names) for gene, names in circuit.aliases.items()},
         "parameters": {
-            key: {"gates": p.gates, "delays": p.delays} | ({"thresholds": p.thresholds} if p.thresholds else {})
-            for key, p in circuit.parameters.items()
+            key: {"gates": one.gates, "delays": one.delays} | ({"thresholds": one.thresholds} if one.thresholds else {})
+            for key, one in circuit.parameters.items()
         },
-    }
+    } | additions
+
+
+def _without_gate_numbers(document: Document) -> Document:
+    edges = [{key: value for key, value in edge.items() if key != "gate"} for edge in document["edges"]]
+    logic = {gene: entry["logic"] for gene, entry in document["combine"].items()}
+    combine = {gene: words if len(set(words)) > 1 else words[0] for gene, words in logic.items()}
+    return document | {"edges": edges, "combine": {gene: word for gene, word in combine.items() if word != "free"}}
+
+
+def _with_delays_per_regulator(document: Document) -> Document:
+    edges = [{key: value for key, value in edge.items() if key != "share"} for edge in document["edges"]]
+    return document | {"delays": PER_REGULATOR, "edges": edges}
+
+
+def circuit_toml(circuit: Circuit) -> str:
+    """A model file for people to edit: it leaves out whatever would be the same without being said."""
+    full = document = circuit_document(circuit)
+    shared = any(edge.share for edge in circuit.edges)
+    for shorten in [_without_gate_numbers] + [_with_delays_per_regulator] * shared:
+        try:
+            if circuit_document(parse_circuit(Node(shorten(document), circuit.name), circuit.name)) == full:
+                document = shorten(document)
+        except InputError:  # the shorter form is no circuit at all
+            continue
+    return tomli_w.dumps({key: value for key, value in document.items() if value not in ("", [], {})}, indent=2)
 
 
 def model_toml(model: PathLike) -> str:
     """The text of a TOML model, or an imported topology written as one."""
     circuit, path = load_model(model), _path_of(model)
-    if path.suffix.lower() not in TOPOLOGY_READERS:
-        return read_text(path, megabytes=1)
-    document = circuit_document(circuit)
-    lines = [f"{key} = {json.dumps(document[key])}" for key in ("format", "name", "free_run", "period", "genes")]
-    edges = [", ".join(f"{k} = {json.dumps(v)}" for k, v in e.items() if k != "gate") for e in document["edges"]]
-    return "\n".join([*lines, "edges = [", *(f"  {{ {edge} }}," for edge in edges), "]", ""])
+    return circuit_toml(circuit) if path.suffix.lower() in TOPOLOGY_READERS else read_text(path, megabytes=1)
