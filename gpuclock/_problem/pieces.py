@@ -1,7 +1,8 @@
 """From measurements to scaled samples on a regular grid of times."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,6 +23,15 @@ class Piece:
     times: np.ndarray
     scaled: np.ndarray  # [gene, time]; +inf and -inf stand for a gene clamped ON and OFF
     held: Mapping[int, bool]
+    limits: np.ndarray  # [gene, 2]: the values that scale to 0 and to 1; NaN for a clamped gene
+
+
+class _Gridded(NamedTuple):
+    """A record on the regular grid. NaN marks a long gap, or a time outside a gene's measurements."""
+
+    record: Record
+    times: np.ndarray
+    values: dict[str, np.ndarray]
 
 
 def _interval(times: np.ndarray) -> float:
@@ -48,8 +58,22 @@ def _whole_days(record: Record, step: float) -> float:
     return length
 
 
-def _interpolate(record: Record, step: float) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """The grid, and each gene on it. NaN marks a long gap, or a time outside the gene's measurements."""
+def _wrapped(times: np.ndarray, values: np.ndarray, start: float, length: float) -> tuple[np.ndarray, np.ndarray]:
+    """A periodic series three times over, so that interpolation can cross its ends. Equal phases are averaged."""
+    phases, which = np.unique(np.round((times - start) % length, 6) + start, return_inverse=True)
+    means = np.bincount(which, values) / np.bincount(which)
+    return np.concatenate([phases - length, phases, phases + length]), np.tile(means, 3)
+
+
+def _gap_around(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
+    """Per grid time, the hours between the measurements on either side: 0 on one, and infinite outside them all."""
+    before = np.searchsorted(times, grid + 1e-9) - 1
+    after = np.searchsorted(times, grid - 1e-9)
+    padded = np.concatenate([times, [np.inf, -np.inf]])  # read at one past the end, and at -1
+    return padded[after] - padded[before]
+
+
+def _interpolate(record: Record, step: float) -> _Gridded:
     length = _whole_days(record, step) if record.periodic else None
     count = whole_steps(length, step) if length else int(np.ptp(record.times) / step + 1e-9) + 1
     if count is None or count > 2 * MAX_SAMPLES:
@@ -57,22 +81,19 @@ def _interpolate(record: Record, step: float) -> tuple[np.ndarray, dict[str, np.
             f"{record.name} spans {np.ptp(record.times):g} h, past the limit of {MAX_SAMPLES:,} samples at a "
             f"{step:g} h step. Check --time-unit, or use a longer --step or a --window."
         )
-    grid, out = record.times[0] + step * np.arange(count), {}
+    grid, gridded = record.times[0] + step * np.arange(count), {}
     for gene in record.values:
         times, values = record.series(gene)
-        longest = record.max_gap or max(6.0, 2.5 * _interval(times))
+        longest_gap = record.max_gap or max(6.0, 2.5 * _interval(times))
         if length:
-            times, where = np.unique(np.round((times - grid[0]) % length, 6) + grid[0], return_inverse=True)
-            values = np.tile(np.bincount(where, values) / np.bincount(where), 3)
-            times = np.concatenate([times - length, times, times + length])
-        before = np.searchsorted(times, grid + 1e-9) - 1
-        after = np.searchsorted(times, grid - 1e-9)
-        padded = np.concatenate([times, [np.inf, -np.inf]])
-        out[gene] = np.where(padded[after] - padded[before] <= longest + 1e-9, np.interp(grid, times, values), np.nan)
-    return grid, out
+            times, values = _wrapped(times, values, grid[0], length)
+        bridged = _gap_around(grid, times) <= longest_gap + 1e-9
+        gridded[gene] = np.where(bridged, np.interp(grid, times, values), np.nan)
+    return _Gridded(record, grid, gridded)
 
 
 def _range(record: Record, gene: str, gridded: np.ndarray) -> tuple[float, float]:
+    """The values that scale to 0 and to 1."""
     if record.scaling == "robust":
         ordered = np.sort(record.series(gene)[1])
         cut = max(1, ordered.size // 40) if ordered.size > 3 else 0
@@ -93,6 +114,61 @@ def _runs(usable: np.ndarray) -> list[slice]:
     return [slice(start, stop) for start, stop in ends.reshape(-1, 2)]
 
 
+def _donor(own: _Gridded, gridded: Sequence[_Gridded]) -> _Gridded:
+    """The record whose ranges scale this one: itself, unless it shares another's."""
+    wanted, names = own.record.scale_as, [other.record.name for other in gridded]
+    if wanted is None:
+        return own
+    if names.count(wanted) != 1:
+        raise InputError(
+            f"{own.record.name} shares the scale of '{wanted}', which must be the name of exactly one "
+            f"record. {choices(wanted, names)}"
+        )
+    return gridded[names.index(wanted)]
+
+
+def _scale(
+    own: _Gridded, donor: _Gridded, genes: Sequence[str], carriers: Sequence[int], held: Mapping[int, bool]
+) -> tuple[np.ndarray, np.ndarray]:
+    """`Piece.scaled` and `Piece.limits` for a whole record."""
+    scaled, limits = np.empty((len(genes), own.times.size)), np.full((len(genes), 2), np.nan)
+    for row, carrier in enumerate(carriers):
+        gene = genes[carrier]
+        if carrier in held:
+            scaled[row] = np.inf if held[carrier] else -np.inf
+            continue
+        if gene not in donor.values:
+            raise InputError(f"{own.record.name} shares the scale of {donor.record.name}, which has no {gene}.")
+        low, high = limits[row] = _range(donor.record, gene, donor.values[gene])
+        scaled[row] = (own.values[gene] - low) / (high - low)
+    return scaled, limits
+
+
+def _with_own_past(whole: Piece, step: float, history: int) -> Piece:
+    """A periodic record takes its history from its own end, so all of it is scored."""
+    index = np.arange(-history, whole.times.size)
+    return replace(whole, times=whole.times[0] + step * index, scaled=whole.scaled[:, index % whole.times.size])
+
+
+def _split_at_gaps(whole: Piece, name: str, step: float, history: int) -> tuple[list[Piece], list[str]]:
+    """The stretches that are long enough to score, and a note if the record had to be split."""
+    runs = _runs(~np.isnan(whole.scaled).any(0))
+    kept = [run for run in runs if run.stop - run.start > history + 1]
+    if not kept:
+        longest = step * max((run.stop - run.start - 1 for run in runs), default=0)
+        raise InputError(
+            f"{name} is too short to score: it has {longest:g} h without a long gap, and the first "
+            f"{history * step:g} h are needed as history. Lower --max-delay, use a longer record, raise "
+            "--max-gap, or use --periodic if it covers whole days of a light cycle."
+        )
+    pieces = [replace(whole, times=whole.times[run], scaled=whole.scaled[:, run]) for run in kept]
+    if len(runs) == 1:
+        return pieces, []
+    used = ", ".join(f"{piece.times[0]:g} to {piece.times[-1]:g} h" for piece in pieces)
+    dropped = f" {len(runs) - len(kept)} part(s) were too short to score." * (len(kept) < len(runs))
+    return pieces, [f"{name} is split at long gaps; using {used}.{dropped}"]
+
+
 def make_pieces(
     records: Sequence[Record],
     genes: Sequence[str],
@@ -103,44 +179,18 @@ def make_pieces(
 ) -> tuple[list[Piece], list[str]]:
     """Grid, scale and split the records. `carriers[r][g]` is the gene whose data stand for g in record r."""
     gridded = [_interpolate(record, step) for record in records]
-    names = [record.name for record in records]
     pieces, notes = [], []
-    for r, (record, (grid, values)) in enumerate(zip(records, gridded, strict=True)):
+    for r, (record, own) in enumerate(zip(records, gridded, strict=True)):
         assert record.light is not None
-        if record.scale_as is not None and names.count(record.scale_as) != 1:
-            raise InputError(
-                f"{record.name} shares the scale of '{record.scale_as}', which must be the name of exactly one "
-                f"record. {choices(record.scale_as, names)}"
-            )
-        donor = r if record.scale_as is None else names.index(record.scale_as)
-        scaled = np.empty((len(genes), grid.size))
-        for g, carrier in enumerate(carriers[r]):
-            gene = genes[carrier]
-            if carrier in held[r]:
-                scaled[g] = np.inf if held[r][carrier] else -np.inf
-                continue
-            if gene not in records[donor].values:
-                raise InputError(f"{record.name} shares the scale of {names[donor]}, which has no {gene}.")
-            low, high = _range(records[donor], gene, gridded[donor][1][gene])
-            scaled[g] = (values[gene] - low) / (high - low)
+        scaled, limits = _scale(own, _donor(own, gridded), genes, carriers[r], held[r])
+        whole = Piece(r, record.light, own.times, scaled, held[r], limits)
         if record.periodic:
-            index = np.arange(-history, grid.size)
-            grid, scaled = grid[0] + step * index, scaled[:, index % grid.size]
-        runs = _runs(np.isnan(scaled).sum(0) == 0)
-        kept = [run for run in runs if run.stop - run.start > history + 1]
-        if not kept:
-            longest = step * max((run.stop - run.start - 1 for run in runs), default=0)
-            raise InputError(
-                f"{record.name} is too short to score: it has {longest:g} h without a long gap, and the first "
-                f"{history * step:g} h are needed as history. Lower --max-delay, use a longer record, raise "
-                "--max-gap, or use --periodic if it covers whole days of a light cycle."
-            )
-        if len(runs) > 1:
-            used = ", ".join(f"{grid[run][0]:g} to {grid[run][-1]:g} h" for run in kept)
-            dropped = f" {len(runs) - len(kept)} part(s) were too short to score." * (len(kept) < len(runs))
-            notes.append(f"{record.name} is split at long gaps; using {used}.{dropped}")
-        pieces += [Piece(r, record.light, grid[run], scaled[:, run], held[r]) for run in kept]
-    if (total := sum(piece.times.size - history for piece in pieces)) > MAX_SAMPLES:
+            whole = _with_own_past(whole, step, history)
+        parts, remarks = _split_at_gaps(whole, record.name, step, history)
+        pieces += parts
+        notes += remarks
+    total = sum(piece.times.size - history for piece in pieces)
+    if total > MAX_SAMPLES:
         raise InputError(
             f"The records hold {total:,} samples at a {step:g} h step; the limit is {MAX_SAMPLES:,}. "
             "Use a longer --step or a --window."

@@ -24,13 +24,16 @@ def open_loop(problem: Problem, batch: Batch, gene: int, constant: tuple[int, bo
 
 
 def idle_edges(problem: Problem, batch: Batch) -> np.ndarray:
-    """[edge, candidate]: holding the regulator ON, or OFF, would change no prediction."""
+    """[edge, candidate]: holding the regulator ON, or OFF, would change no prediction. A dropped edge is not idle."""
     idle = np.zeros(batch.delays.shape, bool)
     for gene in problem.scored:
         predicted = open_loop(problem, batch, gene)
         for e in problem.wiring.rules[gene].edges:
             for value in (False, True):
                 idle[e] |= (open_loop(problem, batch, gene, (e, value)) == predicted).all(1)
+    for e, keep in enumerate(problem.wiring.keeps):
+        if keep is not None:
+            idle[e] &= np.asarray(batch.gates[keep]) != 0
     return idle
 
 
@@ -68,7 +71,7 @@ def closed_loop_states(problem: Problem, parameters: Parameters) -> list[np.ndar
     """Per piece, the simulation [gene, time] that follows its history; None where a cycle has no delay."""
     circuit = problem.circuit
     levels = [np.array([parameters.thresholds[circuit.genes[c]]]) for c in problem.wiring.carriers]
-    lights = [np.array([parameters.delays[name]]) for name in circuit.delay_names[len(circuit.edges) :]]
+    lights = [np.array([parameters.delays[name]]) for name in circuit.link_delays[len(circuit.edges) :]]
     batch = problem.batch([parameters])
     batch = batch._replace(lights=0 * batch.lights, thresholds=0 * batch.thresholds)
     replay, out = problem.replay(levels, lights)[0], []

@@ -1,12 +1,14 @@
 """From a circuit, its records and the user's options to a checked problem."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 from .._errors import InputError, choices
 from .._kernels.cost import COSTS
-from .._model.circuit import Circuit, check_pattern, clamps, gene_index, wiring_of
+from .._kernels.logic import AtLeast
+from .._model.circuit import Circuit, check_pattern, clamps, gene_index
 from .._model.columns import missing_column
 from .._model.light import check_step
 from .._model.prepare import estimate_period
@@ -26,21 +28,96 @@ def _threshold_grids(circuit: Circuit, grids: Grid | Mapping[str, Grid]) -> dict
     return out
 
 
+def _delay_grids(circuit: Circuit, grids: Mapping[str, Grid] | None) -> dict[str, tuple[float, ...]]:
+    if grids is None:
+        return {}
+    if not isinstance(grids, Mapping):
+        raise InputError("Give the delays to try by name, as in delays={'tau1': '2:8:1', 'tau2': [4, 6]}.")
+    for name in grids:
+        if name not in circuit.delay_names:
+            raise InputError(f"{circuit.name} has no delay '{name}'. {choices(str(name), circuit.delay_names)}")
+    return {name: parse_grid(grid, name) for name, grid in grids.items()}
+
+
+def _check_relay(circuit: Circuit, gene: str) -> None:
+    edges = [edge for edge in circuit.edges if edge.target == gene]
+    remedy = f"Give it a column with --map {gene}=COLUMN."
+    if len(edges) != 1 or edges[0].min_delay > 0 or any(light.target == gene for light in circuit.lights):
+        raise InputError(
+            f"{gene} has no data, but only a relay can go unmeasured: a gene with one regulator, no light "
+            f"input and no minimum delay. {remedy}"
+        )
+    if edges[0].keep is not None or edges[0].share is not None or isinstance(circuit.trees.get(gene), AtLeast):
+        raise InputError(
+            f"{gene} has no data, so it would pass {edges[0].source} straight on. That edge then cannot be "
+            f"optional, share its delay, or have logic. Make it a plain edge, or measure the gene. {remedy}"
+        )
+
+
 def _relays(circuit: Circuit, records: Sequence[Record], unmeasured: Sequence[str]) -> tuple[str, ...]:
     """The unmeasured genes: those named, and optional ones that no record has."""
-    named = {
-        circuit.genes[gene_index(circuit, g)] for g in ([unmeasured] if isinstance(unmeasured, str) else unmeasured)
-    }
+    several = isinstance(unmeasured, Iterable) and not isinstance(unmeasured, str)
+    names: Any = unmeasured if several else [] if unmeasured is None else [unmeasured]
+    named = {circuit.genes[gene_index(circuit, name)] for name in names}
     absent = {gene for gene in circuit.optional if not any(gene in record.values for record in records)}
     relays = tuple(gene for gene in circuit.genes if gene in named | absent)
     for gene in relays:
-        rule = wiring_of(circuit).rules[circuit.genes.index(gene)]
-        if len(rule.edges) != 1 or rule.lights or circuit.edges[rule.edges[0]].min_delay > 0:
-            raise InputError(
-                f"{gene} has no data, but only a relay can go unmeasured: a gene with one regulator, no light "
-                f"input and no minimum delay. Give it a column with --map {gene}=COLUMN."
-            )
+        _check_relay(circuit, gene)
     return relays
+
+
+def _needed_part(circuit: Circuit, record: Record, relays: Sequence[str]) -> Record:
+    """The record with just the genes that are read from it: those neither clamped nor unmeasured."""
+    held = clamps(circuit, record.knockout, record.overexpress)
+    needed = [gene for g, gene in enumerate(circuit.genes) if gene not in relays and g not in held]
+    if not needed:
+        raise InputError(f"Every gene of {record.name} is clamped or unmeasured, so nothing can be scored.")
+    for gene in needed:
+        if gene not in record.values:
+            raise missing_column(gene, record.name, record.unused or list(record.values))
+        if record.series(gene)[0].size < 2:
+            raise InputError(f"{record.name} has fewer than two values of {gene}. Check the column.")
+    return replace(record, values={gene: record.values[gene] for gene in needed})
+
+
+def _pattern(circuit: Circuit, gates: str | None, relays: Sequence[str]) -> str:
+    """The gates to search. The edge into a relay activates."""
+    pattern = list(check_pattern(circuit, circuit.pattern if gates is None else gates))
+    for edge in circuit.edges:
+        if edge.target in relays:
+            if pattern[edge.gate] == "1":
+                raise InputError(
+                    f"{edge.target} is unmeasured, so it passes {edge.source} straight on and g{edge.gate + 1} "
+                    "must be 0. Put the sign on its outgoing edge instead."
+                )
+            pattern[edge.gate] = "0"
+    return "".join(pattern)
+
+
+def _hours(value: Any, what: str) -> float:
+    try:
+        hours = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        hours = math.nan
+    if not 0 < hours < math.inf:
+        raise InputError(f"The {what} must be a positive number of hours, not {value}.")
+    return hours
+
+
+def _period(circuit: Circuit, records: Sequence[Record], period: float | str | None) -> float:
+    if isinstance(period, str) and period == "auto":
+        free = [record for record in records if record.light and record.light.constant and not record.mutant]
+        if not free:
+            raise InputError("--period auto needs a wild-type record in DD or LL. Give the period in hours.")
+        period = estimate_period(free)
+    return _hours(circuit.period if period is None else period, "period")
+
+
+def _longest_delay(max_delay: float | None, short: bool, period: float, step: float) -> float | None:
+    if max_delay is not None:
+        return _hours(max_delay, "longest delay")
+    steps_under_half = math.ceil(period / 2 / step - 1e-9) - 1
+    return max(steps_under_half, 1) * step if short else None
 
 
 def make_problem(
@@ -58,54 +135,22 @@ def make_problem(
     short: bool = False,
 ) -> Problem:
     """With `short`, delays stay under half the period unless `max_delay` says otherwise."""
-    if cost not in COSTS:
+    if not isinstance(cost, str) or cost not in COSTS:
         raise InputError(f"Unknown cost '{cost}'. {choices(str(cost), COSTS)}")
-    records = list(records)
     relays = _relays(circuit, records, unmeasured)
-    for r, record in enumerate(records):
-        held = clamps(circuit, record.knockout, record.overexpress)
-        needed = [gene for g, gene in enumerate(circuit.genes) if gene not in relays and g not in held]
-        for gene in needed:
-            if gene not in record.values:
-                raise missing_column(gene, record.name, record.unused or list(record.values))
-            if record.series(gene)[0].size < 2:
-                raise InputError(f"{record.name} has fewer than two values of {gene}. Check the column.")
-        if not needed:
-            raise InputError(f"Every gene of {record.name} is clamped or unmeasured, so nothing can be scored.")
-        records[r] = replace(record, values={gene: record.values[gene] for gene in needed})
-
-    pattern = list(check_pattern(circuit, circuit.pattern if gates is None else gates))
-    for edge in circuit.edges:
-        if edge.target in relays:
-            if pattern[edge.gate] == "1":
-                raise InputError(
-                    f"{edge.target} is unmeasured, so it passes {edge.source} straight on and g{edge.gate + 1} "
-                    "must be 0. Put the sign on its outgoing edge instead."
-                )
-            pattern[edge.gate] = "0"
-    if period == "auto":
-        free = [record for record in records if record.light and record.light.constant and not record.mutant]
-        if not free:
-            raise InputError("--period auto needs a wild-type record in DD or LL. Give the period in hours.")
-        period = estimate_period(free)
-    for what, hours in (("period", period), ("longest delay", max_delay)):
-        if hours is not None and (isinstance(hours, str) or not 0 < hours < math.inf):
-            raise InputError(f"The {what} must be a positive number of hours, not {hours}.")
-    for name in delays or {}:
-        if name not in circuit.delay_names:
-            raise InputError(f"{circuit.name} has no delay '{name}'. {choices(name, circuit.delay_names)}")
-    step, period = float(default_step(records) if step is None else step), float(period or circuit.period)
+    records = tuple(_needed_part(circuit, record, relays) for record in records)
+    pattern = _pattern(circuit, gates, relays)
+    period = _period(circuit, records, period)
+    step = _hours(default_step(records) if step is None else step, "step")
     check_step(step, ())
-    if short and max_delay is None:
-        max_delay = max(math.ceil(period / 2 / step - 1e-9) - 1, 1) * step
     settings = Settings(
         step=step,
         period=period,
-        max_delay=max_delay and float(max_delay),
+        max_delay=_longest_delay(max_delay, short, period, step),
         cost=cost,
-        gates="".join(pattern),
+        gates=pattern,
         unmeasured=relays,
         thresholds=_threshold_grids(circuit, thresholds),
-        delays={name: parse_grid(grid, name) for name, grid in (delays or {}).items()},
+        delays=_delay_grids(circuit, delays),
     )
-    return Problem(circuit, tuple(records), settings)
+    return Problem(circuit, records, settings)
