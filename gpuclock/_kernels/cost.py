@@ -2,13 +2,15 @@
 
 Both costs are a decreasing function of an *agreement* that is linear in the predicted bits, times a
 weight that depends only on how many bits are predicted. The table kernel leans on that, and because
-every kernel goes through these three steps, all of them give the same integer.
+every kernel goes through these three steps, all of them give the same integer. So does every
+device: floats are only multiplied, and roots and quotients come from `rounding`.
 """
 
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
 from jaxtyping import Array
+
+from .rounding import nearest_whole, quotient, square_root
 
 COSTS = ("correlation", "mismatch")
 UNIT = 1 << 20
@@ -19,7 +21,7 @@ INFEASIBLE = 1 << 29
 def _inverse_spread(on: Array, samples: Array) -> Array:
     """1 / sqrt(on * off), and 0 for a constant. Not `rsqrt`, whose last bit depends on vectorisation."""
     variance = (on * (samples - on)).astype(jnp.float32)
-    return jnp.sqrt(variance) / jnp.maximum(variance, 1)
+    return quotient(square_root(variance), jnp.maximum(variance, 1))
 
 
 def agreement(cost: str, samples: Array, observed: Array, predicted: Array, both: Array) -> Array:
@@ -31,19 +33,14 @@ def weight(samples: Array, predicted: Array) -> Array:
     return _inverse_spread(predicted, samples)
 
 
-def _whole(x: Array) -> Array:
-    """Round values below 2**22 to integers. A plain cast guards against overflow, and that is much slower."""
-    magic = np.float32(3 << 22)
-    return lax.bitcast_convert_type(jnp.rint(x) + magic, jnp.int32) - magic.view(np.int32)
-
-
 def quantise(cost: str, samples: Array, observed: Array, weighted: Array, unit: Array) -> Array:
     if cost == "correlation":
         scale = lax.optimization_barrier(_inverse_spread(observed, samples) * (UNIT // 2))
-        return jnp.minimum(samples, 1) * (UNIT // 2) - _whole(weighted * scale)
+        return jnp.minimum(samples, 1) * (UNIT // 2) - nearest_whole(weighted * scale)
     misses, safe = observed - weighted, jnp.maximum(samples, 1)
-    share, rest = lax.optimization_barrier((unit // safe, (unit % safe).astype(jnp.float32) / safe.astype(jnp.float32)))
-    return misses * share + _whole(misses.astype(jnp.float32) * rest)
+    rest = quotient((unit % safe).astype(jnp.float32), safe.astype(jnp.float32))
+    share, rest = lax.optimization_barrier((unit // safe, rest))
+    return misses * share + nearest_whole(misses.astype(jnp.float32) * rest)
 
 
 def from_counts(cost: str, samples: Array, observed: Array, predicted: Array, both: Array, unit: Array) -> Array:
