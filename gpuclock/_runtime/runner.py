@@ -1,6 +1,11 @@
-"""Running a kernel over tiles of work, on every device of every host."""
+"""Running a kernel over tiles of work, on every device of every host.
 
-from collections.abc import Callable
+A *lane* is one unit of work, such as a candidate; arrays have their lanes on the last axis. A kernel is written for
+one *tile* of lanes, as `kernel(*static, shared, tile)`. One call of a runner gives each device a few tiles.
+"""
+
+import threading
+from collections.abc import Callable, Hashable
 from functools import cache, lru_cache, partial
 from typing import Any, NamedTuple
 
@@ -8,9 +13,14 @@ import jax
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
+from jaxtyping import PyTree
 
+from .._errors import InputError
 from .devices import on_cpu
 from .threads import overlapped
+
+Kernel = Callable[..., Any]
+_COPIED, _SPLIT = PartitionSpec(), PartitionSpec("tile")
 
 
 class Hints(NamedTuple):
@@ -33,22 +43,60 @@ def _mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), ("tile",))
 
 
+def _cut(tiles: Any, pieces: int) -> Any:
+    """[tile, ..., lane] with each tile cut into `pieces` smaller ones, in the same order. For NumPy or JAX."""
+    count, *middle, lanes = tiles.shape
+    parts = tiles.reshape(count, *middle, pieces, lanes // pieces)
+    return tiles.__array_namespace__().moveaxis(parts, -2, 1).reshape(count * pieces, *middle, lanes // pieces)
+
+
+def over_tiles(kernel: Kernel, mesh: Mesh, pieces: int = 1) -> Kernel:
+    """`kernel(shared, tile)` over a leading axis of tiles, which is split between the devices of the mesh."""
+
+    def on_one_device(shared: PyTree, tiles: PyTree) -> PyTree:
+        tiles = jax.tree.map(partial(_cut, pieces=pieces), tiles)
+        if jax.tree.leaves(tiles)[0].shape[0] > 1:
+            return lax.map(partial(kernel, shared), tiles)
+        only = jax.tree.map(lambda x: x[0], tiles)
+        return jax.tree.map(lambda x: x[None], kernel(shared, only))
+
+    return jax.shard_map(on_one_device, mesh=mesh, in_specs=(_COPIED, _SPLIT), out_specs=_SPLIT, check_vma=False)
+
+
 @lru_cache(256)
-def compiled(kernel: Callable[..., Any], static: tuple[Any, ...], hints: Hints | None) -> Any:
-    """`kernel(*static, shared, tile)` over a leading axis of tiles, which is split between the devices."""
-
-    def local(shared: Any, tiles: Any) -> Any:
-        bound = partial(kernel, *static)
-        one = partial(as_one_kernel(bound) if hints and hints.whole else bound, shared)
-        if jax.tree.leaves(tiles)[0].shape[0] == 1:
-            return jax.tree.map(lambda x: x[None], one(jax.tree.map(lambda x: x[0], tiles)))
-        return lax.map(one, tiles)
-
-    copied, split = PartitionSpec(), PartitionSpec("tile")
-    sharded = jax.shard_map(local, mesh=_mesh(), in_specs=(copied, split), out_specs=split, check_vma=False)
+def compiled(kernel: Kernel, static: tuple[Hashable, ...], hints: Hints | None, pieces: int = 1) -> Kernel:
+    """The program behind a runner. It takes the shared data and the tiles."""
+    bound = partial(kernel, *static)
+    program = over_tiles(as_one_kernel(bound) if hints and hints.whole else bound, _mesh(), pieces)
     # Every host needs every answer, since all of them go on to take the same decisions.
-    out = NamedSharding(_mesh(), copied if jax.process_count() > 1 else split)
-    return jax.jit(sharded, out_shardings=out, compiler_options=hints.options() if hints else None)
+    out = NamedSharding(_mesh(), _COPIED if jax.process_count() > 1 else _SPLIT)
+    return jax.jit(program, out_shardings=out, compiler_options=hints.options() if hints else None)
+
+
+@lru_cache(256)
+def on_every_device(
+    function: Kernel, static_argnums: tuple[int, ...] = (), donate_argnums: tuple[int, ...] = ()
+) -> Kernel:
+    """`jax.jit` for the small steps between kernels: quick to compile, and with the result on every device."""
+    jit = partial(
+        jax.jit,
+        function,
+        static_argnums=static_argnums,
+        donate_argnums=donate_argnums,
+        out_shardings=NamedSharding(_mesh(), _COPIED),
+    )
+    hints = Hints(brief=True, whole=False).options()
+    return jit(compiler_options=hints) if on_cpu() and _accepted(tuple(hints.items())) else jit()
+
+
+@cache
+def _accepted(options: tuple[tuple[str, Any], ...]) -> bool:
+    """The hints are no stable interface, and a later XLA may refuse them."""
+    try:
+        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
+    except jax.errors.JaxRuntimeError:
+        return False
+    return True
 
 
 def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
@@ -72,58 +120,125 @@ def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
     return call if on_cpu() else loop
 
 
-def _place(tree: Any, spec: PartitionSpec) -> Any:
-    if jax.device_count() == 1:
-        return jax.device_put(tree)
+def _place(tree: PyTree, spec: PartitionSpec) -> PyTree:
     sharding = NamedSharding(_mesh(), spec)
-    return jax.tree.map(lambda x: jax.make_array_from_callback(np.shape(x), sharding, np.asarray(x).__getitem__), tree)
+    if jax.process_count() == 1:
+        return jax.device_put(tree, sharding)
+
+    def place(x: Any) -> jax.Array:
+        if isinstance(x, jax.Array) and not x.is_fully_addressable:
+            return jax.device_put(x, sharding)
+        # Every host holds the same values, so each takes its own part and nothing is sent.
+        return jax.make_array_from_callback(np.shape(x), sharding, np.asarray(x).__getitem__)
+
+    return jax.tree.map(place, tree)
+
+
+def replicate(tree: PyTree) -> PyTree:
+    """Arrays, whole, on every device. What is there already is not copied."""
+    return _place(tree, _COPIED)
+
+
+def distribute(tree: PyTree) -> PyTree:
+    """Arrays with their leading axis split between the devices."""
+    return _place(tree, _SPLIT)
+
+
+def _least_factor(number: int) -> int:
+    return next(factor for factor in range(2, number + 1) if number % factor == 0)
 
 
 class Runner:
-    """A kernel with its shared data on the devices. It takes and returns host arrays of lanes (last axis)."""
+    """A kernel with its shared data on the devices.
+
+    If a device runs out of memory, each tile is halved and the call is made again. The results then have
+    more tiles, of fewer lanes, in the same order.
+
+    Args:
+        kernel: `kernel(*static, shared, tile)`.
+        static: What the kernel is compiled for.
+        shared: Arrays that every tile reads, on the host or on the devices.
+        tile: Lanes per tile.
+        tiles: Tiles per device in one call.
+        brief: See `Hints`.
+        whole: See `Hints`.
+
+    Attributes:
+        lanes: How many lanes one call takes.
+    """
 
     def __init__(
         self,
-        kernel: Callable[..., Any],
-        static: tuple[Any, ...],
-        shared: Any,
+        kernel: Kernel,
+        static: tuple[Hashable, ...],
+        shared: PyTree,
         tile: int,
         tiles: int = 1,
         brief: bool = False,
         whole: bool = False,
     ) -> None:
-        self._compile, self._shared = partial(compiled, kernel, static), _place(shared, PartitionSpec())
-        self._function = self._compile(Hints(brief, whole) if on_cpu() else None)
         if whole and on_cpu() and (parts := min(power_of_two(tile / 128), 8)) > 1:
             # With no dispatch to pay for, a tile can be small enough to stay in the core's own cache.
             tile, tiles = power_of_two(tile) // parts + 16, tiles * parts
-        self._tile, self._tiles = tile, tiles * jax.device_count()
-        self.lanes = self._tile * self._tiles
+        self._kernel, self._static, self._shared = kernel, static, replicate(shared)
+        self._hints = Hints(brief, whole) if on_cpu() else None
+        self._pieces = 1  # into how many a tile is cut, since memory ran out
+        self._changing = threading.Lock()
+        self.tile, self.tiles = tile, tiles * jax.device_count()
+        self.lanes = self.tile * self.tiles
 
-    def tiled(self, lanes: Any) -> Any:
-        """One call on at most `self.lanes` lanes. The result keeps the leading axis of tiles, and the padding."""
+    def run(self, tiles: PyTree) -> PyTree:
+        """One call on device arrays [tile, ..., lane]. The results stay on the devices, with tiles first."""
+        while True:
+            hints, pieces = self._hints, self._pieces
+            try:
+                program = compiled(self._kernel, self._static, hints, pieces)
+                return jax.block_until_ready(program(self._shared, tiles))
+            except jax.errors.JaxRuntimeError as error:
+                with self._changing:
+                    if (hints, pieces) == (self._hints, self._pieces):  # or another thread has been here
+                        self._retreat(error)
 
-        def split(x: np.ndarray) -> np.ndarray:
+    def _retreat(self, error: Exception) -> None:
+        """After a failed call, ask for less; or raise if there is nothing left to give up."""
+        if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
+            # One host cannot change the program alone: the others are already waiting in the old one.
+            if self._pieces == self.tile or jax.process_count() > 1:
+                raise InputError(
+                    "The device ran out of memory. Free it of other work, lower --memory, or use a coarser grid."
+                ) from error
+            self._pieces *= _least_factor(self.tile // self._pieces)
+        elif self._hints is not None:
+            self._hints = None  # they are no stable interface, and a later XLA may refuse them
+        else:
+            raise error
+
+    def launch(self, lanes: PyTree) -> PyTree:
+        """`run` for host arrays of at most `self.lanes` lanes. The last lane is repeated to fill the tiles."""
+
+        def into_tiles(x: np.ndarray) -> np.ndarray:
             if x.shape[-1] < self.lanes:
                 x = x.take(np.minimum(np.arange(self.lanes), x.shape[-1] - 1), -1)
-            return np.ascontiguousarray(np.moveaxis(x.reshape(*x.shape[:-1], self._tiles, self._tile), -2, 0))
+            return np.ascontiguousarray(_cut(x[None], self.tiles))
 
-        tiles = _place(jax.tree.map(split, lanes), PartitionSpec("tile"))
-        try:
-            out = self._function(self._shared, tiles)
-        except jax.errors.JaxRuntimeError:
-            # The hints are no stable interface, and a later XLA may refuse them. Any other fault comes again.
-            self._function = self._compile(None)
-            out = self._function(self._shared, tiles)
-        return jax.tree.map(np.asarray, out)
+        return self.run(distribute(jax.tree.map(into_tiles, lanes)))
 
-    def __call__(self, lanes: Any) -> Any:
-        """Any number of lanes, for a kernel whose outputs also have lanes on their last axis."""
+    def tiled(self, lanes: PyTree) -> PyTree:
+        """`launch`, with the results brought to the host."""
+        return jax.tree.map(np.asarray, self.launch(lanes))
+
+    def __call__(self, lanes: PyTree) -> PyTree:
+        """Host arrays of any number of lanes, for a kernel whose results also have lanes on their last axis."""
         size = jax.tree.leaves(lanes)[0].shape[-1]
 
-        def part(start: int) -> Any:
-            out = self.tiled(jax.tree.map(lambda x: x[..., start : start + self.lanes], lanes))
-            return jax.tree.map(lambda x: np.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], self.lanes), out)
+        def out_of_tiles(x: np.ndarray) -> np.ndarray:
+            return np.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], self.lanes)
 
-        parts = list(overlapped(part, range(0, size, self.lanes)))
-        return jax.tree.map(lambda *x: (np.concatenate(x, -1) if x[1:] else x[0])[..., :size], *parts)
+        def one_call(start: int) -> PyTree:
+            some = jax.tree.map(lambda x: x[..., start : start + self.lanes], lanes)
+            return jax.tree.map(out_of_tiles, self.tiled(some))
+
+        def join(*parts: np.ndarray) -> np.ndarray:
+            return (np.concatenate(parts, -1) if len(parts) > 1 else parts[0])[..., :size]
+
+        return jax.tree.map(join, *overlapped(one_call, range(0, size, self.lanes)))

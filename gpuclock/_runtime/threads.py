@@ -2,8 +2,9 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import islice
 from typing import Any, TypeVar
 
 import jax
@@ -11,6 +12,8 @@ import jax
 from .devices import cores, on_cpu
 
 Job = TypeVar("Job")
+Outcome = TypeVar("Outcome")
+_MOST_WORKERS = 16
 
 
 @contextmanager
@@ -22,20 +25,30 @@ def in_background(warm_up: Callable[[], Any]) -> Iterator[None]:
         yield
 
 
-def overlapped(work: Callable[[Job], Any], jobs: Iterable[Job]) -> Iterator[Any]:
-    """`map` in order, with a few jobs in flight so that host work and small kernels fill every core.
+def _one_ahead(jobs: Iterable[Job]) -> Iterator[Job]:
+    """Each job once the next has been made, so that the next one's transfer to the devices has started."""
+    waiting: deque[Job] = deque()
+    for job in jobs:
+        waiting.append(job)
+        if len(waiting) > 1:
+            yield waiting.popleft()
+    yield from waiting
+
+
+def overlapped(work: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Iterator[Outcome]:
+    """`map` in order, with a few jobs in flight so that transfers, host work and small kernels overlap.
 
     The first job runs alone, so that its kernel is compiled once. Several devices are driven from one
     thread, because they must all be given their work in the same order.
     """
+    workers = min(cores(), _MOST_WORKERS) if on_cpu() else 2
+    if workers == 1 or jax.device_count() > 1:
+        yield from map(work, _one_ahead(jobs))
+        return
     jobs = iter(jobs)
-    workers = 1 if jax.device_count() > 1 else min(cores(), 16) if on_cpu() else 2
-    for job in jobs:
-        yield work(job)
-        if workers > 1:
-            break
+    yield from map(work, islice(jobs, 1))
     with ThreadPoolExecutor(workers) as pool:
-        flying: deque[Any] = deque()
+        flying: deque[Future[Outcome]] = deque()
         for job in jobs:
             flying.append(pool.submit(work, job))
             if len(flying) > workers:

@@ -119,8 +119,8 @@ def test_a_folder_of_other_files_is_not_taken_for_a_checkpoint(write, tmp_path):
 def test_every_kernel_lowers_for_cuda(monkeypatch):
     lowered = {}
 
-    def lowering(kernel, static, hints, original=runner.compiled):
-        function = original(kernel, static, None)
+    def lowering(kernel, static, hints, pieces, original=runner.compiled):
+        function = original(kernel, static, None, pieces)
 
         def call(shared, tiles):
             if kernel.__name__ not in lowered:

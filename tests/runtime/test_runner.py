@@ -1,0 +1,52 @@
+import jax
+import numpy as np
+import pytest
+
+import gpuclock as gc
+from gpuclock._runtime import runner
+
+
+@pytest.fixture
+def small_device(monkeypatch):
+    """Make every program fail, as XLA does, when its tile has more than so many lanes. Returns the tiles tried."""
+
+    def limit(most):
+        tried = []
+
+        def compiled(kernel, static, hints, pieces, original=runner.compiled):
+            def call(shared, tiles):
+                tried.append(jax.tree.leaves(tiles)[0].shape[-1] // pieces)
+                if tried[-1] > most:
+                    raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory allocating 8589934592 bytes.")
+                return original(kernel, static, hints, pieces)(shared, tiles)
+
+            return call
+
+        monkeypatch.setattr(runner, "compiled", compiled)
+        return tried
+
+    return limit
+
+
+def scaled(factor, lanes):
+    return factor * lanes
+
+
+def test_a_tile_is_halved_until_it_fits(small_device):
+    tried, lanes = small_device(10), np.arange(600, dtype=np.int32).reshape(2, 300)
+    np.testing.assert_array_equal(runner.Runner(scaled, (), np.int32(3), 40, 2)(lanes), 3 * lanes)
+    assert tried[:3] == [40, 20, 10] and set(tried[3:]) == {10}
+
+
+def test_a_device_with_no_room_for_one_lane_is_reported(small_device):
+    small_device(0)
+    with pytest.raises(gc.InputError, match="ran out of memory"):
+        runner.Runner(scaled, (), np.int32(3), 6)(np.arange(6))
+
+
+def test_results_can_feed_the_next_kernel_without_leaving_the_devices():
+    first = runner.Runner(scaled, (), np.int32(3), 4).launch(np.arange(4, dtype=np.int32))
+    with jax.transfer_guard("disallow"):
+        total = runner.on_every_device(jax.numpy.sum)(first)
+        second = runner.Runner(scaled, (), total, 4).run(first)
+    assert second.ravel().tolist()[:4] == [0, 54, 108, 162]
