@@ -230,7 +230,9 @@ def make_candidates(
         ) from None
     digits = [bits[..., g].astype(np.uint8).reshape(shapes[0]) for g in range(bits.shape[-1])]
     columns = [_encode(array.reshape(s), name) for array, s, name in zip(arrays, shapes[1:], names, strict=True)]
-    edges, links = len(circuit.edges), len(circuit.delay_names)
+    edges, links = len(circuit.edges), len(circuit.link_delays)
+    places = [*map(circuit.delay_names.index, circuit.link_delays), *range(len(circuit.delay_names), len(names))]
+    columns, names = [columns[place] for place in places], [names[place] for place in places]
     steps = [_edge_steps(columns[e], names[e], step) for e in range(edges)]
     for name, column in zip(names[edges:], columns[edges:links], strict=False):
         if column.values.size > MAX_LIGHT_DELAYS or (column.values < 0).any():

@@ -63,7 +63,7 @@ def total_cost(wiring: Wiring, cost: str, data: Packed, batch: Batch) -> Int[Arr
     ]
     counts = [(s & 1023, s >> 10 & 1023, s >> 20) for s in sums] if shared else zip(*[iter(sums)] * 3, strict=True)
     samples = count(data.masks).sum(1, dtype=jnp.int32)
-    return reduce(
+    return wiring.charge(batch.gates) + reduce(
         add,
         [from_counts(cost, samples[g], *three, data.unit) for g, three in zip(wiring.predicted, counts, strict=True)],
     )

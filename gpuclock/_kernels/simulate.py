@@ -73,7 +73,7 @@ def run(
     """
     size, depth = batch.gates.shape[1], history.shape[0]
     delays, gates, options = batch.delays.astype(jnp.int32), spread(batch.gates), batch.lights.astype(jnp.int32)
-    sweeps, invalid = sweeps_needed(wiring, delays, drive.free)
+    sweeps, invalid = sweeps_needed(wiring, wiring.live_delays(batch.gates, delays), drive.free)
     shifts = [row.astype(jnp.uint32) for row in delays]
     # A NOT is applied once a block, to the part of a signal that comes from earlier blocks.
     joins = {**dict(enumerate(gates)), **dict.fromkeys(wiring.signs, jnp.uint32(0))}
@@ -150,4 +150,4 @@ def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Array], batch: Ba
     (counts, invalid), samples = lax.scan(record, start, replay)
     samples = samples.sum(0, dtype=jnp.int32)
     terms = [from_counts(cost, samples[g], counts[0, g], counts[1, g], counts[2, g], unit) for g in wiring.predicted]
-    return jnp.where(invalid, INFEASIBLE, reduce(add, terms))
+    return jnp.where(invalid, INFEASIBLE, reduce(add, terms) + wiring.charge(batch.gates))

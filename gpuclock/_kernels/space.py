@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Int
 
@@ -33,6 +34,8 @@ def decode(wiring: Wiring, space: Space, choices: Int[Array, "variable batch"]) 
     first = space.sizes.shape[0] - len(wiring.rules)
     rows = options * choices.__array_namespace__().arange(edges)[:, None] + choices[gates : gates + edges]
     delays = take(space.steps.reshape(-1), rows) if isinstance(rows, jax.Array) else space.steps.reshape(-1)[rows]
+    if wiring.has_shared_delays:
+        delays = delays[np.array(wiring.leads)]
     return Batch(choices[:gates] + space.lowest_gates[:, None], delays, choices[gates + edges : first], choices[first:])
 
 
@@ -76,6 +79,7 @@ def sweep_tile(
     choices = choices.reshape(choices.shape[0], -1)
     batch = decode(wiring, space, choices)
     wanted = (lane < counts[:, None]).reshape(-1) & (excess(space, batch.delays) == 0)
+    wanted &= (wiring.canonical(batch.gates, space.sizes[: len(batch.gates)] > 1) == batch.gates).all(0)
     costs = jnp.where(wanted, objective(wiring, cost, data, batch), INFEASIBLE)
     # These integers are normal floats of the same order, and only floats have a fast top-k.
     leaders = lax.top_k(lax.bitcast_convert_type(2 * INFEASIBLE - costs, jnp.float32), min(best, costs.size))[1]

@@ -44,13 +44,17 @@ def _first_chains(problem: Problem, space: Any, rng: np.random.Generator) -> np.
     choices: Any = rng.integers(0, space.sizes[:, None], (space.sizes.size, ISLANDS * CHAINS), np.int32)
     first = len(problem.settings.gates)
     for cycle in problem.circuit.cycles:
-        rows = first + np.array(cycle)
+        rows = first + np.array(problem.wiring.leads)[list(cycle)]
         while (over := space.steps[np.array(cycle)[:, None], choices[rows]].sum(0) > problem.bound).any():
             choices[np.ix_(rows, over)] //= 2
     return choices.reshape(-1, CHAINS, ISLANDS)
 
 
-def _best_per_configuration(space: Space, choices: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _best_per_configuration(
+    problem: Problem, space: Space, choices: np.ndarray, costs: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    lowest = space.lowest_gates[:, None]
+    choices[: len(lowest)] = problem.wiring.canonical(choices[: len(lowest)] + lowest, problem.settings.gates) - lowest
     order = np.argsort(costs, kind="stable")
     order = order[costs[order] < INFEASIBLE]
     keys = np.vstack([np.packbits(choices[: space.lowest_gates.size, order], 0), np.zeros(order.size, np.uint8)])
@@ -85,7 +89,9 @@ def anneal(
             moved, energy, found, found_costs = (
                 np.concatenate(field)[:ISLANDS] for field in zip(*overlapped(runner.tiled, parts), strict=True)
             )
-            best, costs = _best_per_configuration(space, np.hstack([best, *found]), np.hstack([costs, *found_costs]))
+            best, costs = _best_per_configuration(
+                problem, space, np.hstack([best, *found]), np.hstack([costs, *found_costs])
+            )
             cooling = 1 / temperatures[turn + 1] - 1 / temperatures[turn]
             weights = np.exp(-float(cooling) * (energy - energy.min(1, keepdims=True))).cumsum(1)
             marks = (np.random.default_rng([seed, turn]).random() + np.arange(CHAINS)) / CHAINS

@@ -13,7 +13,8 @@ from .._problem.problem import Problem
 def make_space(problem: Problem) -> Space:
     pattern, cycles, edges = problem.settings.gates, problem.circuit.cycles, len(problem.delays)
     own = [grid.size if problem.wiring.carriers[g] == g else 1 for g, grid in enumerate(problem.thresholds)]
-    sizes = [1 + (digit == "x") for digit in pattern] + [d.size for d in problem.delays + problem.light_delays] + own
+    delays = [options.size if problem.wiring.leads[e] == e else 1 for e, options in enumerate(problem.delays)]
+    sizes = [1 + (digit == "x") for digit in pattern] + delays + [hours.size for hours in problem.light_delays] + own
     steps = np.zeros((edges, max((d.size for d in problem.delays), default=1)))
     for row, options in zip(steps, problem.delays, strict=True):
         row[: options.size] = options

@@ -59,7 +59,8 @@ def _to_batch(
 ) -> tuple[Batch, Array, tuple[int, ...]]:
     """The flat batch, whether each member is on the grids, and the shape that it had."""
     edges, lights = len(wiring.sources), sum(len(rule.lights) for rule in wiring.rules)
-    sizes = edges + sum(len(rule.joins) for rule in wiring.rules), edges + lights, len(wiring.rules)
+    distinct = sorted(set(wiring.leads))
+    sizes = wiring.gate_count, len(distinct) + lights, len(wiring.rules)
     arrays = [jnp.asarray(x, jnp.float32) for x in (gates, delays, thresholds) if x is not None]
     for name, array, size in zip(("gates", "delays", "thresholds"), arrays, sizes, strict=False):
         if array.shape[-1:] != (size,):
@@ -67,7 +68,11 @@ def _to_batch(
     shape = jnp.broadcast_shapes(*(array.shape[:-1] for array in arrays))
     size = int(np.prod(shape))
     bits, hours, *levels = (jnp.broadcast_to(a, (*shape, a.shape[-1])).reshape(size, a.shape[-1]).T for a in arrays)
-    rows = [*hours, *(x[c] for x in levels for c in wiring.carriers)]
+    rows = [
+        *(hours[distinct.index(lead)] for lead in wiring.leads),
+        *hours[len(distinct) :],
+        *(x[c] for x in levels for c in wiring.carriers),
+    ]
     index, valid = map(jnp.stack, zip(*(lookup(row) for lookup, row in zip(lookups, rows, strict=True)), strict=True))
     batch = Batch((bits == 1).astype(jnp.int32), index[:edges], index[edges : edges + lights], index[edges + lights :])
     return batch, valid.all(0) & ((bits == 0) | (bits == 1)).all(0), shape
