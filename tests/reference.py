@@ -1,5 +1,9 @@
-"""The method in plain, slow Python. It shares only the parsed circuit with the package."""
+"""The method in plain, slow Python. It shares only the parsed circuit with the package.
 
+Everywhere here, `delays` is a list of hours in the order tau1, tau2, ..., in which a shared delay stands once.
+"""
+
+import functools
 import itertools
 import math
 
@@ -15,21 +19,104 @@ def light_on(spec, pulse, hour):
     return round(hour, 6) % (on + off) < (on if pulse is None else pulse)
 
 
+@functools.cache
+def delay_places(circuit):
+    """For each edge, and then each light input, its place in a list of delays."""
+    labels = [edge.share or e for e, edge in enumerate(circuit.edges)]
+    labels += [("light", k) for k in range(len(circuit.lights))]
+    distinct = list(dict.fromkeys(labels))
+    return [distinct.index(label) for label in labels]
+
+
+def is_kept(edge, gates):
+    return edge.keep is None or gates[edge.keep] == "1"
+
+
+def own_gates(circuit, gene):
+    edges = [edge for edge in circuit.edges if edge.target == gene]
+    keeps = [edge.keep for edge in edges if edge.keep is not None]
+    return sorted([edge.gate for edge in edges] + list(circuit.joins.get(gene, ())) + keeps)
+
+
+def tree_value(term, values, digits):
+    """`values` has None for a dropped regulator, and `digits` are the gene's logic gates."""
+    if not hasattr(term, "parts"):
+        return None if values[term.position] is None else values[term.position] != term.negated
+    parts = [value for part in term.parts if (value := tree_value(part, values, digits)) is not None]
+    needed = term.least + len("".join(digits[g] for g in term.gates).split("0")[0])
+    return sum(parts) >= min(needed, len(parts)) if parts else None
+
+
+def combine(circuit, gene, gates, values):
+    """A gene's signed regulators as one value; None if there is none."""
+    digits = [gates[g] for g in circuit.joins.get(gene, ())]
+    if gene in circuit.trees:
+        return tree_value(circuit.trees[gene], values, digits)
+    value = None
+    for x, digit in zip(values, ["0", *digits], strict=False):
+        if x is not None:
+            value = x if value is None else (value and x) if digit == "1" else (value or x)
+    return value
+
+
 def rule(circuit, gene, gates, delays, signal, spec, hour):
     """`signal(source, delay)` is a regulator's delayed value. None if nothing drives the gene."""
-    value = None
-    joins = iter(circuit.joins.get(gene, ()))
-    for edge, delay in zip(circuit.edges, delays, strict=False):
-        if edge.target == gene:
-            x = bool(signal(edge.source, delay)) != (gates[edge.gate] == "1")
-            value = x if value is None else (value and x) if gates[next(joins)] == "1" else (value or x)
-    pairs = zip(circuit.lights, delays[len(circuit.edges) :], strict=True)
+    hours = [delays[place] for place in delay_places(circuit)]
+    values = [
+        bool(signal(edge.source, delay)) != (gates[edge.gate] == "1") if is_kept(edge, gates) else None
+        for edge, delay in zip(circuit.edges, hours, strict=False)
+        if edge.target == gene
+    ]
+    value = combine(circuit, gene, gates, values)
+    pairs = zip(circuit.lights, hours[len(circuit.edges) :], strict=True)
     lit = [light_on(spec, light.pulse, hour - delay) for light, delay in pairs if light.target == gene]
     if not lit:
-        return value
+        return bool(value) if values else None
     if value is None:
         return any(lit)
     return (value and any(lit)) if circuit.free_run == "LL" else (value or any(lit))
+
+
+def meaning(circuit, gene, gates):
+    """Which of a gene's edges are kept, and its truth table."""
+    edges = [edge for edge in circuit.edges if edge.target == gene]
+    table = []
+    for row in itertools.product([False, True], repeat=len(edges)):
+        signed = [x != (gates[e.gate] == "1") if is_kept(e, gates) else None for e, x in zip(edges, row, strict=True)]
+        table.append(combine(circuit, gene, gates, signed))
+    return tuple(is_kept(edge, gates) for edge in edges), tuple(table)
+
+
+def configurations(circuit, pattern=None):
+    """One string of gates for each meaning, the lowest that has it, in rising order."""
+    pattern, per_gene = pattern or circuit.pattern, []
+    for gene in circuit.genes:
+        own, first = own_gates(circuit, gene), {}
+        for digits in itertools.product(*(pattern[g].replace("x", "01") for g in own)):
+            gates = dict(zip(own, digits, strict=True))
+            first.setdefault(meaning(circuit, gene, gates), gates)
+        per_gene.append(list(first.values()))
+    merged = ({g: digit for gates in choice for g, digit in gates.items()} for choice in itertools.product(*per_gene))
+    return sorted("".join(gates[g] for g in range(len(pattern))) for gates in merged)
+
+
+def charge(circuit, gates):
+    """What the optional edges add to the sum of the genes' costs."""
+    return circuit.charge * sum(gates[edge.keep] == "1" for edge in circuit.edges if edge.keep is not None)
+
+
+def delay_grids(circuit, step, longest, light_delays=None):
+    """Per delay, the hours that the search tries. `light_delays` are those of a light that the file leaves free."""
+    grids = {}
+    for link, place in zip(circuit.edges + circuit.lights, delay_places(circuit), strict=True):
+        if link in circuit.edges:
+            most = longest if link.max_delay is None else min(longest, link.max_delay)
+            grids[place] = [h for h in grids.get(place, np.arange(0, 1000, step)) if link.min_delay <= h <= most]
+        elif link.max_delay is None:
+            grids[place] = list(np.arange(0, 24, step) if light_delays is None else light_delays)
+        else:
+            grids[place] = list(np.arange(link.min_delay, link.max_delay + 1e-9, step))
+    return list(grids.values())
 
 
 class Undefined(Exception):
@@ -67,6 +154,12 @@ def ending(states, longest):
             differs = np.flatnonzero((states[period:] != states[:-period]).any(1))
             return period, differs[-1] + 1 if differs.size else 0
     return 0, 0
+
+
+def looks_daily(cycle):
+    """Over one period [time, gene], every gene switches ON one to three times, and some gene just once."""
+    rises = [sum(now and not before for before, now in zip(np.roll(g, 1), g, strict=True)) for g in cycle.T]
+    return all(1 <= count <= 3 for count in rises) and 1 in rises
 
 
 def bit_cost(kind, observed, predicted):
@@ -111,7 +204,8 @@ class Problem:
         return bit_cost(self.kind, observed, predicted)
 
     def cost(self, gates, delays, thresholds):
-        return sum(self.gene_cost(gene, gates, delays, thresholds) for gene in self.scored) / len(self.scored)
+        costs = [self.gene_cost(gene, gates, delays, thresholds) for gene in self.scored]
+        return (sum(costs) + charge(self.circuit, gates)) / len(self.scored)
 
     def closed_loop(self, gates, delays, thresholds):
         pairs = {gene: ([], []) for gene in self.scored}
@@ -129,7 +223,8 @@ class Problem:
                 if gene in pairs and gene not in held:
                     pairs[gene][0].extend(bits[w:, g])
                     pairs[gene][1].extend(run[:, g])
-        return np.mean([bit_cost(self.kind, *pair) for pair in pairs.values()])
+        costs = [bit_cost(self.kind, *pair) for pair in pairs.values()]
+        return (sum(costs) + charge(self.circuit, gates)) / len(self.scored)
 
     def viable(self, gates, delays, thresholds, period):
         c, step = self.circuit, self.step
@@ -142,39 +237,36 @@ class Problem:
             return False
         found = ending(free, round(1.5 * period / step))[0]
         regulated = [g for g, gene in enumerate(c.genes) if any(e.target == gene for e in c.edges)]
-        if abs(found * step - period) > 0.2 * period + 1e-9 or not all(
-            0 < free[-found:, g].mean() < 1 for g in regulated
-        ):
+        if abs(found * step - period) > 0.2 * period + 1e-9 or not looks_daily(free[-found:, regulated]):
             return False
         if all(r[2] in ("DD", "LL") for r in self.records):
             return True
-        return ending(simulate(c, gates, delays, "LD12:12", step, steps, free), round(48 / step))[0] * step == 24
+        moved = simulate(c, gates, delays, "LD12:12", step, steps, free)
+        found = ending(moved, round(48 / step))[0]
+        return found * step == 24 and looks_daily(moved[-found:, regulated])
 
     def all_costs(self, gates, delay_grids, levels, period):
         """Every candidate of one configuration, with an axis per delay and per gene. Infinite past a bound."""
-        c = self.circuit
-        links = c.edges + c.lights
+        c, delays = self.circuit, len(delay_grids)
+        links, places = c.edges + c.lights, delay_places(c)
         grids = [*delay_grids, *([0.5] if gene in self.relays else levels for gene in c.genes)]
-        total = np.zeros([len(grid) for grid in grids])
+        total = np.full([len(grid) for grid in grids], charge(c, gates) / len(self.scored))
         for gene in self.scored:
-            own = [j for j, link in enumerate(links) if link.target == gene]
-            edges = [links[j] for j in own if j < len(c.edges)]
-            used = {gene} | {self.relays.get(edge.source, edge.source) for edge in edges}
-            axes = own + [len(links) + g for g, name in enumerate(c.genes) if name in used]
-            key = gene, tuple(gates[g] for g in [e.gate for e in edges] + list(c.joins.get(gene, ())))
+            used = {gene} | {self.relays.get(edge.source, edge.source) for edge in c.edges if edge.target == gene}
+            axes = [place for place, link in zip(places, links, strict=True) if link.target == gene]
+            axes += [delays + g for g, name in enumerate(c.genes) if name in used]
+            key = gene, tuple(gates[g] for g in own_gates(c, gene))
             if key not in self.memo:
                 some = [grid if a in axes else grid[:1] for a, grid in enumerate(grids)]
                 costs = [
-                    self.gene_cost(
-                        gene, gates, point[: len(links)], dict(zip(c.genes, point[len(links) :], strict=True))
-                    )
+                    self.gene_cost(gene, gates, point[:delays], dict(zip(c.genes, point[delays:], strict=True)))
                     for point in itertools.product(*some)
                 ]
                 self.memo[key] = np.reshape(costs, [len(grid) for grid in some])
             total = total + self.memo[key] / len(self.scored)
         mesh = np.meshgrid(*grids, indexing="ij", sparse=True)
         for cycle in cycles(c):
-            total = np.where(sum(mesh[e] for e in cycle) > period + 1e-9, np.inf, total)
+            total = np.where(sum(mesh[places[e]] for e in cycle) > period + 1e-9, np.inf, total)
         return total, grids
 
 
