@@ -1,7 +1,7 @@
 """What a clock predicts: phases, entrainment, responses to pulses and mutations, and its period.
 
 Functions that take `parameters` accept a named set, a `Configuration`, or a list of those to compare.
-Their other keywords, such as `step` and `history`, go to `simulate`.
+They share keywords such as `step` and `history` with `simulate`.
 """
 
 from ._common import Analysis

@@ -1,57 +1,116 @@
 """What the analyses share."""
 
-from collections.abc import Callable, Sequence
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from numbers import Real
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool, Int
 
 from .._batch.candidates import ParameterSets
+from .._errors import InputError
+from .._formats.model_file import Model, load_model
 from .._model.circuit import Circuit, Parameters, named_parameters
 from .._verbs.simulate import Simulation, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+Genes = Sequence[str] | str
+_PASSED_ON = set(inspect.signature(simulate).parameters) - {"model", "parameters", "light"}
+
 
 @dataclass(frozen=True, eq=False)
 class Analysis:
-    """A table, the figures that sum it up, and a plot."""
+    """What an analysis returns.
+
+    Attributes:
+        table: A row for each thing that was simulated.
+        summary: The figures that sum it up.
+    """
 
     table: pd.DataFrame
     summary: dict[str, Any]
     _draw: Callable[["Analysis"], "Figure"] = field(repr=False)
 
     def plot(self) -> "Figure":
+        """Draw the table."""
         return self._draw(self)
 
     def _repr_html_(self) -> str:
         return self.table.to_html(max_rows=20, index=False)
 
 
-def labelled(circuit: Circuit, parameters: ParameterSets) -> dict[str, Parameters]:
-    """Each set under its name, or else its gates."""
-    sets = [parameters] if isinstance(parameters, str | Parameters) else list(parameters)
-    names = [p if isinstance(p, str) else p.gates for p in sets]
-    return {
-        f"{name} #{i + 1}" if names.count(name) > 1 else name: named_parameters(circuit, p)
-        for i, (name, p) in enumerate(zip(names, sets, strict=True))
-    }
+def passed_on(arguments: Mapping[str, Any], own: Iterable[str] = ()) -> dict[str, Any]:
+    """Of an analysis's `locals()`, the keywords for `simulate`. `own` are those that mean something else to it."""
+    return {name: arguments[name] for name in _PASSED_ON.intersection(arguments).difference(own)}
 
 
-def run(circuit: Circuit, sets: dict[str, Parameters], light: str, **options: Any) -> tuple[Simulation, np.ndarray]:
-    """A simulation of every set, and its states [set, time, gene]."""
-    result = simulate(circuit, list(sets.values()), light=light, trajectories=True, progress=False, **options)
-    assert result.states is not None
-    return result, result.states
+class Recording(NamedTuple):
+    """A simulation with its trajectories."""
+
+    outcome: Simulation
+    states: Bool[np.ndarray, "set time gene"]
+    step: float  # hours
+
+
+@dataclass(frozen=True)
+class Clocks:
+    """The parameter sets under study, by label, and how to simulate them."""
+
+    circuit: Circuit
+    sets: dict[str, Parameters]
+    options: dict[str, Any]  # keywords of `simulate`
+
+    @classmethod
+    def of(cls, model: Model, parameters: ParameterSets, options: dict[str, Any]) -> "Clocks":
+        """Each set is labelled by its name, or else its gates."""
+        circuit = load_model(model)
+        given = list(parameters) if isinstance(parameters, Iterable) and not isinstance(parameters, str) else []
+        given = given or [parameters]
+        if not all(isinstance(each, str | Parameters) for each in given):
+            raise InputError(
+                "Give `parameters` as the name of a set, a `Configuration` such as `result.best_clock`, or a list "
+                f"of those. The sets of {circuit.name} are: {', '.join(circuit.parameters) or 'none'}."
+            )
+        chosen: list[Any] = given
+        names = [each if isinstance(each, str) else each.gates for each in chosen]
+        labels = [f"{name} #{place}" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
+        sets = {label: named_parameters(circuit, each) for label, each in zip(labels, chosen, strict=True)}
+        return cls(circuit, sets, options)
+
+    def simulate(self, light: str, **changes: Any) -> Simulation:
+        sets = list(self.sets.values())
+        outcome = simulate(self.circuit, sets, light=light, progress=False, **(self.options | changes))
+        if outcome.status.shape != (len(sets),):
+            raise InputError("An analysis takes one value of each gate and delay. Pass a list of parameter sets.")
+        return outcome
+
+    def record(self, light: str) -> Recording:
+        outcome = self.simulate(light, trajectories=True)
+        if outcome.states is None or outcome.times.size < 2:
+            raise InputError("The simulation must last more than one step. Shorten the step.")
+        return Recording(outcome, np.asarray(outcome.states), float(outcome.times[1]))
+
+
+def check_number(value: object, what: str) -> None:
+    if not isinstance(value, Real) or not math.isfinite(value):
+        raise InputError(f"{what} must be a number, not {value!r}.")
+
+
+def table_of(rows: Sequence[Sequence[object]], *columns: str) -> pd.DataFrame:
+    return pd.DataFrame(rows, columns=pd.Index(columns))
 
 
 def cycle_spec(day: float, photoperiod: float) -> str:
     return f"LD{photoperiod:.10g}:{day - photoperiod:.10g}"
 
 
-def switch_offs(cycle: np.ndarray) -> np.ndarray:
+def switch_offs(cycle: Bool[np.ndarray, "time"]) -> Int[np.ndarray, "switch"]:
     """The steps of one whole cycle at which a gene has just turned OFF."""
     return np.flatnonzero(np.roll(cycle, 1) & ~cycle)
 

@@ -1,30 +1,130 @@
 """The paper's local re-fit of a Boolean clock to one entrained cycle of an ODE model."""
 
-from typing import Any
+from dataclasses import dataclass
+from functools import partial
+from numbers import Integral
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
+from jaxtyping import Bool, Float
 
+from .. import ode as odes
 from .._errors import InputError
-from .._formats.model_file import Model, load_model
-from .._model.circuit import Parameters, named_parameters
+from .._formats.model_file import Model
+from .._model.circuit import Circuit, Parameters
 from .._model.light import check_step
 from .._model.ranking import Configuration
 from .._problem.viability import PERIOD_TOLERANCE
 from .._verbs.simulate import simulate
+from ._common import Clocks, check_number
+
+if TYPE_CHECKING:
+    from .._files import PathLike
 
 _LEVELS = np.round(np.arange(0.025, 0.98, 0.025), 3)
 _CHAINS, _DAYS = 256, 12
+_FIRST_HEAT, _LAST_HEAT = 0.02, 0.0005
+Delays = Float[np.ndarray, "chain delay"]
 
 
-def _standardised(bits: np.ndarray) -> np.ndarray:
-    centred = bits - bits.mean(1, keepdims=True)
+class _Trials(NamedTuple):
+    cost: Float[np.ndarray, "chain"]  # 1 more for what is not a clock
+    thresholds: Float[np.ndarray, "chain gene"]
+    period: Float[np.ndarray, "chain"]
+
+
+class _Best(NamedTuple):
+    cost: float
+    distance: float  # from the start, which decides between equal costs
+    delays: list[float]
+    thresholds: list[float]
+    period: float
+
+
+def _standardised(bits: Bool[np.ndarray, "any time gene"]) -> Float[np.ndarray, "any time gene"]:
+    """So that a sum of products over time is a correlation."""
+    centred = bits - bits.mean(axis=1, keepdims=True)
     return centred / np.maximum(np.linalg.norm(centred, axis=1, keepdims=True), 1e-12)
+
+
+def _ode_day(circuit: Circuit, cycle: "odes.Cycle", step: float) -> Float[np.ndarray, "level time gene"]:
+    """The ODE's entrained day as standardised bits, at every threshold."""
+    if not cycle.entrained or set(circuit.genes) - set(cycle.genes):
+        raise InputError(f"The ODE model must entrain to 12:12, and have the genes {', '.join(circuit.genes)}.")
+    times = np.arange(0, 24, step)
+    day = np.stack([np.interp(times, cycle.times, cycle.genes[gene]) for gene in circuit.genes], axis=1)
+    scaled = (day - day.min(axis=0)) / np.maximum(np.ptp(day, axis=0), 1e-300)
+    return _standardised(scaled >= _LEVELS[:, None, None])
+
+
+@dataclass(frozen=True)
+class _Target:
+    """The cycle to match, and the configuration that is to match it."""
+
+    circuit: Circuit
+    gates: str
+    step: float
+    observed: Float[np.ndarray, "level time gene"]
+
+    def _within_bounds(self, delays: Delays) -> Bool[np.ndarray, "chain"]:
+        circuit = self.circuit
+        column = [circuit.delay_names.index(name) for name in circuit.delay_names]
+        within = np.ones(len(delays), bool)
+        for loop in circuit.cycles:
+            within &= delays[:, [column[edge] for edge in loop]].sum(axis=1) <= circuit.period + 1e-9
+        return within
+
+    def judge(self, delays: Delays) -> _Trials:
+        circuit = self.circuit
+        run = partial(simulate, circuit, gates=self.gates, delays=delays, hours=24 * _DAYS, step=self.step)
+        free = run(progress=False)
+        locked = run(light="LD12:12", trajectories=True, progress=False)
+        circadian = np.abs(free.period - circuit.period) <= PERIOD_TOLERANCE * circuit.period
+        allowed = locked.entrained & circadian & self._within_bounds(delays)
+
+        last_day = np.asarray(locked.states)[:, -self.observed.shape[1] :]
+        match = np.einsum("ctg,ltg->clg", _standardised(last_day), self.observed)  # [chain, level, gene]
+        best = match.max(axis=1)
+        # Of thresholds that give the same bits, take the middle one.
+        tied_so_far = (match >= best[:, None] - 1e-9).cumsum(axis=1)
+        middle = (2 * tied_so_far >= tied_so_far[:, -1:]).argmax(axis=1)
+        return _Trials((1 - best).mean(axis=1) / 2 + ~allowed, _LEVELS[middle], free.period)
+
+
+def _shortest(circuit: Circuit) -> list[float]:
+    """The least that each delay may be."""
+    least = dict.fromkeys(circuit.delay_names, 0.0)
+    for name, edge in zip(circuit.delay_names, circuit.edges, strict=False):
+        least[name] = max(least[name], edge.min_delay)
+    return list(least.values())
+
+
+def _anneal(target: _Target, centre: Float[np.ndarray, "delay"], radius: float, rounds: int, seed: int) -> _Best:
+    """Metropolis chains that each move about two delays a round. Round 0 judges the start itself."""
+    step, rng = target.step, np.random.default_rng(seed)
+    reach = radius // step * step
+    lowest = np.ceil(np.maximum(centre - reach, _shortest(target.circuit)) / step) * step
+    delays, costs = np.tile(centre, (_CHAINS, 1)), np.full(_CHAINS, np.inf)
+    leaders = []
+    for turn, heat in enumerate(np.geomspace(_FIRST_HEAT, _LAST_HEAT, rounds + 1)):
+        moves = rng.choice([-2, -1, 1, 2], delays.shape)
+        moving = (rng.random(delays.shape) < 2 / centre.size) & (turn > 0)
+        proposed = np.clip(delays + step * moves * moving, lowest, centre + reach)
+        trials = target.judge(proposed)
+        accepted = trials.cost - costs < heat * rng.exponential(size=_CHAINS)
+        delays[accepted], costs[accepted] = proposed[accepted], trials.cost[accepted]
+
+        rounded, distance = trials.cost.round(9), np.abs(proposed - centre).sum(axis=1)
+        chain = np.lexsort((distance, rounded))[0]
+        fields = (rounded, distance, proposed, trials.thresholds, trials.period)
+        leaders.append(_Best(*(field[chain].tolist() for field in fields)))
+    return min(leaders, key=lambda leader: (leader.cost, leader.distance))
 
 
 def refit(
     model: Model,
     parameters: str | Parameters,
-    ode: Any,
+    ode: "odes.Model | PathLike",
     *,
     radius: float = 3.0,
     rounds: int = 150,
@@ -38,56 +138,27 @@ def refit(
     keep a circadian free run, and obey the cycle bounds.
 
     Args:
+        model: A built-in name, a model file or a `Circuit`.
+        parameters: A named set or a `Configuration`, to start from.
         ode: An ODE model, or its name, that has the circuit's genes.
         radius: How far each delay may move, in hours. Light delays move too, as in the paper.
         rounds: Steps of annealing, each for 256 chains.
+        step: Hours per Boolean step.
+        seed: Of the annealing.
     """
-    from ..ode import entrain
-
-    circuit = load_model(model)
-    start, cycle = named_parameters(circuit, parameters), entrain(ode)
+    clocks = Clocks.of(model, parameters, {})
+    circuit, (start, *others) = clocks.circuit, clocks.sets.values()
+    check_number(radius, "The radius")
     check_step(step, (24.0,))
-    if not cycle.entrained or set(circuit.genes) - set(cycle.genes):
-        raise InputError(f"The ODE model must entrain to 12:12, and have the genes {', '.join(circuit.genes)}.")
-    day = np.stack([np.interp(np.arange(0, 24, step), cycle.times, cycle.genes[gene]) for gene in circuit.genes], 1)
-    observed = _standardised((day - day.min(0)) / np.ptp(day, axis=0) >= _LEVELS[:, None, None])
-    centre, rng = np.array([start.delays[name] for name in circuit.delay_names]), np.random.default_rng(seed)
-    links = circuit.edges + circuit.lights
-    low = np.maximum(
-        centre - radius // step * step, [link.min_delay for link in circuit.edges] + [0] * len(circuit.lights)
-    )
-
-    def judge(delays: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        common: Any = {"gates": start.gates, "delays": delays, "hours": 24 * _DAYS, "step": step, "progress": False}
-        locked, free = simulate(circuit, light="LD12:12", trajectories=True, **common), simulate(circuit, **common)
-        assert locked.states is not None
-        match = np.einsum("ctg,ltg->clg", _standardised(locked.states[:, -len(day) :]), observed)
-        allowed = locked.entrained & (np.abs(free.period - circuit.period) <= PERIOD_TOLERANCE * circuit.period)
-        for loop in circuit.cycles:
-            allowed &= delays[:, list(loop)].sum(1) <= circuit.period + 1e-9
-        # Of thresholds that give the same bits, take the middle one.
-        tied = (match >= match.max(1, keepdims=True) - 1e-9).cumsum(1)
-        return (1 - match.max(1)).mean(1) / 2 + ~allowed, _LEVELS[(2 * tied >= tied[:, -1:]).argmax(1)], free.period
-
-    now, energy = np.tile(centre, (_CHAINS, 1)), np.full(_CHAINS, np.inf)
-    best: Any = ((np.inf, 0),)
-    for turn, heat in enumerate(np.geomspace(0.02, 0.0005, rounds + 1)):
-        moves = rng.choice([-2, -1, 1, 2], now.shape) * (rng.random(now.shape) < 2 / len(links)) * (turn > 0)
-        trial = np.clip(now + step * moves, np.ceil(low / step) * step, centre + radius // step * step)
-        costs, levels, periods = judge(trial)
-        accepted = costs - energy < heat * rng.exponential(size=_CHAINS)
-        now[accepted], energy[accepted] = trial[accepted], costs[accepted]
-        # Among equal costs, stay nearest to the start.
-        keys = list(zip(costs.round(9), np.abs(trial - centre).sum(1), strict=True))
-        i = keys.index(min(keys))
-        best = min(best, (keys[i], trial[i].copy(), levels[i], periods[i]), key=lambda entry: entry[0])
-    (cost, _), delays, levels, period = best
-    if cost >= 1:
+    if others or radius < 0 or not all(isinstance(count, Integral) and count >= 0 for count in (rounds, seed)):
+        raise InputError("Give one parameter set, whole numbers for rounds and seed, and nothing negative.")
+    if missing := [name for name in circuit.delay_names if name not in start.delays]:
+        raise InputError(f"The delays of {', '.join(missing)} are missing. Give them, or name a parameter set.")
+    target = _Target(circuit, start.gates, step, _ode_day(circuit, odes.entrain(ode), step))
+    best = _anneal(target, np.array([start.delays[name] for name in circuit.delay_names]), radius, rounds, seed)
+    if best.cost >= 1:
         raise InputError(f"No delays within {radius:g} h of these give a clock that entrains. Start from a viable one.")
-    named = (
-        dict(zip(circuit.delay_names, delays.tolist(), strict=True)),
-        dict(zip(circuit.genes, levels.tolist(), strict=True)),
-    )
-    return Configuration(
-        start.gates, *named, cost=max(float(cost), 0.0), viable=True, period=float(period), reason="viable"
-    )
+    delays = dict(zip(circuit.delay_names, best.delays, strict=True))
+    thresholds = dict(zip(circuit.genes, best.thresholds, strict=True))
+    cost = max(best.cost, 0.0)
+    return Configuration(start.gates, delays, thresholds, cost=cost, viable=True, period=best.period, reason="viable")

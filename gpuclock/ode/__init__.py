@@ -1,15 +1,6 @@
 """Differentiable ODE clocks, their stochastic simulation, and the step from logic to ODE."""
 
-from ._constants import ConstantsFit, fit_constants
-from ._files import load, save
-from ._model import Model
-from ._refine import Refined, refine
-from ._rhythm import Cycle, entrain, period
-from ._sbml import write_sbml
-from ._solve import trajectory
-from ._stochastic import generate, gillespie
+import lazy_loader
 
-__all__ = [
-    "ConstantsFit", "Cycle", "Model", "Refined", "entrain", "fit_constants", "generate", "gillespie", "load",
-    "period", "refine", "save", "trajectory", "write_sbml",
-]  # fmt: skip
+# The names in `__init__.pyi` load on first use, so that what solves no ODE does not wait for Diffrax.
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
