@@ -1,104 +1,75 @@
 """Writing a circuit for other tools: BoolNet's temporal format and GraphML."""
 
-import re
+import math
+import os
+import warnings
+from collections.abc import Mapping
+from dataclasses import replace
+from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import networkx as nx
-import numpy as np
 
-from .._errors import InputError
+from .._errors import DataWarning, InputError
 from .._files import PathLike, write_text
-from .._model.circuit import Circuit, Parameters, check_pattern, named_parameters, wiring_of
-from .._model.light import Light, check_step, whole_steps
+from .._model.circuit import Circuit, Parameters, check_pattern, edge_signs, named_parameters
+from .._model.light import Light
+from .boolnet import boolnet_text
 from .model_file import Model, load_model
 
-_RESERVED = {"true", "false", "all", "any", "maj", "sumis", "sumgt", "sumlt", "timeis", "timegt", "timelt"}
-_MAX_RULE = 100_000
+
+def _gene_attributes(circuit: Circuit, gene: str, parameters: Parameters | None) -> dict[str, Any]:
+    attributes: dict[str, Any] = {}
+    if parameters and gene in parameters.thresholds:
+        attributes["threshold"] = float(parameters.thresholds[gene])
+    if gene in circuit.columns:
+        attributes["columns"] = ", ".join(circuit.columns[gene])
+    return attributes
 
 
-def _identifiers(names: list[str]) -> list[str]:
-    out: list[str] = []
-    for name in names:
-        safe = re.sub(r"[^A-Za-z0-9_]", "_", name)
-        safe = safe if safe[0].isalpha() and safe.lower() not in _RESERVED else f"g_{safe}"
-        while safe in out:
-            safe += "_"
-        out.append(safe)
-    return out
-
-
-def _light_rule(name: str, first_day: np.ndarray) -> str:
-    """A delayed light input: spelt out over the first day, then a copy of the day before."""
-    if first_day.all() or not first_day.any():
-        return str(int(first_day[0]))
-    ends = np.flatnonzero(np.diff(first_day, prepend=False, append=False)).reshape(-1, 2)
-    # BoolNet computes step k + 1 at time k, and its predicates take only positive times.
-    spans = [f"(timelt({stop + 1})" + (f" & timegt({start}))" if start else ")") for start, stop in ends]
-    return "(" + " | ".join([*spans, f"(timegt({first_day.size}) & {name}[-{first_day.size}])"]) + ")"
-
-
-def _boolnet(circuit: Circuit, p: Parameters, light: Light, step: float) -> str:
-    if len(light.spells) > 1:
-        raise InputError("A BoolNet export takes one steady light regime. Leave out the switch.")
-    check_step(step, light.days)
-    wiring, edges, genes = wiring_of(circuit), len(circuit.edges), len(circuit.genes)
-    names = _identifiers([*circuit.genes, *(k.name for k in circuit.lights)])
-    hours = [p.delays[name] for name in circuit.delay_names]
-    steps = [whole_steps(h, step) for h in hours[:edges]]
-    if None in steps:
-        raise InputError(f"tau{steps.index(None) + 1} is not a multiple of the {step:g} h step. Choose another --step.")
-    day = step * np.arange(round(light.days[0] / step) if light.days else 1)
-    lights = [
-        _light_rule(names[genes + k], light.signal(day - hours[edges + k], source.pulse))
-        for k, source in enumerate(circuit.lights)
-    ]
-
-    def rule(g: int, inside: tuple[int, ...]) -> str:
-        if g in inside:
-            loop = " -> ".join(circuit.genes[i] for i in reversed((*inside[inside.index(g) :], g)))
-            raise InputError(
-                f"The cycle {loop} has no delay, so it has no solution and BoolNet cannot express it. "
-                "Export a viable configuration."
-            )
-        own = wiring.rules[g]
-        terms = []
-        for e in own.edges:
-            source = f"{names[wiring.sources[e]]}[-{steps[e]}]" if steps[e] else rule(wiring.sources[e], (*inside, g))
-            terms.append(f"!({source})" if p.gates[wiring.signs[e]] == "1" else source)
-        joins = ["|&"[int(p.gates[j])] for j in own.joins]
-        if own.lights:
-            joins += ["&" if own.light_and else "|"] * bool(terms)
-            terms.append("(" + " | ".join(lights[k] for k in own.lights) + ")")
-        text = terms[0] if terms else f"{names[g]}[-1]"
-        for join, term in zip(joins, terms[1:], strict=True):
-            text = f"({text} {join} {term})"
-        if len(text) > _MAX_RULE:
-            raise InputError(
-                "Substituting the zero delays makes a rule too long. Give those edges a delay of one step."
-            )
-        return text
-
-    lines = [f"{names[g]}, {rule(g, ())}" for g in range(genes)]
-    lines += [f"{name}, {text}" for name, text in zip(names[genes:], lights, strict=True) if len(text) > 1]
-    about = f"# One step is {step:g} h, under {light}. An input with no delay is replaced by its own rule."
-    return "\n".join([about, "targets, factors", *lines, ""])
-
-
-def _graphml(circuit: Circuit, p: Parameters | None) -> str:
-    gates = p.gates if p else circuit.pattern
+def _graphml(circuit: Circuit, parameters: Parameters | None) -> str:
+    """A dropped edge is left out, since other tools would draw it like any other."""
+    gates, delays = (parameters.gates, parameters.delays) if parameters else (circuit.pattern, None)
     graph = nx.DiGraph(name=circuit.name, gates=gates, free_run=circuit.free_run)
-    for gene, rule in zip(circuit.genes, circuit.rules(gates, p and p.delays), strict=True):
-        level = {"threshold": float(p.thresholds[gene])} if p and gene in p.thresholds else {}
-        graph.add_node(gene, label=gene, kind="gene", rule=rule, **level)
-    links = [
-        (e.source, e.target, {"0": "activates", "1": "represses", "x": "free"}[gates[e.gate]]) for e in circuit.edges
-    ]
+    for gene, rule in zip(circuit.genes, circuit.rules(gates, delays), strict=True):
+        graph.add_node(gene, label=gene, kind="gene", rule=rule, **_gene_attributes(circuit, gene, parameters))
+
+    def delay(link: int) -> dict[str, Any]:
+        name = circuit.link_delays[link]
+        return {"name": name} | ({"delay": float(delays[name])} if delays else {})
+
+    for e, (edge, sign) in enumerate(zip(circuit.edges, edge_signs(circuit, gates), strict=True)):
+        if sign != "dropped":
+            optional = {} if edge.keep is None else {"optional": True}
+            graph.add_edge(edge.source, edge.target, interaction=sign, **delay(e), **optional)
     for k, light in enumerate(circuit.lights):
-        graph.add_node(f"light {k + 1}", label=light.name, kind="light")
-        links.append((f"light {k + 1}", light.target, "light"))
-    for name, (source, target, sign) in zip(circuit.delay_names, links, strict=True):
-        graph.add_edge(source, target, name=name, interaction=sign, **({"delay": float(p.delays[name])} if p else {}))
+        node = f"light {k + 1}"
+        while node in graph:
+            node += "_"
+        graph.add_node(node, label=light.name, kind="light")
+        graph.add_edge(node, light.target, interaction="light", **delay(len(circuit.edges) + k))
     return '<?xml version="1.0" encoding="utf-8"?>\n' + "\n".join(nx.generate_graphml(graph)) + "\n"
+
+
+def _is_amount(value: object) -> bool:
+    return isinstance(value, Real) and not isinstance(value, bool) and 0 <= float(value) < math.inf
+
+
+def _whole_parameters(circuit: Circuit, given: str | Parameters) -> Parameters:
+    """The parameters with the circuit's fixed gates filled in, once it is sure that none is missing."""
+    parameters = named_parameters(circuit, given)
+    gates, delays, thresholds = check_pattern(circuit, parameters.gates), parameters.delays, parameters.thresholds
+    by_name = isinstance(delays, Mapping) and isinstance(thresholds, Mapping)
+    if "x" in gates or not by_name or set(delays) != set(circuit.delay_names):
+        raise InputError(
+            f"These parameters do not suit {circuit.name}. Give every gate, and every delay by its name: "
+            f"{', '.join(circuit.delay_names)}."
+        )
+    for name, value in (*delays.items(), *thresholds.items()):
+        if not _is_amount(value):
+            raise InputError(f"{name} must be a number that is not negative, not {value!r}.")
+    return replace(parameters, gates=gates)
 
 
 def export(
@@ -107,25 +78,35 @@ def export(
     parameters: str | Parameters | None = None,
     *,
     light: str | None = None,
-    step: float = 0.5,
+    step: float | None = None,
     overwrite: bool = False,
 ) -> None:
     """Write a `.bnet` file for BoolNet, or a `.graphml` file.
 
     Args:
+        model: Whatever `load_model` takes.
+        path: Where to write. Its ending chooses the format.
         parameters: A named set or a `Configuration`. GraphML can do without.
-        light, step: For BoolNet: the regime to build in (by default the free run), and the hours per step.
+        light: For BoolNet, the regime to build in. By default it is the free run.
+        step: For BoolNet, the hours per step. By default it is 0.5.
+        overwrite: Whether to replace a file that exists.
     """
-    circuit, suffix = load_model(model), Path(path).suffix.lower()
-    p = None if parameters is None else named_parameters(circuit, parameters)
-    if p and ("x" in check_pattern(circuit, p.gates) or set(p.delays) != set(circuit.delay_names)):
-        raise InputError(f"These parameters do not suit {circuit.name}. Give every gate and every delay.")
+    circuit = load_model(model)
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of the file to write, such as 'clock.bnet', not {type(path).__name__}.")
+    if step is not None and not _is_amount(step):
+        raise InputError(f"The step must be a positive number of hours, not {step!r}.")
+    chosen = None if parameters is None else _whole_parameters(circuit, parameters)
+    suffix = Path(path).suffix.lower()
     if suffix == ".graphml":
-        text = _graphml(circuit, p)
+        write_text(path, _graphml(circuit, chosen), overwrite)
+        if light is not None:
+            message = "GraphML holds no light regime and no step, so they have no effect. They are for a .bnet file."
+            warnings.warn(message, DataWarning, stacklevel=2)
     elif suffix != ".bnet":
         raise InputError(f"Cannot tell a format from the name {path}. End it in .bnet or .graphml.")
-    elif p is None:
+    elif chosen is None:
         raise InputError("A BoolNet export needs gates and delays. Name a parameter set, or export a result.")
     else:
-        text = _boolnet(circuit, p, Light.parse(light or circuit.free_run), step)
-    write_text(path, text, overwrite)
+        regime = Light.parse(circuit.free_run if light is None else light)
+        write_text(path, boolnet_text(circuit, chosen, regime, 0.5 if step is None else step), overwrite)
