@@ -13,14 +13,16 @@ import tomli_w
 from .._errors import InputError, choices
 from .._files import PathLike, bundled, read_text
 from .._model.circuit import Circuit, Edge, LightInput, edge_signs
+from .bnet_import import read_bnet
 from .model_logic import JOINS
 from .model_parser import PER_REGULATOR, parse_circuit
 from .rule_text import rule_text
+from .sif_import import read_sif
 from .toml import Node
-from .topology import TOPOLOGY_READERS
 
 Model = Circuit | PathLike
 Document = dict[str, Any]
+TOPOLOGY_READERS = {".bnet": read_bnet, ".sif": read_sif}
 
 
 def models() -> list[str]:
