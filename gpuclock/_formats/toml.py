@@ -3,7 +3,9 @@
 import math
 import re
 import tomllib
+from bisect import bisect_left
 from collections.abc import Collection
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
@@ -11,6 +13,8 @@ from .._errors import InputError, choices
 from .._files import PathLike, read_text
 
 _MISSING: Any = object()
+_LONGEST_SEARCH = 100_000  # characters in which the line of a fault is looked for
+_LONGEST_VALUE = 30  # lines
 
 
 def _holds(document: Any, trail: tuple[str | int, ...]) -> bool:
@@ -22,17 +26,25 @@ def _holds(document: Any, trail: tuple[str | int, ...]) -> bool:
     return True
 
 
-def _line_of(text: str, trail: tuple[str | int, ...]) -> int | None:
-    """The first line by which the document holds `trail`. `tomllib` keeps no positions."""
-    lines = text.split("\n")[:1000]
-    for count in range(1, len(lines) + 1):
+def _parsed_through(lines: list[str], count: int) -> tuple[int, Any] | None:
+    """The first line from `count` on at which the text can be cut off, and the document up to there."""
+    for end in range(count, min(count + _LONGEST_VALUE, len(lines)) + 1):
         for closing in ("", "\n]"):
-            try:
-                if _holds(tomllib.loads("\n".join(lines[:count]) + closing), trail):
-                    return count
-            except tomllib.TOMLDecodeError:
-                pass
+            with suppress(tomllib.TOMLDecodeError):
+                return end, tomllib.loads("\n".join(lines[:end]) + closing)
     return None
+
+
+def _line_of(text: str, trail: tuple[str | int, ...]) -> int | None:
+    """The first line by which the document holds `trail`, found by bisection. `tomllib` keeps no positions."""
+    lines = text[:_LONGEST_SEARCH].split("\n")
+
+    def reached(count: int) -> bool:
+        found = _parsed_through(lines, count)
+        return found is not None and _holds(found[1], trail)
+
+    found = _parsed_through(lines, bisect_left(range(len(lines) + 1), True, key=reached))
+    return found[0] if found else None
 
 
 @dataclass(frozen=True)
@@ -53,6 +65,8 @@ class Node:
             curly = re.search("[\u2018\u2019\u201c\u201d]", text)
             hint = 'Use straight quotes (").' if curly else "Names need quotes, and decimals a point."
             raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
+        except (RecursionError, ValueError):
+            raise InputError(f"{path} has a number too long, or lists too deep, to be read. Check the file.") from None
 
     def fail(self, problem: str) -> NoReturn:
         line = _line_of(self.text, self.trail) if self.trail else None
@@ -97,6 +111,8 @@ class Node:
     def number(self, least: float = -math.inf) -> float:
         if isinstance(self.value, bool) or not isinstance(self.value, int | float):
             self.fail(f"expected a number without quotes, not {self.value!r}.")
+        if isinstance(self.value, int) and self.value.bit_length() > 64:
+            self.fail("this number is too large. Check it.")
         if not (math.isfinite(self.value) and self.value >= least):
             self.fail(f"expected a finite number of at least {least:g}, not {self.value}.")
         return float(self.value)
