@@ -6,8 +6,10 @@ from ._model import Model as Model
 from ._refine import Refined as Refined
 from ._refine import refine as refine
 from ._rhythm import Cycle as Cycle
+from ._rhythm import Rhythm as Rhythm
 from ._rhythm import entrain as entrain
 from ._rhythm import period as period
+from ._rhythm import rhythm as rhythm
 from ._sbml import write_sbml as write_sbml
 from ._solve import trajectory as trajectory
 from ._stochastic import generate as generate

@@ -1,87 +1,259 @@
-"""Periods, entrained cycles and phases of ODE models."""
+"""Rhythms, entrained cycles and phases of ODE models."""
 
+import math
+import warnings
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Real
 
+import equinox as eqx
 import numpy as np
+from jaxtyping import Float
 
 from .._errors import InputError, choices
 from .._model.light import Light
+from .._model.rhythm import Rhythm, judge
 from ._files import AnyModel, load
-from ._solve import trajectory
+from ._model import Model
+from ._solve import Solver, light_changes, make_schedule, regime_of, step_budget
 
 _SAMPLES = 2400  # in every stretch that is solved here, so that one compilation serves all
-_DAYS = 5
+_SPANS = (2.4, 24.0, 240.0)  # hours in a stretch of a free run; the short ones are for fast oscillators
+_MOST_STRETCHES = 100
+_DAYS = 5  # in a stretch of a light cycle
 _SETTLED = 1e-3  # of each variable's size
+_NEGLIGIBLE = 1e-5  # a species that never exceeds this is mostly the solver's error
+States = Float[np.ndarray, "time species"]
 
 
 def crossings(times: np.ndarray, values: np.ndarray, level: float) -> np.ndarray:
     """When `values` falls below `level`, by linear interpolation."""
-    i = np.flatnonzero((values[:-1] >= level) & (values[1:] < level))
-    return times[i] + (times[i + 1] - times[i]) * (values[i] - level) / (values[i] - values[i + 1])
+    before = np.flatnonzero((values[:-1] >= level) & (values[1:] < level))
+    share = (values[before] - level) / (values[before] - values[before + 1])
+    return times[before] + share * (times[before + 1] - times[before])
 
 
 def sustained_period(times: np.ndarray, genes: np.ndarray) -> float:
-    """The period of a settled trajectory [time, gene]; NaN if it is flat, dying away or irregular."""
-    if not np.isfinite(genes).all():
-        return np.nan
-    swing = np.ptp(genes, axis=0) / np.maximum(np.abs(genes).max(0), 1e-12)
-    periods = []
-    for values in genes.T[swing > 0.01]:
-        early, late = np.array_split(values, 2)
-        gaps = np.diff(crossings(times, values, (values.min() + values.max()) / 2))
-        if gaps.size >= 2 and np.ptp(late) > 0.97 * np.ptp(early) and np.ptp(gaps) < 0.02 * gaps.mean():
-            periods.append(gaps.mean())
-    # A gene with two evenly spaced peaks would halve it.
-    return float(max(periods, default=np.nan))
+    """The period of a trajectory [time, gene]; NaN unless its rhythm is sustained."""
+    found = judge(times, genes)
+    return found.period if found.verdict == "sustained" else math.nan
+
+
+class _Run:
+    """A trajectory that grows by a stretch at a time. In a light cycle, a stretch must be whole days."""
+
+    def __init__(self, model: Model, light: Light, span: float, solver: Solver) -> None:
+        self.model, self.span, self._solver = model, span, solver
+        self.times = np.linspace(0, span, _SAMPLES + 1)
+        self._schedule = make_schedule(model, self.times, light)
+        self.last: States = np.asarray(model.initial, float)[None]
+        self._genes = [self._observe(self.last)]
+
+    @property
+    def stretches(self) -> int:
+        return len(self._genes) - 1
+
+    @property
+    def failed(self) -> bool:
+        return not np.isfinite(self.last).all()
+
+    def _observe(self, states: States) -> Float[np.ndarray, "time gene"]:
+        with np.errstate(all="ignore"):
+            return self.model.observe(states)
+
+    def extend_to(self, stretches: int) -> None:
+        while self.stretches < stretches and not self.failed:
+            onward = self.model.with_initial(self.last[-1])
+            self.last = np.asarray(self._solver(onward, self._schedule, step_budget([0, max(self.span, 240)])), float)
+            self._genes.append(self._observe(self.last[1:]))
+
+    def verdict(self, driven: bool = False) -> Rhythm:
+        if self.failed:
+            lost_at = self.span * (self.stretches - 1) + self.times[np.isfinite(self.last).all(axis=1).argmin()]
+            cause = "the model diverges, or has a rate that is undefined or too abrupt"
+            return Rhythm("failed", reason=f"both solvers gave up at {lost_at:.4g} h; {cause}")
+        genes = np.concatenate(self._genes)
+        return judge(self.times[1] * np.arange(len(genes)), genes, driven=driven)
+
+
+def _settle(model: Model, light: Light, days: float, solver: Solver) -> tuple[Rhythm, _Run]:
+    """Run for `days`, and then twice as long again and again until the verdict is settled."""
+    for span in _SPANS:
+        run = _Run(model, light, span, solver)
+        run.extend_to(1)
+        # A period is resolved by the shortest span that holds ten of it.
+        if run.failed or run.verdict().period < span / 10:
+            break
+    stretches = min(1 + int(24 * days / run.span), _MOST_STRETCHES)
+    while True:
+        run.extend_to(stretches)
+        found = run.verdict()
+        if found.settled or stretches == _MOST_STRETCHES:
+            return found, run
+        stretches = min(2 * stretches, _MOST_STRETCHES)
+
+
+def _nudged(run: _Run, light: Light, solver: Solver) -> Model:
+    """The model, started near the state that it rests in.
+
+    Changing the rates for a while, rather than the state, keeps conserved totals and knockouts as they are.
+    """
+    resting = run.model.with_initial(run.last[-1])
+    factors = np.random.default_rng(0).uniform(0.8, 1.2, len(resting.reactions))
+    pushed = _Run(eqx.tree_at(lambda model: model.active, resting, resting.active * factors), light, 6.0, solver)
+    pushed.extend_to(1)
+    return resting if pushed.failed else resting.with_initial(pushed.last[-1])
+
+
+def _noting(found: Rhythm, note: str) -> Rhythm:
+    return replace(found, reason=f"{found.reason}; {note}" if found.reason else note)
+
+
+def _check_days(days: float) -> None:
+    if not (isinstance(days, Real) and 0 <= days < math.inf):
+        raise InputError(f"`days` must be a number that is not negative, not {days!r}.")
+
+
+def _free_rhythm(model: Model, light: Light, days: float) -> Rhythm:
+    solver = Solver()
+    found, run = _settle(model, light, days, solver)
+    if found.verdict != "arrhythmic":
+        return found
+    if np.any(model.initial) and max(np.abs(model.initial).max(), np.abs(run.last).max()) < _NEGLIGIBLE / 10:
+        return Rhythm("failed", reason="every level is too small for the solver to follow; use larger units")
+    if not found.settled:
+        return found
+    # A model that starts at rest, or in perfect symmetry, stays there even if it is a clock.
+    disturbed, _ = _settle(_nudged(run, light, solver), light, days, solver)
+    if disturbed.verdict not in ("sustained", "damped"):
+        return found
+    return _noting(disturbed, "it shows only after a nudge")
+
+
+def rhythm(model: AnyModel, light: str | None = None, *, days: int = 100) -> Rhythm:
+    """Whether the genes' rhythm is sustained or damped, and its period; or whether there is none, or no solution.
+
+    Args:
+        model: A `Model`, a built-in name or a saved model.
+        light: DD or LL, by default the model's free run; or a light cycle, for the `rhythm` of `entrain`.
+        days: How long to run at least. A free run goes on, for up to 1,000 days, while its verdict may change.
+    """
+    model = load(model)
+    regime = regime_of(model, light)
+    _check_days(days)
+    if len(regime.spells) > 1:
+        raise InputError(f"A rhythm needs one steady regime: DD, LL or a cycle such as LD12:12, not {regime}.")
+    if regime.constant:
+        return _free_rhythm(model, regime, days)
+    return _entrain(model, regime, max(days, 200), 2e-5).rhythm
 
 
 def period(model: AnyModel, light: str | None = None, *, days: int = 100) -> float:
-    """The period in hours in DD or LL (by default the model's free run) after `days`; NaN without a rhythm."""
+    """The period in hours of a sustained free run, and otherwise NaN. `rhythm` says why.
+
+    Args:
+        model: A `Model`, a built-in name or a saved model.
+        light: DD or LL; by default the model's free run.
+        days: As for `rhythm`.
+    """
     model = load(model)
-    if not Light.parse(light or model.free_run).constant:
+    if not regime_of(model, light).constant:
         raise InputError("A free-running period needs DD or LL. For a light cycle, use `entrain`.")
-    times = np.linspace(0, 48 * _DAYS, _SAMPLES + 1)
-    states = np.asarray(trajectory(model, times, light))
-    for _ in range(days // (2 * _DAYS)):
-        states = np.asarray(trajectory(model.with_initial(states[-1]), times, light))
-    return sustained_period(times, model.observe(states))
+    found = rhythm(model, light, days=days)
+    if found.verdict == "failed":
+        warnings.warn(f"The period of {model.name} is unknown: {found.reason}.", stacklevel=2)
+    return found.period if found.verdict == "sustained" else math.nan
 
 
 @dataclass(frozen=True, eq=False)
 class Cycle:
-    """The last day in a light cycle, from dawn to dawn."""
+    """The last day in a light cycle, from dawn to dawn.
 
-    entrained: bool  # the state repeats every day, and is not constant
+    Attributes:
+        entrained: The state repeats every day, and is not constant. A damped clock can be driven so.
+        times: Hours after dawn.
+        states: Of shape `[time, species]`.
+        genes: The level of each gene at those times.
+        rhythm: What the genes do under this light. It tells a clock that keeps its own period from one that
+            is at rest, and both from a solver that failed.
+    """
+
+    entrained: bool
     times: np.ndarray
-    states: np.ndarray  # [time, species]
+    states: np.ndarray
     genes: dict[str, np.ndarray]
+    rhythm: Rhythm = Rhythm("failed", reason="it was not judged")
 
     def phases(self, thresholds: Mapping[str, float]) -> dict[str, list[float]]:
         """The hours after dawn at which each gene falls below its threshold, a fraction of its range."""
-        out = {}
+        if not isinstance(thresholds, Mapping) or not all(np.isreal(level) for level in thresholds.values()):
+            raise InputError(f"Give a threshold for each gene that you want, as in {dict.fromkeys(self.genes, 0.5)}.")
+        phases = {}
         for gene, threshold in thresholds.items():
             if gene not in self.genes:
-                raise InputError(f"The model has no gene '{gene}'. {choices(gene, self.genes)}")
+                raise InputError(f"The model has no gene '{gene}'. {choices(str(gene), self.genes)}")
             values = self.genes[gene]
-            out[gene] = crossings(self.times, values, values.min() + threshold * np.ptp(values)).tolist()
-        return out
+            phases[gene] = crossings(self.times, values, values.min() + threshold * np.ptp(values)).tolist()
+        return phases
+
+
+def _sizes(series: Float[np.ndarray, "time any"]) -> Float[np.ndarray, "any"]:
+    return np.maximum(np.abs(series).max(axis=0), _NEGLIGIBLE)
+
+
+def _moves(series: Float[np.ndarray, "time any"]) -> bool:
+    return bool((np.ptp(series, axis=0) > _SETTLED * _sizes(series)).any())
+
+
+def _feels(model: Model, light: Light, states: States) -> bool:
+    """Whether the changes of the light change any rate, in these states."""
+    levels = light_changes(model, light, 0, light.days[0]).levels
+    with np.errstate(all="ignore"):
+        rates = [model.rates(states.T, level) for level in levels]
+    return not all(np.array_equal(*pair) for other in rates[1:] for pair in zip(rates[0], other, strict=True))
+
+
+def _driven_rhythm(run: _Run, light: Light, repeats: bool, last_day: States) -> Rhythm:
+    day = light.days[0]
+    if run.failed:
+        return run.verdict()
+    if repeats and _moves(run.model.observe(last_day)):
+        return Rhythm("sustained", day, 1.0, "it repeats every day")
+    if not _feels(run.model, light, last_day[::10]):
+        alone = _free_rhythm(run.model, Light.parse("DD"), 100)
+        return _noting(alone, "light has no effect on it")
+    found = run.verdict(driven=True)
+    if found.verdict == "sustained":
+        return _noting(found, f"after {_DAYS * run.stretches} days it does not repeat from day to day")
+    return found
+
+
+def _entrain(model: Model, light: Light, days: float, tolerance: float) -> Cycle:
+    run, per_day = _Run(model, light, _DAYS * light.days[0], Solver()), _SAMPLES // _DAYS
+    while True:
+        run.extend_to(run.stretches + 1)
+        drift = (np.ptp(run.last[::per_day], axis=0) / _sizes(run.last)).max()
+        if run.failed or drift <= tolerance or _DAYS * run.stretches >= days:
+            break
+    last_day, repeats = run.last[-per_day - 1 :], bool(drift < _SETTLED)
+    genes = dict(zip(model.genes, model.observe(last_day).T, strict=True))
+    found = _driven_rhythm(run, light, repeats, last_day)
+    return Cycle(repeats and _moves(last_day), run.times[: per_day + 1], last_day, genes, found)
 
 
 def entrain(model: AnyModel, light: str = "LD12:12", *, days: int = 200, tolerance: float = 2e-5) -> Cycle:
-    """Run a light cycle until the state at dawn repeats to a relative `tolerance`, for at most `days`."""
+    """Run a light cycle until the state at dawn repeats.
+
+    Args:
+        model: A `Model`, a built-in name or a saved model.
+        light: One steady light cycle.
+        days: How many cycles to run at most.
+        tolerance: The relative change from dawn to dawn at which to stop.
+    """
     model, regime = load(model), Light.parse(light)
+    _check_days(days)
     if len(regime.spells) > 1 or not regime.days:
         raise InputError(f"Entrainment needs one steady light cycle, such as LD12:12, not {light}.")
-    times, per_day = np.linspace(0, _DAYS * regime.days[0], _SAMPLES + 1), _SAMPLES // _DAYS
-    while True:
-        states = np.asarray(trajectory(model, times, light), float)
-        drift = (np.ptp(states[::per_day], axis=0) / np.maximum(np.abs(states).max(0), 1e-9)).max()
-        days -= _DAYS
-        if days <= 0 or not drift > tolerance:
-            break
-        model = model.with_initial(states[-1])
-    last = states[-per_day - 1 :]
-    moving = (np.ptp(last, axis=0) > _SETTLED * np.abs(last).max(0)).any()
-    genes = dict(zip(model.genes, model.observe(last).T, strict=True))
-    return Cycle(bool(drift < _SETTLED and moving), times[: per_day + 1], last, genes)
+    if not (isinstance(tolerance, Real) and tolerance >= 0):
+        raise InputError(f"The tolerance must be a small number such as 1e-4, not {tolerance!r}.")
+    return _entrain(model, regime, days, tolerance)
