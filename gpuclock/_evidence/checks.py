@@ -1,0 +1,194 @@
+"""Checks on the data alone: is there a rhythm, is there any change, and is there enough to score?
+
+The tests work on ranks, so that a sharp peak or one wild value neither makes nor hides a rhythm.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import chdtrc, fdtrc, ndtr
+
+from .._model.evidence import SeriesCheck
+from .._model.record import Record
+from .._problem.problem import Problem
+
+LEVEL = 0.05
+"""The p-value at or under which a series is rhythmic, or changes."""
+
+_BINS_PER_CYCLE = 12
+_MOST_CYCLES = 10
+_FEWEST_BINS = 6
+_SIMULATIONS = 999
+_MEMORIES = (0.0, 0.6, 0.9)  # the correlation between neighbouring samples in each kind of simulated noise
+
+
+class _Question(NamedTuple):
+    """What a test for a rhythm depends on besides the values. Series that share it share their simulated noise."""
+
+    times: tuple[float, ...]
+    periods: tuple[float, ...]
+    trend: bool
+
+
+def _ranks(values: np.ndarray) -> np.ndarray:
+    """Equal values share their mean rank."""
+    _, which, counts = np.unique(values, return_inverse=True, return_counts=True)
+    return (np.cumsum(counts) - (counts - 1) / 2)[which]
+
+
+def _binned(times: np.ndarray, values: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """Means over about a twelfth of a cycle, for the first few cycles. Sparser series pass unchanged."""
+    early = times <= times[0] + _MOST_CYCLES * period
+    times, values = times[early], values[early]
+    interval = np.median(np.diff(times)) if times.size > 1 else period
+    bins = np.arange(times.size) // max(round(period / _BINS_PER_CYCLE / interval), 1)
+    sizes = np.bincount(bins)
+    return np.bincount(bins, times) / sizes, np.bincount(bins, values) / sizes
+
+
+def _unexplained(series: np.ndarray, basis: np.ndarray) -> np.ndarray:
+    """What is left of each series [series, time] after a regression on `basis` and on its own previous value."""
+    now, before = series[:, 1:], series[:, :-1]
+    now_along, before_along = now @ basis, before @ basis
+    now_squared = np.einsum("st,st->s", now, now) - (now_along**2).sum(1)
+    before_squared = np.einsum("st,st->s", before, before) - (before_along**2).sum(1)
+    shared = np.einsum("st,st->s", now, before) - (now_along * before_along).sum(1)
+    return np.maximum(now_squared - shared**2 / np.maximum(before_squared, 1e-9), 1e-9)
+
+
+def _rhythm_scores(question: _Question, series: np.ndarray) -> np.ndarray:
+    """[period, series]: minus the log p-value of an F test for one harmonic, or two if that is more."""
+    times = np.array(question.times[1:])
+    plain = [np.ones_like(times), times] if question.trend else [np.ones_like(times)]
+    without = _unexplained(series, np.linalg.qr(np.stack(plain, 1))[0])
+    scores = np.zeros((len(question.periods), len(series)))
+    for row, period in zip(scores, question.periods, strict=True):
+        columns = list(plain)
+        for harmonic in (1, 2) if times.size >= 15 else (1,):
+            angle = 2 * np.pi * harmonic * times / period
+            columns += [np.cos(angle), np.sin(angle)]
+            left = np.minimum(_unexplained(series, np.linalg.qr(np.stack(columns, 1))[0]) / without, 1)
+            half_freedom = (times.size - len(columns) - 1) / 2
+            log_p = half_freedom * np.log(left) + (harmonic - 1) * np.log1p(half_freedom * (1 - left))
+            np.maximum(row, -log_p, out=row)
+    return scores
+
+
+@lru_cache(maxsize=64)
+def _noise_scores(question: _Question) -> np.ndarray:
+    """[kind of noise, simulation]: the best score that noise reaches at any period."""
+    memory = np.repeat(_MEMORIES, _SIMULATIONS)
+    noise = np.random.default_rng(0).standard_normal((len(question.times), memory.size))
+    for now in range(1, len(noise)):
+        noise[now] = memory * noise[now - 1] + np.sqrt(1 - memory**2) * noise[now]
+    ranks = np.ascontiguousarray(noise.T).argsort(1).argsort(1) + 1.0
+    return _rhythm_scores(question, ranks).max(0).reshape(len(_MEMORIES), -1)
+
+
+def _question(record: Record, times: np.ndarray, period: float) -> _Question:
+    assert record.light is not None
+    driven = len(record.light.spells) == 1 and record.light.days
+    periods = record.light.days if driven else tuple(period * np.geomspace(0.7, 1.4, 29))
+    # Within one cycle a trend cannot be told from the rhythm.
+    return _Question(tuple(times - times[0]), periods, trend=bool(np.ptp(times) >= 1.5 * period))
+
+
+def _neighbours_p(ranks: np.ndarray) -> float:
+    """The chance that white noise has neighbouring samples as alike."""
+    centred, size = ranks - ranks.mean(), ranks.size
+    alike = centred[1:] @ centred[:-1] / (centred @ centred)
+    spread = (size - 2) / size / np.sqrt(size - 1)
+    return float(ndtr(-(alike + 1 / size) / spread))
+
+
+def _replicates_p(record: Record, gene: str) -> float | None:
+    """The chance that times differ as much as they do, given how replicates differ. None without replicates."""
+    times, values = record.samples(gene)
+    _, which, counts = np.unique(times, return_inverse=True, return_counts=True)
+    if times.size - counts.size < 3 or counts.size < 2:
+        return None
+    ranks = _ranks(values)
+    means = np.bincount(which, ranks) / counts
+    between = counts @ (means - ranks.mean()) ** 2 / (counts.size - 1)
+    within = ((ranks - means[which]) ** 2).sum() / (times.size - counts.size)
+    return float(fdtrc(counts.size - 1, times.size - counts.size, between / max(within, 1e-9)))
+
+
+class _Tests(NamedTuple):
+    rhythm_p: float
+    change_p: float
+    period: float | None
+
+
+def _test_series(record: Record, gene: str, period: float) -> _Tests:
+    times, values = _binned(*record.series(gene), period)
+    replicates_p = _replicates_p(record, gene)
+    if times.size < _FEWEST_BINS or np.ptp(values) == 0:
+        return _Tests(1.0, 1.0 if replicates_p is None else replicates_p, None)
+    ranks, question = _ranks(values), _question(record, times, period)
+    scores = _rhythm_scores(question, ranks[None])[:, 0]
+    by_noise = (1 + (_noise_scores(question) >= scores.max()).sum(1)) / (1 + _SIMULATIONS)
+    changes = [by_noise[0], _neighbours_p(ranks)] + ([] if replicates_p is None else [replicates_p])
+    change_p = min(len(changes) * min(changes), 1.0)
+    return _Tests(float(by_noise.max()), float(change_p), round(float(question.periods[scores.argmax()]), 1))
+
+
+def _verdict(rhythm_p: float, change_p: float) -> str:
+    if rhythm_p <= LEVEL:
+        return "rhythmic"
+    return "changing" if change_p <= LEVEL else "flat"
+
+
+def record_labels(records: Sequence[Record]) -> list[str]:
+    """The records' names, numbered where several share one."""
+    names = [record.name for record in records]
+    return [f"{name} ({place})" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
+
+
+def _scored_extent(problem: Problem, index: int, gene: str) -> tuple[float, int]:
+    """The hours of one record that are scored, and how many times a gene was measured in them."""
+    times = problem.records[index].series(gene)[0]
+    stretches = [piece.times[problem.history :] for piece in problem.pieces if piece.record == index]
+    half_step = problem.step / 2
+    measured = sum(((times > grid[0] - half_step) & (times < grid[-1] + half_step)).sum() for grid in stretches)
+    return sum(grid.size for grid in stretches) * problem.step, int(measured)
+
+
+def check_data(problem: Problem) -> tuple[SeriesCheck, ...]:
+    """A check of every measured gene in every record."""
+    period, checks = problem.settings.period, []
+    for index, (record, label) in enumerate(zip(problem.records, record_labels(problem.records), strict=True)):
+        for gene in record.values:
+            tests = _test_series(record, gene, period)
+            verdict = _verdict(tests.rhythm_p, tests.change_p)
+            hours, samples = _scored_extent(problem, index, gene)
+            checks.append(
+                SeriesCheck(
+                    gene=gene,
+                    record=label,
+                    mutant=record.mutant,
+                    verdict=verdict,
+                    rhythm_p=tests.rhythm_p,
+                    change_p=tests.change_p,
+                    period=tests.period if verdict == "rhythmic" else None,
+                    cycles=round(hours / period, 2),
+                    samples=samples,
+                )
+            )
+    return tuple(checks)
+
+
+def _combined(p_values: Sequence[float]) -> float:
+    """One p-value from independent ones, by Fisher's method."""
+    return float(chdtrc(2 * len(p_values), -2 * np.log(np.maximum(p_values, 1e-300)).sum()))
+
+
+def signal_of(checks: Sequence[SeriesCheck], gene: str) -> str:
+    """A gene's verdict over all its wild-type records, or over its mutants if it has no other."""
+    own = [check for check in checks if check.gene == gene]
+    own = [check for check in own if not check.mutant] or own
+    if not own:
+        return "flat"
+    return _verdict(_combined([check.rhythm_p for check in own]), _combined([check.change_p for check in own]))
