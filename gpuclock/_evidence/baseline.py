@@ -34,17 +34,20 @@ def nearest_wild_type(target: Record, training: Sequence[Record]) -> Record | No
     return min(wild_types, key=lambda record: (_light_difference(record, target), record.name != target.scale_as))
 
 
-def repeated(source: Record, gene: str, times: np.ndarray) -> np.ndarray:
-    """A gene's values at `times`. A time outside the record is read from the nearest day inside it."""
-    known_times, values = source.series(gene)
-    days = _light_of(source).days
-    day = days[-1] if days else _DAY
+def read_around(known_times: np.ndarray, values: np.ndarray, times: np.ndarray, day: float) -> np.ndarray:
+    """Interpolate at `times`. A time outside the series is read from the nearest day inside it."""
     first, last = known_times[0], known_times[-1]
     if last - first < day:
         return np.interp(times, known_times, values, period=day)
     days_early = np.ceil(np.maximum(first - times, 0) / day)
     days_late = np.ceil(np.maximum(times - last, 0) / day)
     return np.interp(times + day * (days_early - days_late), known_times, values)
+
+
+def repeated(source: Record, gene: str, times: np.ndarray) -> np.ndarray:
+    """A gene's values at `times`, repeating the record day by day where it does not reach."""
+    days = _light_of(source).days
+    return read_around(*source.series(gene), times, days[-1] if days else _DAY)
 
 
 def baseline_prediction(source: Record, target: Record) -> dict[str, np.ndarray]:
