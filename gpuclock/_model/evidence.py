@@ -79,7 +79,7 @@ class GateCall(_GateCallFields):
     reason: str = ""
 
     def __new__(
-        cls,
+        _cls,  # as in any named tuple
         gate: str,
         governs: str,
         value: str,
@@ -88,9 +88,28 @@ class GateCall(_GateCallFields):
         support: float | None = None,
         reason: str = "",
     ) -> "GateCall":
-        call = super().__new__(cls, gate, governs, value, margin, verdict)
+        call = super().__new__(_cls, gate, governs, value, margin, verdict)
         call.support, call.reason = support, reason
         return call
+
+
+@dataclass(frozen=True)
+class EdgeCall:
+    """Whether the data call for an edge, whatever its sign.
+
+    Attributes:
+        source: The regulator.
+        target: The regulated gene.
+        verdict: `decided` if they do, `narrow` if they lean that way, or `undecided`.
+        support: The share of resamples in which it beats both having no such edge and a bare rhythm in its place.
+        reason: Why it has that verdict, as a clause.
+    """
+
+    source: str
+    target: str
+    verdict: str
+    support: float
+    reason: str
 
 
 @dataclass(frozen=True)
@@ -120,6 +139,7 @@ class Evidence:
         checks: One for each measured gene in each record.
         nulls: One for each scored gene.
         gates: One for each gate, in order.
+        edges: One for each edge, in order.
         delays: One for each delay, in order.
         instant_cycle: The model has a cycle with no delay, so it decides nothing.
         warnings: Why the data cannot support the fit, if they cannot.
@@ -128,6 +148,7 @@ class Evidence:
     checks: tuple[SeriesCheck, ...]
     nulls: tuple[NullTest, ...]
     gates: tuple[GateCall, ...]
+    edges: tuple[EdgeCall, ...]
     delays: tuple[DelayInterval, ...]
     instant_cycle: bool
     warnings: tuple[str, ...]

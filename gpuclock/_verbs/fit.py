@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 from .._errors import DataWarning
+from .._evidence.verdicts import with_evidence
 from .._files import PathLike
 from .._formats.model_file import Model
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
@@ -54,8 +55,10 @@ def fit(
         closed_loop: Score free simulations instead of one-step predictions. Implies `search`.
         candidates: How many candidates may be simulated in looking for viable clocks.
         leaders: How many leading configurations to look into even once they cannot hold the best clock.
-        seed, effort: The global search's seed, and a factor on its length.
-        memory, max_cells: The exact search's budgets, in gigabytes (half the machine's) and table cells.
+        seed: The seed of the global search, and of the surrogates and resamples behind the verdicts.
+        effort: A factor on the length of the global search.
+        memory: The budget in gigabytes; by default half the machine's.
+        max_cells: The exact search's budget of table cells.
         checkpoint: A folder in which to keep finished chunks, and from which to resume.
         progress: Show the plan and progress on standard error.
         light: The light regime of the records that have none: one for all, or one for each.
@@ -65,6 +68,10 @@ def fit(
         max_delay: A cap on each regulatory delay, in hours.
         cost: `correlation` or `mismatch`.
         unmeasured: Relay genes that have no data.
+
+    Returns:
+        The ranking, with verdicts in `confidence`. Data that cannot support a fit draw a `DataWarning`,
+            which is also kept in `warnings`.
     """
     search = Search(method, strict, closed_loop, int(candidates), int(leaders), int(seed), effort, memory, max_cells)
     problem = open_problem(
@@ -87,4 +94,8 @@ def fit(
     plan, notice = choose_plan(problem, search)
     if notice and not progress:
         warnings.warn(notice, stacklevel=2)
-    return result_of(run_fit(problem, search, plan, notice, checkpoint, progress))
+    found = with_evidence(run_fit(problem, search, plan, notice, checkpoint, progress))
+    result = result_of(found)
+    for warning in result.confidence.evidence.warnings:
+        warnings.warn(warning, DataWarning, stacklevel=2)
+    return result

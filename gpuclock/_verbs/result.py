@@ -1,16 +1,19 @@
 """What a fit returns: its facts, and the ways to keep and show them."""
 
-from dataclasses import dataclass, fields
+import os
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import _report
+from .._errors import InputError
 from .._evidence.confidence import Confidence
 from .._files import PathLike
 from .._formats.result_file import ranking_rows, read_fit, save_fit
 from .._model.circuit import Parameters
 from .._model.ranking import Ranking
+from .._model.validation import Validation
 from .._problem.fit import Fit
 from .._problem.problem import Problem
 
@@ -36,6 +39,16 @@ class Result(Ranking):
         """What the data decide and what they leave open."""
         return Confidence(fit_of(self))
 
+    def with_validation(self, validation: Validation) -> "Result":
+        """A copy that stores, and shows in its report, what `validate` found.
+
+        Args:
+            validation: What `validate` returned for this result.
+        """
+        if not isinstance(validation, Validation):
+            raise InputError(f"Expected what validate(result) returns, not {type(validation).__name__}.")
+        return replace(self, validation=validation, evidence=self.confidence.evidence)
+
     def to_frame(self) -> "pd.DataFrame":
         """The ranking, a row per configuration."""
         import pandas as pd
@@ -43,11 +56,23 @@ class Result(Ranking):
         return pd.DataFrame(ranking_rows(self))
 
     def save(self, path: PathLike, *, overwrite: bool = False) -> None:
-        """Write the result as JSON that `load_result` reads."""
+        """Write the result as JSON that `load_result` reads.
+
+        Args:
+            path: The file to write.
+            overwrite: Replace it if it exists.
+        """
+        _check_path(path, "file to write")
         save_fit(fit_of(self), path, overwrite)
 
     def write(self, folder: PathLike, *, overwrite: bool = False) -> None:
-        """Write what `gpuclock fit --out` does: the result, the ranking, the plots and the HTML report."""
+        """Write what `gpuclock fit --out` does: the result, the ranking, the plots and the HTML report.
+
+        Args:
+            folder: Where to write them.
+            overwrite: Replace files that exist.
+        """
+        _check_path(folder, "folder to write")
         _report.write_folder(fit_of(self), self.confidence, folder, overwrite)
 
     def plot_scores(self) -> "Figure":
@@ -55,14 +80,23 @@ class Result(Ranking):
         return _report.score_plot(self)
 
     def plot_fit(self, configuration: Parameters | None = None) -> "Figure":
-        """Data against simulation, by default for the best viable clock."""
-        return _report.fit_plot(self._problem, configuration or self.best_clock or self.best)
+        """Data against simulation.
+
+        Args:
+            configuration: The model to simulate; by default `described`.
+        """
+        return _report.fit_plot(self._problem, configuration or self.described)
 
     def __repr__(self) -> str:
         return _report.summary_text(fit_of(self), self.confidence)
 
     def _repr_html_(self) -> str:
         return _report.notebook_html(fit_of(self), self.confidence)
+
+
+def _check_path(path: object, what: str) -> None:
+    if not isinstance(path, str | os.PathLike):
+        raise InputError(f"Give the path of the {what}, not {type(path).__name__}.")
 
 
 def fit_of(result: Result) -> Fit:
@@ -75,6 +109,11 @@ def result_of(fit: Fit) -> Result:
 
 
 def load_result(path: PathLike) -> Result:
-    """Read a result: a JSON file, or the folder that `fit --out` wrote."""
+    """Read a stored result, with the verdicts that it was stored with.
+
+    Args:
+        path: A JSON file, or the folder that `fit --out` wrote.
+    """
+    _check_path(path, "result to read")
     path = Path(path) / "result.json" if Path(path).is_dir() else path
     return result_of(read_fit(path))

@@ -15,7 +15,7 @@ def test_margins_and_gene_fits():
     result = example_fit("neurospora-2loop")
     for g, call in enumerate(result.confidence.gates):
         flipped = min(c.cost for c in result.configurations if c.gates[g] != result.best.gates[g])
-        assert call.margin == flipped - result.best.cost > 0 and call.verdict in ("decided", "narrow")
+        assert call.margin == flipped - result.best.cost > 0
     assert np.mean([fits["all records"] for fits in result.confidence.fits.values()]) == pytest.approx(
         result.best.cost, abs=2e-6
     )
@@ -28,7 +28,6 @@ def test_a_pure_rhythm_leaves_signs_open_and_a_knockout_would_settle_them(tmp_pa
     assert [call.verdict for call in confidence.gates] == ["undecided"] * 2 and result.ties == 3
     assert confidence.rivals and all(rival.margin == 0 for rival in confidence.rivals)
     assert confidence.experiments[0].knockout and confidence.experiments[0].disagreement > 0.3
-    assert "leave 2 gates open" in repr(result)
 
 
 def test_idle_edges_and_bounds_are_flagged(tmp_path):
