@@ -4,24 +4,20 @@ import json
 import sys
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 from typer import Exit, Option
 
-from .options import (
-    ClosedLoop,
-    FilesArgument,
-    Json,
-    ModelArgument,
-    Overwrite,
-    Scoring,
-    Seed,
-    check_output,
-    grouped,
-    pairs,
-    start_jax,
-)
+from .given import Given
+from .options import ClosedLoop, FilesArgument, Json, ModelArgument, Overwrite, Scoring, Seed, grouped, pairs, start_jax
+from .output import check_output, warn
 from .reading import Reading
+
+if TYPE_CHECKING:
+    from .._problem.fit import Fit
+    from .._problem.problem import Problem
+    from .._search.plan import Plan
+    from .._search.run import Search
 
 _LONG_RUN_CELLS = 1e11
 
@@ -61,6 +57,76 @@ class Hosts:
     rank: Annotated[int | None, Option(help="Which process this is, from 0.")] = None
 
 
+def _warn_of_idle_search_options(given: Given, search: "Search", exact: bool) -> None:
+    if exact:
+        given.warn("effort", because="the search is exact")
+    elif search.method == "paper":
+        given.warn("effort", "candidates", "checkpoint", because="the paper's protocol is one fixed pass")
+    else:
+        given.warn("candidates", "leaders", because="only the exact search looks behind its optima for clocks")
+        if search.method == "search" or search.closed_loop:
+            given.warn("max_cells", because="no exact search is tried")
+
+
+def _print_plan(given: Given, plan: "Plan | None", notice: str | None, as_json: bool) -> None:
+    idle = ("out", "overwrite", "checkpoint", "top", "seed", "effort", "candidates", "leaders")
+    given.warn(*idle, because="--plan stops before the search")
+    text = str(plan or notice or "Only the exact search has a plan.")
+    print(json.dumps({"exact": plan is not None, "plan": text}) if as_json else text)
+
+
+def _search(
+    problem: "Problem", search: "Search", plan: "Plan | None", notice: str | None, checkpoint: Path | None
+) -> "Fit":
+    from .._evidence.verdicts import with_evidence
+    from .._search.run import run_fit
+
+    try:
+        return with_evidence(run_fit(problem, search, plan, notice, checkpoint, progress=True))
+    except KeyboardInterrupt:
+        advice = "With --checkpoint DIR a run can be resumed."
+        if checkpoint:
+            advice = f"Repeat the command to resume from {checkpoint}."
+        print(f"Interrupted. {advice}", file=sys.stderr)
+        raise Exit(130) from None
+
+
+def _print_json(found: "Fit") -> None:
+    from .._formats.result_file import result_json
+
+    ranking = found.ranking
+    for warning in ranking.evidence.warnings if ranking.evidence else ():
+        warn(warning)
+    for piece in result_json(found):
+        print(piece, end="")
+    if ranking.ties > 1:
+        print(f"{ranking.ties:,} configurations tie for the best cost.", file=sys.stderr)
+
+
+def _deliver(found: "Fit", out: Path | None, overwrite: bool, as_json: bool, top: int) -> bool:
+    """Write, then print, and say whether every file could be made.
+
+    Every host takes part, because plots and summaries simulate on all of them together.
+    """
+    from .. import _report
+    from .._evidence.confidence import Confidence
+    from .._formats.result_file import FILES
+    from .._runtime.devices import is_writer
+
+    confidence = Confidence(found)
+    written = (_report.write_folder(found, confidence, out, overwrite) or FILES) if out else []
+    summary = None if as_json else _report.summary_text(found, confidence, top)
+    if not is_writer():
+        return True
+    if summary is None:
+        _print_json(found)
+    else:
+        print(summary)
+    if out:
+        print(f"Wrote {', '.join(written)} in {out}.", file=sys.stderr)
+    return not out or len(written) == len(FILES)
+
+
 @grouped
 def fit(
     model: ModelArgument,
@@ -83,8 +149,9 @@ def fit(
     reading: Reading,
     searching: Searching,
     hosts: Hosts,
+    given: Given,
 ) -> None:
-    """Rank every logic configuration by its optimum, and mark the viable clocks."""
+    """Rank every logic configuration, mark the viable clocks, and say what the data decide."""
     from .._formats.model_file import load_model
     from .._runtime.cluster import join_cluster
 
@@ -92,14 +159,12 @@ def fit(
     start_jax()
     writer = join_cluster(**vars(hosts))
 
-    from .._formats.result_file import FILES, result_json
-    from .._report.summary import summary_text
+    from .._formats.result_file import FILES
     from .._runtime.checkpoint import discard
-    from .._search.run import Search, choose_plan, run_fit
+    from .._search.run import Search, choose_plan
     from .._verbs.inputs import open_problem
-    from .._verbs.result import result_of
 
-    check_output([out / name for name in FILES] if out else [], overwrite)
+    check_output([out / name for name in FILES] if out and not plan_only else [], overwrite)
     search = Search(**{name: value for name, value in vars(searching).items() if value is not None})
     problem = open_problem(
         circuit,
@@ -111,28 +176,22 @@ def fit(
         **scoring.keywords(),
     )
     for warning in problem.warnings() if writer else ():
-        print(f"Warning: {warning}", file=sys.stderr)
+        warn(warning)
     plan, notice = choose_plan(problem, search)
     if plan_only:
-        text = str(plan or notice or "Only the exact search has a plan.")
-        print(json.dumps({"exact": plan is not None, "plan": text}) if as_json else text)
+        _print_plan(given, plan, notice, as_json)
         return
-    automatic = out / "checkpoint" if out and not checkpoint and (not plan or plan.cells > _LONG_RUN_CELLS) else None
-    try:
-        found = run_fit(problem, search, plan, notice, checkpoint or automatic, progress=True)
-    except KeyboardInterrupt:
-        kept = checkpoint or automatic
-        advice = f"Repeat the command to resume from {kept}." if kept else "With --checkpoint DIR a run can be resumed."
-        print(f"Interrupted. {advice}", file=sys.stderr)
-        raise Exit(130) from None
-    result = result_of(found)
-    if writer:
-        print(result_json(found) if as_json else summary_text(found, result.confidence, top), flush=True)
-        if as_json and result.ties > 1:
-            print(f"{result.ties:,} configurations tie for the best cost.", file=sys.stderr)
-    if out:
-        result.write(out, overwrite=overwrite)
-    if out and writer:
-        if automatic:
-            discard(automatic)
-        print(f"Wrote {', '.join(FILES)} in {out}.", file=sys.stderr)
+    _warn_of_idle_search_options(given, search, exact=plan is not None)
+    if as_json:
+        given.warn("top", because="--json lists every configuration")
+    if not out:
+        given.warn("overwrite", because="nothing is written without --out")
+
+    is_long = plan is None or plan.cells > _LONG_RUN_CELLS
+    automatic = out / "checkpoint" if out and is_long and not checkpoint else None
+    found = _search(problem, search, plan, notice, checkpoint or automatic)
+    complete = _deliver(found, out, overwrite, as_json, top)
+    if automatic and writer:
+        discard(automatic)
+    if not complete:
+        raise Exit(1)

@@ -1,20 +1,28 @@
-"""The result format, version 1, and the CSV ranking."""
+"""The result format, version 1, and the CSV ranking.
+
+The first release passes every key of a record to `Record`, and ignores keys that it does not know at the top
+level. So all that has been added since lives at the top level, and that release still opens these files.
+Both files are written a slice at a time, since a ranking can have 262,144 rows.
+"""
 
 import json
 import math
-from collections.abc import Mapping
-from dataclasses import asdict, replace
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import asdict, fields, replace
+from itertools import islice
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
-from .._files import PathLike, read_document, write_text
+from .._files import PathLike, csv_text, read_document, refuse_existing, replacing
 from .._model.light import Light
 from .._model.ranking import Configuration, Ranking
-from .._model.record import Record
+from .._model.record import Record, Samples
 from .._problem.fit import Fit
 from .._problem.problem import Problem, Settings
+from .evidence_file import evidence_document, parse_evidence, parse_validation, validation_document
 from .model_file import circuit_document, parse_circuit
 from .toml import Node
 
@@ -22,102 +30,191 @@ KIND, FORMAT = "gpuclock-result", 1
 FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
 """What the folder of a result holds."""
 
+_RECORD_KEYS = ("name", "knockout", "overexpress", "periodic", "scaling", "scale_as", "max_gap", "notes")
+_CONFIGURATION_KEYS = tuple(field.name for field in fields(Configuration))
+_SLICE = 2000
+
+
+def _listed(series: np.ndarray) -> list[float | None]:
+    return [None if math.isnan(value) else value for value in series.tolist()]
+
 
 def _record_document(record: Record) -> dict[str, Any]:
     assert record.light is not None
-    left_out = ("unused", "log", "detrend", "replicates")
-    fields = {name: value for name, value in vars(record).items() if name not in left_out}
-    values = {gene: [None if math.isnan(x) else x for x in series.tolist()] for gene, series in record.values.items()}
-    return fields | {
+    return {key: getattr(record, key) for key in _RECORD_KEYS} | {
         "times": record.times.tolist(),
-        "values": values,
+        "values": {gene: _listed(series) for gene, series in record.values.items()},
         "light": str(record.light),
         "dawn": record.light.dawn,
     }
 
 
-def _tuples(fields: Mapping[str, Any]) -> dict[str, Any]:
+def _samples_document(samples: Samples) -> dict[str, list[float]]:
+    return {"times": samples.times.tolist(), "values": samples.values.tolist()}
+
+
+def _measurements_document(record: Record) -> dict[str, Any]:
+    """How a record was prepared, and the replicates behind its means."""
+    replicated = [gene for gene in record.values if record.samples(gene).times.size > record.series(gene)[0].size]
     return {
-        name: tuple(value) if isinstance(value, list) else _tuples(value) if isinstance(value, dict) else value
-        for name, value in fields.items()
+        "log": record.log,
+        "detrend": record.detrend,
+        "replicates": {gene: _samples_document(record.samples(gene)) for gene in replicated},
     }
 
 
-def _record(document: dict[str, Any]) -> Record:
-    fields = _tuples(document)
-    fields["light"] = Light.parse(fields["light"], fields.pop("dawn"))
-    fields["times"] = np.array(fields["times"], float)
-    fields["values"] = {gene: np.array(series, float) for gene, series in fields["values"].items()}
-    return Record(**fields)
+def _with_tuples(document: Mapping[str, Any]) -> dict[str, Any]:
+    """JSON turns tuples into lists; turn them back."""
+    restored = dict(document)
+    for key, value in document.items():
+        if isinstance(value, list):
+            restored[key] = tuple(value)
+        elif isinstance(value, dict):
+            restored[key] = _with_tuples(value)
+    return restored
 
 
-def _configuration(document: dict[str, Any]) -> Configuration:
-    return replace(Configuration(**document), clock=document["clock"] and _configuration(document["clock"]))
+def _record(document: Mapping[str, Any], measurements: Mapping[str, Any] | None) -> Record:
+    record = Record(
+        times=np.array(document["times"], float),
+        values={gene: np.array(series, float) for gene, series in document["values"].items()},
+        light=Light.parse(document["light"], document["dawn"]),
+        **_with_tuples({key: document[key] for key in _RECORD_KEYS if key in document}),
+    )
+    if measurements is None:
+        return record
+    samples = {
+        gene: Samples(np.array(stored["times"], float), np.array(stored["values"], float))
+        for gene, stored in measurements["replicates"].items()
+    }
+    return replace(record, log=measurements["log"], detrend=measurements["detrend"]).with_samples(samples)
+
+
+def _configuration(document: Mapping[str, Any]) -> Configuration:
+    clock = document["clock"] and _configuration(document["clock"])
+    return Configuration(**{**document, "clock": clock})
 
 
 def _configuration_document(configuration: Configuration | None) -> dict[str, Any] | None:
-    return configuration and vars(configuration) | {"clock": _configuration_document(configuration.clock)}
+    if configuration is None:
+        return None
+    document = {key: getattr(configuration, key) for key in _CONFIGURATION_KEYS}
+    return document | {"clock": _configuration_document(configuration.clock)}
 
 
-def result_json(fit: Fit) -> str:
-    result = fit.ranking
-    bound = result.clock_bound
-    document = {
+def _all_but_configurations(fit: Fit) -> dict[str, Any]:
+    ranking = fit.ranking
+    return {
         "kind": KIND,
         "format": FORMAT,
-        "exact": result.exact,
-        "ties": result.ties,
-        "best_clock": _configuration_document(result.best_clock),
-        "clock_proven": result.clock_proven,
-        "clock_bound": None if bound == math.inf else bound,
-        "configurations": [_configuration_document(c) for c in result.configurations],
-        "warnings": result.warnings,
+        "warnings": ranking.warnings,
+        "exact": ranking.exact,
+        "ties": ranking.ties,
+        "best_clock": _configuration_document(ranking.best_clock),
+        "clock_proven": ranking.clock_proven,
+        "clock_bound": None if ranking.clock_bound == math.inf else ranking.clock_bound,
+        "evidence": ranking.evidence and evidence_document(ranking.evidence),
+        "validation": ranking.validation and validation_document(ranking.validation),
         "settings": asdict(fit.problem.settings),
-        "search": result.search,
-        "versions": result.versions,
-        "model": circuit_document(result.model),
-        "records": [_record_document(record) for record in result.records],
+        "search": ranking.search,
+        "versions": ranking.versions,
+        "model": circuit_document(ranking.model),
+        "records": [_record_document(record) for record in ranking.records],
+        "measurements": [_measurements_document(record) for record in ranking.records],
     }
-    return json.dumps(document, allow_nan=False)
+
+
+def result_json(fit: Fit) -> Iterator[str]:
+    """One line of JSON, in pieces."""
+    head = json.dumps(_all_but_configurations(fit), allow_nan=False)
+    yield head.removesuffix("}") + ', "configurations": ['
+    configurations = fit.ranking.configurations
+    for start in range(0, len(configurations), _SLICE):
+        documents = [_configuration_document(each) for each in configurations[start : start + _SLICE]]
+        yield (", " if start else "") + json.dumps(documents, allow_nan=False)[1:-1]
+    yield "]}\n"
+
+
+def _write_pieces(path: PathLike, pieces: Iterable[str]) -> None:
+    with replacing(path) as scratch, scratch.open("w", encoding="utf-8", newline="") as file:
+        file.writelines(pieces)
 
 
 def save_fit(fit: Fit, path: PathLike, overwrite: bool) -> None:
-    write_text(path, result_json(fit) + "\n", overwrite)
+    refuse_existing([Path(path)], overwrite)
+    _write_pieces(path, result_json(fit))
+
+
+def _parse_fit(document: Mapping[str, Any], path: PathLike) -> Fit:
+    circuit = parse_circuit(Node(document["model"], str(path)), "model")
+    measurements = document.get("measurements") or [None] * len(document["records"])
+    records = tuple(_record(*stored) for stored in zip(document["records"], measurements, strict=True))
+    problem = Problem(circuit, records, Settings(**_with_tuples(document["settings"])))
+    if not document["configurations"]:
+        raise ValueError("it lists no configuration")
+    bound, evidence, validation = document["clock_bound"], document.get("evidence"), document.get("validation")
+    ranking = Ranking(
+        configurations=tuple(map(_configuration, document["configurations"])),
+        exact=document["exact"],
+        clock_bound=math.inf if bound is None and document["exact"] else bound,
+        search=document["search"],
+        warnings=tuple(document["warnings"]),
+        versions=document["versions"],
+        model=circuit,
+        records=records,
+        tolerance=problem.tolerance,
+        evidence=parse_evidence(evidence) if evidence else None,
+        validation=parse_validation(validation) if validation else None,
+    )
+    return Fit(ranking, problem)
 
 
 def read_fit(path: PathLike) -> Fit:
     document = read_document(path, KIND, FORMAT)
     try:
-        circuit = parse_circuit(Node(document["model"], str(path)), "model")
-        records = tuple(map(_record, document["records"]))
-        bound = document["clock_bound"]
-        problem = Problem(circuit, records, Settings(**_tuples(document["settings"])))
-        ranking = Ranking(
-            configurations=tuple(map(_configuration, document["configurations"])),
-            exact=document["exact"],
-            clock_bound=math.inf if bound is None and document["exact"] else bound,
-            search=document["search"],
-            warnings=tuple(document["warnings"]),
-            versions=document["versions"],
-            model=circuit,
-            records=records,
-            tolerance=problem.tolerance,
-        )
-        return Fit(ranking, problem)
-    except (KeyError, TypeError, IndexError, AttributeError) as error:
+        return _parse_fit(document, path)
+    except InputError:
+        raise
+    except (KeyError, TypeError, IndexError, AttributeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). Run the fit again.") from None
 
 
-def ranking_rows(result: Ranking) -> list[dict[str, Any]]:
-    rows, rank, level = [], 0, -math.inf
-    for place, c in enumerate(result.configurations, 1):
-        if c.cost > level + result.tolerance:
-            rank, level = place, c.cost
-        rows.append(
-            {"rank": rank, "gates": c.gates, "index": int(c.gates or "0", 2), "cost": c.cost, "viable": c.viable}
-            | {"period": c.period, "reason": c.reason, "clock_cost": c.cost if c.viable else c.clock and c.clock.cost}
-            | c.delays
-            | {f"T_{gene}": level for gene, level in c.thresholds.items()}
-            | {"rules": "; ".join(result.model.rules(c.gates, c.delays))}
-        )
-    return rows
+def _ranking_row(ranking: Ranking, configuration: Configuration, rank: int) -> dict[str, Any]:
+    clock = configuration if configuration.viable else configuration.clock
+    return {
+        "rank": rank,
+        "gates": configuration.gates,
+        "index": int(configuration.gates or "0", 2),
+        "cost": configuration.cost,
+        "viable": configuration.viable,
+        "period": configuration.period,
+        "reason": configuration.reason,
+        "clock_cost": clock and clock.cost,
+        **configuration.delays,
+        **{f"T_{gene}": threshold for gene, threshold in configuration.thresholds.items()},
+        "rules": "; ".join(ranking.model.rules(configuration.gates, configuration.delays)),
+    }
+
+
+def ranking_rows(ranking: Ranking) -> list[dict[str, Any]]:
+    """A row for each configuration, best first. Ties share a rank."""
+    return list(_each_row(ranking))
+
+
+def _each_row(ranking: Ranking) -> Iterator[dict[str, Any]]:
+    rank, cost_of_rank = 0, -math.inf
+    for place, configuration in enumerate(ranking.configurations, 1):
+        if configuration.cost > cost_of_rank + ranking.tolerance:
+            rank, cost_of_rank = place, configuration.cost
+        yield _ranking_row(ranking, configuration, rank)
+
+
+def _ranking_csv(ranking: Ranking) -> Iterator[str]:
+    yield csv_text([_ranking_row(ranking, ranking.best, 1).keys()])
+    rows = _each_row(ranking)
+    while text := csv_text(row.values() for row in islice(rows, _SLICE)):
+        yield text
+
+
+def save_ranking(ranking: Ranking, path: PathLike) -> None:
+    _write_pieces(path, _ranking_csv(ranking))
