@@ -12,7 +12,8 @@ import tomli_w
 
 from .._errors import InputError, choices
 from .._files import PathLike, bundled, read_text
-from .._model.circuit import Circuit, Edge, LightInput, edge_signs
+from .._model.circuit import Circuit, edge_signs
+from .._model.links import Edge, LightInput
 from .bnet_import import read_bnet
 from .model_logic import JOINS
 from .model_parser import PER_REGULATOR, parse_circuit

@@ -6,7 +6,8 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from .._errors import InputError
-from .._model.circuit import DEFAULT_CHARGE, MAX_GENES, Circuit, Edge, LightInput, Parameters, check_pattern
+from .._model.circuit import DEFAULT_CHARGE, MAX_GENES, Circuit, Parameters, check_pattern
+from .._model.links import Edge, LightInput
 from .model_logic import (
     SIGNS,
     Combination,

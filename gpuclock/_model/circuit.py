@@ -4,43 +4,17 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import islice
 
-import networkx as nx
 import numpy as np
 
 from .._errors import InputError, choices
 from .._kernels.logic import AtLeast, Input, Term, terms_in
 from .._kernels.wiring import Rule, Wiring
-from .wording import Phrase, joined, phrase
+from .links import Edge, LightInput, delay_leads, simple_cycles, sweep_order
+from .wording import rule_in_words
 
 MAX_GENES = 64
-MAX_CYCLES = 2000
 DEFAULT_CHARGE = 0.02
-
-
-@dataclass(frozen=True)
-class Edge:
-    """One gene regulating another."""
-
-    source: str
-    target: str
-    gate: int  # position of its NOT gate in the configuration
-    min_delay: float = 0.0
-    max_delay: float | None = None
-    keep: int | None = None  # if it is optional: position of the gate that keeps it
-    share: str | None = None  # edges with the same label have one delay between them
-
-
-@dataclass(frozen=True)
-class LightInput:
-    """Light acting on a gene."""
-
-    name: str
-    target: str
-    pulse: float | None = None  # hours from dawn; None lasts the photoperiod
-    min_delay: float = 0.0
-    max_delay: float | None = None  # None searches the whole day
 
 
 @dataclass(frozen=True)
@@ -107,19 +81,14 @@ class Circuit:
     @cached_property
     def link_delays(self) -> tuple[str, ...]:
         """The name of the delay of each edge, and then of each light input. A shared delay is repeated."""
-        owners = [*_leads(self.edges), *range(len(self.edges), len(self.edges) + len(self.lights))]
+        owners = [*delay_leads(self.edges), *range(len(self.edges), len(self.edges) + len(self.lights))]
         numbers = {owner: number for number, owner in enumerate(dict.fromkeys(owners), 1)}
         return tuple(f"tau{numbers[owner]}" for owner in owners)
 
     @cached_property
     def cycles(self) -> tuple[tuple[int, ...], ...]:
         """Every simple cycle, as positions in `edges`."""
-        graph = _graph(self)
-        found = list(islice(nx.simple_cycles(graph), MAX_CYCLES + 1))
-        if len(found) > MAX_CYCLES:
-            raise InputError(f"{self.name} has more than {MAX_CYCLES:,} cycles, the limit. Remove edges.")
-        loops = [[graph[a][b]["edge"] for a, b in nx.utils.pairwise(genes, cyclic=True)] for genes in found]
-        return tuple(sorted(tuple(sorted(loop)) for loop in loops))
+        return simple_cycles(self.name, self.genes, self.edges)
 
     def rules(self, gates: str | None = None, delays: Mapping[str, float] | None = None) -> list[str]:
         """Each gene's rule in words, such as `frq = NOT FRQ[-6.5h] OR L[-7.5h]`.
@@ -131,11 +100,12 @@ class Circuit:
         names = [edge.source for edge in self.edges] + [light.name for light in self.lights]
         lags = [f"{delays[name]:g}h" if delays else name for name in self.link_delays]
         links = [f"{name}[-{lag}]" for name, lag in zip(names, lags, strict=True)]
-        return [f"{gene} = {_rule_text(self, g, gates or self.pattern, links)}" for g, gene in enumerate(self.genes)]
+        texts = [rule_in_words(self._wiring, gene, gates or self.pattern, links) for gene in range(len(self.genes))]
+        return [f"{gene} = {text}" for gene, text in zip(self.genes, texts, strict=True)]
 
     @cached_property
     def _wiring(self) -> Wiring:
-        feedback, order = _sweep_order(self)
+        feedback, order = sweep_order(self.genes, self.edges, self.cycles)
         return Wiring(
             rules=tuple(_rule(self, gene) for gene in self.genes),
             sources=tuple(self.genes.index(edge.source) for edge in self.edges),
@@ -144,22 +114,8 @@ class Circuit:
             order=order,
             carriers=tuple(range(len(self.genes))),
             keeps=tuple(edge.keep for edge in self.edges),
-            leads=_leads(self.edges),
+            leads=delay_leads(self.edges),
         )
-
-
-def _leads(edges: Sequence[Edge]) -> tuple[int, ...]:
-    """Per edge, the first edge that has the same delay."""
-    first: dict[str, int] = {}
-    return tuple(e if edge.share is None else first.setdefault(edge.share, e) for e, edge in enumerate(edges))
-
-
-def _graph(circuit: Circuit) -> nx.DiGraph:
-    graph = nx.DiGraph()
-    graph.add_nodes_from(range(len(circuit.genes)))
-    for e, edge in enumerate(circuit.edges):
-        graph.add_edge(circuit.genes.index(edge.source), circuit.genes.index(edge.target), edge=e)
-    return graph
 
 
 def _rule(circuit: Circuit, gene: str) -> Rule:
@@ -167,43 +123,6 @@ def _rule(circuit: Circuit, gene: str) -> Rule:
     lights = tuple(k for k, light in enumerate(circuit.lights) if light.target == gene)
     light_and = circuit.free_run == "LL" or not edges
     return Rule(edges, circuit.joins.get(gene, ()), lights, light_and, circuit.trees.get(gene))
-
-
-def _sweep_order(circuit: Circuit) -> tuple[tuple[int, ...], tuple[int, ...]]:
-    """A few genes that cut every cycle, chosen greedily, and then the others with regulators first."""
-    graph, feedback = _graph(circuit), []
-    uncut = [{circuit.genes.index(circuit.edges[e].source) for e in cycle} for cycle in circuit.cycles]
-    while uncut:
-        busiest = max(graph, key=lambda gene: sum(gene in cycle for cycle in uncut))
-        feedback.append(busiest)
-        graph.remove_node(busiest)
-        uncut = [cycle for cycle in uncut if busiest not in cycle]
-    return tuple(feedback), tuple(nx.lexicographical_topological_sort(graph))
-
-
-def _rule_text(circuit: Circuit, gene: int, gates: str, links: Sequence[str]) -> str:
-    """`links` holds the text of each delayed regulator, and then of each delayed light input."""
-    wiring = wiring_of(circuit)
-    rule = wiring.rules[gene]
-
-    def regulator(term: Input) -> str:
-        e = rule.edges[term.position]
-        edge = circuit.edges[e]
-        text = f"g{edge.gate + 1}({links[e]})" if gates[edge.gate] == "x" else links[e]
-        text = f"NOT {text}" if term.negated else text
-        return f"{{{text} if g{edge.keep + 1}}}" if edge.keep is not None and gates[edge.keep] == "x" else text
-
-    def free_gates(term: AtLeast) -> str:
-        names = [f"g{rule.joins[gate] + 1}" for gate in term.gates]
-        return f"<{names[0]}>" if len(term.parts) == 2 else f"<{'+'.join([str(term.least), *names])}>"
-
-    tree = wiring.resolve(gene, gates)
-    parts = [] if tree is None else [phrase(tree, regulator, free_gates)]
-    if rule.lights:
-        parts.append(joined("OR", [Phrase(links[len(circuit.edges) + k]) for k in rule.lights]))
-    if not parts:
-        return "OFF (every regulator is dropped)" if rule.edges else "(an input: nothing in the circuit drives it)"
-    return joined("AND" if rule.light_and else "OR", parts).text
 
 
 def wiring_of(circuit: Circuit) -> Wiring:

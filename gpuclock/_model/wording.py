@@ -1,9 +1,10 @@
 """A rule as a line of text."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 from .._kernels.logic import AtLeast, Input, Term
+from .._kernels.wiring import Wiring
 
 
 class Phrase(NamedTuple):
@@ -13,7 +14,7 @@ class Phrase(NamedTuple):
     word: str | None = None
 
 
-def joined(word: str, parts: list[Phrase], chain: bool = True) -> Phrase:
+def _joined(word: str, parts: list[Phrase], chain: bool = True) -> Phrase:
     """With `chain`, a first part that has the same word goes without brackets, as in `a OR b OR c`."""
     if len(parts) == 1:
         return parts[0]
@@ -30,8 +31,32 @@ def phrase(term: Term, name: Callable[[Input], str], free: Callable[[AtLeast], s
         return Phrase(name(term))
     parts = [phrase(part, name, free, chain) for part in term.parts]
     if term.gates and len(parts) == 2:
-        return joined(free(term), parts, chain)
+        return _joined(free(term), parts, chain)
     if not term.gates and term.least in (1, len(parts)):
-        return joined("OR" if term.least == 1 else "AND", parts, chain)
+        return _joined("OR" if term.least == 1 else "AND", parts, chain)
     number = free(term) if term.gates else term.least
     return Phrase(f"at least {number} of ({', '.join(part.text for part in parts)})")
+
+
+def rule_in_words(wiring: Wiring, gene: int, gates: str, links: Sequence[str]) -> str:
+    """`links` holds the text of each delayed regulator, and then of each delayed light input."""
+    rule = wiring.rules[gene]
+
+    def regulator(term: Input) -> str:
+        e = rule.edges[term.position]
+        sign, keep = wiring.signs[e], wiring.keeps[e]
+        text = f"g{sign + 1}({links[e]})" if gates[sign] == "x" else links[e]
+        text = f"NOT {text}" if term.negated else text
+        return f"{{{text} if g{keep + 1}}}" if keep is not None and gates[keep] == "x" else text
+
+    def free_gates(term: AtLeast) -> str:
+        names = [f"g{rule.joins[gate] + 1}" for gate in term.gates]
+        return f"<{names[0]}>" if len(term.parts) == 2 else f"<{'+'.join([str(term.least), *names])}>"
+
+    tree = wiring.resolve(gene, gates)
+    parts = [] if tree is None else [phrase(tree, regulator, free_gates)]
+    if rule.lights:
+        parts.append(_joined("OR", [Phrase(links[len(wiring.sources) + k]) for k in rule.lights]))
+    if not parts:
+        return "OFF (every regulator is dropped)" if rule.edges else "(an input: nothing in the circuit drives it)"
+    return _joined("AND" if rule.light_and else "OR", parts).text
