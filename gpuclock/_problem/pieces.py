@@ -44,8 +44,10 @@ def default_step(records: Sequence[Record]) -> float:
     return 1.0 if median > 2 else max(0.5, np.floor(2 * median + 0.5) / 2)
 
 
-def _whole_days(record: Record, step: float) -> float:
-    assert record.light is not None
+def whole_days(record: Record, step: float) -> float:
+    """The hours after which a periodic record repeats."""
+    if record.light is None:
+        raise InputError(f"{record.name} has no light regime, and --periodic needs its day. Give one with --light.")
     if len(record.light.spells) > 1 or not record.light.days:
         raise InputError(f"{record.name} is in {record.light}: only a steady light cycle can be --periodic.")
     day, span = record.light.days[0], float(np.ptp(record.times))
@@ -74,7 +76,7 @@ def _gap_around(grid: np.ndarray, times: np.ndarray) -> np.ndarray:
 
 
 def _interpolate(record: Record, step: float) -> _Gridded:
-    length = _whole_days(record, step) if record.periodic else None
+    length = whole_days(record, step) if record.periodic else None
     count = whole_steps(length, step) if length else int(np.ptp(record.times) / step + 1e-9) + 1
     if count is None or count > 2 * MAX_SAMPLES:
         raise InputError(
@@ -152,7 +154,7 @@ def _with_own_past(whole: Piece, step: float, history: int) -> Piece:
 
 def _split_at_gaps(whole: Piece, name: str, step: float, history: int) -> tuple[list[Piece], list[str]]:
     """The stretches that are long enough to score, and a note if the record had to be split."""
-    runs = _runs(~np.isnan(whole.scaled).any(0))
+    runs = _runs(np.isnan(whole.scaled).sum(0) == 0)
     kept = [run for run in runs if run.stop - run.start > history + 1]
     if not kept:
         longest = step * max((run.stop - run.start - 1 for run in runs), default=0)
