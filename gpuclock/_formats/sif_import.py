@@ -48,7 +48,7 @@ def _cells(line: Line) -> list[str]:
 def _links(path: Path) -> tuple[dict[str, Line], list[_Link]]:
     """Every node, with the line on which it first appears, and every link."""
     nodes, links, lines = {}, [], read_lines(path)
-    for line in lines[1:] if lines and _HEADER.fullmatch(lines[0].text) else lines:
+    for line in lines[1:] if _HEADER.fullmatch(lines[0].text) else lines:
         cells = _cells(line)
         for node in cells[:1] + cells[2:]:
             nodes.setdefault(node, line)

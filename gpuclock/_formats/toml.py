@@ -15,6 +15,11 @@ from .._files import PathLike, read_text
 _MISSING: Any = object()
 _LONGEST_SEARCH = 100_000  # characters in which the line of a fault is looked for
 _LONGEST_VALUE = 30  # lines
+_HINTS = {
+    "[\u2018\u2019\u201c\u201d]": 'Use straight quotes (").',
+    "\u00a0": "The file has no-break spaces, as text copied from a page does. Replace them with plain ones.",
+    "(?m)^```": "Remove the lines that start with ```.",
+}
 
 
 def _holds(document: Any, trail: tuple[str | int, ...]) -> bool:
@@ -62,8 +67,8 @@ class Node:
         try:
             return cls(tomllib.loads(text), str(path), text)
         except tomllib.TOMLDecodeError as error:
-            curly = re.search("[\u2018\u2019\u201c\u201d]", text)
-            hint = 'Use straight quotes (").' if curly else "Names need quotes, and decimals a point."
+            hints = [hint for pattern, hint in _HINTS.items() if re.search(pattern, text)]
+            hint = hints[0] if hints else "Names need quotes, and decimals a point."
             raise InputError(f"{path} is not valid TOML: {error}. {hint}") from None
         except (RecursionError, ValueError):
             raise InputError(f"{path} has a number too long, or lists too deep, to be read. Check the file.") from None

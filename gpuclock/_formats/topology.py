@@ -27,7 +27,10 @@ class Line(NamedTuple):
 def read_lines(path: Path) -> list[Line]:
     """The lines that hold more than a comment, or the empty cells that a spreadsheet leaves."""
     texts = (text.split("#")[0].strip() for text in read_text(path, megabytes=1).split("\n"))
-    return [Line(path, number, text) for number, text in enumerate(texts, 1) if text.strip(",; \t")]
+    lines = [Line(path, number, text) for number, text in enumerate(texts, 1) if text.strip(",; \t")]
+    if not lines:
+        raise InputError(f"{path} is empty, or holds only comments. Check that it is the right file.")
+    return lines
 
 
 def wiring_document(genes: Iterable[str], signs: Mapping[tuple[str, str], str | None]) -> Document:
