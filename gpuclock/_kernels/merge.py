@@ -1,5 +1,6 @@
-"""One step of min-sum elimination: two parts of a circuit become one."""
+"""One step of min-sum elimination: parts of a circuit become one."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
@@ -14,13 +15,7 @@ from .score import Packed
 from .table import GeneSpec, gene_table, inner_index
 from .wiring import Wiring
 
-
-@dataclass(frozen=True)
-class FreshSide:
-    """A gene whose table is built on the spot."""
-
-    spec: GeneSpec
-    at_most: tuple[bool, ...]  # per edge: indexed by a budget rather than by the delay itself
+Table = Int[Array, "*cell setting #outer #inner"]
 
 
 @dataclass(frozen=True)
@@ -34,60 +29,100 @@ class StoredSide:
 class MergeSpec:
     wiring: Wiring
     cost: str
-    sides: tuple[FreshSide | StoredSide, ...]
+    sides: tuple[GeneSpec | StoredSide, ...]  # a gene's table is built on the spot
     outer: tuple[int, ...]  # genes whose thresholds the caller enumerates
     inner: int  # the gene whose thresholds all sit in each block
+    inner_is_open: bool  # other parts use that gene's threshold, so it cannot be minimised out
     unroll: int  # splits per pass over the running best
 
 
 class MergeData(NamedTuple):
     packed: Packed
-    stored: tuple[Int[Array, "cell setting threshold"] | None, ...]
+    stored: tuple[Int[Array, "cell setting threshold"] | None, ...]  # per side
     cells: tuple[Int[Array, "split state"], ...]  # per side: the cell that each split of each state reads
     blocked: Int[Array, "split state"]  # INFEASIBLE where the split is not allowed, else 0
+
+
+class Merged(NamedTuple):
+    costs: Int[Array, "outer state setting inner"]
+    least: Int[Array, "outer state setting"] | None  # over the inner threshold, unless that is open
+
+
+class _Split(NamedTuple):
+    """One way to split every state."""
+
+    cells: tuple[tuple[Int[Array, "state"], ...], ...]  # per side, and per axis of its table
+    blocked: Int[Array, "state"]
 
 
 def _running_minimum(table: Array, axis: int) -> Array:
     """`lax.cummin` in one pass, which is twenty times faster on the CPU."""
 
-    def step(i: Array, rows: Array) -> Array:
-        before, row = (lax.dynamic_slice_in_dim(rows, j, 1, axis, allow_negative_indices=False) for j in (i - 1, i))
-        return lax.dynamic_update_slice_in_dim(rows, jnp.minimum(before, row), i, axis, allow_negative_indices=False)
+    def step(index: Array, rows: Array) -> Array:
+        before = lax.dynamic_slice_in_dim(rows, index - 1, 1, axis, allow_negative_indices=False)
+        row = lax.dynamic_slice_in_dim(rows, index, 1, axis, allow_negative_indices=False)
+        lowered = jnp.minimum(before, row)
+        return lax.dynamic_update_slice_in_dim(rows, lowered, index, axis, allow_negative_indices=False)
 
     return lax.fori_loop(1, table.shape[axis], step, table)
 
 
-def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> Array:
-    """The least joint cost as [outer, state, setting, inner], over all ways to split the cycle budgets."""
-    grid = [table.shape[0] for table in data.packed.genes]
-    index = {gene: outer[i][:, None] for i, gene in enumerate(spec.outer)}
-    index[spec.inner] = inner_index(grid[spec.inner], *(s.spec for s in spec.sides if isinstance(s, FreshSide)))
-    lanes = (outer.shape[1], index[spec.inner].size)
+def _fresh_table(spec: MergeSpec, side: GeneSpec, data: Packed, thresholds: Mapping[int, Array]) -> Table:
+    table = gene_table(spec.wiring, spec.cost, side, data, thresholds)
+    for axis, is_budget in enumerate(side.budgets):
+        if is_budget:
+            table = _running_minimum(table, axis)
+    return table
+
+
+def _stored_table(side: StoredSide, stored: Array, data: Packed, thresholds: Mapping[int, Array]) -> Table:
+    combination = jnp.zeros((1, 1), jnp.int32)
+    for gene in side.thresholds:
+        combination = combination * len(data.genes[gene]) + thresholds[gene]
+    return take(stored, slice(None), slice(None), combination)
+
+
+def _joint_cost(tables: list[Table], split: _Split) -> Int[Array, "state *setting #outer #inner"]:
+    """The sum of the sides' costs, with an axis for the setting of each.
+
+    The tables keep their axes to the end: XLA would fuse a reshape into the loop that fills them, and that loop
+    would then no longer vectorise.
+    """
+    sides = len(tables)
+    total = jnp.expand_dims(split.blocked, range(1, sides + 3))
+    for side, (table, cell) in enumerate(zip(tables, split.cells, strict=True)):
+        costs = take(table, *cell) if cell else table[None]
+        if side >= 2:
+            total = jnp.minimum(total, INFEASIBLE)  # four infeasible terms would overflow
+        total = total + jnp.expand_dims(costs, [1 + other for other in range(sides) if other != side])
+    return total
+
+
+def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> Merged:
+    """The least joint cost over all ways to split the cycle budgets and to choose the shared delays."""
+    inner = len(data.packed.genes[spec.inner])
+    thresholds = {gene: outer[row][:, None] for row, gene in enumerate(spec.outer)}
+    thresholds[spec.inner] = inner_index(inner, *(side for side in spec.sides if isinstance(side, GeneSpec)))
     tables = []
     for side, stored in zip(spec.sides, data.stored, strict=True):
-        if isinstance(side, FreshSide):
-            table = gene_table(spec.wiring, spec.cost, side.spec, data.packed, index)
-            for j, at_most in enumerate(side.at_most):
-                if at_most:
-                    table = _running_minimum(table, j)
+        if isinstance(side, GeneSpec):
+            tables.append(_fresh_table(spec, side, data.packed, thresholds))
         else:
             assert stored is not None
-            flat = jnp.zeros((1, 1), jnp.int32)
-            for gene in side.thresholds:
-                flat = flat * grid[gene] + index[gene]
-            table = take(stored, slice(None), slice(None), flat)
-        tables.append(table)
+            tables.append(_stored_table(side, stored, data.packed, thresholds))
 
-    # The tables keep their axes to the end: XLA would fuse a reshape into the loop that fills them,
-    # and that loop would then no longer vectorise.
-    def step(best: Array, split: tuple[tuple[tuple[Array, ...], ...], Array]) -> tuple[Array, None]:
-        cells, blocked = split
-        first, *second = (take(t, *cell) if cell else t[None] for t, cell in zip(tables, cells, strict=True))
-        total = first[:, :, None] + blocked[:, None, None, None, None]
-        return jnp.minimum(best, total + second[0][:, None] if second else total), None
+    def step(best: Array, split: _Split) -> tuple[Array, None]:
+        return jnp.minimum(best, _joint_cost(tables, split)), None
 
     cells = tuple(jnp.unravel_index(cell, table.shape[:-3]) for table, cell in zip(tables, data.cells, strict=True))
-    settings, states = [table.shape[-3] for table in tables], data.blocked.shape[1]
-    best = jnp.full((states, settings[0], prod(settings[1:]), *lanes), INFEASIBLE, jnp.int32)
-    best = lax.scan(step, best, (cells, data.blocked), unroll=spec.unroll)[0]
-    return best.reshape(states, prod(settings), *lanes)[..., : grid[spec.inner]].transpose(2, 0, 1, 3)
+    states, settings = data.blocked.shape[1], [table.shape[-3] for table in tables]
+    lanes = outer.shape[1], thresholds[spec.inner].size
+    best = jnp.full((states, *settings, *lanes), INFEASIBLE, jnp.int32)
+    best, _ = lax.scan(step, best, _Split(cells, data.blocked), unroll=spec.unroll)
+    costs = best.reshape(states, prod(settings), *lanes)[..., :inner].transpose(2, 0, 1, 3)
+    return Merged(costs, None if spec.inner_is_open else costs.min(-1))
+
+
+def read_cells(block: Array, offsets: Int[Array, "cell"]) -> Int[Array, "cell"]:
+    """Some cells of a block of costs, by their flat positions."""
+    return take(block.reshape(-1), offsets)

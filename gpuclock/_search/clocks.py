@@ -1,4 +1,9 @@
-"""Looking for the best viable clock behind optima that are not clocks themselves."""
+"""Looking for the best viable clock behind optima that are not clocks themselves.
+
+Viability cannot be put into the tables, since it takes a simulation of the whole circuit. So each configuration's
+candidates are listed in order of cost and simulated, ever deeper, until the first viable one turns up. Every listing
+that finds none proves a lower bound.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -6,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._kernels.bits import Batch
-from .._problem.batches import subset
 from .._runtime.progress import progress_bar
-from .walk import Walker
+from .walk import Listing, Walker
 
 _FIRST_WIDTH, _GROWTH = 64, 8
 _LEADER_WIDTH = 512  # how deep a leading configuration is walked once it can no longer hold the best clock
@@ -16,43 +20,58 @@ _LEADER_WIDTH = 512  # how deep a leading configuration is walked once it can no
 
 @dataclass
 class Clocks:
-    """Per configuration. Where `cost` is finite, `batch` holds its cheapest viable candidate."""
+    """What is known so far, per configuration."""
 
-    cost: np.ndarray
+    cost: np.ndarray  # of its cheapest viable candidate; infinite until one is found
     bound: np.ndarray  # nothing cheaper is viable; infinite if nothing at all is
-    batch: Batch
+    batch: Batch  # that candidate, where there is one
     simulated: int = 0
+
+    def learn(self, configurations: np.ndarray, width: int, listing: Listing, viable: np.ndarray) -> None:
+        """Take in the `width` best candidates of some configurations, and which of them are viable."""
+        listed = np.bincount(listing.group)
+        dearest = listing.costs[np.cumsum(listed) - 1]
+        self.bound[configurations] = np.where(listed < width, np.inf, dearest)
+
+        passed = np.flatnonzero(viable)
+        groups, first_of_group = np.unique(listing.group[passed], return_index=True)
+        found, cheapest = configurations[groups], passed[first_of_group]
+        self.cost[found] = self.bound[found] = listing.costs[cheapest]
+        for kept, new in zip(self.batch, listing.batch, strict=True):
+            np.asarray(kept)[:, found] = new[:, cheapest]
+        self.simulated += listing.group.size
+
+
+def _leading(optima: np.ndarray, leaders: int, tie: int) -> np.ndarray:
+    """Which configurations are among the `leaders`, or tied with the last of them."""
+    if not leaders:
+        return np.zeros(optima.size, bool)
+    return optima <= np.sort(optima)[min(leaders, optima.size) - 1] + tie
 
 
 def find_clocks(
-    walker: Walker, clocks: Clocks, accept: Callable[[Batch], np.ndarray], leaders: int, budget: int, progress: bool
+    walker: Walker, clocks: Clocks, is_viable: Callable[[Batch], np.ndarray], leaders: int, budget: int, progress: bool
 ) -> None:
-    """Walk ever deeper into each configuration that could still beat the best clock, and into the leaders."""
-    optima, tie = walker.optima, walker.problem.tie
-    leading = optima <= np.sort(optima)[min(leaders, optima.size) - 1] + tie if leaders else optima < 0
+    """Walk ever deeper into each configuration that could still beat the best clock, and into the leaders.
+
+    At most `budget` candidates are simulated.
+    """
+    tie = walker.problem.tie
+    leading = _leading(walker.optima, leaders, tie)
     depth = 1
     with progress_bar(budget, "looking for clocks", progress) as bar:
         while True:
+            unsettled = np.isinf(clocks.cost) & np.isfinite(clocks.bound)
             contending = clocks.bound + tie < clocks.cost.min()
-            wanted = np.flatnonzero(
-                np.isinf(clocks.cost) & np.isfinite(clocks.bound) & (contending | leading & (depth < _LEADER_WIDTH))
-            )
+            wanted = np.flatnonzero(unsettled & (contending | (leading & (depth < _LEADER_WIDTH))))
             left = budget - clocks.simulated
-            # No round but the last takes over half of what is left, so that the best few can be walked deep.
             width = min(max(_GROWTH * depth, _FIRST_WIDTH), left)
-            wanted = wanted[np.argsort(clocks.bound[wanted], kind="stable")][: max(left // (2 * max(width, 1)), 1)]
             if not wanted.size or width <= depth:
                 return
-            group, costs, batch = walker.best(wanted, width)
-            passed = np.flatnonzero(accept(batch))
-            clocks.bound[wanted] = np.where(
-                np.bincount(group) < width, np.inf, costs[np.searchsorted(group, np.arange(wanted.size), "right") - 1]
-            )
-            first = passed[np.unique(group[passed], return_index=True)[1]]
-            found = wanted[group[first]]
-            clocks.cost[found] = clocks.bound[found] = costs[first]
-            for field, values in zip(clocks.batch, subset(batch, first), strict=True):
-                field[:, found] = values
-            clocks.simulated += group.size
-            bar.update(group.size)
+            # No round but the last takes over half of what is left, so that the best few can be walked deep.
+            affordable = max(left // (2 * width), 1)
+            wanted = wanted[np.argsort(clocks.bound[wanted], kind="stable")[:affordable]]
+            listing = walker.best(wanted, width)
+            clocks.learn(wanted, width, listing, is_viable(listing.batch))
+            bar.update(listing.group.size)
             depth = width

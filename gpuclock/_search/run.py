@@ -1,11 +1,10 @@
 """Choosing a search for a problem, running it, and ranking what it finds."""
 
 import sys
-from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from importlib.metadata import version
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,20 +15,29 @@ from .._model.ranking import Configuration, Ranking
 from .._problem.batches import subset
 from .._problem.fit import Fit
 from .._problem.problem import Problem
-from .._problem.viability import REASONS, Viability
+from .._problem.viability import REASONS, Verdict, Viability
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.devices import describe_devices, is_writer
 from .._runtime.memory import memory_budget
 from .._runtime.threads import in_background
-from .anneal import anneal
+from .anneal import CHAINS, ISLANDS, MOST_CONFIGURATIONS, anneal
 from .clocks import Clocks, find_clocks
-from .plan import MAX_CELLS, Plan, make_plan
+from .footprint import annealing_footprint
+from .plan import MAX_CELLS, Plan, make_plan, structural_limit
 from .protocol import coarse_then_fine
 from .solve import solve
 from .walk import Walker
 
 METHODS = ("auto", "exact", "search", "paper")
 MAX_CANDIDATES = 20_000_000
+_RANGES = {
+    "candidates": (0, MAX_CANDIDATES),
+    "leaders": (0, 1 << 18),
+    "seed": (0, 2**31 - 1),
+    "effort": (1e-3, 1e4),
+    "max_cells": (1, 1e18),
+}
+_JUDGED_AT_ONCE = 1 << 15  # a simulation holds days of every gene, far more than its candidate
 
 
 @dataclass(frozen=True)
@@ -51,92 +59,168 @@ class Search:
             raise InputError(f"Unknown method '{self.method}'. {choices(str(self.method), METHODS)}")
         if self.closed_loop and self.method in ("exact", "paper"):
             raise InputError("The closed-loop cost has no exact search. Use --method search.")
-        limits = {"candidates": (0, MAX_CANDIDATES), "leaders": (0, 1 << 18), "seed": (0, 2**31 - 1)}
-        for name, (low, high) in (limits | {"effort": (1e-3, 1e4), "max_cells": (1, 1e18)}).items():
-            if not low <= getattr(self, name) <= high:
+        for name, (low, high) in _RANGES.items():
+            value = getattr(self, name)
+            if not isinstance(value, int | float | np.number) or not low <= value <= high:
                 raise InputError(f"--{name.replace('_', '-')} must be from {low:g} to {high:g}.")
 
 
-def choose_plan(problem: Problem, search: Search) -> tuple[Plan | None, str | None]:
-    """The exact plan; or none, with a notice if the user did not ask for the global search."""
+class Choice(NamedTuple):
+    plan: Plan | None  # of the exact search, if that is the one to run
+    notice: str | None  # what the user should know of the choice
+
+
+def choose_plan(problem: Problem, search: Search) -> Choice:
+    """Decide how to search, or refuse, before any work starts."""
     budget = memory_budget(search.memory)
-    if search.method in ("search", "paper") or search.closed_loop:
-        return None, None
-    try:
-        return make_plan(problem, budget, search.max_cells), None
-    except TooLargeError as error:
-        if search.method == "exact":
-            raise TooLargeError(f"{error} Or use --method search, which proves nothing.") from None
-        return None, f"{error} Falling back to the global search, whose results are not proven optima."
+    plan, notices = None, []
+    if search.method in ("auto", "exact") and not search.closed_loop:
+        plan, excess = _exact_plan(problem, search, budget)
+        if excess and search.method == "exact":
+            raise TooLargeError(f"{excess} Or use --method search, which proves nothing.")
+        if excess:
+            notices.append(f"{excess} Falling back to the global search, whose results are not proven optima.")
 
-
-def _configurations(problem: Problem, costs: np.ndarray, batch: Batch, judge: Viability) -> list[Configuration]:
-    verdict = judge(batch)
-    return [
-        Configuration(
-            **vars(problem.parameters(batch, i)),
-            cost=float(cost) / problem.scale,
-            viable=bool(verdict.viable[i]),
-            period=None if np.isnan(verdict.period[i]) else float(verdict.period[i]),
-            reason=REASONS[verdict.reason[i]],
+    footprint = plan.footprint if plan else annealing_footprint(problem, ISLANDS * CHAINS, MOST_CONFIGURATIONS)
+    if search.method != "paper" and not footprint.fits(budget):
+        raise TooLargeError(
+            f"Even the global search needs about {footprint.total / 1e9:.2g} GB, and the budget is "
+            f"{footprint.describe_budget(budget)}. Raise it, or use a longer --step or fewer --thresholds."
         )
-        for i, cost in enumerate(costs)
-    ]
+    if footprint.total > budget:
+        notices.append(
+            f"The memory budget of {budget / 1e9:.2g} GB cannot be kept: the program itself takes up to "
+            f"{footprint.program / 1e9:.2g} GB. The search adds little to that."
+        )
+    return Choice(plan, " ".join(notices) or None)
+
+
+def _exact_plan(problem: Problem, search: Search, budget: int) -> Choice:
+    """The plan; or else why there is none, and what would give one."""
+    if reason := structural_limit(problem):
+        return Choice(None, reason)
+    within_budget = partial(make_plan, memory=budget, max_cells=search.max_cells, simulations=search.candidates)
+    try:
+        return Choice(within_budget(problem), None)
+    except TooLargeError as error:
+        return Choice(None, str(error))
+
+
+class _Found(NamedTuple):
+    """What one of the searches found."""
+
+    configurations: list[Configuration]
+    clock_bound: float | None
+    facts: dict[str, float]
+
+
+def _judge(viability: Viability, batch: Batch, explain: bool) -> Verdict:
+    starts = range(0, batch.thresholds.shape[1], _JUDGED_AT_ONCE)
+    verdicts = [viability(subset(batch, slice(start, start + _JUDGED_AT_ONCE)), explain) for start in starts]
+    return Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
+
+
+def _configurations(problem: Problem, costs: np.ndarray, batch: Batch, viability: Viability) -> list[Configuration]:
+    verdict = _judge(viability, batch, explain=True)
+    numbers: dict[float, float] = {}
+
+    def shared(values: dict[str, float]) -> dict[str, float]:
+        """With one object for each distinct number, which nearly halves the memory of a long ranking."""
+        return {name: numbers.setdefault(value, value) for name, value in values.items()}
+
+    configurations = []
+    for index, cost in enumerate(costs.tolist()):
+        parameters, period = problem.parameters(batch, index), float(verdict.period[index])
+        configuration = Configuration(
+            parameters.gates,
+            shared(parameters.delays),
+            shared(parameters.thresholds),
+            cost=cost / problem.scale,
+            viable=bool(verdict.viable[index]),
+            period=None if np.isnan(period) else period,
+            reason=REASONS[verdict.reason[index]],
+        )
+        configurations.append(configuration)
+    return configurations
 
 
 def _exact(
-    problem: Problem, search: Search, plan: Plan, judge: Viability, folder: PathLike | None, progress: bool
-) -> tuple[list[Configuration], float, dict[str, Any]]:
+    problem: Problem, search: Search, plan: Plan, viability: Viability, folder: PathLike | None, progress: bool
+) -> _Found:
     checkpoint = Checkpoint(folder, "exact", problem.wiring, asdict(problem.settings), problem.packed, problem.delays)
-    with in_background(judge.warm_up):
+    with in_background(viability.warm_up):
         walker = Walker(problem, plan, solve(problem, plan, checkpoint, search.memory, progress))
-        _, costs, batch = walker.best(np.arange(plan.root.settings), 1)
-    ranked = _configurations(problem, costs, batch, judge)
-    viable = np.array([c.viable for c in ranked])
-    clocks = Clocks(np.where(viable, costs, np.inf), costs.astype(float), batch)
+        _, optima, batch = walker.optimal()
+    ranked = _configurations(problem, optima, batch, viability)
+
+    def is_viable(candidates: Batch) -> np.ndarray:
+        return _judge(viability, candidates, explain=False).viable
+
+    viable = np.array([configuration.viable for configuration in ranked])
+    clocks = Clocks(cost=np.where(viable, optima, np.inf), bound=optima.astype(float), batch=batch)
     if problem.circuit.cycles:
-        accept: Callable[[Batch], np.ndarray] = lambda some: judge(some, explain=False).viable  # noqa: E731
-        find_clocks(walker, clocks, accept, search.leaders, search.candidates, progress)
+        find_clocks(walker, clocks, is_viable, search.leaders, search.candidates, progress)
     else:
         clocks.bound[:] = np.inf  # without feedback nothing oscillates
-    found = np.flatnonzero(np.isfinite(clocks.cost) & ~viable)
-    if found.size:
-        for i, clock in zip(
-            found, _configurations(problem, clocks.cost[found], subset(batch, found), judge), strict=True
-        ):
-            ranked[i] = clock if clocks.cost[i] == costs[i] else replace(ranked[i], clock=clock)
+
+    behind = np.flatnonzero(np.isfinite(clocks.cost) & ~viable)
+    if behind.size:
+        found = _configurations(problem, clocks.cost[behind], subset(clocks.batch, behind), viability)
+        for index, clock in zip(behind, found, strict=True):
+            # A clock that ties with the optimum is an optimum too, and the better one to show.
+            ranked[index] = clock if clocks.cost[index] == optima[index] else replace(ranked[index], clock=clock)
     facts = {"space": plan.candidates, "cells": plan.cells, "simulated": clocks.simulated}
-    return ranked, float(clocks.bound.min()) / problem.scale, facts
+    return _Found(ranked, float(clocks.bound.min()) / problem.scale, facts)
+
+
+def _paper(problem: Problem, search: Search, viability: Viability, progress: bool) -> _Found:
+    within_budget = partial(make_plan, memory=memory_budget(search.memory), max_cells=search.max_cells)
+    costs, batch = coarse_then_fine(problem, within_budget, search.leaders, search.memory, progress)
+    return _Found(_configurations(problem, costs, batch, viability), None, {})
+
+
+def _annealed(
+    problem: Problem, search: Search, viability: Viability, folder: PathLike | None, progress: bool
+) -> _Found:
+    costs, batch, scored = anneal(problem, search.closed_loop, search.seed, search.effort, folder, progress)
+    if not costs.size:
+        raise InputError("Every candidate has a cycle with no delay, so none can be simulated. Allow longer delays.")
+    return _Found(_configurations(problem, costs, batch, viability), None, {"scored": scored})
+
+
+def _announce(search: Search, plan: Plan | None, notice: str | None) -> None:
+    if notice:
+        print(notice, file=sys.stderr)
+    if plan:
+        print(f"Exact search on {describe_devices()}: {plan}.", file=sys.stderr)
+    else:
+        kind = "Coarse-then-fine" if search.method == "paper" else "Global"
+        print(f"{kind} search on {describe_devices()}.", file=sys.stderr)
 
 
 def run_fit(
     problem: Problem, search: Search, plan: Plan | None, notice: str | None, folder: PathLike | None, progress: bool
 ) -> Fit:
+    """Run the search that `choose_plan` chose. `folder` holds the checkpoint, if there is to be one."""
     if progress and is_writer():
-        kind = "Exact" if plan else "Coarse-then-fine" if search.method == "paper" else "Global"
-        doing = f"{kind} search on {describe_devices()}{f': {plan}' if plan else ''}."
-        print(*filter(None, [notice, doing]), sep="\n", file=sys.stderr)
-    judge = Viability(problem, search.strict)
+        _announce(search, plan, notice)
+    viability = Viability(problem, search.strict)
     if plan:
-        ranked, bound, facts = _exact(problem, search, plan, judge, folder, progress)
+        found = _exact(problem, search, plan, viability, folder, progress)
     elif search.method == "paper":
-        planner = partial(make_plan, memory=memory_budget(search.memory), max_cells=search.max_cells)
-        costs, batch = coarse_then_fine(problem, planner, search.leaders, progress)
-        ranked, bound, facts = _configurations(problem, costs, batch, judge), None, {}
+        found = _paper(problem, search, viability, progress)
     else:
-        costs, batch, scored = anneal(problem, search.closed_loop, search.seed, search.effort, folder, progress)
-        if not costs.size:
-            raise InputError(
-                "Every candidate has a cycle with no delay, so none can be simulated. Allow longer delays."
-            )
-        ranked, bound, facts = _configurations(problem, costs, batch, judge), None, {"scored": scored}
+        found = _annealed(problem, search, viability, folder, progress)
+
+    found.configurations.sort(key=lambda optimum: (optimum.cost, not optimum.viable, optimum.gates))
+    versions = {name: version(name) for name in ("gpuclock", "jax", "numpy")}
     ranking = Ranking(
-        configurations=tuple(sorted(ranked, key=lambda c: (c.cost, not c.viable, c.gates))),
+        configurations=tuple(found.configurations),
         exact=plan is not None,
-        clock_bound=bound,
-        search=asdict(search) | facts | {"device": describe_devices()},
+        clock_bound=found.clock_bound,
+        search=asdict(search) | found.facts | {"device": describe_devices()},
         warnings=tuple(filter(None, [*problem.warnings(), notice])),
-        versions={name: version(name) for name in ("gpuclock", "jax", "numpy")} | {"python": sys.version.split()[0]},
+        versions=versions | {"python": sys.version.split()[0]},
         model=problem.circuit,
         records=problem.records,
         tolerance=problem.tolerance,

@@ -1,84 +1,194 @@
-"""The forward pass of the exact search: fill the table of every part of the plan."""
+"""The forward pass of the exact search: fill the table of every merge of the plan, children first."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from .._kernels.cost import INFEASIBLE
-from .._kernels.merge import FreshSide, MergeData, MergeSpec, StoredSide, merge
+from .._kernels.merge import MergeData, MergeSpec, StoredSide, merge
 from .._problem.problem import Problem
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.memory import tile_bytes
 from .._runtime.progress import progress_bar
 from .._runtime.runner import Runner, power_of_two
 from .._runtime.threads import overlapped
-from .plan import Part, Plan
+from .genes import gene_spec
+from .parts import Gene, Merge, Routes
+from .plan import Plan
+from .store import Block, Store, lower_rows
 
-_CELLS_PER_CHUNK = 5e8
-_WORTH_TUNING = 3e8
+_CELLS_PER_CHUNK = 5e8  # a fraction of a second, which is all that an interrupted run loses
+_BYTES_PER_CHUNK = 16e6
+_WORTH_TUNING = 3e8  # cells; below this, compiling takes longer than running
+_WORTH_LEAVING = 2e6  # cells; a smaller table is copied to the host
 
 
 @dataclass(frozen=True)
 class Solved:
     """One merge, solved."""
 
-    full: np.ndarray  # [state, setting, *open thresholds, *closed thresholds]
-    least: np.ndarray  # the same with the closed thresholds minimised out
-    closed: tuple[int, ...]
-    cells: list[np.ndarray]
-    allowed: np.ndarray
+    part: Merge
+    grids: tuple[int, ...]  # per gene of the circuit, how many thresholds it has
+    routes: Routes
+    costs: Store  # [combination of outer thresholds, (state, setting, inner threshold)]
+    least: np.ndarray  # [state, setting, *open thresholds], with the closed thresholds minimised out
+
+    def over_closed(self, state: np.ndarray, setting: np.ndarray, thresholds: np.ndarray) -> np.ndarray:
+        """[lane, combination of closed thresholds]. Of `thresholds` [gene, lane] only the open ones are read."""
+        part = self.part
+        levels = {gene: thresholds[gene, :, None].astype(np.int64) for gene in part.open}
+        options = np.indices([self.grids[gene] for gene in part.closed]).reshape(len(part.closed), 1, -1)
+        levels.update(zip(part.closed, options, strict=True))
+        rows = np.zeros((1, 1), np.int64)
+        for gene in part.outer:
+            rows = rows * self.grids[gene] + levels[gene]
+        first_cell = (state.astype(np.int64) * part.settings + setting) * self.grids[part.inner]
+        return self.costs.read(rows, first_cell[:, None] + levels[part.inner])
 
 
-Tables = dict[Part, Solved]
+Tables = dict[Merge, Solved]
 
 
-def merge_inputs(problem: Problem, part: Part, tables: Tables) -> tuple[MergeSpec, MergeData, np.ndarray]:
-    cells, allowed = part.cell_indices(problem.bound)
-    sides = tuple(
-        FreshSide(c.spec, tuple(not axis.exact for axis in c.axes)) if c.spec else StoredSide(c.open)
-        for c in part.children
-    )
-    stored = tuple(None if c.spec else tables[c].least.reshape(c.states, c.settings, -1) for c in part.children)
-    blocked = np.where(allowed, 0, INFEASIBLE).astype(np.int32)
-    data = MergeData(problem.packed, stored, tuple(cells), blocked)  # type: ignore[arg-type]
+class Stage(NamedTuple):
+    """The kernel of one merge, and how its work is cut up. A lane is one combination of the outer thresholds."""
+
+    spec: MergeSpec
+    routes: Routes
+    data: MergeData  # until the children are solved, zeros of the right shape stand in for their tables
+    lanes: np.ndarray  # [outer gene, lane]
+    tile: int
+    tiles: int  # per chunk
+
+
+def make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> Stage:
+    routes = part.routes()
+    sides, stored = [], []
+    for child in part.children:
+        if isinstance(child, Gene):
+            sides.append(gene_spec(problem, child))
+            stored.append(None)
+        else:
+            sides.append(StoredSide(child.open))
+            levels = math.prod(problem.thresholds[gene].size for gene in child.open)
+            stored.append(np.broadcast_to(np.int32(0), (child.states, child.settings, levels)))
+    blocked = np.where(routes.allowed, np.int32(0), np.int32(INFEASIBLE))
+    data = MergeData(problem.packed, tuple(stored), routes.cells, blocked)  # type: ignore[arg-type]
+
     # Unrolling triples the speed of a merge, but a remainder or a small job is not worth its compile time.
-    unroll = 1 if part.cells < _WORTH_TUNING else min(range(5, 9), key=lambda n: len(allowed) % n)
-    *outer, inner = part.thresholds
-    return MergeSpec(problem.wiring, problem.cost, sides, tuple(outer), inner, unroll), data, allowed
+    unroll = 1 if part.work.cells < _WORTH_TUNING else min(range(5, 9), key=lambda size: len(blocked) % size)
+    spec = MergeSpec(
+        problem.wiring, problem.cost, tuple(sides), part.outer, part.inner, part.inner in part.open, unroll
+    )
+
+    outer = [problem.thresholds[gene].size for gene in part.outer]
+    count, inner = math.prod(outer), problem.thresholds[part.inner].size
+    tile = min(power_of_two(bytes_per_tile / (8 * part.work.block * inner)), count)
+    lanes_per_chunk = min(
+        _CELLS_PER_CHUNK * count / part.work.cells,
+        _BYTES_PER_CHUNK / (4 * part.states * part.settings * inner),
+    )
+    tiles = min(max(int(lanes_per_chunk / tile), 1), math.ceil(count / (8 * tile)))
+    return Stage(spec, routes, data, np.indices(outer, np.int32).reshape(len(outer), count), tile, tiles)
+
+
+class _Chunk(NamedTuple):
+    """Some lanes of a merge, done."""
+
+    lanes: np.ndarray
+    costs: Block  # flattened, [lane, state, setting, inner] and then padding
+    least: np.ndarray  # [lane, state, setting, inner], where the last axis is minimised unless it is open
+
+
+class _Collector:
+    """Gathers the chunks of a merge, in any order."""
+
+    def __init__(self, problem: Problem, part: Merge, stage: Stage) -> None:
+        self._part, self._routes = part, stage.routes
+        self._grids = tuple(grid.size for grid in problem.thresholds)
+        self.lane_shape = (part.states, part.settings, self._grids[part.inner])
+        self.store = Store(stage.lanes.shape[1], math.prod(self.lane_shape))
+
+        # Lanes that differ only in closed thresholds fall on the same row of `_least`.
+        self._open_outer = [gene for gene in part.outer if gene in part.open]
+        self._row = np.zeros(stage.lanes.shape[1], np.int64)
+        for gene in self._open_outer:
+            self._row = self._row * self._grids[gene] + stage.lanes[part.outer.index(gene)]
+        inner = self._grids[part.inner] if part.inner in part.open else 1
+        self._least = np.full((self._row[-1] + 1, part.states, part.settings, inner), INFEASIBLE, np.int32)
+
+    def add(self, chunk: _Chunk) -> None:
+        self.store.add(chunk.lanes, chunk.costs)
+        lower_rows(self._least, self._row[chunk.lanes], chunk.least)
+
+    def solved(self) -> Solved:
+        part = self._part
+        least = self._least.reshape(*(self._grids[gene] for gene in self._open_outer), *self._least.shape[1:])
+        axes = [*self._open_outer, "state", "setting", part.inner]
+        least = least.transpose(
+            [axes.index(axis) for axis in dict.fromkeys(("state", "setting", *part.open, part.inner))]
+        )
+        if part.inner not in part.open:
+            least = least[..., 0]
+        return Solved(part, self._grids, self._routes, self.store, np.ascontiguousarray(least))
+
+
+def _runner(part: Merge, stage: Stage, tables: Tables) -> Runner:
+    stored = [
+        tables[child].least.reshape(child.states, child.settings, -1) if isinstance(child, Merge) else None
+        for child in part.children
+    ]
+    data = stage.data._replace(stored=tuple(stored))
+    return Runner(merge, (stage.spec,), data, stage.tile, stage.tiles, brief=part.work.cells < _WORTH_TUNING)
+
+
+def _solve_merge(
+    problem: Problem,
+    part: Merge,
+    stage: Stage,
+    runner: Runner,
+    checkpoint: Checkpoint,
+    name: str,
+    advance: Callable[[float], object],
+) -> Solved:
+    collector, count = _Collector(problem, part, stage), stage.lanes.shape[1]
+    for saved in checkpoint.load(name):
+        costs = saved["values"]
+        collector.add(_Chunk(saved["rows"], costs, costs if stage.spec.inner_is_open else costs.min(-1)))
+    todo = collector.store.missing()
+    advance(part.work.cells * (1 - todo.size / count))
+
+    def on_host(block: Block, lanes: np.ndarray) -> np.ndarray:
+        """Without the axis of tiles and the padding."""
+        return np.asarray(block).reshape(-1, *block.shape[2:])[: lanes.size]
+
+    def compute(lanes: np.ndarray) -> _Chunk:
+        merged = runner.launch(stage.lanes[:, lanes])
+        if merged.least is None:
+            costs = on_host(merged.costs, lanes)
+            return _Chunk(lanes, costs, costs)
+        is_small = count * math.prod(collector.lane_shape) < _WORTH_LEAVING
+        return _Chunk(lanes, on_host(merged.costs, lanes) if is_small else merged.costs, on_host(merged.least, lanes))
+
+    for chunk in overlapped(
+        compute, (todo[start : start + runner.lanes] for start in range(0, todo.size, runner.lanes))
+    ):
+        collector.add(chunk)
+        if checkpoint.folder is not None:
+            values = np.asarray(chunk.costs).reshape(-1, *collector.lane_shape)[: chunk.lanes.size]
+            checkpoint.save(f"{name}{chunk.lanes[0]}", rows=chunk.lanes, values=values)
+        advance(part.work.cells * chunk.lanes.size / count)
+    return collector.solved()
 
 
 def solve(problem: Problem, plan: Plan, checkpoint: Checkpoint, memory: float | None, progress: bool) -> Tables:
+    """Every merge's table. Chunks are saved to the checkpoint as they finish, and those in it are not done again."""
     tables: Tables = {}
     with progress_bar(plan.cells, "exact search", progress) as bar:
-        for stage, part in enumerate(plan.root.merges()):
-            spec, data, allowed = merge_inputs(problem, part, tables)
-            *outer, inner = (problem.thresholds[g].size for g in part.thresholds)
-            combinations = np.indices(outer, np.int32).reshape(len(outer), math.prod(outer))
-            count = combinations.shape[1]
-            values, done = np.empty((count, part.states, part.settings, inner), np.int32), np.zeros(count, bool)
-            for chunk in checkpoint.load(f"stage{stage}-"):
-                values[chunk["rows"]], done[chunk["rows"]] = chunk["values"], True
-            bar.update(part.cells * done.mean())
-
-            tile = min(power_of_two(tile_bytes(memory) / (8 * part.block * inner)), count)
-            tiles = min(max(int(_CELLS_PER_CHUNK * count / part.cells / tile), 1), -(-count // (8 * tile)))
-            runner = Runner(merge, (spec,), data, tile, tiles, brief=part.cells < _WORTH_TUNING)
-            todo = np.flatnonzero(~done)
-            chunks = [todo[start : start + runner.lanes] for start in range(0, todo.size, runner.lanes)]
-            blocks = overlapped(runner.tiled, (combinations[:, rows] for rows in chunks))
-            for rows, block in zip(chunks, blocks, strict=True):
-                block = block.reshape(-1, *values.shape[1:])[: rows.size]
-                values[rows] = block
-                checkpoint.save(f"stage{stage}-{rows[0]}", rows=rows, values=block)
-                bar.update(part.cells * rows.size / count)
-
-            closed = tuple(sorted({g for child in part.children for g in child.open} - set(part.open)))
-            names = [*part.thresholds[:-1], "state", "setting", part.thresholds[-1]]
-            full = values.reshape(*outer, *values.shape[1:])
-            if not part.open + closed:  # halves that share nothing: the inner axis only repeats itself
-                full = full[..., 0]
-            full = full.transpose([names.index(name) for name in ("state", "setting", *part.open, *closed)])
-            least = np.ascontiguousarray(full.min(tuple(range(2 + len(part.open), full.ndim))))
-            tables[part] = Solved(full, least, closed, [np.asarray(c) for c in data.cells], allowed)
+        for number, part in enumerate(plan.root.merges()):
+            stage = make_stage(problem, part, tile_bytes(memory))
+            runner = _runner(part, stage, tables)
+            tables[part] = _solve_merge(problem, part, stage, runner, checkpoint, f"stage{number}-", bar.update)
     return tables
