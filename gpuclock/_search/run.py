@@ -23,6 +23,7 @@ from .._runtime.threads import in_background
 from .anneal import CHAINS, ISLANDS, MOST_CONFIGURATIONS, anneal
 from .clocks import Clocks, find_clocks
 from .footprint import annealing_footprint
+from .grids import finest_exact_grid
 from .plan import MAX_CELLS, Plan, make_plan, structural_limit
 from .protocol import coarse_then_fine
 from .solve import solve
@@ -103,7 +104,11 @@ def _exact_plan(problem: Problem, search: Search, budget: int) -> Choice:
     try:
         return Choice(within_budget(problem), None)
     except TooLargeError as error:
-        return Choice(None, str(error))
+        grid = finest_exact_grid(problem, within_budget)
+        if grid is None:
+            return Choice(None, f"{error} No grid alone is coarse enough.")
+        size = f"{grid.plan.cells:.2g} cells, {grid.plan.footprint.total / 1e9:.2g} GB"
+        return Choice(None, f"{error} The finest grid that would be exact is {grid.options()} ({size}).")
 
 
 class _Found(NamedTuple):

@@ -1,0 +1,74 @@
+"""The finest grid on which a problem that is past the budget would be exact."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError, TooLargeError
+from .._problem.problem import Problem
+from .plan import Plan
+
+_STEPS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)  # hours
+_STRIDES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256)
+_FEWEST_USEFUL = 3  # thresholds
+
+
+class Grid(NamedTuple):
+    step: float
+    thresholds: tuple[float, ...] | None  # None leaves them as they are
+    plan: Plan
+
+    def options(self) -> str:
+        """As they are written on the command line."""
+        if self.thresholds is None:
+            return f"--step {self.step:g}"
+        levels, gaps = self.thresholds, np.diff(self.thresholds).round(9)
+        is_regular = len(levels) > 2 and len(set(gaps)) == 1
+        text = f"{levels[0]:.10g}:{levels[-1]:.10g}:{gaps[0]:.10g}" if is_regular else ",".join(map(str, levels))
+        return f"--step {self.step:g} --thresholds {text}"
+
+
+def finest_exact_grid(problem: Problem, make_plan: Callable[[Problem], Plan]) -> Grid | None:
+    """Among longer steps and thinned thresholds, the grid with most candidates that `make_plan` accepts.
+
+    Fewer than three thresholds are a last resort. A longer step never needs fewer thresholds, so the walk follows the
+    edge of what fits, and plans about as many grids as there are steps and thinnings together.
+    """
+    thinnings = list(_thinnings(problem))  # finest first
+    fitting = []
+    for step in (problem.step, *(step for step in _STEPS if step > problem.step)):
+        while thinnings and (grid := _try(problem, step, thinnings[-1], make_plan)):
+            fitting.append(grid)
+            thinnings.pop()
+
+    def fineness(grid: Grid) -> tuple[bool, float]:
+        return grid.thresholds is None or len(grid.thresholds) >= _FEWEST_USEFUL, grid.plan.candidates
+
+    return max(fitting, key=fineness, default=None)
+
+
+def _thinnings(problem: Problem) -> Iterator[tuple[float, ...] | None]:
+    """The thresholds as they are; then every second, every third and so on, centred; then the middle one alone."""
+    yield None
+    levels = max(problem.settings.thresholds.values(), key=len)
+    sizes = {len(levels)}
+    for stride in (*_STRIDES, len(levels)):
+        thinned = levels[(len(levels) - 1) % stride // 2 :: stride]
+        if len(thinned) not in sizes and len(thinned) != 2:
+            sizes.add(len(thinned))
+            yield thinned
+
+
+def _try(
+    problem: Problem, step: float, thresholds: tuple[float, ...] | None, make_plan: Callable[[Problem], Plan]
+) -> Grid | None:
+    """None if the grid is too large, or does not suit the records or the delays."""
+    settings = replace(problem.settings, step=step)
+    if thresholds is not None:
+        settings = replace(settings, thresholds=dict.fromkeys(settings.thresholds, thresholds))
+    try:
+        return Grid(step, thresholds, make_plan(Problem(problem.circuit, problem.records, settings)))
+    except (TooLargeError, InputError):
+        return None
