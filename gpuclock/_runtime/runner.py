@@ -4,6 +4,7 @@ A *lane* is one unit of work, such as a candidate; arrays have their lanes on th
 one *tile* of lanes, as `kernel(*static, shared, tile)`. One call of a runner gives each device a few tiles.
 """
 
+import contextlib
 import threading
 from collections.abc import Callable, Hashable
 from functools import cache, lru_cache, partial
@@ -213,15 +214,25 @@ class Runner:
         else:
             raise error
 
-    def launch(self, lanes: PyTree) -> PyTree:
-        """`run` for host arrays of at most `self.lanes` lanes. The last lane is repeated to fill the tiles."""
+    def into_tiles(self, lanes: PyTree) -> PyTree:
+        """Host arrays of at most `self.lanes` lanes, as `run` takes them. The last lane is repeated to fill up."""
 
-        def into_tiles(x: np.ndarray) -> np.ndarray:
+        def cut(x: np.ndarray) -> np.ndarray:
             if x.shape[-1] < self.lanes:
                 x = x.take(np.minimum(np.arange(self.lanes), x.shape[-1] - 1), -1)
             return np.ascontiguousarray(_cut(x[None], self.tiles))
 
-        return self.run(distribute(jax.tree.map(into_tiles, lanes)))
+        return distribute(jax.tree.map(cut, lanes))
+
+    def compile(self, lanes: PyTree) -> None:
+        """Get ready for lanes like these, without running. Any fault is left for the real call to meet."""
+        program: Any = compiled(self._kernel, self._static, self._hints, self._pieces)
+        with contextlib.suppress(jax.errors.JaxRuntimeError):
+            program.lower(self._shared, self.into_tiles(lanes)).compile()
+
+    def launch(self, lanes: PyTree) -> PyTree:
+        """`run` for host arrays of at most `self.lanes` lanes."""
+        return self.run(self.into_tiles(lanes))
 
     def tiled(self, lanes: PyTree) -> PyTree:
         """`launch`, with the results brought to the host."""

@@ -50,3 +50,14 @@ def test_results_can_feed_the_next_kernel_without_leaving_the_devices():
         total = runner.on_every_device(jax.numpy.sum)(first)
         second = runner.Runner(scaled, (), total, 4).run(first)
     assert second.ravel().tolist()[:4] == [0, 54, 108, 162]
+
+
+def test_a_kernel_compiled_ahead_is_not_compiled_again():
+    compilations = []
+    jax.monitoring.register_event_duration_secs_listener(
+        lambda event, *_, **__: compilations.append("backend_compile" in event)
+    )
+    ready, lanes = runner.Runner(scaled, (), np.int32(3), 7), np.arange(7, dtype=np.int32)
+    ready.compile(lanes)
+    assert sum(compilations) == 1
+    assert ready(lanes)[-1] == 18 and sum(compilations) == 1
