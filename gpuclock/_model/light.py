@@ -3,24 +3,48 @@
 import math
 import re
 from dataclasses import dataclass
+from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from .._errors import InputError
 
 _EPS = 1e-9
-_NUMBER = r"(\d+(?:\.\d*)?|\.\d+)"
-_PART = re.compile(rf"(?:(DD)|(LL)|LD{_NUMBER}:{_NUMBER})(?:@(-?\d+(?:\.\d*)?))?")
+_MOST_DAYS = 1_000_000
+_NUMBER = r"\d+(?:\.\d*)?|\.\d+"
+_PART = re.compile(rf"(?:(?P<constant>DD|LL)|LD(?P<on>{_NUMBER}):(?P<off>{_NUMBER}))(?:@(?P<start>-?\d+(?:\.\d*)?))?")
+_CONSTANT = {"DD": (0.0, 24.0), "LL": (24.0, 0.0)}
+
+
+def _is_number(value: Any) -> bool:
+    try:
+        return math.isfinite(value)
+    except TypeError:
+        return False
+
+
+def _unreadable(spec: object) -> InputError:
+    if isinstance(spec, Real) and 0 < float(spec) < 24:
+        hours = float(spec)
+        return InputError(
+            f"A light regime is text. For {hours:g} h of light a day, write 'LD{hours:g}:{24 - hours:g}'."
+        )
+    shown = f"'{spec}'" if isinstance(spec, str) else repr(spec)
+    return InputError(
+        f"Cannot read the light regime {shown}. Write DD, LL, LD12:12 (hours of light, then of dark), or a switch "
+        "with its time in hours, such as LD12:12,LL@48."
+    )
 
 
 @dataclass(frozen=True)
 class Spell:
     """One unchanging regime, from `start` until the next spell."""
 
-    start: float
-    on: float
+    start: float  # hours; minus infinity for the first
+    on: float  # hours of light in a day
     off: float
-    dawn: float
+    dawn: float  # the time of any one dawn
 
     @property
     def cyclic(self) -> bool:
@@ -48,23 +72,23 @@ class Light:
     def parse(cls, spec: "str | Light", dawn: float = 0.0) -> "Light":
         if isinstance(spec, Light):
             return spec
-        if not math.isfinite(dawn):
-            raise InputError(f"Dawn must be a time in hours, not {dawn}.")
+        if not isinstance(spec, str):
+            raise _unreadable(spec)
+        if not _is_number(dawn):
+            raise InputError(f"Dawn must be a time in hours, not {dawn!r}.")
         spells: list[Spell] = []
-        for part in re.sub(r"\s+", "", str(spec)).upper().split(","):
+        for part in re.sub(r"\s+", "", spec).upper().split(","):
             match = _PART.fullmatch(part)
-            if not match or (match[5] is None) == bool(spells):
-                raise InputError(
-                    f"Cannot read the light regime '{spec}'. Write DD, LL, LD12:12 (hours of light, then of "
-                    "dark), or a switch with its time in hours, such as LD12:12,LL@48."
-                )
-            on, off = (0.0, 24.0) if match[1] else (24.0, 0.0) if match[2] else map(float, match.group(3, 4))
-            start = float(match[5]) if spells else -math.inf
-            if on + off <= 0 or (spells and start <= spells[-1].start):
+            # Every spell but the first says when it starts.
+            if not match or (match["start"] is None) == bool(spells):
+                raise _unreadable(spec)
+            on, off = _CONSTANT.get(match["constant"]) or (float(match["on"]), float(match["off"]))
+            start = float(match["start"]) if spells else -math.inf
+            if not 0 < on + off < math.inf or (spells and start <= spells[-1].start):
                 raise InputError(
                     f"In the light regime '{spec}', a day must have a length and switches must be in order of time."
                 )
-            spells.append(Spell(start, on, off, start if spells else float(dawn)))
+            spells.append(Spell(start, on, off, dawn=start if spells else float(dawn)))
         return cls(tuple(spells))
 
     def __str__(self) -> str:
@@ -98,6 +122,8 @@ class Light:
         for spell in self.spells:
             if spell.cyclic:
                 first, last = (math.floor((t - spell.dawn) / spell.day) for t in (start, stop))
+                if last - first > _MOST_DAYS:
+                    raise InputError(f"{self} has over {_MOST_DAYS:,} days in this time. Give the regime in hours.")
                 dawns = spell.dawn + spell.day * np.arange(first - 1, last + 1)
                 times += [dawns, dawns + (spell.on if pulse is None else pulse)]
         found = np.unique(np.round(np.concatenate(times), 9))
@@ -112,8 +138,9 @@ def whole_steps(hours: float, step: float) -> int | None:
 
 
 def check_step(step: float, days: tuple[float, ...]) -> None:
-    if not (math.isfinite(step) and step > 0):
-        raise InputError(f"The step must be a positive number of hours, not {step}.")
+    """Refuse a step that does not divide each of these day lengths."""
+    if not (_is_number(step) and step > 0):
+        raise InputError(f"The step must be a positive number of hours, not {step!r}.")
     for day in days:
         if not whole_steps(day, step):
             fitting = [f"{s:g}" for s in (0.25, 0.5, 1, 1.5, 2, 3, 4) if whole_steps(day, s)]
