@@ -39,7 +39,7 @@ class _Arrival(NamedTuple):
 
 
 def regulatory_delays(circuit: Circuit) -> tuple[str, ...]:
-    return tuple(dict.fromkeys(circuit.delay_names[: len(circuit.edges)]))
+    return tuple(dict.fromkeys(circuit.link_delays[: len(circuit.edges)]))
 
 
 @dataclass(frozen=True)
@@ -54,7 +54,7 @@ class FreeRun:
 
     def lag(self, edge: int) -> int:
         """An edge's delay in steps."""
-        return round(self.parameters.delays[self.circuit.delay_names[edge]] / self.step)
+        return round(self.parameters.delays[self.circuit.link_delays[edge]] / self.step)
 
 
 def _played(run: FreeRun, gene: int, simultaneous: Sequence[_Arrival]) -> list[_Arrival]:
@@ -80,7 +80,9 @@ def _arrivals(run: FreeRun, gene: int) -> list[_Arrival]:
     wiring = wiring_of(run.circuit)
     arrivals = []
     for edge in wiring.rules[gene].edges:
-        source = wiring.sources[edge]
+        source, keep = wiring.sources[edge], wiring.keeps[edge]
+        if keep is not None and run.parameters.gates[keep] == "0":
+            continue
         bits = run.states[:, source]
         for sent in np.flatnonzero(bits != np.roll(bits, 1)).tolist():
             arrivals.append(_Arrival((sent + run.lag(edge)) % len(bits), edge, _Switch(source, sent)))
@@ -106,7 +108,7 @@ class _Timeline:
 
     def time_of(self, arrival: _Arrival) -> Time:
         laps = (arrival.sent.step + self._run.lag(arrival.edge)) // len(self._run.states)
-        delay = self._delays[self._run.circuit.delay_names[arrival.edge]]
+        delay = self._delays[self._run.circuit.link_delays[arrival.edge]]
         return self._times[arrival.sent] + delay - laps * self.one_period
 
     def _trace(self, switch: _Switch) -> None:

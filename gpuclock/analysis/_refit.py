@@ -68,7 +68,7 @@ class _Target:
 
     def _within_bounds(self, delays: Delays) -> Bool[np.ndarray, "chain"]:
         circuit = self.circuit
-        column = [circuit.delay_names.index(name) for name in circuit.delay_names]
+        column = [circuit.delay_names.index(name) for name in circuit.link_delays]
         within = np.ones(len(delays), bool)
         for loop in circuit.cycles:
             within &= delays[:, [column[edge] for edge in loop]].sum(axis=1) <= circuit.period + 1e-9
@@ -94,7 +94,7 @@ class _Target:
 def _shortest(circuit: Circuit) -> list[float]:
     """The least that each delay may be."""
     least = dict.fromkeys(circuit.delay_names, 0.0)
-    for name, edge in zip(circuit.delay_names, circuit.edges, strict=False):
+    for name, edge in zip(circuit.link_delays, circuit.edges, strict=False):
         least[name] = max(least[name], edge.min_delay)
     return list(least.values())
 
