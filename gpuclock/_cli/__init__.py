@@ -1,4 +1,8 @@
-"""The command line. Each command imports JAX only once it runs, so that help is instant."""
+"""The command line.
+
+Help is instant because nothing heavy is imported until a command runs: `gpuclock`'s public names load on first
+use, and a command imports any private module that needs NumPy inside itself.
+"""
 
 import sys
 import warnings
@@ -6,8 +10,11 @@ from typing import Annotated
 
 import typer
 
+import gpuclock as gc
+
 from .._errors import InputError
 from . import analyse, batch, fit, generate, inspect, models, refine
+from .given import Command
 from .output import guarded_output, warn
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -22,14 +29,12 @@ for command in (
     generate.generate,
     analyse.analyse,
 ):
-    app.command()(command)
+    app.command(cls=Command)(command)
 
 
 def _print_version(asked: bool) -> None:
     if asked:
-        from importlib.metadata import version
-
-        print(version("gpuclock"))
+        print(gc.__version__)
         raise typer.Exit
 
 

@@ -2,25 +2,25 @@
 
 import json
 import math
+from dataclasses import dataclass
 from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Option
 
+import gpuclock as gc
+
 from .._errors import InputError
-from .options import (
-    Candidate,
-    Json,
-    Overwrite,
-    Seed,
-    SourceArgument,
-    check_output,
-    grouped,
-    pairs,
-    save_figure,
-    start_jax,
-)
+from .._files import csv_text, write_text
+from .given import Given
+from .listing import without_nan
+from .options import Candidate, Json, Overwrite, Seed, SourceArgument, grouped, pairs, start_jax
+from .output import check_output, check_picture, save_plot
+
+if TYPE_CHECKING:
+    from .._model.circuit import Circuit, Parameters
+    from ..analysis import Analysis
 
 
 class Kind(StrEnum):
@@ -33,6 +33,114 @@ class Kind(StrEnum):
     REFIT = "refit"
 
 
+@dataclass
+class Particulars:
+    """The options that belong to some kinds of analysis only."""
+
+    ode: Annotated[str | None, Option(metavar="MODEL", help="photoperiods, refit: an ODE clock's name or file.")] = None
+    photoperiods: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="photoperiods: the hours of light.")] = "2:22:1"
+    days: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the day lengths.")] = "16:32:1"
+    fractions: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the fractions of light.")] = (
+        "0.1:0.9:0.1"
+    )
+    pulse: Annotated[float, Option(metavar="HOURS", help="phase-response: the length of the pulse.")] = 2.0
+    q10: Annotated[
+        list[str] | None, Option(metavar="Q10|tau1=Q10", help="temperature: for all delays, or for one.")
+    ] = None
+    reference: Annotated[float, Option(help="temperature: where the delays have their given values.")] = 25.0
+    temperatures: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="temperature: degrees Celsius.")] = "15:35:1"
+    seed: Seed = 0
+
+
+_OWN_OPTIONS = {
+    Kind.PHOTOPERIODS: ["photoperiods"],
+    Kind.ENTRAINMENT: ["days", "fractions"],
+    Kind.PHASE_RESPONSE: ["pulse"],
+    Kind.TEMPERATURE: ["q10", "reference", "temperatures"],
+    Kind.REFIT: ["seed"],
+}
+_SPANS = {
+    Kind.PHOTOPERIODS: "photoperiods that entrain",
+    Kind.ENTRAINMENT: "day lengths that entrain with half light",
+    Kind.PHASE_RESPONSE: "advances",
+}
+
+
+class _Clock(NamedTuple):
+    """What is analysed."""
+
+    circuit: "Circuit"
+    parameters: "Parameters"
+    step: float
+    history: Any  # as `simulate` takes it
+
+
+def _check_options(kind: Kind, writes: bool, given: Given) -> None:
+    if kind not in (Kind.PHOTOPERIODS, Kind.REFIT):
+        remedy = "It is for photoperiods and refit. In Python, `ode.rhythm` judges an ODE model or its mutants."
+        given.refuse("ode", because=f"{kind} analyses only the Boolean model", remedy=remedy)
+    if kind in (Kind.PERIOD_LAW, Kind.REFIT):
+        given.refuse("out", "plot", because=f"{kind} has no table or plot", remedy="Use --json to keep its answer.")
+    for owner, names in _OWN_OPTIONS.items():
+        if owner != kind:
+            given.warn(*names, because=f"it is for {owner}, not {kind}")
+    if not writes:
+        given.warn("overwrite", because="nothing is written")
+
+
+def _numbers(texts: dict[str, str], option: str) -> dict[str, float]:
+    try:
+        return {name: float(text) for name, text in texts.items()}
+    except ValueError:
+        raise InputError(f"{option} takes plain numbers here.") from None
+
+
+def _clock(model: str, candidate: Candidate, step: float | None) -> _Clock:
+    from .._model.light import check_step
+    from .._problem.dynamics import start_history
+    from .._verbs.result import fit_of
+
+    source = candidate.resolve(model)
+    candidate.check_complete(source)
+    circuit, result = source.circuit, source.result
+    base = source.parameters or gc.Parameters(circuit.pattern, {})
+    gates = base.gates if candidate.gates is None else candidate.gates
+    delays = base.delays | _numbers(candidate.changed_delays(circuit), "--delay")
+    parameters = gc.Parameters(gates, delays, base.thresholds)
+    if step is None:
+        fitted_at = float(result.options["step"]) if result else 0.5
+        step = 0.5 if fitted_at % 0.5 == 0 else fitted_at
+    check_step(step, ())
+    history = start_history(fit_of(result).problem, parameters, step) if result else "off"
+    return _Clock(circuit, parameters, step, history)
+
+
+def _q10_by_delay(texts: list[str] | None, circuit: "Circuit") -> dict[str, float]:
+    shared = {text for text in texts or () if "=" not in text}
+    if not texts or len(shared) > 1:
+        raise InputError("Give the delays' temperature dependence, as one --q10 2 or as --q10 tau1=2 --q10 tau2=0.6.")
+    for_all = {name: text for text in shared for name in circuit.link_delays[: len(circuit.edges)]}
+    return _numbers(for_all | pairs([text for text in texts if "=" in text], "--q10", "tau1=2"), "--q10")
+
+
+def _tabulate(kind: Kind, clock: _Clock, asked: Particulars) -> "Analysis":
+    circuit, parameters = clock.circuit, clock.parameters
+    start: dict[str, Any] = {"step": clock.step, "history": clock.history}
+    match kind:
+        case Kind.PHOTOPERIODS:
+            return gc.analysis.photoperiods(circuit, parameters, ode=asked.ode, hours=asked.photoperiods, **start)
+        case Kind.ENTRAINMENT:
+            return gc.analysis.entrainment(circuit, parameters, days=asked.days, fractions=asked.fractions, **start)
+        case Kind.PHASE_RESPONSE:
+            return gc.analysis.phase_response(circuit, parameters, pulse=asked.pulse, **start)
+        case Kind.TEMPERATURE:
+            q10 = _q10_by_delay(asked.q10, circuit)
+            return gc.analysis.temperature(
+                circuit, parameters, q10, reference=asked.reference, temperatures=asked.temperatures, **start
+            )
+    return gc.analysis.mutants(circuit, parameters, **start)
+
+
 def _in_words(kind: Kind, summary: dict[str, Any]) -> list[str]:
     if kind == Kind.TEMPERATURE:
         remedies = ", ".join(f"{name} {q10:.4g}" for name, q10 in summary["balancing_q10"].items())
@@ -43,22 +151,37 @@ def _in_words(kind: Kind, summary: dict[str, Any]) -> list[str]:
         ]
     if kind == Kind.MUTANTS:
         return [f"{name}, rhythmic genotypes: {', '.join(kinds) or 'none'}" for name, kinds in summary.items()]
-    meaning = {
-        Kind.PHOTOPERIODS: "photoperiods that entrain",
-        Kind.ENTRAINMENT: "day lengths that entrain with half light",
-        Kind.PHASE_RESPONSE: "advances",
-    }[kind]
-    return [
-        f"{name}, {meaning}: " + (f"{span[0]:g} to {span[1]:g} h" if span and not math.isnan(span[0]) else "none")
-        for name, span in summary.items()
-    ]
+    lines = []
+    for name, span in summary.items():
+        hours = f"{span[0]:g} to {span[1]:g} h" if span and not math.isnan(span[0]) else "none"
+        lines.append(f"{name}, {_SPANS[kind]}: {hours}")
+    return lines
 
 
-def _numbers(texts: dict[str, str], option: str) -> dict[str, float]:
-    try:
-        return {name: float(text) for name, text in texts.items()}
-    except ValueError:
-        raise InputError(f"{option} takes plain numbers here.") from None
+def _print_table(kind: Kind, found: "Analysis", as_json: bool) -> None:
+    if as_json:
+        rows = json.loads(found.table.to_json(orient="records") or "[]")
+        print(json.dumps({"summary": without_nan(found.summary), "table": rows}))
+        return
+    if len(found.table):
+        print(found.table.to_string(index=False, max_rows=40, float_format="{:.4g}".format, na_rep="-"))
+    print("\n".join(_in_words(kind, found.summary)))
+
+
+def _print_law(clock: _Clock, as_json: bool) -> None:
+    law = gc.analysis.period_law(clock.circuit, clock.parameters, step=clock.step, history=clock.history)
+    print(json.dumps({"coefficients": law.coefficients, "region": law.region.tolist()}) if as_json else law)
+
+
+def _print_refit(clock: _Clock, asked: Particulars, as_json: bool) -> None:
+    ode = clock.circuit.name if asked.ode is None else asked.ode
+    fitted = gc.analysis.refit(clock.circuit, clock.parameters, ode, step=clock.step, seed=asked.seed)
+    if as_json:
+        print(json.dumps(without_nan(vars(fitted))))
+        return
+    print(f"cost {fitted.cost:.4f}, period {fitted.period:g} h")
+    print("\n".join(clock.circuit.rules(fitted.gates, fitted.delays)))
+    print("thresholds: " + ", ".join(f"{gene} {level:g}" for gene, level in fitted.thresholds.items()))
 
 
 @grouped
@@ -67,85 +190,29 @@ def analyse(
     model: SourceArgument,
     *,
     candidate: Candidate,
-    ode: Annotated[
-        str | None, Option(metavar="MODEL", help="photoperiods, refit: an ODE clock's name or file.")
-    ] = None,
-    photoperiods: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="photoperiods: the hours of light.")] = "2:22:1",
-    days: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the day lengths.")] = "16:32:1",
-    fractions: Annotated[
-        str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the fractions of light.")
-    ] = "0.1:0.9:0.1",
-    pulse: Annotated[float, Option(metavar="HOURS", help="phase-response: the length of the pulse.")] = 2.0,
-    q10: Annotated[
-        list[str] | None, Option(metavar="Q10|tau1=Q10", help="temperature: for all delays, or for one.")
-    ] = None,
-    reference: Annotated[float, Option(help="temperature: where the delays have their given values.")] = 25.0,
-    temperatures: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="temperature: degrees Celsius.")] = "15:35:1",
+    asked: Particulars,
     step: Annotated[
         float | None, Option(metavar="HOURS", help="The time step. [default: 0.5, or what suits the result]")
     ] = None,
-    seed: Seed = 0,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the table.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw it.")] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
+    given: Given,
 ) -> None:
     """Work out what a clock predicts. A result's clock starts from its data, and any other from all OFF."""
-    start_jax()
-    from .. import analysis
-    from .._files import csv_text, write_text
-    from .._model.circuit import Parameters
-    from .._problem.dynamics import start_history
-    from .._verbs.result import fit_of
-
+    _check_options(kind, bool(out or plot), given)
+    check_picture(plot)
     check_output([out, plot], overwrite)
-    circuit, result, base = candidate.resolve(model)
-    changed = candidate.keywords(circuit)
-    if not (base or changed["gates"]):
-        raise InputError(f"{circuit.name} has no parameter set. Give --gates and --delays, or a result.")
-    base = base or Parameters("", {})
-    p = Parameters(
-        changed["gates"] or base.gates, base.delays | _numbers(changed["delays"], "--delay"), base.thresholds
-    )
-    options: dict[str, Any] = {
-        "step": step or (0.5 if not result or result.options["step"] % 0.5 == 0 else result.options["step"])
-    }
-    if result:
-        options["history"] = start_history(fit_of(result).problem, p, options["step"])
-    if kind in (Kind.PERIOD_LAW, Kind.REFIT) and (out or plot):
-        raise InputError(f"{kind} has no table or plot. Use --json to keep its answer.")
+    start_jax()
+    clock = _clock(model, candidate, step)
     if kind == Kind.PERIOD_LAW:
-        law = analysis.period_law(circuit, p, **options)
-        print(json.dumps({"coefficients": law.coefficients, "region": law.region.tolist()}) if as_json else law)
-        return
-    if kind == Kind.REFIT:
-        fitted = analysis.refit(circuit, p, ode or circuit.name, step=options["step"], seed=seed)
-        lines = [f"cost {fitted.cost:.4f}, period {fitted.period:g} h", *circuit.rules(fitted.gates, fitted.delays)]
-        lines.append("thresholds: " + ", ".join(f"{gene} {level:g}" for gene, level in fitted.thresholds.items()))
-        print(json.dumps(vars(fitted)) if as_json else "\n".join(lines))
-        return
-    if kind == Kind.TEMPERATURE:
-        if not q10:
-            raise InputError("Give the delays' temperature dependence, as --q10 2 or --q10 tau1=2 --q10 tau2=0.6.")
-        shared = {name: text for text in q10 if "=" not in text for name in circuit.delay_names[: len(circuit.edges)]}
-        factors = _numbers(shared | pairs([text for text in q10 if "=" in text], "--q10", "tau1=2"), "--q10")
-        found = analysis.temperature(circuit, p, factors, reference=reference, temperatures=temperatures, **options)
+        _print_law(clock, as_json)
+    elif kind == Kind.REFIT:
+        _print_refit(clock, asked, as_json)
     else:
-        function, own = {
-            Kind.PHOTOPERIODS: (analysis.photoperiods, {"ode": ode, "hours": photoperiods}),
-            Kind.ENTRAINMENT: (analysis.entrainment, {"days": days, "fractions": fractions}),
-            Kind.PHASE_RESPONSE: (analysis.phase_response, {"pulse": pulse}),
-            Kind.MUTANTS: (analysis.mutants, {}),
-        }[kind]
-        found = function(circuit, p, **own, **options)
-    if plot:
-        save_figure(found.plot(), plot)
-    if out:
-        write_text(out, csv_text([found.table.columns, *found.table.itertuples(index=False)]))
-    if as_json:
-        print(
-            json.dumps({"summary": found.summary, "table": json.loads(found.table.to_json(orient="records") or "[]")})
-        )
-        return
-    print(found.table.to_string(index=False, max_rows=40, float_format="{:.4g}".format, na_rep="-"))
-    print("\n".join(_in_words(kind, found.summary)))
+        found = _tabulate(kind, clock, asked)
+        if out:
+            write_text(out, csv_text([found.table.columns, *found.table.itertuples(index=False)]))
+        save_plot(found.plot, plot)
+        _print_table(kind, found, as_json)

@@ -1,14 +1,20 @@
 """`simulate` and `score`."""
 
-import json
 import math
 import sys
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Option
 
+import gpuclock as gc
+
 from .._errors import InputError
+from .._files import csv_text, write_text
+from .given import Given, names_of
+from .listing import Columns, check_listable, print_grid
 from .options import (
     Candidate,
     ClosedLoop,
@@ -18,70 +24,71 @@ from .options import (
     Overexpressed,
     Overwrite,
     Scoring,
+    Source,
     SourceArgument,
-    check_output,
     grouped,
     listed,
     pairs,
-    save_figure,
     start_jax,
 )
+from .output import check_output, check_picture, save_plot, warn
 from .reading import Reading
 
-_MOST_LISTED = 100_000
-
-Thresholds = Annotated[str | None, Option(metavar="T,T,...", help="All thresholds, in the order of the genes.")]
-Threshold = Annotated[list[str] | None, Option(metavar="GENE=T", help="One threshold.")]
-
-
-def _print_batch(arguments: dict[str, Any], circuit: Any, columns: dict[str, Any], as_json: bool) -> None:
-    """One row per member of a grid: what varies, then the outcomes."""
-    from itertools import product
-
-    from .._batch.candidates import grid_axes
-
-    axes = grid_axes(circuit, **arguments)
-    if math.prod(map(len, axes.values())) > _MOST_LISTED:
-        raise InputError(f"The command lists at most {_MOST_LISTED:,} candidates. Use Python, or scripts/sweep.py.")
-    outcomes = zip(*(column.ravel().tolist() for column in columns.values()), strict=True)
-    rows = [
-        {
-            name: None if value != value else value
-            for name, value in zip([*axes, *columns], point + outcome, strict=True)
-        }
-        for point, outcome in zip(product(*axes.values()), outcomes, strict=True)
-    ]
-    if as_json:
-        print(json.dumps({"candidates": rows} if axes else rows[0]))
-        return
-    cells = [list(rows[0])] + [
-        [f"{v:.6g}" if isinstance(v, float) else "-" if v is None else str(v) for v in row.values()] for row in rows
-    ]
-    widths = [max(map(len, column)) for column in zip(*cells, strict=True)]
-    for line in cells:
-        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
+if TYPE_CHECKING:
+    from .._model.circuit import Circuit
+    from .._model.record import Record
+    from .._verbs.simulate import Simulation
 
 
-def _candidates(
-    circuit: Any, candidate: Candidate, thresholds: str | None, threshold: list[str] | None
-) -> dict[str, Any]:
-    levels = listed(thresholds, circuit.genes, "--thresholds") | pairs(
-        threshold, "--threshold", "frq=0.4", circuit.genes
+@dataclass
+class Levels:
+    """Changes to the thresholds of a parameter set."""
+
+    threshold: Annotated[list[str] | None, Option(metavar="GENE=T", help="One threshold.")] = None
+    thresholds: Annotated[str | None, Option(metavar="T,T,...", help="All thresholds, in the order of the genes.")] = (
+        None
     )
-    return candidate.keywords(circuit) | {"thresholds": levels}
+
+    def changed(self, circuit: "Circuit", records: Sequence["Record"], unmeasured: Sequence[str]) -> dict[str, str]:
+        from .._model.circuit import gene_index
+
+        relays = {gene_index(circuit, name) for name in unmeasured}
+        changed = listed(self.thresholds, circuit.genes, "--thresholds")
+        for name, text in pairs(self.threshold, "--threshold", "frq=0.4", circuit.genes).items():
+            index = gene_index(circuit, name)
+            gene = circuit.genes[index]
+            if index in relays or not any(gene in record.values for record in records):
+                warn(f"--threshold {name} has no effect, because {gene} is not measured.")
+            changed[gene] = text
+        return changed
 
 
-def _announce(circuit: Any, base: Any, as_json: bool) -> None:
+class _Grid(NamedTuple):
+    """Candidates as they were written."""
+
+    gates: str | None
+    delays: dict[str, str]
+    thresholds: dict[str, str]
+
+    def axes(self, circuit: "Circuit") -> Columns:
+        from .._batch.candidates import grid_axes
+
+        axes = grid_axes(circuit, self.gates, self.delays, self.thresholds)
+        check_listable(axes)
+        return axes
+
+
+def _announce(source: Source, as_json: bool) -> None:
     from .._runtime.devices import describe_devices
 
-    name = next((f" from '{name}'" for name, p in circuit.parameters.items() if p is base), "")
-    print(f"{circuit.name}{name}, on {describe_devices()}", file=sys.stderr if as_json else sys.stdout)
+    named = [name for name, parameters in source.circuit.parameters.items() if parameters is source.parameters]
+    origin = f" from '{named[0]}'" if named else ""
+    print(f"{source.circuit.name}{origin}, on {describe_devices()}", file=sys.stderr if as_json else sys.stdout)
 
 
-def _with_result(scoring: Scoring, result: Any) -> dict[str, Any]:
+def _scoring_keywords(scoring: Scoring, source: Source) -> dict[str, Any]:
     """The options as given, with those left out taken from a result."""
-    given, unset = scoring.keywords(), Scoring().keywords()
-    return (result.options if result else {}) | {name: value for name, value in given.items() if value != unset[name]}
+    return (source.result.options if source.result else {}) | scoring.keywords()
 
 
 @grouped
@@ -90,8 +97,7 @@ def score(
     files: FilesArgument,
     *,
     candidate: Candidate,
-    threshold: Threshold = None,
-    thresholds: Thresholds = None,
+    levels: Levels,
     closed_loop: ClosedLoop = False,
     as_json: Json = False,
     scoring: Scoring,
@@ -99,21 +105,59 @@ def score(
 ) -> None:
     """Give the cost of a parameter set. An x in --gates, or LOW:HIGH:STEP as a value, makes a grid."""
     start_jax()
-    from .._verbs.score import score
+    source = candidate.resolve(model)
+    candidate.check_complete(source)
+    circuit, keywords = source.circuit, _scoring_keywords(scoring, source)
+    records = reading.records(circuit, files)
+    thresholds = levels.changed(circuit, records, keywords.get("unmeasured", ()))
+    grid = _Grid(candidate.gates, candidate.changed_delays(circuit), thresholds)
+    axes = grid.axes(circuit)
+    keywords |= grid._asdict()
+    costs = gc.score(circuit, records, source.parameters, grid=True, closed_loop=closed_loop, **keywords)
+    _announce(source, as_json)
+    print_grid(axes, {"cost": costs.ravel().tolist()}, as_json)
 
-    circuit, result, base = candidate.resolve(model)
-    arguments = _candidates(circuit, candidate, thresholds, threshold)
-    costs = score(
-        circuit,
-        reading.records(circuit, files),
-        base,
-        grid=True,
-        closed_loop=closed_loop,
-        **arguments,
-        **_with_result(scoring, result),
-    )
-    _announce(circuit, base, as_json)
-    _print_batch(arguments, circuit, {"cost": costs}, as_json)
+
+def _records_to_simulate(source: Source, data: Sequence[str], reading: Reading, given: Given) -> list["Record"]:
+    """Those of --data, or else a result's own. Says which options have nothing to act on without them."""
+    from .._verbs.inputs import is_study
+
+    if data:
+        # A study sets its own light, so --light and --dawn are left for the simulation.
+        for_files = replace(reading, light=None, dawn=None) if all(map(is_study, data)) else reading
+        records = for_files.records(source.circuit, data)
+    elif source.result:
+        because = "a result's records are already read and prepared; to read files afresh, give --data"
+        given.warn(*names_of(Reading, but=["light", "dawn"]), because=because)
+        records = list(source.result.records)
+    else:
+        given.refuse("period", "max_delay", "unmeasured", because="there are no data", remedy="Add --data FILE.")
+        unused = ["cost", *names_of(Levels), *names_of(Reading, but=["light", "dawn"])]
+        given.warn(*unused, because="there are no data; add --data FILE")
+        records = []
+    if all(map(is_study, data)) and len(set(reading.light or ())) > 1:
+        raise InputError("A simulation has one --light. For a change of regime, write it as in LD12:12,LL@48.")
+    return records
+
+
+def _write_trajectory(run: "Simulation", hours: float, out: Path | None, plot: Path | None) -> None:
+    if run.status.item() == gc.Status.UNDEFINED:
+        raise InputError("A cycle has no delay, so there is no trajectory to write. Give one of its edges a delay.")
+    if out:
+        frame = run.to_frame()
+        write_text(out, csv_text([frame.columns, *frame[frame.time < hours].itertuples(index=False)]))
+    save_plot(lambda: run.plot(hours), plot)
+
+
+def _outcomes(run: "Simulation") -> Columns:
+    columns = {
+        "light": [str(run.light)] * run.status.size,
+        "status": [gc.Status(code).name.lower() for code in run.status.ravel().tolist()],
+        "period": [round(hours, 4) for hours in run.period.ravel().tolist()],
+        "transient": [round(hours, 4) for hours in run.transient.ravel().tolist()],
+        "entrained": run.entrained.ravel().tolist(),
+    }
+    return columns if run.cost is None else columns | {"cost": run.cost.ravel().tolist()}
 
 
 @grouped
@@ -132,57 +176,58 @@ def simulate(
     data: Annotated[
         list[str] | None, Option(metavar="FILE", help="Also give the closed-loop cost against these data.")
     ] = None,
-    threshold: Threshold = None,
-    thresholds: Thresholds = None,
+    levels: Levels,
     out: Annotated[Path | None, Option(metavar="FILE.csv", help="Write the trajectory.")] = None,
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the trajectory.")] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
     scoring: Scoring,
     reading: Reading,
+    given: Given,
 ) -> None:
     """Run the rules freely under --light. An x in --gates, or LOW:HIGH:STEP as a value, makes a grid."""
     start_jax()
-    import numpy as np
-
-    from .._batch.simulation import Status, steps_in
-    from .._files import csv_text, write_text
     from .._problem.dynamics import HORIZON_HOURS
-    from .._verbs.simulate import simulate
 
+    check_picture(plot)
     check_output([out, plot], overwrite)
-    steps_in(hours, 1)
-    circuit, result, base = candidate.resolve(model)
-    records = reading.records(circuit, data) if data else result and result.records
-    arguments = _candidates(circuit, candidate, thresholds, threshold) if records else candidate.keywords(circuit)
-    run = simulate(
+    if not 0 < hours < math.inf:
+        raise InputError(f"--hours must be a positive number, not {hours:g}.")
+    if not (out or plot):
+        idle = ["overwrite"] if hours > HORIZON_HOURS else ["overwrite", "hours"]
+        given.warn(*idle, because="no trajectory is written; add --out or --plot")
+
+    source = candidate.resolve(model)
+    candidate.check_complete(source)
+    circuit, keywords = source.circuit, _scoring_keywords(scoring, source)
+    records = _records_to_simulate(source, data or (), reading, given)
+    if not records:
+        keywords.pop("cost", None)
+    thresholds = levels.changed(circuit, records, keywords.get("unmeasured", ())) if records else {}
+    grid = _Grid(candidate.gates, candidate.changed_delays(circuit), thresholds)
+    axes = grid.axes(circuit)
+    if (out or plot) and math.prod(map(len, axes.values())) > 1:
+        raise InputError("--out and --plot take the trajectory of a single candidate. Give one value of each.")
+
+    run = gc.simulate(
         circuit,
-        base,
+        source.parameters,
+        gates=grid.gates,
+        delays=grid.delays,
+        thresholds=thresholds or None,
         grid=True,
         hours=max(hours, HORIZON_HOURS),
-        light=reading.light,
+        light=reading.light[0] if reading.light else None,
         dawn=reading.dawn or 0.0,
-        history=history or ("data" if records else "off"),
+        history=("data" if records else "off") if history is None else history,
         knockout=knockout or (),
         overexpress=overexpress or (),
-        data=records,
-        **arguments,
-        **_with_result(scoring, result),
+        data=records or None,
+        **keywords,
     )
+    if not data and not run.light.spells[0].cyclic:
+        given.warn("dawn", because=f"{run.light} does not start with a light cycle")
     if out or plot:
-        frame = run.to_frame()
-        if run.status.item() == Status.UNDEFINED:
-            raise InputError("A cycle has no delay, so there is no trajectory to write. Give one of its edges a delay.")
-        if plot:
-            save_figure(run.plot(hours), plot)
-        if out:
-            write_text(out, csv_text([frame.columns, *frame[frame.time < hours].itertuples(index=False)]))
-    _announce(circuit, base, as_json)
-    columns = {
-        "light": np.full(run.status.shape, str(run.light)),
-        "status": np.array([status.name.lower() for status in Status])[run.status],
-        "period": run.period.astype(float).round(4),
-        "transient": run.transient.astype(float).round(4),
-        "entrained": run.entrained,
-    }
-    _print_batch(arguments, circuit, columns | ({} if run.cost is None else {"cost": run.cost}), as_json)
+        _write_trajectory(run, hours, out, plot)
+    _announce(source, as_json)
+    print_grid(axes, _outcomes(run), as_json)

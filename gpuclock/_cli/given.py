@@ -4,10 +4,13 @@ Obey an option if you can. Otherwise refuse it where the answer without it would
 it is harmless, so that scripts which pass it keep running.
 """
 
+from collections import Counter
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 import typer
+from typer.core import TyperCommand
 
 from .._errors import InputError
 from .output import warn
@@ -56,3 +59,16 @@ class Given:
 def names_of(group: type, *, but: Iterable[str] = ()) -> list[str]:
     """The options of a group such as `Reading`, to warn of or refuse together."""
     return [field.name for field in fields(group) if field.name not in but]
+
+
+class Command(TyperCommand):
+    """Says so when an option that takes one value is repeated, since all but the last are then dropped."""
+
+    def parse_args(self, ctx: Any, args: list[str]) -> list[str]:
+        written = list(args)  # parsing uses them up
+        rest = super().parse_args(ctx, args)
+        options: list[Any] = self.make_parser(ctx).parse_args(written)[2]
+        for option, count in Counter(options).items():
+            if count > 1 and not option.multiple and not option.is_flag:
+                warn(f"{option.opts[0]} takes one value and was given {count} times. Only the last has an effect.")
+        return rest

@@ -7,11 +7,13 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, is_dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
 from typer import Argument, Context, Option
 
-from .._errors import InputError
+import gpuclock as gc
+
+from .._errors import InputError, choices
 from .given import Given, names_of
 from .output import check_output as check_output
 from .output import save_figure as save_figure
@@ -76,34 +78,60 @@ def start_jax() -> None:
 
 def pairs(items: Sequence[str] | None, option: str, example: str, keys: Sequence[str] = ()) -> dict[str, str]:
     """`NAME=VALUE` items. A name among `keys` may itself contain an equals sign."""
-    out = {}
+    values = {}
     for item in items or ():
         name = next((key for key in keys if item.startswith(f"{key}=")), item.partition("=")[0])
-        if not name or not item[len(name) + 1 :] or name in out:
+        value = item[len(name) + 1 :]
+        if not name or not value or name in values:
             raise InputError(f"Cannot use {option} {item}. Write {option} {example}, once for each name.")
-        out[name] = item[len(name) + 1 :]
-    return out
+        values[name] = value
+    return values
+
+
+def listed(text: str | None, names: Sequence[str], option: str) -> dict[str, str]:
+    """One value for each name, from a list with commas."""
+    if text is None:
+        return {}
+    values = text.split(",")
+    if len(values) != len(names):
+        raise InputError(f"{option} takes {len(names)} values with commas between, for {', '.join(names)}.")
+    return dict(zip(names, values, strict=True))
 
 
 @dataclass
 class Scoring:
+    """How data become bits and a cost."""
+
     step: Annotated[
         float | None, Option(metavar="HOURS", help="The time step. [default: from the sampling interval]")
     ] = None
     period: Annotated[str | None, Option(metavar="HOURS|auto", help="The period bound. [default: the model's]")] = None
     max_delay: Annotated[float | None, Option(metavar="HOURS", help="A cap on each regulatory delay.")] = None
-    cost: Annotated[str, Option(metavar="correlation|mismatch")] = "correlation"
+    cost: Annotated[
+        str | None, Option(metavar="correlation|mismatch", help="How bits are compared. [default: correlation]")
+    ] = None
     unmeasured: Annotated[list[str] | None, Option(metavar="GENE", help="A relay gene that has no data.")] = None
 
     def keywords(self) -> dict[str, Any]:
-        period: Any = self.period
-        with suppress(TypeError, ValueError):
-            period = float(period)
-        return vars(self) | {"period": period, "unmeasured": self.unmeasured or ()}
+        """Those that were given, as the library takes them."""
+        keywords = {name: value for name, value in vars(self).items() if value not in (None, [])}
+        with suppress(KeyError, ValueError):  # `auto` stays a word, and the library refuses any other
+            keywords["period"] = float(keywords["period"])
+        return keywords
+
+
+class Source(NamedTuple):
+    """What a MODEL argument stands for."""
+
+    circuit: "Circuit"
+    result: "Result | None"
+    parameters: "Parameters | None"  # to start from
 
 
 @dataclass
 class Candidate:
+    """A parameter set, and changes to it."""
+
     parameters: Annotated[
         str | None, Option(metavar="NAME", help="A parameter set of the model; for a result, a configuration's gates.")
     ] = None
@@ -111,30 +139,36 @@ class Candidate:
     delay: Annotated[list[str] | None, Option(metavar="tau1=HOURS", help="One delay.")] = None
     delays: Annotated[str | None, Option(metavar="H,H,...", help="All delays, in order.")] = None
 
-    def resolve(self, source: str) -> tuple["Circuit", "Result | None", "Parameters | None"]:
-        """The circuit, the result if `source` is one, and the parameters to start from."""
-        from .._formats.model_file import load_model, models
+    def resolve(self, source: str) -> Source:
+        """By default, start from a result's best clock, or from a model's first set unless all delays are given."""
         from .._model.circuit import named_parameters
 
-        if source not in models() and (Path(source).is_dir() or Path(source).suffix.lower() == ".json"):
-            from .._verbs.result import load_result
-
-            result = load_result(source)
+        is_result = os.path.isdir(source) or source.lower().endswith(".json")
+        if is_result and source not in gc.models():
+            result = gc.load_result(source)
             if self.parameters is None:
-                return result.model, result, result.best_clock or result.best
-            return result.model, result, result[self.parameters].clock or result[self.parameters]
-        circuit = load_model(source)
-        unset = self.gates is None and self.delays is None and not self.delay
-        name = self.parameters or (next(iter(circuit.parameters), None) if unset or self.delays is None else None)
-        return circuit, None, None if name is None else named_parameters(circuit, name)
+                return Source(result.model, result, result.best_clock or result.best)
+            chosen = result[self.parameters]
+            return Source(result.model, result, chosen.clock or chosen)
+        circuit = gc.load_model(source)
+        name = self.parameters
+        if name is None and self.delays is None:
+            name = next(iter(circuit.parameters), None)
+        return Source(circuit, None, None if name is None else named_parameters(circuit, name))
 
-    def keywords(self, circuit: "Circuit") -> dict[str, Any]:
+    def changed_delays(self, circuit: "Circuit") -> dict[str, str]:
         delays = listed(self.delays, circuit.delay_names, "--delays") | pairs(self.delay, "--delay", "tau1=5")
-        return {"gates": self.gates, "delays": delays}
+        for name in delays:
+            if name not in circuit.delay_names:
+                raise InputError(f"{circuit.name} has no delay '{name}'. {choices(name, circuit.delay_names)}")
+        return delays
 
-
-def listed(text: str | None, names: Sequence[str], option: str) -> dict[str, str]:
-    values = [] if text is None else text.split(",")
-    if text is not None and len(values) != len(names):
-        raise InputError(f"{option} takes {len(names)} values with commas between, for {', '.join(names)}.")
-    return dict(zip(names, values, strict=False))
+    def check_complete(self, source: Source) -> None:
+        """Without a set to start from, the options must say everything."""
+        circuit = source.circuit
+        lacks_gates = self.gates is None and "x" in circuit.pattern
+        if source.parameters is None and (lacks_gates or len(self.changed_delays(circuit)) < len(circuit.delay_names)):
+            raise InputError(
+                f"There is no parameter set of {circuit.name} to start from. Give --gates ({len(circuit.pattern)} "
+                f"digits) and --delays ({len(circuit.delay_names)} values), or --parameters, or a result of fit."
+            )
