@@ -1,0 +1,207 @@
+"""The smooth form of a circuit, integrated in fixed steps with many parameter sets on the last axis.
+
+With L the light (0 or 1), a gene's level x and its three protein stages follow
+
+    dx/dt  = decay * (production - loss)
+    loss   = x * lit_decay^L * (1 + saturation) / (1 + saturation * x)
+    dp1/dt = first_speed * (x - lit_turnover^L * p1)
+    dp2/dt = later_speed * (p1 - p2),   dp3/dt = later_speed * (p2 - p3)
+
+An edge reads a blend of p1 and p3 through a leaky Hill function; regulators of one sign may pool their doses, as
+isoforms do. The gene's logic joins its edges as if they were independent chances: AND is a product, and OR is
+1 - (1 - a)(1 - b). Light multiplies that production, adds to it, and releases a store that filled in the dark, which
+gives the acute response at dawn.
+
+Proteins are kept half a step ahead of genes, as in a leapfrog scheme. That is accurate to second order with one
+evaluation of the Hill functions a step, and no rate makes it unstable. `ode/_smooth.py` writes the same equations
+as reactions.
+"""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float, Int
+
+from .wiring import Wiring
+
+SLOWEST_LOSS = 0.005
+"""Per hour. This loss never saturates, so every level is bounded."""
+STAGES = 3
+_FIRST_LEVEL = 0.3
+
+Level = Float[Array, "experiment lane"]
+
+
+class Constants(NamedTuple):
+    """The constants of the equations. Levels are fractions of the wild type's peak, and rates are per hour."""
+
+    rate: Float[Array, "gene lane"]  # of production, with the regulators fully on
+    decay: Float[Array, "gene lane"]
+    saturation: Float[Array, "gene lane"]
+    lit_decay: Float[Array, "gene lane"]
+    first_speed: Float[Array, "gene lane"]
+    later_speed: Float[Array, "gene lane"]
+    lit_turnover: Float[Array, "gene lane"]
+    lit_rate: Float[Array, "gene lane"]  # the factor on `rate` in the light
+    direct: Float[Array, "gene lane"]  # production that light adds
+    acute: Float[Array, "gene lane"]  # the level that a full store adds
+    pooling: Float[Array, "gene lane"]  # how far its regulators of one sign stand in for each other
+    excess: Float[Array, "gene lane"]  # the level when overexpressed
+    half: Float[Array, "edge lane"]
+    hill: Float[Array, "edge lane"]
+    leak: Float[Array, "edge lane"]
+    lateness: Float[Array, "edge lane"]  # the share of the last protein stage in what the edge reads
+    gating: Float[Array, "edge lane"]  # how far the edge also controls the production that light adds
+    fill: Float[Array, "1 lane"]  # of the store
+    drain: Float[Array, "1 lane"]
+    switched: Float[Array, "2 lane"]  # 0 or 1, for wild types and for mutants; see `run`
+
+
+class Logic(NamedTuple):
+    signs: Float[Array, "edge lane"]  # 1 activates, -1 represses
+    tables: tuple[Float[Array, "row lane"], ...]  # per gene, of its signed edges; the first is a row's lowest bit
+
+
+class State(NamedTuple):
+    genes: tuple[Level, ...]
+    proteins: tuple[tuple[Level, ...], ...]  # by gene, then stage; none for a gene that regulates nothing
+    store: Level
+
+
+class Course(NamedTuple):
+    """A stretch of time in equal steps."""
+
+    step: Float[Array, "experiment 1"]  # hours
+    light: Float[Array, "step experiment 1"]  # the lit share of each step
+    later_light: Float[Array, "step experiment 1"]  # the same, half a step later
+    guide: Float[Array, "step gene experiment 1"]  # the data at the end of each step; negative where there are none
+
+
+class Protocol(NamedTuple):
+    """What is done to the clock. Experiment 0 is always the wild type in 12:12."""
+
+    day: Course  # repeated, to entrain the clock
+    course: Course  # what follows
+    intact: Float[Array, "gene experiment 1"]  # 0 where the gene is knocked out or overexpressed
+    raised: Float[Array, "gene experiment 1"]  # 1 where it is overexpressed
+    anchored: Float[Array, "experiment 1"]  # 1 where the past is unknown, so that the data always guide the days
+    kind: Float[Array, "2 experiment 1"]  # 1 in the row of `Constants.switched` that applies
+    samples: Int[Array, "sample"]  # where to report levels, as positions in [step + 1, gene, experiment - 1]
+
+
+class Lanes(NamedTuple):
+    constants: Constants
+    logic: Logic
+    days: Int[Array, "lane"]  # of entrainment, alike in every lane
+    pull: Float[Array, "lane"]  # from 0 to 1: how far proteins are made from the data, not from the model's genes
+
+
+def _joined(table: Float[Array, "row lane"], inputs: list[Level]) -> Level:
+    """A truth table, interpolated linearly in each input."""
+    rows = list(table)
+    for share in inputs:
+        rows = [off + (on - off) * share for off, on in zip(rows[::2], rows[1::2], strict=True)]
+    return rows[0]
+
+
+def _edges(wiring: Wiring, c: Constants, logic: Logic, gene: int, state: State) -> list[Level]:
+    """How far each edge of a gene is on."""
+    doses, shares = {}, []
+    for edge in wiring.rules[gene].edges:
+        stages = state.proteins[wiring.sources[edge]]
+        doses[edge] = (stages[0] + c.lateness[edge] * (stages[-1] - stages[0])) / c.half[edge]
+    for edge, dose in doses.items():
+        for other in doses.keys() - {edge}:
+            dose = dose + c.pooling[gene] * (logic.signs[edge] == logic.signs[other]) * doses[other]
+        log_odds = logic.signs[edge] * c.hill[edge] * jnp.log(jnp.maximum(dose, 1e-9))
+        shares.append(c.leak[edge] + (1 - c.leak[edge]) / (1 + jnp.exp(jnp.minimum(-log_odds, 30))))
+    return shares
+
+
+def _relaxed(level: Level, gained: Level, lost: Level) -> Level:
+    """One step of dx/dt = a - k x, given a dt and k dt. It is of second order, and never negative."""
+    return (level + gained * (1 + lost / 2)) / (1 + lost * (1 + lost / 2))
+
+
+def _next_gene(
+    wiring: Wiring, c: Constants, logic: Logic, gene: int, state: State, step: Array, light: Array, released: Level
+) -> Level:
+    rule, level = wiring.rules[gene], state.genes[gene]
+    edges = _edges(wiring, c, logic, gene, state)
+    gained = step * c.decay[gene] * c.rate[gene] * _joined(logic.tables[gene], edges)
+    if rule.lights:
+        added = step * light * c.decay[gene] * c.direct[gene] + c.acute[gene] * released
+        for edge, share in zip(rule.edges, edges, strict=True):
+            added = added * (1 - c.gating[edge] * (1 - share))
+        gained = gained * (1 + light * (c.lit_rate[gene] - 1)) + added
+    fastest = step * c.decay[gene] * (1 + light * (c.lit_decay[gene] - 1)) * (1 + c.saturation[gene])
+    midway = (level + gained / 2) / (1 + fastest / (2 + 2 * c.saturation[gene] * level))
+    return _relaxed(level, gained, fastest / (1 + c.saturation[gene] * midway) + step * SLOWEST_LOSS)
+
+
+def _next_proteins(
+    c: Constants, gene: int, stages: tuple[Level, ...], source: Level, step: Array, light: Array
+) -> tuple[Level, ...]:
+    """By the trapezium rule, which keeps the lag of a stage exact."""
+    moved, speed, turnover = [], step * c.first_speed[gene], 1 + light * (c.lit_turnover[gene] - 1)
+    for level in stages:
+        moved.append(level + speed / (1 + speed * turnover / 2) * (source - turnover * level))
+        source, speed, turnover = (level + moved[-1]) / 2, step * c.later_speed[gene], 1.0
+    return tuple(moved)
+
+
+def _follow(
+    wiring: Wiring, lanes: Lanes, protocol: Protocol, course: Course, pull: Array, start: State
+) -> tuple[State, tuple[Float[Array, "step experiment lane"], ...]]:
+    """The final state, and each gene after every step."""
+    c, step = lanes.constants, course.step
+
+    def advance(state: State, now: tuple[Array, Array, Array]) -> tuple[State, tuple[Level, ...]]:
+        light, later_light, guide = now
+        left = _relaxed(state.store, 0.0, step * light * c.drain)
+        filling = step * (1 - light) * c.fill
+        genes, proteins = [], []
+        for gene, stages in enumerate(state.proteins):
+            level = _next_gene(wiring, c, lanes.logic, gene, state, step, light, state.store - left)
+            guided = level + pull * (guide[gene] >= 0) * (guide[gene] - level)
+            source = protocol.intact[gene] * guided + protocol.raised[gene] * c.excess[gene]
+            genes.append(level)
+            proteins.append(_next_proteins(c, gene, stages, source, step, later_light))
+        return State(tuple(genes), tuple(proteins), _relaxed(left, filling, filling)), tuple(genes)
+
+    return lax.scan(advance, start, (course.light, course.later_light, course.guide))
+
+
+def _first_state(wiring: Wiring, shape: tuple[int, int]) -> State:
+    level = jnp.full(shape, _FIRST_LEVEL, jnp.float32)
+    genes = range(len(wiring.rules))
+    proteins = tuple((level,) * STAGES if gene in wiring.sources else () for gene in genes)
+    return State((level,) * len(genes), proteins, level)
+
+
+class Outcome(NamedTuple):
+    levels: Float[Array, "sample lane"]
+    start: State  # of each course
+
+
+def run(wiring: Wiring, protocol: Protocol, lanes: Lanes) -> Outcome:
+    """Entrain each experiment, then follow its course. The data, if any, guide the first day to set the phase.
+
+    A record does not say what came before it. Either the organism lived under these conditions, or it was a wild
+    type in 12:12 until it was `switched`.
+    """
+
+    def one_day(day: Array, state: State) -> State:
+        pull = jnp.where(day == 0, 1, jnp.maximum(lanes.pull, protocol.anchored))
+        return _follow(wiring, lanes, protocol, protocol.day, pull, state)[0]
+
+    first = _first_state(wiring, (protocol.anchored.size, lanes.pull.size))
+    entrained = lax.fori_loop(0, lanes.days[0], one_day, first)
+    switched = lanes.constants.switched[0] * protocol.kind[0, 1:] + lanes.constants.switched[1] * protocol.kind[1, 1:]
+    start = jax.tree.map(lambda level: level[1:] + switched * (level[:1] - level[1:]), entrained)
+    rest = protocol._replace(intact=protocol.intact[:, 1:], raised=protocol.raised[:, 1:])
+    _, path = _follow(wiring, lanes, rest, protocol.course, lanes.pull, start)
+    levels = jnp.concatenate([jnp.stack(start.genes)[None], jnp.stack(path, 1)])
+    return Outcome(levels.reshape(-1, levels.shape[-1])[protocol.samples], start)

@@ -1,0 +1,174 @@
+"""Fitting many smooth models at once, by Levenberg-Marquardt steps on a robust loss.
+
+Derivatives are finite differences: a member is run once for each of its parameters, and all these runs are lanes
+of one batch. With about a hundred parameters that costs what a few reverse-mode gradients would, and a few tens of
+such steps go further than hundreds of gradient steps. It also needs only one small compilation.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._kernels.wiring import Wiring
+from .measurements import Measurements
+from .priors import Prior
+from .simulator import SETTLING_DAYS, Simulator
+
+_NUDGE = 0.001
+_HUBER = 1.5  # in tolerances: larger errors count by their size, not its square
+_DAMPINGS = np.array([0.02, 0.1, 0.3, 1, 3, 10, 100])  # tried at each step, as factors on the last that worked
+_LONGEST_MOVE = 1.5
+_SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
+_CERTAIN = 20.0  # as log odds
+_MOST_CELLS = 1 << 24  # of derivatives, at a time
+
+
+class Stage(NamedTuple):
+    """How the model is run during some steps of a descent."""
+
+    pull: float  # how far regulators are read from the data
+    days: int  # of entrainment
+    switches: int = 0  # whether to ask if records began with a switch: 1 for mutants, 2 for wild types too
+
+
+SETTLED = Stage(0.0, SETTLING_DAYS)
+
+
+class Members(NamedTuple):
+    """Models under fit. Each has its own logic, and may have its own prior and its own weights on the samples."""
+
+    gates: tuple[str, ...]
+    parameters: np.ndarray  # [parameter, member]
+    centres: np.ndarray  # [parameter, member]: of the prior
+    emphasis: np.ndarray  # [sample, member]
+    losses: np.ndarray  # [member]: minus the log posterior
+    damping: np.ndarray  # [member]
+
+    def take(self, chosen: Sequence[int] | np.ndarray) -> "Members":
+        return Members(tuple(self.gates[i] for i in chosen), *(array[..., chosen] for array in self[1:]))
+
+
+class Fitter:
+    """One circuit and its measurements."""
+
+    def __init__(self, wiring: Wiring, data: Measurements) -> None:
+        self.wiring, self.data, self.prior = wiring, data, Prior(wiring, data)
+        self._simulate = Simulator(wiring, data.protocol)
+        self._on_step: Callable[[int], object] = int
+        self._troughs = data.of_scales("trough").reshape(-1, 1)
+        self._knees = data.of_scales("knee")[data.units, data.gene, None]
+
+    def count_steps(self, on_step: Callable[[int], object]) -> None:
+        """Have `on_step` called after every step, with the number of members that took it."""
+        self._on_step = on_step
+
+    def members(self, gates: Sequence[str], parameters: Sequence[np.ndarray]) -> Members:
+        centres = np.stack([self.prior.centre(configuration) for configuration in gates], 1)
+        emphasis = np.ones((self.data.gene.size, len(gates)), np.float32)
+        unknown = np.full(len(gates), np.inf)
+        return Members(tuple(gates), np.stack(parameters, 1), centres, emphasis, unknown, np.full(len(gates), 30.0))
+
+    def as_measured(
+        self, levels: np.ndarray, parameters: np.ndarray, record: np.ndarray, gene: np.ndarray
+    ) -> np.ndarray:
+        """The kernel's levels [row, lane] as levels of the `Scale` of each row's record and gene."""
+        data, prior = self.data, self.prior
+        own = np.array(data.grouping.units)[record] * len(self.wiring.rules) + gene
+        batch = prior.value("batch", parameters)[np.array(data.grouping.batch)[record]]
+        background = self._troughs * prior.value("background", parameters)
+        return (levels * prior.value("gain", parameters)[own] + background[own]) * batch
+
+    def fitted(self, gates: Sequence[str], parameters: np.ndarray, stage: Stage = SETTLED) -> np.ndarray:
+        """What the model gives for each sample, transformed as the measurements are: [sample, lane]."""
+        outcome = self._simulate(self.prior.constants(parameters), gates, stage.days, stage.pull)
+        levels = self.as_measured(outcome.levels[: self.data.gene.size], parameters, self.data.record, self.data.gene)
+        return np.arcsinh(levels / self._knees)
+
+    def _errors(self, fitted: np.ndarray) -> np.ndarray:
+        """[replicate, sample, lane], in tolerances."""
+        return (fitted - self.data.values[..., None]) / self.data.tolerance[:, None]
+
+    def misfit(self, fitted: np.ndarray) -> np.ndarray:
+        """The pseudo-Huber loss of each sample, [sample, lane]."""
+        each = _HUBER**2 * (np.sqrt(1 + (self._errors(fitted) / _HUBER) ** 2) - 1)
+        return (each * self.data.weights[..., None]).sum(0)
+
+    def _surprise(self, parameters: np.ndarray, centres: np.ndarray) -> np.ndarray:
+        """Minus the log prior, [lane]."""
+        free = self.prior.free
+        squares = ((parameters - centres)[free] / self.prior.width[free, None]) ** 2
+        switches = self.prior.value("switched", parameters).sum(0)
+        return np.where(self.prior.sparse[free, None], np.log1p(squares), squares / 2).sum(0) + _SWITCH_COST * switches
+
+    def _best_of(self, members: Members, trials: np.ndarray, stage: Stage) -> tuple[Members, np.ndarray]:
+        """Move each member to the best of its `trials` [parameter, member, trial], and say which that was."""
+        count = trials.shape[2]
+        lanes = trials.reshape(len(trials), -1)
+        misfit = self.misfit(self.fitted(members.gates, lanes, stage)) * np.repeat(members.emphasis, count, 1)
+        losses = misfit.sum(0, dtype=float) + self._surprise(lanes, np.repeat(members.centres, count, 1))
+        losses = np.nan_to_num(losses, nan=np.inf, posinf=np.inf).reshape(-1, count)
+        best = losses.argmin(1)
+        chosen = best + count * np.arange(best.size)
+        return members._replace(parameters=lanes[:, chosen], losses=losses.min(1)), best
+
+    def scored(self, members: Members, stage: Stage = SETTLED) -> Members:
+        """The members with their losses at this stage, each under the history that suits it best."""
+        trials = np.repeat(members.parameters[..., None], 2**stage.switches, 2)
+        wild_type, mutant = range(len(trials))[self.prior.rows["switched"]]
+        for bit, row in enumerate([mutant, wild_type][: stage.switches]):
+            trials[row] = np.where(np.arange(trials.shape[2]) >> bit & 1, _CERTAIN, -_CERTAIN)
+        return self._best_of(members, trials, stage)[0]
+
+    def normal_equations(self, members: Members, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
+        """The loss's curvature [member, free, free] and slope [member, free], in widths of the prior."""
+        prior, free = self.prior, self.prior.free
+        lanes = np.repeat(members.parameters[..., None], free.size + 1, 2)
+        lanes[free, :, np.arange(free.size) + 1] += _NUDGE
+        lanes = lanes.reshape(len(lanes), -1)
+        fitted = np.nan_to_num(self.fitted(members.gates, lanes, stage), copy=False, posinf=0)
+        fitted = fitted.reshape(-1, len(members.gates), free.size + 1)
+        slopes = (fitted[..., 1:] - fitted[..., :1]) / self.data.tolerance[:, None, None]
+        slopes = slopes.transpose(1, 2, 0) * (prior.width[free, None] / _NUDGE).astype(np.float32)
+
+        # Robust losses and priors are handled as weighted squares, with the weights of the present errors.
+        errors = self._errors(fitted[..., 0])
+        weights = self.data.weights[..., None] * members.emphasis / np.sqrt(1 + (errors / _HUBER) ** 2)
+        offsets = ((members.parameters - members.centres)[free] / prior.width[free, None]).T
+        firmness = np.where(prior.sparse[free], 2 / (1 + offsets**2), 1)
+        curvature = (slopes * weights.sum(0).T[:, None]) @ slopes.transpose(0, 2, 1)
+        slope = (slopes @ (weights * errors).sum(0).T[..., None])[..., 0]
+        return curvature + firmness[..., None] * np.eye(free.size), slope + firmness * offsets
+
+    def _trials(self, members: Members, stage: Stage) -> np.ndarray:
+        """[parameter, member, trial]: a step for each damping, and last no step at all."""
+        free = self.prior.free
+        curvature, slope = self.normal_equations(members, stage)
+        dampings = members.damping[:, None] * _DAMPINGS
+        damped = curvature[:, None] + dampings[..., None, None] * np.eye(free.size)
+        moves = -np.linalg.solve(damped, slope[:, None, :, None])[..., 0] * self.prior.width[free]
+        moves *= _LONGEST_MOVE / np.maximum(np.abs(moves).max(2, keepdims=True), _LONGEST_MOVE)
+        trials = np.repeat(members.parameters[..., None], _DAMPINGS.size + 1, 2)
+        trials[free, :, :-1] += moves.transpose(2, 0, 1)
+        return trials
+
+    def descend(self, members: Members, stages: Sequence[Stage]) -> Members:
+        """One step at each of `stages`."""
+        most = max(_MOST_CELLS // (self.data.gene.size * self.prior.free.size), 1)
+        if len(members.gates) > most:
+            groups = np.array_split(np.arange(len(members.gates)), 2)
+            return joined([self.descend(members.take(group), stages) for group in groups])
+        for step, stage in enumerate(stages):
+            if not step or stage != stages[step - 1]:
+                members = self.scored(members, stage)._replace(damping=np.minimum(members.damping, 100))
+            members, best = self._best_of(members, self._trials(members, stage), stage)
+            damping = members.damping * np.append(_DAMPINGS, 300)[best]
+            members = members._replace(damping=np.clip(damping, 0.3, 1e5))
+            self._on_step(len(members.gates))
+        return members
+
+
+def joined(groups: Sequence[Members]) -> Members:
+    gates = tuple(configuration for group in groups for configuration in group.gates)
+    arrays = zip(*(group[1:] for group in groups), strict=True)
+    return Members(gates, *(np.concatenate(parts, -1) for parts in arrays))

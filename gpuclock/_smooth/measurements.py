@@ -1,0 +1,229 @@
+"""The records as the smooth model is fitted to them: every replicate, on a scale where errors are alike."""
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.circuit import Circuit, clamps
+from .._model.light import Light
+from .._model.prepare import estimate_period
+from .._model.record import Record
+from .protocol import STEPS_PER_DAY, Experiment, Guide, make_protocol, origin_of
+from .scales import Scale, group_records, scale_of
+
+MAX_DAYS = 60
+_MOST_REPLICATES = 8  # at one step; more are summarised by quantiles
+_MOST_PER_DAY = 36  # denser measurements of a gene share their errors, and count as this many
+_MODEL_ERROR = 0.1  # of a gene's standard deviation: no fit is expected to be closer, however clean the data
+_LONGEST_WAIT = 4  # days between the release into constant conditions and the first sample, for it to be simulated
+_SAME_PHASE = 0.2  # of a day
+
+
+def natural_day(period: float) -> float:
+    """24 h for a circadian clock. Any other oscillator is treated as one that runs faster or slower."""
+    return 24.0 if 16 <= period <= 36 else period
+
+
+def _guide(record: Record, genes: Sequence[str], scales: Sequence[Scale], period: float) -> Guide:
+    """Interpolates the record, and extends it by repeating its first and last periods."""
+
+    def levels(times: np.ndarray) -> np.ndarray:
+        out = np.full((times.size, len(genes)), -1.0)
+        for g, gene in enumerate(genes):
+            if gene not in record.values:
+                continue
+            known, values = record.series(gene)
+            values = np.maximum(scales[g].level(values), 0)
+            if np.ptp(known) < period:
+                out[:, g] = np.interp(times, known, values, period=period)
+                continue
+            early = np.ceil(np.maximum(known[0] - times, 0) / period)
+            late = np.ceil(np.maximum(times - known[-1], 0) / period)
+            out[:, g] = np.interp(times + period * (early - late), known, values)
+        return out
+
+    return levels
+
+
+def _first_harmonic(experiment: Experiment, start: float, day: float) -> np.ndarray:
+    """By gene, the phase and strength of the rhythm in the day from `start`, as a complex number."""
+    assert experiment.guide is not None
+    times = start + day * np.arange(24) / 24
+    levels = experiment.guide(times)
+    scores = (levels - levels.mean(0)) / (levels.std(0) + 1e-9)
+    return np.exp(2j * np.pi * (times - experiment.origin) / day) @ scores
+
+
+def _own_period(record: Record, day: float) -> float:
+    try:
+        return estimate_period(record) if day == 24 else day
+    except InputError:
+        return day
+
+
+class Sampled(NamedTuple):
+    """One gene of one record, by the step of the model at which it was measured."""
+
+    where: np.ndarray  # [sample, 3]: step, gene, record
+    values: np.ndarray  # [replicate, sample], NaN where there are fewer
+
+
+def _sampled(record: Record, gene: str, origin: float, step: float, indices: tuple[int, int]) -> Sampled:
+    times, values = record.samples(gene)
+    steps, which = np.unique(np.rint((times - origin) / step).astype(int), return_inverse=True)
+    table = np.full((_MOST_REPLICATES, steps.size), np.nan)
+    for column in range(steps.size):
+        here = values[which == column]
+        if here.size > _MOST_REPLICATES:
+            here = np.quantile(here, (np.arange(_MOST_REPLICATES) + 0.5) / _MOST_REPLICATES)
+        table[: here.size, column] = here
+    return Sampled(np.column_stack([steps, np.tile(indices, (steps.size, 1))]), table)
+
+
+def _noise(values: np.ndarray) -> float:
+    """A robust standard deviation of one measurement: from replicates, or else from the roughness in time."""
+    pairs = (values[1:] - values[:-1])[np.isfinite(values[1:])] / np.sqrt(2)
+    if pairs.size < 5:
+        pairs = np.diff(values[0], 4) / np.sqrt(70)
+    return float(np.quantile(np.abs(pairs), 0.8)) / 1.28 if pairs.size else 0.0  # 1.28 for a normal distribution
+
+
+class Measurements:
+    """Some records, ready to be fitted.
+
+    A *sample* is one gene of one record at one step of the model. It is compared with the model after the
+    transform `asinh(level / knee)`: a logarithm that is linear near zero, and so takes zeros and negative values.
+
+    Attributes:
+        reference: A record in the units in which the model reports.
+        scales: By kind of units, then gene.
+        step, gene, record: Of each sample.
+        values: The transformed replicates, [replicate, sample].
+        weights: Likewise; 0 where a sample has fewer replicates.
+        noise: By gene, the standard deviation of a transformed measurement.
+        swing: By gene, the standard deviation of its transformed measurements within a record.
+        usual_error: By gene, the error that a good fit is expected to have; 0 if it was not measured.
+        tolerance: By sample, the error that a good fit is expected to have.
+    """
+
+    def __init__(self, circuit: Circuit, records: Sequence[Record], period: float) -> None:
+        self.circuit, self.records, self.day = circuit, tuple(records), natural_day(period)
+        self.grouping = group_records(records)
+        self.reference = self.grouping.batch.index(0)
+        self.scales: list[list[Scale]] = []
+        for kind in range(max(self.grouping.units) + 1):
+            alike = [record for record, units in zip(records, self.grouping.units, strict=True) if units == kind]
+            self.scales.append([scale_of(alike, gene) for gene in circuit.genes])
+        self.experiments, self.standard_guide = self._experiments()
+        self._gather_samples()
+        where = np.column_stack([self.step, self.gene, self.record])
+        self.protocol = make_protocol(
+            self.experiments, where, len(circuit.genes), self.day, standard_guide=self.standard_guide
+        )
+
+    def _experiment(self, r: int, period: float | None = None) -> Experiment:
+        """With a `period`, the record is started from its own data instead of a light cycle."""
+        record = self.records[r]
+        assert record.light is not None
+        first = record.light.spells[0]
+        repeats = period or (first.day if first.cyclic else self.day)
+        guide = _guide(record, self.circuit.genes, self.scales[self.grouping.units[r]], repeats)
+        held = clamps(self.circuit, record.knockout, record.overexpress)
+        origin = origin_of(record.light, record.times[0], self.day, released=period is None)
+        return Experiment(record.light, held, float(origin), guide, period)
+
+    def _experiments(self) -> tuple[list[Experiment], Guide | None]:
+        """Every record's experiment, and a guide for the wild type in 12:12.
+
+        A record in constant conditions is started from 12:12 only if a light cycle was measured too, and the
+        wild type's first day is in phase with it. A release at dusk, for one, would not be.
+        """
+        plain = [self._experiment(r) for r in range(len(self.records))]
+        cycles = [e for e in plain if e.light.spells[0].cyclic]
+        nearest = min(cycles, key=lambda e: (bool(e.held), abs(2 * e.light.spells[0].on - self.day)), default=None)
+        unknown = set()
+        for record, experiment in zip(self.records, plain, strict=True):
+            if not experiment.light.spells[0].cyclic and not self._follows(experiment, record.times[0], nearest):
+                unknown.add(experiment.light.spells[0].on)
+        for r, experiment in enumerate(plain):
+            if not experiment.light.spells[0].cyclic and experiment.light.spells[0].on in unknown:
+                plain[r] = self._experiment(r, _own_period(self.records[r], self.day))
+        if nearest is None or (guide := nearest.guide) is None:
+            return plain, None
+        return plain, lambda times: guide(times + nearest.origin)
+
+    def _follows(self, constant: Experiment, start: float, cycle: Experiment | None) -> bool:
+        if cycle is None or start - constant.origin > _LONGEST_WAIT * self.day:
+            return False
+        overlap = np.vdot(_first_harmonic(cycle, cycle.origin, self.day), _first_harmonic(constant, start, self.day))
+        drift = 0.1 * (start - constant.origin) / self.day  # a free run leaves the cycle's phase as it goes
+        return bool(constant.held) or abs(np.angle(overlap)) <= 2 * np.pi * (_SAME_PHASE + drift)
+
+    def _gather_samples(self) -> None:
+        wheres, values, weights, noises = [], [], [], {}
+        for r, record in enumerate(self.records):
+            origin = self.experiments[r].origin
+            if record.times[-1] - origin > MAX_DAYS * self.day:
+                raise InputError(
+                    f"{record.name} runs for {record.times[-1] - origin:g} h, and an ODE model is fitted to at most "
+                    f"{MAX_DAYS * self.day:g} h of a record. Fit again with a --window."
+                )
+            for g, gene in enumerate(self.circuit.genes):
+                if gene not in record.values:
+                    continue
+                scale = self.scales[self.grouping.units[r]][g]
+                where, table = _sampled(record, gene, origin, self.day / STEPS_PER_DAY, (g, r))
+                table = np.arcsinh(scale.level(table) / scale.knee)
+                present = np.isfinite(table)
+                per_day = present.sum() / (np.ptp(where[:, 0]) + 4) * STEPS_PER_DAY
+                wheres.append(where)
+                values.append(table)
+                weights.append(present * min(1, _MOST_PER_DAY / per_day))
+                noises[r, g] = _noise(table), float(np.nanstd(table))
+        self.step, self.gene, self.record = np.concatenate(wheres).T
+        used = np.concatenate(weights, 1).any(1)
+        self.values = np.nan_to_num(np.concatenate(values, 1)[used]).astype(np.float32)
+        self.weights = np.concatenate(weights, 1)[used].astype(np.float32)
+        self.units = np.array(self.grouping.units)[self.record]
+        self._set_tolerances(noises)
+
+    def _set_tolerances(self, noises: dict[tuple[int, int], tuple[float, float]]) -> None:
+        """From the noise and the standard deviation of each record and gene; of the wild types, where there are any."""
+        table = np.zeros((2, len(self.scales), len(self.circuit.genes)))
+        for units, g in set(zip(self.units.tolist(), self.gene.tolist(), strict=True)):
+            alike = [r for r, gene in noises if gene == g and self.grouping.units[r] == units]
+            alike = [r for r in alike if not self.records[r].mutant] or alike
+            table[:, units, g] = np.mean([noises[r, g] for r in alike], 0)
+        self.noise, self.swing = table[:, 0]
+        tolerances = np.maximum(np.hypot(table[0], _MODEL_ERROR * table[1]), 0.01)
+        self.usual_error = np.where(table[1, 0] > 0, tolerances[0], 0)
+        self.tolerance = tolerances[self.units, self.gene].astype(np.float32)
+
+    def new_experiment(self, light: Light, held: Mapping[int, bool], first_time: float | None = None) -> Experiment:
+        """Other conditions, with the past that the records had. Without `first_time`, from the earliest dawn."""
+        first = light.spells[0]
+        anchored = [e for e in self.experiments if e.anchor and e.light.spells[0].on == first.on and not first.cyclic]
+        if anchored:
+            model = min(anchored, key=lambda e: (e.held != held, bool(e.held)))
+            shift, guide = light.dawn - model.light.dawn, model.guide
+            origin = model.origin + shift
+            if first_time is not None or len(light.spells) > 1:
+                origin = min(origin, origin_of(light, origin if first_time is None else first_time, self.day, False))
+            return Experiment(light, held, origin, guide and (lambda times: guide(times - shift)), model.anchor)
+        origin = origin_of(light, light.dawn if first_time is None else first_time, self.day)
+        standard = self.standard_guide
+        return Experiment(light, held, origin, standard and (lambda times: standard(times - origin)))
+
+    def of_scales(self, field: str) -> np.ndarray:
+        """A field of every `Scale`, [units, gene]."""
+        return np.array([[getattr(scale, field) for scale in row] for row in self.scales], np.float32)
+
+    def scale(self, record: int, gene: int) -> Scale:
+        return self.scales[self.grouping.units[record]][gene]
+
+    @property
+    def means(self) -> np.ndarray:
+        """Of each sample's replicates."""
+        return (self.values * self.weights).sum(0) / self.weights.sum(0)

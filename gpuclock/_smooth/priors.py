@@ -1,0 +1,150 @@
+"""The smooth model's parameters as one unbounded vector, and what is believed of them before any data."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, logit
+
+from .._kernels.smooth import Constants
+from .._kernels.wiring import Wiring
+from .._model.circuit import Circuit, Parameters
+from .logic import logic_of
+from .measurements import Measurements
+
+_FASTEST_STAGE = 3.5  # per hour: a faster one would overshoot in a step of half an hour
+_RESPONSE_HOURS = 1.5  # the part of a Boolean delay that the target gene itself accounts for
+
+
+class Belief(NamedTuple):
+    """A constant is `least + exp(z)`, or `most * sigmoid(z)` if it has a `most`. The prior is on z."""
+
+    per: str
+    typical: float
+    width: float
+    least: float = 0.0
+    most: float | None = None
+    sparse: bool = False  # a Cauchy prior: the effect is usually absent, but may be large
+
+    def constant(self, z: np.ndarray) -> np.ndarray:
+        return self.least + np.exp(z) if self.most is None else self.most * expit(z)
+
+    def unbounded(self, constant: np.ndarray | float) -> np.ndarray:
+        return np.log(constant - self.least) if self.most is None else logit(constant / self.most)
+
+
+BELIEFS = {
+    "rate": Belief("gene", 2.0, 1.5),
+    "decay": Belief("gene", 0.4, 0.9, most=3.0),
+    "saturation": Belief("gene", 0.3, 1.5, most=20.0),
+    "lit_decay": Belief("gene", 1.0, 0.1, sparse=True),
+    "first_speed": Belief("regulator", 0.5, 1.0, most=_FASTEST_STAGE),
+    "later_speed": Belief("regulator", 0.8, 1.0, most=_FASTEST_STAGE),
+    "lit_turnover": Belief("regulator", 1.0, 0.1, sparse=True),
+    "lit_rate": Belief("lit gene", 1.0, 0.4, sparse=True),
+    "direct": Belief("lit gene", 0.05, 1.5),
+    "acute": Belief("lit gene", 0.3, 1.5),
+    "pooling": Belief("joint gene", 0.1, 2.5, most=1.0),
+    "excess": Belief("raised gene", 1.5, 0.5),
+    "half": Belief("edge", 0.35, 1.2),
+    "hill": Belief("edge", 2.0, 0.6, least=0.8),
+    "leak": Belief("edge", 0.02, 2.0, most=1.0),
+    "lateness": Belief("edge", 0.4, 2.0, most=1.0),
+    "gating": Belief("lit edge", 0.5, 2.0, most=1.0),
+    "fill": Belief("store", 0.3, 0.5),
+    "drain": Belief("store", 1.2, 0.5),
+    "switched": Belief("history", 1e-6, 1.0, most=1.0),
+    # The rest are not in the equations. They turn a level into a measurement.
+    "background": Belief("units and gene", 0.3, 1.5, most=1.0),  # as a share of the trough
+    "gain": Belief("other units and gene", 1.0, 0.5),
+    "batch": Belief("other batch", 1.0, 0.03, sparse=True),
+}
+_GATING = 0.15, 0.9  # light's own effect tends not to need an activator, and to be blocked by a repressor
+_RELAY = {"half": 2.0, "hill": 1.3, "rate": 4.0}  # a gene with only an activator may be its protein, so nearly linear
+
+
+def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
+    """For each kind of parameter, which of them can affect the fit."""
+    genes = np.arange(len(wiring.rules))
+    lit = np.array([bool(rule.lights) for rule in wiring.rules])
+    lit_edges = [edge for rule in wiring.rules if rule.lights for edge in rule.edges]
+    measured = np.zeros((len(data.scales), genes.size), bool)
+    measured[data.units, data.gene] = True
+    batches = np.arange(max(data.grouping.batch) + 1)
+    return {
+        "gene": np.ones(genes.size, bool),
+        "regulator": np.isin(genes, wiring.sources),
+        "lit gene": lit,
+        "joint gene": np.array([len(rule.edges) > 1 for rule in wiring.rules]),
+        "raised gene": data.protocol.raised.any((1, 2)),
+        "edge": np.ones(len(wiring.sources), bool),
+        "lit edge": np.isin(np.arange(len(wiring.sources)), lit_edges),
+        "store": np.array([lit.any()]),
+        "history": np.zeros(2, bool),  # a choice, which `Fitter` makes apart from its steps
+        "units and gene": measured.ravel(),
+        "other units and gene": (measured & (np.arange(len(measured)) > 0)[:, None]).ravel(),
+        "other batch": batches > 0,
+    }
+
+
+class Prior:
+    """The layout of the vector of parameters. Arrays of them are [parameter, member].
+
+    Attributes:
+        rows: Where each kind of parameter is.
+        free: The rows that the data can affect.
+    """
+
+    def __init__(self, wiring: Wiring, data: Measurements) -> None:
+        self.wiring, self.day = wiring, data.day
+        informed = _informed(wiring, data)
+        sizes = [informed[belief.per].size for belief in BELIEFS.values()]
+        ends = np.cumsum(sizes)
+        self.rows = {name: slice(end - size, end) for name, size, end in zip(BELIEFS, sizes, ends, strict=True)}
+        self.free = np.flatnonzero(np.concatenate([informed[belief.per] for belief in BELIEFS.values()]))
+        self.width = np.repeat([belief.width for belief in BELIEFS.values()], sizes)
+        self.sparse = np.repeat([belief.sparse for belief in BELIEFS.values()], sizes)
+        self._centre = np.repeat([belief.unbounded(belief.typical) for belief in BELIEFS.values()], sizes)
+
+    def value(self, name: str, parameters: np.ndarray) -> np.ndarray:
+        return BELIEFS[name].constant(np.clip(parameters[self.rows[name]], -20, 20).astype(np.float32))
+
+    def constants(self, parameters: np.ndarray) -> Constants:
+        return Constants(*(self.value(name, parameters) for name in Constants._fields))
+
+    def centre(self, gates: str) -> np.ndarray:
+        """The likeliest parameters, which depend a little on the signs."""
+        centre, signs = self._centre.copy(), logic_of(self.wiring, gates).signs
+        centre[self.rows["gating"]] = BELIEFS["gating"].unbounded(np.where(signs > 0, *_GATING))
+        for gene, rule in enumerate(self.wiring.rules):
+            if len(rule.edges) == 1 and signs[rule.edges[0]] > 0 and not rule.lights:
+                for name, index in (("half", rule.edges[0]), ("hill", rule.edges[0]), ("rate", gene)):
+                    centre[self.rows[name].start + index] = BELIEFS[name].unbounded(_RELAY[name])
+        return centre
+
+    def scattered(self, parameters: np.ndarray, spread: float, rng: np.random.Generator) -> np.ndarray:
+        """One member's free parameters, moved by `spread` times the width of their priors."""
+        moved = parameters.copy()
+        moved[self.free] += spread * self.width[self.free] * rng.standard_normal(self.free.size)
+        return moved
+
+    def imitating(self, circuit: Circuit, boolean: Parameters) -> np.ndarray:
+        """Parameters with the thresholds of a Boolean fit, and protein stages that lag as long as its delays."""
+        parameters, sources = self.centre(boolean.gates), np.array(self.wiring.sources)
+        names = circuit.link_delays[: sources.size]
+        delays = np.array([boolean.delays[name] for name in names]) * 24 / self.day
+        lags = np.clip(delays - _RESPONSE_HOURS, 0.8, 9)
+        longest = np.array([lags[sources == gene].max(initial=1) for gene in range(len(circuit.genes))])
+        shortest = np.array([lags[sources == gene].min(initial=9) for gene in range(len(circuit.genes))])
+        first = np.clip(np.minimum(shortest, longest / 3), 0.8, None)
+        later = np.maximum(longest - first, 1.0)
+        thresholds = np.array([boolean.thresholds[circuit.genes[source]] for source in sources])
+        seeded = {
+            "first_speed": 1 / first,
+            "later_speed": 2 / later,
+            "lateness": np.clip((lags - first[sources]) / later[sources], 0.1, 0.9),
+            "half": np.clip(thresholds, 0.1, 0.7),
+            "hill": np.full(sources.size, 3.0),
+        }
+        for name, constants in seeded.items():
+            parameters[self.rows[name]] = BELIEFS[name].unbounded(constants)
+        return parameters

@@ -1,0 +1,89 @@
+"""Between the units of a record and the model's levels, which peak near 1 in the wild type."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.record import Record
+
+_TROUGH, _PEAK = 5, 95  # percentiles
+_KNEE = 0.15
+_LIFTED_TROUGH = 0.2  # where the trough of a series with no true zero is put
+_OTHER_UNITS = 3.0, 10.0  # a wild type, and a mutant, whose typical gene is this many times off is in other units
+
+
+class Scale(NamedTuple):
+    """One gene in one kind of units: a value is `shift + unit * level`, or the base-2 logarithm of that."""
+
+    log: bool
+    shift: float
+    unit: float
+    trough: float  # as a level
+    knee: float  # errors count as ratios above this level, and as differences below it
+
+    def level(self, values: np.ndarray) -> np.ndarray:
+        return ((np.exp2(values) if self.log else values) - self.shift) / self.unit
+
+    def value(self, levels: np.ndarray) -> np.ndarray:
+        linear = self.shift + self.unit * levels
+        return np.log2(np.maximum(linear, 1e-6 * self.unit)) if self.log else linear
+
+
+UNMEASURED = Scale(log=False, shift=0.0, unit=1.0, trough=0.0, knee=_KNEE)
+
+
+def _linear(record: Record, gene: str) -> np.ndarray:
+    values = record.series(gene)[1]
+    return np.exp2(values) if record.log else values
+
+
+def scale_of(records: Sequence[Record], gene: str) -> Scale:
+    """The scale of records that share units. It comes from the wild types among them, if there are any."""
+    measured = [record for record in records if gene in record.values]
+    measured = [record for record in measured if not record.mutant] or measured
+    if not measured:
+        return UNMEASURED._replace(log=records[0].log)
+    trough, peak = map(float, np.percentile(np.concatenate([_linear(r, gene) for r in measured]), [_TROUGH, _PEAK]))
+    if measured[0].log:
+        return Scale(True, 0.0, peak, trough / peak, min(trough / peak / 2, _KNEE))
+    if 0 <= trough <= 0.6 * peak and peak > 0:
+        return Scale(False, 0.0, peak, trough / peak, _KNEE)
+    # Centred or detrended values have lost their zero, and a high baseline hides it.
+    unit = (peak - trough) / (1 - _LIFTED_TROUGH) or abs(peak) or 1.0
+    return Scale(False, peak - unit, unit, _LIFTED_TROUGH, 1.0)
+
+
+def _normalised(record: Record) -> bool:
+    """Whether every series was centred, or divided by its own mean or maximum."""
+    series = [record.series(gene)[1] for gene in record.values]
+    centred = all(abs(values.mean()) <= 0.2 * values.std() for values in series)
+    to_one = any(all(abs(size(values) - 1) < 0.01 for values in series) for size in (np.mean, np.max))
+    return record.detrend != "none" or (np.ptp(np.concatenate(series)) > 0 and (centred or to_one))
+
+
+def shares_units(record: Record, reference: Record) -> bool:
+    """Whether nothing in the values suggests that two records were measured or normalised differently."""
+    if record.log != reference.log or _normalised(record) or _normalised(reference):
+        return False
+    genes = [gene for gene in record.values if gene in reference.values]
+    peaks = np.array([[np.percentile(np.abs(_linear(r, g)), _PEAK) for g in genes] for r in (record, reference)])
+    ratios = np.log(np.maximum(peaks[0], 1e-30) / np.maximum(peaks[1], 1e-30))
+    return not genes or bool(np.median(np.abs(ratios)) < np.log(_OTHER_UNITS[record.mutant]))
+
+
+class Grouping(NamedTuple):
+    """By record. Number 0 always holds the first wild type, in whose units the model reports."""
+
+    batch: list[int]  # records tied by `scale_as`; other batches may differ by one factor for all genes
+    units: list[int]  # records with other units differ gene by gene
+
+
+def group_records(records: Sequence[Record]) -> Grouping:
+    names = [record.name for record in records]
+    donors = [names.index(r.scale_as) if r.scale_as in names else i for i, r in enumerate(records)]
+    reference = donors[next((i for i, record in enumerate(records) if not record.mutant), 0)]
+    batches = list(dict.fromkeys([reference, *donors]))
+    owners = [reference if shares_units(records[donor], records[reference]) else donor for donor in donors]
+    units = list(dict.fromkeys([reference, *owners]))
+    return Grouping([batches.index(donor) for donor in donors], [units.index(owner) for owner in owners])
