@@ -1,0 +1,95 @@
+"""Whether to believe what an ensemble of ODE models predicts."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._smooth.ensemble import Ensemble, Fold
+from .._smooth.forecast import explained
+from .._smooth.outlook import Outlook
+from .._smooth.protocol import STEPS_PER_DAY
+from .baseline import baseline_prediction, mean_correlation, nearest_wild_type
+
+_LEAST_EXPLAINED = 0.5
+_LEAST_SKILL = 0.7
+_TIE = 0.02  # one record may fall this far behind its baseline, if the mean is ahead
+_MOST_SPREAD = 0.5  # of the members, over the size of the curve that they predict
+_MAJORITY = 0.8
+_MOVES = 1.5  # a left-out gene is scored if it varies this many times as much as noise would make it
+
+
+class Trial(NamedTuple):
+    """How well a record was predicted by models fitted without it.
+
+    Attributes:
+        record: Its name.
+        mutant: Whether it is a mutant's.
+        skill: The mean correlation per gene, over the genes that vary by more than their noise.
+        baseline: The same for repeating the most similar wild-type record.
+    """
+
+    record: str
+    mutant: bool
+    skill: float
+    baseline: float
+
+
+def _trial(ensemble: Ensemble, fold: Fold) -> Trial | None:
+    """None if nothing moves in the record, so that a correlation would mean nothing."""
+    data = ensemble.fitter.data
+    record, own = data.records[fold.record], data.record == fold.record
+    hours = data.experiments[fold.record].origin + data.step[own] * data.day / STEPS_PER_DAY
+    predicted = {}
+    for g in np.unique(data.gene[own]):
+        samples, scale = data.gene[own] == g, data.scale(fold.record, g)
+        error = data.tolerance[own][samples] / np.sqrt((data.weights[:, own][:, samples] > 0).sum(0))
+        if data.means[own][samples].std() > _MOVES * error.mean():
+            values = scale.value(scale.knee * np.sinh(fold.fitted[samples].mean(1)))
+            predicted[data.circuit.genes[g]] = np.interp(record.times, hours[samples], values)
+    source = nearest_wild_type(record, [other for other in data.records if other is not record])
+    if not predicted or source is None:
+        return None
+    record = replace(record, values={gene: record.values[gene] for gene in predicted})
+    scores = (mean_correlation(record, guess) for guess in (predicted, baseline_prediction(source, record)))
+    return Trial(record.name, record.mutant, *(round(score, 3) for score in scores))
+
+
+def trials_of(ensemble: Ensemble) -> tuple[Trial, ...]:
+    return tuple(trial for fold in ensemble.folds if (trial := _trial(ensemble, fold)))
+
+
+def _doubts_of_skill(trials: tuple[Trial, ...], mutant: bool) -> list[str]:
+    """A mutant is vouched for only by left-out mutants, and a wild type by left-out wild types."""
+    alike = [trial for trial in trials if trial.mutant == mutant]
+    if not alike:
+        needed = "a mutant's record" if mutant else "wild-type records under two regimes, one of them a light cycle,"
+        return [f"Such a prediction could not be tested: that takes {needed} in which some gene clearly moves."]
+    behind = [trial for trial in alike if trial.skill < trial.baseline - _TIE]
+    if not behind and np.mean([trial.skill - trial.baseline for trial in alike]) <= 0:
+        behind = [trial for trial in alike if trial.skill <= trial.baseline]
+    doubts = [
+        f"Left out of the fit, {t.record} was predicted no better than by repeating a wild type "
+        f"(correlation {t.skill:.2f} against {t.baseline:.2f})."
+        for t in behind
+    ]
+    weak = [trial for trial in alike if trial.skill < _LEAST_SKILL and trial not in behind]
+    return doubts + [f"Left out of the fit, {t.record} was predicted poorly (correlation {t.skill:.2f})." for t in weak]
+
+
+def doubts_about(ensemble: Ensemble, outlook: Outlook, genes: dict[int, str], mutant: bool) -> list[str]:
+    """Every reason not to believe the prediction for `genes`, in sentences."""
+    doubts = []
+    if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < _LEAST_EXPLAINED:
+        doubts.append(
+            f"The best model explains only {max(share, 0):.0%} of the variation in the data it was fitted to."
+        )
+    doubts += _doubts_of_skill(trials_of(ensemble), mutant)
+    if disputed := [name for gene, name in genes.items() if not outlook.spread[gene] <= _MOST_SPREAD]:
+        doubts.append(f"Models that fit the data equally well disagree about {', '.join(disputed)}.")
+    # A slow decay and a small lasting rhythm look alike within an experiment.
+    rhythmic = sum(outlook.rhythms[verdict] for verdict in ("sustained", "damped", "entrained"))
+    if 1 - _MAJORITY < rhythmic / outlook.rhythms.total() < _MAJORITY:
+        counts = ", ".join(f"{count} {verdict}" for verdict, count in outlook.rhythms.most_common())
+        doubts.append(f"The models disagree about the rhythm: {counts}.")
+    return doubts

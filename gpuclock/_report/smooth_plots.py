@@ -1,0 +1,93 @@
+"""Plots of fitted ODE models, and of what they predict."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.circuit import Circuit, Parameters
+from .._model.light import Light
+from .._model.record import Record
+from .._problem.predict import closed_loop_states
+from .._problem.problem import Problem
+from .canvas import GREY, RED, Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
+from .records import draw_replicates, in_own_units
+
+_MOST_RECORDS = 8
+
+
+class Curves(NamedTuple):
+    """A model's run through one record, in the units of the record's values."""
+
+    times: np.ndarray
+    values: np.ndarray  # [time, gene]
+
+
+class Band(NamedTuple):
+    low: np.ndarray
+    centre: np.ndarray
+    high: np.ndarray
+
+
+def refined_plot(problem: Problem, boolean: Parameters, curves: Sequence[Curves], title: str) -> Canvas:
+    """Every replicate, the ODE model, and a bar wherever the Boolean model is ON."""
+    circuit, records = problem.circuit, problem.records[:_MOST_RECORDS]
+    genes = [g for g, gene in enumerate(circuit.genes) if any(gene in record.values for record in records)]
+    colours, states = gene_colours(circuit.genes), closed_loop_states(problem, boolean)
+    figure, axes = panels(len(genes), len(records), max(9 / len(records), 2.8), 1.35, sharex="col")
+    for r, record in enumerate(records):
+        axes[0, r].set_title(record.name, size=10)
+        axes[-1, r].set_xlabel("time (h)")
+        runs = [(p.times[problem.history :], s) for p, s in zip(problem.pieces, states, strict=True) if p.record == r]
+        for ax, g in zip(axes[:, r], genes, strict=True):
+            gene = circuit.genes[g]
+            ax.set_ylabel(gene if r == 0 else "")
+            if gene not in record.values:
+                ax.text(0.5, 0.5, "mutated", ha="center", color=GREY, transform=ax.transAxes)
+                ax.set_yticks([])
+                continue
+            ax.plot(curves[r].times, in_own_units(record, curves[r].values[:, g]), "k", lw=1.1, label="ODE model")
+            draw_replicates(ax, record, gene, colours[gene], mean=False)
+            for times, bits in runs:
+                if bits is not None:
+                    style = {"color": GREY, "linewidth": 0, "step": "post", "transform": ax.get_xaxis_transform()}
+                    ax.fill_between(times, 0.04 * bits[g], label="Boolean model ON", **style)
+    is_cut = len(records) < len(problem.records)
+    figure.suptitle(title + (f" (first {len(records)} of {len(problem.records)} records)" if is_cut else ""))
+    legend_below(figure)
+    return figure
+
+
+def prediction_plot(
+    title: str,
+    doubts: Sequence[str],
+    circuit: Circuit,
+    light: Light,
+    times: np.ndarray,
+    bands: Mapping[str, Band],
+    units: Record,
+    measured: Record | None,
+) -> Canvas:
+    """A panel for each gene, in the units of the record `units`. A doubted curve is dashed, under a warning."""
+    colours = gene_colours(circuit.genes)
+    figure, axes = wrapped(len(bands), 2 if len(bands) in (2, 4) else 3, max(3.8, 7.6 / len(bands)), 2.1)
+    for ax, (gene, band) in zip(axes, bands.items(), strict=True):
+        low, centre, high = (in_own_units(units, values) for values in band)
+        ax.fill_between(times, low, high, color=colours[gene], alpha=0.22, linewidth=0)
+        ax.plot(times, centre, color=colours[gene], linestyle="--" if doubts else "-")
+        if measured is not None and gene in measured.values:
+            draw_replicates(ax, measured, gene, colours[gene], mean=False)
+        else:
+            shade_dark(ax, light, times[0], times[-1])
+        if units.log and units.detrend == "none":
+            ax.set_yscale("log")
+        ax.set_xlim(times[0], times[-1])
+        ax.set_title(gene, size=10)
+    figure.supxlabel("time (h); the mean of the models, and a 90% band", size=10)
+    if doubts:
+        reason = textwrap.fill(doubts[0] + (f" (And {len(doubts) - 1} more.)" if doubts[1:] else ""), 100)
+        figure.suptitle(f"{title}: the model does not know\n{reason}", color=RED, size=10)
+    else:
+        figure.suptitle(title)
+    return figure

@@ -1,0 +1,142 @@
+"""Many smooth models that all fit the data, so that their spread shows what the data leave open.
+
+Members differ in three ways. They descend from different starts and configurations that fit about equally well.
+Each sees the data with random weights, which is a bootstrap. And each has its own random centre of the prior, so
+that a parameter which the data do not fix is spread as widely as its prior.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.circuit import clamps
+from .._model.light import Light
+from .._model.record import Record
+from .._problem.fit import Fit
+from .._runtime.progress import progress_bar
+from .descent import Fitter, Members, joined
+from .forecast import in_units, run_members, transformed
+from .protocol import STEPS_PER_DAY
+from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_starts, work_of
+
+_LEADERS, _STARTS = 3, 4
+_MEMBERS, _FOLD_MEMBERS, _MOST_FOLDS = 32, 8, 8
+_RESAMPLED_STEPS = 6
+_BLOCK = STEPS_PER_DAY // 4  # neighbouring samples share a weight, since they share the model's errors
+_NEAR = 0.02, 3.0  # a start is a factor e less likely for falling this share of the best loss, and this much, behind
+
+
+class Fold(NamedTuple):
+    """What a small ensemble, fitted without one record, says of it."""
+
+    record: int
+    fitted: np.ndarray  # [sample of that record, member], transformed
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble:
+    fitter: Fitter
+    members: Members
+    best: Members  # the one best fit to the data as they are
+    folds: tuple[Fold, ...] = ()
+
+    def disagreement(self, plans: Sequence[tuple[Light | str, Mapping[int, bool]]], days: int = 3) -> np.ndarray:
+        """For each (light, clamped genes), the members' spread in units of the measurement noise."""
+        data = self.fitter.data
+        experiments = [data.new_experiment(Light.parse(light), held) for light, held in plans]
+        levels = run_members(self.fitter, self.members, experiments, days * data.day).levels
+        spreads = []
+        for i, (_, held) in enumerate(plans):
+            watched = [gene for gene in np.flatnonzero(data.usual_error) if gene not in held]
+            deviation = transformed(self.fitter, self.members, levels[:, :, i]).std(2)
+            spreads.append(np.mean(deviation[:, watched] / data.usual_error[watched]) if watched else 0.0)
+        return np.array(spreads)
+
+
+def _offspring(fitter: Fitter, fits: Members, count: int, rng: np.random.Generator) -> Members:
+    """Copies of the better fits, each with its own weights and prior."""
+    best = fits.losses.min()
+    chances = np.exp(-(fits.losses - best) / (_NEAR[0] * best + _NEAR[1]))
+    parents = np.searchsorted(np.cumsum(chances) / chances.sum(), (np.arange(count) + 0.5) / count)
+    members, data = fits.take(parents), fitter.data
+    blocks = np.unique(np.stack([data.step // _BLOCK, data.gene, data.record]), axis=1, return_inverse=True)[1].ravel()
+    weights = rng.exponential(size=(blocks.max() + 1, count))[blocks].astype(np.float32)
+    centres = np.stack([fitter.prior.scattered(centre, 1.0, rng) for centre in members.centres.T], 1)
+    parameters = members.parameters.copy()
+    unseen = np.setdiff1d(np.arange(len(parameters))[fitter.prior.rows["excess"]], fitter.prior.free)
+    parameters[unseen] += fitter.prior.width[unseen, None] * rng.standard_normal((unseen.size, count))
+    damping = np.full(count, 10.0)
+    return members._replace(
+        parameters=parameters, centres=centres, emphasis=members.emphasis * weights, damping=damping
+    )
+
+
+def _resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.random.Generator) -> list[Members]:
+    """An ensemble for each group of fits, all in one batch.
+
+    A member that does not keep its fit once it is fully entrained is left out.
+    """
+    members = joined([_offspring(fitter, fits, count, rng) for fits in groups])
+    members = fitter.descend(members, [CLOSED] * _RESAMPLED_STEPS)
+    settled = fitter.scored(members)
+    kept = np.split(settled.losses <= 1.25 * members.losses, len(groups))
+    return [settled.take(count * i + np.flatnonzero(own | (own.sum() < count / 4))) for i, own in enumerate(kept)]
+
+
+def _testable(fitter: Fitter) -> list[int]:
+    """Records that can be predicted from the others without being started from their own data."""
+    data = fitter.data
+    wild_types = {r for r, record in enumerate(data.records) if not record.mutant}
+    usable = [r for r, experiment in enumerate(data.experiments) if experiment.anchor is None and wild_types - {r}]
+    kinds = [r for r in usable if r in wild_types], [r for r in usable if r not in wild_types]
+    return sorted(r for kind in kinds for r in kind[: max(_MOST_FOLDS // 2, _MOST_FOLDS - len(usable) + len(kind))])
+
+
+def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Fold, ...]:
+    """Fit afresh without each record in turn. Only the choice of logic is carried over from the full fit."""
+    records = _testable(fitter)
+    if not records:
+        return ()
+    ranked = [fits.gates[i] for i in np.argsort(fits.losses)]
+    groups = []
+    for record in records:
+        starts = plain_starts(fitter, np.resize(ranked, _STARTS).tolist(), rng)
+        groups.append(starts._replace(emphasis=starts.emphasis * (fitter.data.record != record)[:, None]))
+    members, labels = fit_groups(fitter, groups)
+    parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
+    ensembles = _resampled(fitter, parents, _FOLD_MEMBERS, rng)
+    return tuple(
+        Fold(record, fitter.fitted(own.gates, own.parameters)[fitter.data.record == record])
+        for record, own in zip(records, ensembles, strict=True)
+    )
+
+
+def fit_ensemble(fit: Fit, seed: int = 0, *, folds: bool = False, progress: bool = False) -> Ensemble:
+    """With `folds`, also test on each record in turn, which takes as long again."""
+    fitter, rng = fitter_for(fit), np.random.default_rng(seed)
+    tests = len(_testable(fitter)) if folds else 0
+    work = work_of((_LEADERS + tests) * _STARTS) + _RESAMPLED_STEPS * (_MEMBERS + tests * _FOLD_MEMBERS)
+    with progress_bar(work, "fitting ODE models", progress) as bar:
+        fitter.count_steps(bar.update)
+        fits = fit_leaders(fit, fitter, leaders(fit, _LEADERS), _STARTS, rng).members
+        (members,) = _resampled(fitter, [fits], _MEMBERS, rng)
+        return Ensemble(fitter, members, fits.take([fits.losses.argmin()]), _folds(fitter, fits, rng) if folds else ())
+
+
+def predict_held_out(fit: Fit, target: Record, seed: int = 0) -> dict[str, np.ndarray]:
+    """What the best refined model of `fit` gives at the times of a record that it has not seen.
+
+    Only the target's times, light and genotype are used. The values are in the units of the fit's first wild type.
+    """
+    assert target.light is not None
+    fitter, circuit = fitter_for(fit), fit.problem.circuit
+    fits = fit_leaders(fit, fitter, leaders(fit, 1), _STARTS, np.random.default_rng(seed)).members
+    best = fits.take([fits.losses.argmin()])
+    held = clamps(circuit, target.knockout, target.overexpress)
+    experiment = fitter.data.new_experiment(target.light, held, target.times[0])
+    runs = run_members(fitter, best, [experiment], max(target.times[-1] - experiment.origin, 5 * fitter.data.day))
+    values = in_units(fitter, transformed(fitter, best, runs.levels[:, :, 0])[..., 0])
+    hours = experiment.origin + runs.hours
+    return {gene: np.interp(target.times, hours, values[:, g]) for g, gene in enumerate(circuit.genes)}

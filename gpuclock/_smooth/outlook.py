@@ -1,0 +1,136 @@
+"""What an ensemble says of one experiment: curves with bands, the rhythm, and when each gene peaks."""
+
+from collections import Counter
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from .._model.light import Light
+from .._model.rhythm import judge
+from .ensemble import Ensemble
+from .forecast import in_units, run_members, transformed
+from .protocol import STEPS_PER_DAY
+
+_NORMAL_90 = 1.645
+_LEAST_DOUBT = 0.15  # of a measurement's usual error: what all members may have wrong alike
+_RHYTHM_DAYS = 12
+_FLAT = 0.25  # of a gene's standard deviation in the wild type: a gene that moves less has no peak to speak of
+
+
+class Estimate(NamedTuple):
+    """A figure in hours, and the range that holds 90% of the models.
+
+    Attributes:
+        value: The median.
+        low: The 5th percentile.
+        high: The 95th percentile.
+    """
+
+    value: float
+    low: float
+    high: float
+
+    def __str__(self) -> str:
+        return f"{self.value:.1f} h ({self.low:.1f} to {self.high:.1f})"
+
+
+class Outlook(NamedTuple):
+    """Arrays are [time, gene], in the units of the first wild type."""
+
+    times: np.ndarray
+    centre: np.ndarray
+    low: np.ndarray
+    high: np.ndarray
+    spread: np.ndarray  # [gene]: the members' standard deviation, over that of the curve in time
+    rhythms: Counter[str]  # how many members give each verdict
+    period: Estimate | None
+    peaks: dict[int, Estimate]
+
+
+def _estimate(values: np.ndarray) -> Estimate:
+    return Estimate(*(round(float(value), 2) for value in np.percentile(values, [50, 5, 95])))
+
+
+def widening(ensemble: Ensemble, mutant: bool) -> float:
+    """By what factor the errors on left-out records of this kind exceeded the spread of the models; at least 1.
+
+    Members share the form of their equations, so their spread cannot show an error in that form. This does.
+    """
+    data, errors, spreads = ensemble.fitter.data, [], []
+    folds = [fold for fold in ensemble.folds if data.grouping.units[fold.record] == 0]
+    for fold in [fold for fold in folds if data.records[fold.record].mutant == mutant] or folds:
+        own = data.record == fold.record
+        usual = data.usual_error[data.gene[own]]
+        noise = (data.noise[data.gene[own]] / usual) ** 2 / (data.weights[:, own] > 0).sum(0)
+        errors.append(np.mean(((fold.fitted.mean(1) - data.means[own]) / usual) ** 2 - noise))
+        spreads.append(np.mean(fold.fitted.var(1, ddof=1) / usual**2) + _LEAST_DOUBT**2)
+    return float(np.sqrt(max(np.median(np.divide(errors, spreads)), 1))) if errors else 1.0
+
+
+def _peaks(hours: np.ndarray, curves: np.ndarray, start: float, length: float) -> Estimate:
+    """When curves [time, member] are highest within one cycle, in hours from its start."""
+    inside = np.flatnonzero((hours >= start) & (hours < start + length))
+    top = np.clip(inside[curves[inside].argmax(0)], 1, hours.size - 2)
+    before, here, after = (curves[top + k, np.arange(top.size)] for k in (-1, 0, 1))
+    vertex = np.clip((after - before) / np.maximum(2 * (2 * here - before - after), 1e-9), -0.5, 0.5)
+    times = hours[top] + vertex * (hours[1] - hours[0]) - start
+    middle = np.angle(np.exp(2j * np.pi * times / length).sum()) / (2 * np.pi) * length
+    unwrapped = (times - middle + length / 2) % length + middle - length / 2
+    return _estimate(unwrapped - length * np.floor(np.median(unwrapped) / length))
+
+
+def _follows_cycle(hours: np.ndarray, curves: np.ndarray, day: float) -> bool:
+    """Whether the last day of one member's curves [time, gene] repeats the day before."""
+    last = hours >= hours[-1] - day
+    earlier = np.stack([np.interp(hours[last] - day, hours, curve) for curve in curves.T], 1)
+    return bool(np.abs(curves[last] - earlier).mean() <= 0.02 * np.ptp(curves[last], axis=0).mean() + 1e-4)
+
+
+class _Rhythms(NamedTuple):
+    verdicts: Counter[str]
+    period: Estimate | None
+    cycle: tuple[float, float] | None  # the start and the length of the one in which to look for peaks
+
+
+def _rhythms(hours: np.ndarray, curves: np.ndarray, light: Light) -> _Rhythms:
+    """Of curves [time, gene, member], in the last spell of the light."""
+    spell, members = light.spells[-1], np.moveaxis(curves, 2, 0)
+    if spell.cyclic:
+        verdicts = Counter("entrained" if _follows_cycle(hours, m, spell.day) else "not entrained" for m in members)
+        last_dawn = spell.dawn + spell.day * ((hours[-1] - spell.dawn) // spell.day - 1)
+        if verdicts.most_common(1)[0][0] == "entrained":
+            return _Rhythms(verdicts, Estimate(spell.day, spell.day, spell.day), (last_dawn, spell.day))
+        return _Rhythms(verdicts, None, None)
+    release = max(spell.start, hours[0])
+    found = [judge(hours[hours >= release], member[hours >= release]) for member in members]
+    periods = np.array([rhythm.period for rhythm in found if np.isfinite(rhythm.period)])
+    verdicts = Counter(str(rhythm.verdict) for rhythm in found)
+    if periods.size <= len(found) / 2:
+        return _Rhythms(verdicts, None, None)
+    period = _estimate(periods)
+    return _Rhythms(verdicts, period, (release + period.value, period.value))
+
+
+def look_ahead(ensemble: Ensemble, light: Light, held: Mapping[int, bool], hours: float) -> Outlook:
+    """The first `hours` of an experiment. It is run for longer, to judge its rhythm."""
+    fitter, members, data = ensemble.fitter, ensemble.members, ensemble.fitter.data
+    experiment = data.new_experiment(light, held)
+    last_switch = max(light.spells[-1].start - experiment.origin, 0)
+    day = max([data.day, *light.days])
+    runs = run_members(fitter, members, [experiment], max(hours, max(last_switch, day) + _RHYTHM_DAYS * day))
+    times, curves = experiment.origin + runs.hours, transformed(fitter, members, runs.levels[:, :, 0])
+    shown = slice(round(hours / data.day * STEPS_PER_DAY) + 1)
+
+    centre, deviation = curves[shown].mean(2), curves[shown].std(2, ddof=1)
+    reach = _NORMAL_90 * widening(ensemble, bool(held)) * np.hypot(deviation, _LEAST_DOUBT * data.usual_error)
+    size = np.maximum(centre.std(0), 2 * _FLAT * data.swing + 1e-9)
+    watched = [gene for gene in np.flatnonzero(data.usual_error).tolist() if gene not in held]
+    rhythms, peaks = _rhythms(times, curves[:, watched], light), {}
+    if rhythms.cycle:
+        start, length = rhythms.cycle
+        moves = np.median(curves[(times >= start) & (times < start + length)].std(0), 1) > _FLAT * data.swing
+        peaks = {gene: _peaks(times, curves[:, gene], start, length) for gene in watched if moves[gene]}
+    bands = (in_units(fitter, values) for values in (centre, centre - reach, centre + reach))
+    spread = np.sqrt((deviation**2).mean(0)) / size
+    return Outlook(times[shown], *bands, spread, rhythms.verdicts, rhythms.period, peaks)
