@@ -1,221 +1,178 @@
 """The hybrid step: from a Boolean fit to ODE models fitted to the continuous data."""
 
 import math
+import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from functools import partial
-from typing import TYPE_CHECKING, Any, NamedTuple
+from dataclasses import dataclass, field
+from numbers import Integral
+from typing import TYPE_CHECKING, NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
-from .. import _report
-from .._errors import InputError
-from .._kernels.wiring import Wiring
-from .._model.circuit import Circuit, Parameters
+from .._errors import DataWarning, InputError
+from .._files import PathLike
+from .._model.circuit import Parameters, check_pattern
 from .._model.light import Light
 from .._model.ranking import Configuration
-from .._problem.dynamics import start_piece
+from .._model.rhythm import Rhythm, judge
 from .._problem.problem import Problem
 from .._problem.viability import PERIOD_TOLERANCE
-from .._runtime.memory import check_room
-from .._verbs.result import Result, fit_of
-from ._descent import descend
+from .._runtime.progress import progress_bar
+from .._smooth.descent import Fitter, Members
+from .._smooth.forecast import explained, in_units, run_members, transformed
+from .._smooth.protocol import STEPS_PER_DAY, standard_cycle
+from .._smooth.search import STEPS, fit_leaders, fitter_for, leaders, work_of
+from .._verbs.predict import check_seed
+from .._verbs.result import Result, fit_of, load_result
 from ._model import Model
-from ._rhythm import sustained_period
-from ._smooth import LONGEST_STEP, STAGES, Conditions, Shape, as_reactions, conditions, evolve, seed_from
+from ._smooth import as_reactions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-STEPS, RATE = 400, 0.05
-_PULL, _LAST_PULL, _GUIDED = 1.0, 0.02, 0.7  # per hour; the pull fades over this share of the descent, then ends
-_SUSTAIN = 4.0
-_CEILING = 2.0  # a mutant far off the wild type's scale counts as this high
-_CHECK_DAYS, _CHECK_STEP = 20, 0.125
-
-
-class _Data(NamedTuple):
-    where: Conditions
-    values: Any  # [time, gene, record, 1]
-    history: Any  # 1 where a gene follows the data throughout the descent
-    scored: Any
-    late: Any  # the scored samples in the last third of each wild-type record
-    scales: Any  # [record, scale]: 1 where a record uses one of the fitted scales
-    step: Any
-
-
-def _follow(wiring: Wiring, raw: Array, shape: Shape, data: _Data, pull: Any) -> tuple[Array, Array]:
-    """The genes on each record's own scale, and the final state.
-
-    Scaling records one by one hides any change of amplitude between them. So the model lives on the scale
-    of the free-running record, and each other scale gets a gain and an offset, which are the last parameters.
-    """
-    genes, count = len(wiring.rules), data.scales.shape[1]
-    own = raw[raw.shape[0] - 2 * genes * count :].reshape(2, genes, 1, count, raw.shape[1])[
-        :, np.array(wiring.carriers)
-    ]
-    stretch, offset = (own * data.scales[None, None, :, :, None]).sum(3) * data.where.free[None] / 2
-    values = jnp.maximum(data.values * jnp.exp(stretch) + offset, 0)
-    start = jnp.concatenate([values[0], *[values[0, np.array(wiring.sources, int)]] * STAGES])
-    rates = (_PULL * data.history + pull * data.scored)[1:]
-    path, end = evolve(wiring, raw, shape, data.where, start, data.step, len(rates), (values, rates))
-    return (path - offset) * jnp.exp(-stretch), end
-
-
-def _spread(values: Any, mask: Any) -> Any:
-    """The standard deviation over time of the masked samples."""
-    count = mask.sum(0).clip(1)
-    return (((values - (values * mask).sum(0) / count) ** 2 * mask).sum(0) / count + 1e-8) ** 0.5
-
-
-def _losses(wiring: Wiring, raw: Array, fixed: tuple[Shape, _Data], done: Array) -> Array:
-    shape, data = fixed
-    pull = jnp.where(done < _GUIDED, _PULL * (_LAST_PULL / _PULL) ** (done / _GUIDED), 0)
-    path = _follow(wiring, raw, shape, data, pull)[0]
-    squares = ((path - data.values) ** 2 * data.scored).sum((0, 1, 2)) / data.scored.sum()
-    # Where the phase of a noisy clock wanders, least squares alone would rather let the rhythm die away.
-    fading = jnp.maximum(_spread(data.values, data.late) - _spread(path, data.late), 0)
-    return jnp.sqrt(squares + _SUSTAIN * (fading**2).mean((0, 1)) + 1e-12)
-
-
-_followed = jax.jit(_follow, static_argnums=0)
-_evolved = jax.jit(partial(evolve, every=2), static_argnums=(0, 6))
+MAX_STARTS = 4096
+_CHECK_DAYS, _FINENESS = 30, 4
+_LEAST_SWING = 0.05  # of a gene's peak in the wild type
+_VIABLE_ALLOWANCE = 1.05  # a viable start is preferred to one that is not, unless its loss is this many times larger
+_REVISION_GAIN = 0.99  # other logic must bring the loss down to this share
 
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """A configuration as a fitted ODE model. Levels are on the scale of the free-running record, from 0 to 1."""
+    """A configuration as a fitted ODE model.
+
+    Attributes:
+        configuration: The Boolean fit that it came from.
+        model: It starts at dawn, entrained to 12:12. `observe` gives levels in the units of the first wild-type
+            record, as prepared: logarithms if it was logged.
+        loss: A robust root mean square error, as a share of the genes' range, with a charge for unlikely constants.
+        r_squared: The share of the variation within records that the model explains.
+        period: Of the free run, in hours; None unless the rhythm is sustained.
+        entrains: Whether it follows 12:12.
+        viable: Whether the period is within 20% of the bound, every regulated gene swings, and it entrains if any
+            record has a light cycle.
+        gates: The model's logic: that of `configuration`, unless the data clearly favour another.
+        rhythm: The verdict on the free run, with the period of a damped rhythm too.
+    """
 
     configuration: Parameters
-    model: Model  # it starts at dawn in 12:12
-    loss: float  # the root mean square error of the free simulation
+    model: Model
+    loss: float
     r_squared: float
-    period: float | None  # of the free run; None if the rhythm dies away
-    entrains: bool  # to 12:12
-    viable: (
-        bool  # a period within 20% of the bound, every regulated gene swings, and it entrains if any record has a cycle
-    )
-    _result: Result = field(repr=False)
-    _paths: list[np.ndarray] = field(repr=False)
+    period: float | None
+    entrains: bool
+    viable: bool
+    gates: str
+    rhythm: Rhythm
+    _problem: Problem = field(repr=False)
+    _curves: list[tuple[np.ndarray, np.ndarray]] = field(repr=False)
 
     def plot(self) -> "Figure":
         """The data, the Boolean model and the ODE model together."""
-        return _report.fit_plot(fit_of(self._result).problem, self.configuration, self._paths)
+        from .._report.smooth_plots import Curves, refined_plot
+
+        curves = [Curves(*pair) for pair in self._curves]
+        return refined_plot(self._problem, self.configuration, curves, f"{self.model.name}: the ODE model and the data")
 
 
-class Refinery:
-    """The data of one problem, ready for batches of starts."""
+class _Behaviour(NamedTuple):
+    rhythm: Rhythm
+    entrains: bool
+    viable: bool
 
-    def __init__(self, problem: Problem) -> None:
-        self.problem, self.wiring = problem, problem.wiring
-        self.substeps = math.ceil(problem.step / LONGEST_STEP)
-        samples = max(piece.times.size for piece in problem.pieces)
-        at = np.arange((samples - 1) * self.substeps + 1) / self.substeps
-        shape = (at.size, len(self.wiring.rules), len(problem.pieces), 1)
-        values, history, scored, late = np.zeros((4, *shape))
-        for i, piece in enumerate(problem.pieces):
-            for g, row in enumerate(piece.scaled):
-                clamped = np.isinf(row[0])
-                values[:, g, i, 0] = (
-                    row[0] > 0 if clamped else np.interp(at, np.arange(row.size), row.clip(0, _CEILING))
-                )
-                if not clamped:
-                    history[:, g, i, 0] = (at <= problem.history) | (g not in problem.scored)
-                    scored[:, g, i, 0] = (at > problem.history) & (at <= row.size - 1) & (g in problem.scored)
-                    late[:, g, i, 0] = scored[:, g, i, 0] * (at > 2 * row.size / 3) * (not piece.held)
-        names = [record.name for record in problem.records]
-        donors = [
-            r if record.scale_as is None else names.index(record.scale_as) for r, record in enumerate(problem.records)
+
+class _Assessor:
+    """Runs fitted starts, in short steps, through 12:12, the free run and every record."""
+
+    def __init__(self, problem: Problem, fitter: Fitter, members: Members) -> None:
+        self.problem, self.fitter, self.members = problem, fitter, members
+        data = fitter.data
+        checks = [
+            data.new_experiment(light, {}) for light in (standard_cycle(data.day), Light.parse(data.circuit.free_run))
         ]
-        fitted = sorted(set(donors) - {donors[start_piece(problem).record]})
-        scales = np.array([[donors[piece.record] == r for r in fitted] for piece in problem.pieces], float)
-        plans = [(piece.light, piece.times[0], piece.held) for piece in problem.pieces]
-        where = conditions(problem.circuit, plans, samples * problem.step)
-        self.data = _Data(where, values, history, scored, late, scales, problem.step / self.substeps)
-        self.means = start_piece(problem).scaled.clip(0, 1).mean(1)
+        hours = max(_CHECK_DAYS * data.day, data.step.max() * data.day / STEPS_PER_DAY)
+        self.runs = run_members(fitter, members, [*checks, *data.experiments], hours, _FINENESS)
+        self.behaviours = [self._behaviour(member) for member in range(len(members.gates))]
+        self.explained = explained(fitter, members)
+        # The loss counts errors in tolerances. This turns it into a share of the range of a sine-like series.
+        share = data.usual_error.sum() / max(2 * math.sqrt(2) * data.swing.sum(), 1e-9)
+        self.losses = share * np.sqrt(2 * members.losses / data.weights.sum())
 
-    def seeds(self, candidates: Sequence[Parameters]) -> tuple[np.ndarray, Shape]:
-        problem = self.problem
-        seeds = [seed_from(self.wiring, problem.circuit, p, self.means, problem.settings.period) for p in candidates]
-        raw, shape = jax.tree.map(lambda *parts: np.stack(parts, -1), *seeds)
-        return np.pad(raw, [(0, 2 * len(self.wiring.rules) * self.data.scales.shape[1]), (0, 0)]), shape
+    def _behaviour(self, member: int) -> _Behaviour:
+        rules, bound = self.fitter.wiring.rules, self.problem.settings.period
+        regulated = [gene for gene in self.problem.wiring.predicted if rules[gene].edges]
+        cycling, free = (self.runs.levels[:, regulated, experiment, member] for experiment in (0, 1))
+        rhythm = judge(self.runs.hours, free)
+        swing = np.ptp(cycling[-STEPS_PER_DAY:], axis=0).max(initial=0)
+        drift = np.ptp(cycling[::-STEPS_PER_DAY][:6], axis=0).max(initial=0)
+        entrains = bool(swing > _LEAST_SWING and drift < 0.01 * swing)
+        circadian = rhythm.verdict == "sustained" and abs(rhythm.period - bound) <= PERIOD_TOLERANCE * bound
+        swings = (np.ptp(free[-2 * STEPS_PER_DAY :], axis=0) > _LEAST_SWING).all()
+        return _Behaviour(rhythm, entrains, bool(circadian and swings and (entrains or not self.problem.days)))
 
-    def run_on(self, raw: np.ndarray, shape: Shape, state: Any, light: str, rounds: int = 3) -> tuple[np.ndarray, Any]:
-        """The wild type's genes [time, gene, candidate] over the last of several stretches, and the final state."""
-        where = conditions(self.problem.circuit, [(Light.parse(light), 0.0, {})], 24 * _CHECK_DAYS)
-        for _ in range(rounds - 1):
-            state = self.run_on(raw, shape, state, light, 1)[1]
-        path, state = _evolved(
-            self.wiring, raw, shape, where, state, _CHECK_STEP, round(24 * _CHECK_DAYS / _CHECK_STEP)
+    def best_of(self, members: np.ndarray) -> int:
+        allowances = [1 if self.behaviours[member].viable else _VIABLE_ALLOWANCE for member in members]
+        return int(members[np.argmin(self.losses[members] * allowances)])
+
+    def refined(self, configuration: Parameters, member: int) -> Refined:
+        fitter, data, own = self.fitter, self.fitter.data, self.members.take([member])
+        # Without a light cycle among the records, nothing says how 12:12 sets the phase: start as the free run did.
+        experiment = 0 if any(e.anchor is None for e in data.experiments) else 1
+        state = jax.tree.map(lambda level: level[experiment, member], self.runs.start)
+        curves = []
+        for r, record in enumerate(data.records):
+            times = data.experiments[r].origin + self.runs.hours
+            inside = (times >= record.times[0]) & (times <= record.times[-1])
+            levels = transformed(fitter, own, self.runs.levels[inside, :, 2 + r, member, None], r)
+            curves.append((times[inside], in_units(fitter, levels[..., 0], r)))
+        rhythm, entrains, viable = self.behaviours[member]
+        return Refined(
+            configuration=configuration,
+            model=as_reactions(fitter, own.gates[0], own.parameters[:, 0], state),
+            loss=float(self.losses[member]),
+            r_squared=float(self.explained[member]),
+            period=round(rhythm.period, 2) if rhythm.verdict == "sustained" else None,
+            entrains=entrains,
+            viable=viable,
+            gates=own.gates[0],
+            rhythm=rhythm,
+            _problem=self.problem,
+            _curves=curves,
         )
-        return np.asarray(path)[:, :, 0], state
 
-    def descend(self, raw: np.ndarray, shape: Shape, steps: int, progress: bool) -> np.ndarray:
-        return descend(_losses, self.wiring, raw, (shape, self.data), steps, RATE, progress)[0]
 
-    def ends(self, raw: np.ndarray, shape: Shape) -> np.ndarray:
-        """The state at the end of the free-running record."""
-        first = self.problem.pieces.index(start_piece(self.problem))
-        return np.asarray(_followed(self.wiring, raw, shape, self.data, 0.0)[1])[:, first : first + 1]
+def chosen_configurations(result: Result, wanted: int | Sequence[str | Configuration]) -> list[Parameters]:
+    """What `refine` starts from."""
+    if isinstance(wanted, Integral):
+        chosen: list[Parameters] = [*leaders(fit_of(result), max(int(wanted), 0))]
+    else:
+        named = wanted if isinstance(wanted, list | tuple) else [wanted]
+        if not all(isinstance(each, str | Parameters) for each in named):
+            raise InputError(f"Give a number of configurations, or a list of their gates as text, not {wanted!r}.")
+        chosen = [result[each].clock or result[each] if isinstance(each, str) else each for each in named]
+    if not chosen:
+        raise InputError("There is nothing to refine. Ask for at least one configuration.")
+    for configuration in chosen:
+        check_pattern(result.model, configuration.gates)
+    return chosen
 
-    def assess(self, result: Result, candidates: Sequence[Parameters], raw: np.ndarray, shape: Shape) -> list[Refined]:
-        """Test what each start has become."""
-        problem, data = self.problem, self.data
-        paths = np.asarray(_followed(self.wiring, raw, shape, data, 0.0)[0])
-        free, state = self.run_on(raw, shape, self.ends(raw, shape), problem.circuit.free_run)
-        cycling, dawn = self.run_on(raw, shape, state, "LD12:12")
-        dawn, times, day = (
-            np.asarray(dawn)[:, 0].clip(0),
-            2 * _CHECK_STEP * np.arange(len(free)),
-            round(12 / _CHECK_STEP),
+
+def _check_effort(configurations: int, starts: int, steps: int) -> None:
+    if not (isinstance(starts, Integral) and isinstance(steps, Integral) and 1 <= starts <= 1024 and steps >= 0):
+        raise InputError("Refining needs from 1 to 1,024 starts, and steps that are not negative, as whole numbers.")
+    if configurations * starts > MAX_STARTS:
+        raise InputError(
+            f"At most {MAX_STARTS:,} starts can be refined at once. Ask for fewer, or fewer configurations."
         )
-        regulated = [g for g in self.wiring.predicted if self.wiring.rules[g].edges]
-        losses = np.sqrt(((paths - data.values) ** 2 * data.scored).sum((0, 1, 2)) / data.scored.sum())
-        losses = np.where(np.isfinite(losses), losses, np.inf)
-        spread = (_spread(data.values, data.scored) ** 2 * data.scored.sum(0)).sum()
-        out = []
-        for i, candidate in enumerate(candidates):
-            period = sustained_period(times, free[:, regulated, i]) if regulated else math.nan
-            swing = np.ptp(cycling[-day:, :, i], axis=0).max()
-            entrains = bool(swing > 0.05 and np.ptp(cycling[-5 * day - 1 :: day, :, i], axis=0).max() < 0.01 * swing)
-            circadian = abs(period - problem.settings.period) <= PERIOD_TOLERANCE * problem.settings.period
-            viable = (
-                circadian and (np.ptp(free[:, regulated, i], axis=0) > 0.05).all() and (entrains or not problem.days)
-            )
-            name = f"{problem.circuit.name}-{candidate.gates}"
-            model = as_reactions(
-                problem.circuit, self.wiring, raw[:, i], Shape(*(x[..., i] for x in shape)), dawn[:, i], name
-            )
-            own = [paths[:: self.substeps, :, p, i][: piece.times.size].T for p, piece in enumerate(problem.pieces)]
-            explained = float(1 - losses[i] ** 2 * data.scored.sum() / spread)
-            rhythm = None if math.isnan(period) else round(period, 2)
-            out.append(
-                Refined(candidate, model, float(losses[i]), explained, rhythm, entrains, bool(viable), result, own)
-            )
-        return out
 
 
-def scattered(circuit: Circuit, candidate: Parameters, count: int, rng: np.random.Generator) -> list[Parameters]:
-    """The candidate, then copies with delays moved by about an hour and thresholds by about 0.05.
-
-    In every other copy the searched light inputs act at once. A long Boolean light delay often stands for
-    a store that light fills and that takes hours to drain, which the smooth model can express directly.
-    """
-
-    def moved(values: dict[str, float], width: float, least: float) -> dict[str, float]:
-        return {name: max(value + rng.normal(0, width), least) for name, value in values.items()}
-
-    names = circuit.delay_names[len(circuit.edges) :]
-    direct = {name: 1.0 for name, light in zip(names, circuit.lights, strict=True) if light.max_delay is None}
-    delays = (moved(candidate.delays, 1, 0) | (direct if i % 2 else {}) for i in range(1, count))
-    return [candidate, *(Parameters(candidate.gates, d, moved(candidate.thresholds, 0.05, 0.05)) for d in delays)]
+def _differences(gates: str, other: str) -> int:
+    return sum(a != b for a, b in zip(gates, other, strict=True))
 
 
 def refine(
-    result: Result,
+    result: Result | PathLike,
     configurations: int | Sequence[str | Configuration] = 5,
     *,
     starts: int = 8,
@@ -225,33 +182,37 @@ def refine(
 ) -> list[Refined]:
     """Turn Boolean fits into smooth models, fit those to the continuous data, and rank them by that loss.
 
-    Each configuration keeps its best start that is still a viable clock, or else its best start.
+    Given a number of configurations, it also tries the logic that best explains how fast each gene is made. If that
+    fits clearly better than the most similar of them, it takes that one's place: see `Refined.gates`.
 
     Args:
-        result: From `fit`.
-        configurations: How many of the leading viable clocks to refine; or a list of gates or configurations.
-        starts: Per configuration. The first is the Boolean fit, and the others scatter around it.
-        steps: Of the descent.
+        result: From `fit`, or the path of a saved one.
+        configurations: How many of the leading viable clocks to refine; or a list of gates or configurations,
+            whose logic is then kept as it is.
+        starts: Per configuration. The first imitates the Boolean fit, and the others are scattered.
+        steps: The length of the descent. Ten of them buy one Levenberg-Marquardt step.
+        seed: Of the scatter.
+        progress: Show progress on standard error.
+
+    Returns:
+        One model for each configuration, best first.
     """
-    wanted = result.clocks[: max(configurations, 0)] if isinstance(configurations, int) else configurations
-    chosen = [
-        result[c].clock or result[c] if isinstance(c, str) else c
-        for c in ([wanted] if isinstance(wanted, str) else wanted)
+    result = result if isinstance(result, Result) else load_result(result)
+    fit, chosen = fit_of(result), chosen_configurations(result, configurations)
+    _check_effort(len(chosen), starts, steps)
+    check_seed(seed)
+    revise = isinstance(configurations, Integral)
+    if revise and not result.clocks:
+        warnings.warn("No configuration is a viable clock, so the best of the others are refined.", DataWarning, 2)
+    fitter = fitter_for(fit)
+    with progress_bar(work_of(len(chosen) * starts, steps, revise), "fitting ODE models", progress) as bar:
+        fitter.count_steps(bar.update)
+        members, groups = fit_leaders(fit, fitter, chosen, starts, np.random.default_rng(seed), steps, revise)
+    assessor, gates = _Assessor(fit.problem, fitter, members), np.array(members.gates)
+    picks = [
+        assessor.best_of(np.flatnonzero((groups == i) | (revise & (gates == c.gates)))) for i, c in enumerate(chosen)
     ]
-    if not chosen:
-        raise InputError(
-            "There is no viable clock to refine. Name configurations with --gates, or fit with more --candidates."
-        )
-    if not (1 <= starts <= 1024 and steps >= 0 and result.model.edges):
-        raise InputError(
-            "Refining needs a circuit with an edge, from 1 to 1,024 starts, and steps that are not negative."
-        )
-    refinery = Refinery(fit_of(result).problem)
-    candidates = [p for c in chosen for p in scattered(result.model, c, starts, np.random.default_rng(seed))]
-    check_room(
-        len(candidates), 2000 * refinery.data.values.size, None, "Refine fewer configurations or starts at once."
-    )
-    raw, shape = refinery.seeds(candidates)
-    tried = refinery.assess(result, candidates, refinery.descend(raw, shape, steps, progress), shape)
-    best = (min(tried[i : i + starts], key=lambda r: (not r.viable, r.loss)) for i in range(0, len(tried), starts))
-    return sorted((replace(r, configuration=c) for r, c in zip(best, chosen, strict=True)), key=lambda r: r.loss)
+    best = assessor.best_of(np.arange(gates.size))
+    if revise and assessor.losses[best] < _REVISION_GAIN * assessor.losses[picks].min():
+        picks[int(np.argmin([_differences(c.gates, gates[best]) for c in chosen]))] = best
+    return sorted(map(assessor.refined, chosen, picks), key=lambda refined: refined.loss)

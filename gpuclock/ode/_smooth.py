@@ -1,247 +1,127 @@
-"""The smooth form of a Boolean circuit, as arrays with many candidates on the last axis.
+"""A fitted smooth model as reactions. `_kernels/smooth.py` has the equations, and integrates them for the fit.
 
-Each measured gene x relaxes towards a target: dx/dt = decay * (target - x / (1 + saturation * x)).
-An edge passes its regulator
-down a chain of first-order stages and then through a Hill function h. NOT is 1 - h, AND is a product, and
-OR is 1 - (1 - a)(1 - b). The target blends four levels by that signal and by the light; the levels start
-at the truth table of the light gate. `as_reactions` writes the same equations for everything else.
+Constants are numbered by gene or by edge, in the circuit's order: `decay_2` is the second gene's, and `hill_3` the
+third edge's.
 """
 
 import re
-from collections.abc import Mapping, Sequence
-from functools import reduce
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jax import lax
-from jaxtyping import Array
 
-from .._kernels.wiring import Wiring
-from .._model.circuit import Circuit, Parameters
-from .._model.light import Light
-from ._formula import log_ratio
+from .._kernels.smooth import SLOWEST_LOSS, STAGES, State
+from .._smooth.descent import Fitter
+from .._smooth.logic import logic_of
 from ._model import Model, is_symbol
 
-STAGES = 6
-FASTEST = 3.0
-"""Per hour. With the pull of the data it keeps RK4 stable at the longest step."""
-LONGEST_STEP = 0.5
-_HOURS_PER_STAGE = 1.5
-_FIRST_DECAY, _FIRST_SATURATION, _FIRST_HILL, _STEEPEST = 0.7, 0.2, 4.0, 30.0
-_LIGHT_HOURS = 4.0  # hours of light delay per unit of its parameter
+_OUR_NAMES = r"L|store|fill|drain|[a-z_]+\d?_\d+"
+_PER_HOUR = ("decay", "first_speed", "later_speed", "fill", "drain")
 
 
-class Constants(NamedTuple):
-    decay: Any  # [gene, ...]
-    saturation: Any  # [gene, ...]
-    levels: Any  # [4, gene, ...]: dark and OFF, dark and ON, lit and OFF, lit and ON
-    speed: Any  # [edge, ...]: of each stage
-    half: Any  # [edge, ...]
-    hill: Any  # [edge, ...]
-    weight: Any  # [light, ...]
-    delay: Any  # [light, ...]
+def _ways_on(table: np.ndarray, edges: Sequence[str]) -> Iterator[list[str]]:
+    """A truth table's interpolation as a sum of products, none of which is negative."""
+    if table.min() == table.max():
+        yield from [[]] * int(table[0])
+        return
+    off, on = table[::2], table[1::2]
+    branches = [([], on)] if (off == on).all() else [([edges[0]], on), ([f"(1 - {edges[0]})"], off)]
+    for factors, rest in branches:
+        yield from (factors + later for later in _ways_on(rest, edges[1:]))
 
 
-class Shape(NamedTuple):
-    """What the descent leaves alone."""
+class _Writer:
+    """Gathers the constants of one member as its formulas name them."""
 
-    gates: Any  # [gate, candidate]
-    taps: Any  # [STAGES + 1, edge, candidate]: 1 at the stage that the Hill function reads; 0 is the regulator
+    def __init__(self, fitter: Fitter, gates: str, parameters: np.ndarray) -> None:
+        self.fitter, self.wiring, self.parameters = fitter, fitter.wiring, parameters
+        self.logic, self.pace = logic_of(fitter.wiring, gates), 24 / fitter.data.day
+        self.constants: dict[str, float] = {}
+        self.symbols = [
+            name if is_symbol(name) and not re.fullmatch(_OUR_NAMES, name) else f"gene_{g + 1}"
+            for g, name in enumerate(fitter.data.circuit.genes)
+        ]
 
-
-class Conditions(NamedTuple):
-    """Per record, on the second axis from the end. Time runs in equal steps."""
-
-    lit_hours: Any  # [light, record, fine time]: hours of light so far
-    fine: Any  # the times of `lit_hours`, from the start
-    free: Any  # [gene, record, 1]: 0 where clamped
-    held: Any  # [gene, record, 1]
-
-
-def constants(wiring: Wiring, raw: Any) -> Constants:
-    """From unbounded parameters [parameter, candidate]. Any further rows are the caller's."""
-    genes, edges, lights = len(wiring.rules), len(wiring.sources), sum(len(r.lights) for r in wiring.rules)
-    sizes = [genes, genes, 4 * genes, edges, edges, edges, lights, lights]
-    decay, saturation, levels, speed, half, hill, weight, delay, _ = jnp.split(raw, np.cumsum(sizes))
-    squash = jax.nn.sigmoid
-    return Constants(
-        FASTEST * squash(decay),
-        jnp.exp(2 * saturation),
-        jax.nn.softplus(4 * levels).reshape(4, genes, -1) / 4,
-        FASTEST * squash(speed),
-        jnp.exp(half),
-        1 + (_STEEPEST - 1) * squash(hill),
-        squash(weight),
-        _LIGHT_HOURS * delay,
-    )
-
-
-def _logit(x: Any) -> Any:
-    x = np.clip(x, 0.01, 0.95)
-    return np.log(x / (1 - x))
-
-
-def seed_from(
-    wiring: Wiring, circuit: Circuit, p: Parameters, means: np.ndarray, period: float
-) -> tuple[np.ndarray, Shape]:
-    """Parameters that imitate a Boolean candidate. `means` holds each gene's mean scaled level.
-
-    A chain gets the phase lag that its delay has at the clock's frequency, less the gene's own response
-    time. It also damps the rhythm, so the threshold moves towards the mean and the Hill function steepens.
-    """
-    hours, edges = np.array([p.delays[name] for name in circuit.delay_names]), len(wiring.sources)
-    hours = hours - np.log(2) / _FIRST_DECAY
-    lag, omega = np.maximum(hours[:edges], 0), 2 * np.pi / period
-    stages = np.clip(np.rint(lag / _HOURS_PER_STAGE), lag > 0.25, STAGES).astype(int)
-    angle = np.clip(omega * lag / np.maximum(stages, 1), 1e-3, 1.2)
-    gain = np.cos(angle) ** stages
-    source = [wiring.carriers[s] for s in wiring.sources]
-    half = means[source] + gain * (np.array([p.thresholds[circuit.genes[s]] for s in source]) - means[source])
-    tables = [(0, 1, 0, 1) if not r.lights else (0, 0, 0, 1) if r.light_and else (0, 1, 1, 1) for r in wiring.rules]
-    raw = [
-        np.full(len(wiring.rules), _logit(_FIRST_DECAY / FASTEST)),
-        np.full(len(wiring.rules), np.log(_FIRST_SATURATION) / 2),
-        np.log(np.expm1(4 * np.maximum(np.array(tables).T.ravel(), 0.05))) / 4,
-        _logit(omega / np.tan(angle) / FASTEST),
-        np.log(np.maximum(half, 0.02)),
-        _logit((_FIRST_HILL / gain - 1) / (_STEEPEST - 1)),
-        np.full(len(circuit.lights), _logit(0.9)),
-        hours[edges:] / _LIGHT_HOURS,
-    ]
-    return np.concatenate(raw), Shape(np.array(list(p.gates), float), np.eye(STAGES + 1)[:, stages])
-
-
-def conditions(circuit: Circuit, plans: Sequence[tuple[Light, float, Mapping[int, bool]]], hours: float) -> Conditions:
-    """For records given as (light, start time, clamps)."""
-    fine = np.arange(-72, hours + 48, 0.05)
-    lit = [[light.signal(start + fine + 0.025, k.pulse) for light, start, _ in plans] for k in circuit.lights]
-    lit = np.array(lit, float).reshape(len(circuit.lights), len(plans), fine.size)
-    free, held = (
-        np.array([[[h.get(g) is state] for _, _, h in plans] for g in range(len(circuit.genes))], float)
-        for state in (None, True)
-    )
-    return Conditions(0.05 * (lit.cumsum(-1) - lit), fine, free, held)
-
-
-def _targets(wiring: Wiring, c: Constants, gates: Array, hills: Array, light: Array) -> Array:
-    rows = []
-    for rule in wiring.rules:
-        signal, *rest = [hills[e] for e in rule.edges] or [jnp.ones(light.shape[1:])]
-        for other, join in zip(rest, rule.joins, strict=True):
-            signal = signal * other + (1 - gates[join]) * (signal + other - 2 * signal * other)
-        rows.append(signal)
-    signal = jnp.stack(rows)
-    dark, lit = (c.levels[i] + (c.levels[i + 1] - c.levels[i]) * signal for i in (0, 2))
-    return dark + (lit - dark) * light
-
-
-def evolve(
-    wiring: Wiring,
-    raw: Array,
-    shape: Shape,
-    where: Conditions,
-    start: Array,
-    step: Any,
-    steps: int,
-    guide: tuple[Array, Array] | None = None,
-    every: int = 1,
-) -> tuple[Array, Array]:
-    """RK4 from `start` [STAGES * edge + gene, record, candidate]: the genes every so many steps, and the end.
-
-    The light is averaged over each step, which makes the result differentiable in its delay. `guide` is
-    data [step + 1, gene, record, 1] and the rate [step, gene, record, 1] at which genes are pulled to them.
-    """
-    genes, edges = len(wiring.rules), len(wiring.sources)
-    c = Constants(*(x[..., None, :] for x in constants(wiring, raw)))
-    gates, taps = shape.gates[:, None], shape.taps[:, :, None]
-    sources = np.array(wiring.sources, int)
-    carriers = np.array(wiring.carriers)[sources]
-    slope = c.hill * (1 - 2 * gates[np.array(wiring.signs, int)])
-    moving = np.isin(range(genes), wiring.predicted)[:, None, None] * where.free
-
-    def shone(k: int) -> Array:
-        times = (step * jnp.arange(steps + 1))[:, None] - c.delay[k]
-        total = jax.vmap(lambda hours: jnp.interp(times, where.fine, hours), out_axes=1)(where.lit_hours[k])
-        return 1 - c.weight[k] * jnp.diff(total, axis=0) / step
-
-    none = jnp.ones((steps, *start.shape[1:]))
-    light = jnp.stack([1 - reduce(jnp.multiply, map(shone, rule.lights), none) for rule in wiring.rules], 1)
-
-    def field(state: Array, light: Array, data: Array | None, pull: Array | None) -> Array:
-        x, chain = state[:genes], state[genes:].reshape(STAGES, edges, *state.shape[1:])
-        head = where.free[sources] * x[carriers] + where.held[sources]
-        chain = jnp.concatenate([head[None], chain])
-        hills = jax.nn.sigmoid(slope * log_ratio((chain * taps).sum(0), c.half))
-        change = moving * c.decay * (_targets(wiring, c, gates, hills, light) - x / (1 + c.saturation * jnp.abs(x)))
-        change = change if data is None or pull is None else change + pull * (data - x)
-        return jnp.concatenate([change, (c.speed * (chain[:-1] - chain[1:])).reshape(-1, *state.shape[1:])])
-
-    def advance(state: Array, now: Any) -> tuple[Array, Array]:
-        light, before, after, pull = now
-        middle = None if before is None else (before + after) / 2
-        k1 = field(state, light, before, pull)
-        k2 = field(state + step / 2 * k1, light, middle, pull)
-        k3 = field(state + step / 2 * k2, light, middle, pull)
-        k4 = field(state + step * k3, light, after, pull)
-        state = state + step / 6 * (k1 + 2 * k2 + 2 * k3 + k4)
-        return state, state[:genes]
-
-    guides = (None,) * 3 if guide is None else (guide[0][:-1], guide[0][1:], guide[1])
-    end, path = lax.scan(advance, start, (light, *guides))
-    return jnp.concatenate([start[None, :genes], path[every - 1 :: every]]), end
-
-
-def as_reactions(
-    circuit: Circuit, wiring: Wiring, raw: np.ndarray, shape: Shape, state: np.ndarray, name: str
-) -> Model:
-    """One candidate as a `Model`. An unmeasured relay reads as its regulator, and an input gene is constant."""
-    c = Constants(*(np.asarray(x, float)[..., 0] for x in constants(wiring, raw[:, None])))
-    genes, chain = len(wiring.rules), state[len(wiring.rules) :].reshape(STAGES, -1)
-    taken = r"(decay|saturation|level\d\d|speed|half|hill|weight|light|stage\d|gene)_\d+"
-    symbols = [
-        n if is_symbol(n) and not re.fullmatch(taken, n) else f"gene_{g + 1}" for g, n in enumerate(circuit.genes)
-    ]
-    species = {symbols[g]: float(state[g]) for g in range(genes) if wiring.carriers[g] == g}
-    values: dict[str, float] = {}
-    reactions = []
-
-    def constant(symbol: str, value: Any) -> str:
-        values[symbol] = float(value)
+    def named(self, symbol: str, value: float) -> str:
+        self.constants[symbol] = float(value)
         return symbol
 
-    def hill(e: int) -> str:
-        signal = symbols[wiring.carriers[wiring.sources[e]]]
-        for s in range(int(shape.taps[:, e].argmax())):
-            stage, speed = f"stage{s + 1}_{e + 1}", constant(f"speed_{e + 1}", c.speed[e])
-            species[stage] = float(chain[s, e])
-            reactions.extend([(f"-> {stage}", f"{speed} * {signal}"), (f"{stage} ->", f"{speed} * {stage}")])
-            signal = stage
-        form = "rep" if shape.gates[wiring.signs[e]] else "act"
-        return f"{form}({signal}, {constant(f'half_{e + 1}', c.half[e])}, {constant(f'hill_{e + 1}', c.hill[e])})"
+    def fitted(self, name: str, index: int | None = None) -> str:
+        value = self.fitter.prior.value(name, self.parameters)[index or 0] * (self.pace if name in _PER_HOUR else 1)
+        return self.named(name if index is None else f"{name}_{index + 1}", value)
 
-    for g in wiring.predicted:
-        rule = wiring.rules[g]
-        signal, *rest = [hill(e) for e in rule.edges] or ["1"]
-        for other, join in zip(rest, rule.joins, strict=True):
-            signal = f"({signal} * {other})" if shape.gates[join] else f"(1 - (1 - {signal}) * (1 - {other}))"
-        levels = [constant(f"level{i:02b}_{g + 1}", c.levels[i, g]) for i in range(4 if rule.lights else 2)]
-        target, *lit = (
-            f"({off} + ({on} - {off}) * {signal})" for off, on in zip(levels[::2], levels[1::2], strict=True)
-        )
-        if lit:
-            dark = " * ".join(f"(1 - {constant(f'weight_{k + 1}', c.weight[k])} * light_{k + 1})" for k in rule.lights)
-            target = f"({dark} * {target} + (1 - {dark}) * {lit[0]})"
-        decay = constant(f"decay_{g + 1}", c.decay[g])
-        loss = f"{decay} * {symbols[g]} / (1 + {constant(f'saturation_{g + 1}', c.saturation[g])} * {symbols[g]})"
-        reactions += [(f"-> {symbols[g]}", f"{decay} * {target}"), (f"{symbols[g]} ->", loss)]
+    def in_light(self, name: str, gene: int) -> str:
+        return f"(1 - L + L * {self.fitted(name, gene)})"
+
+    def dose(self, edge: int) -> str:
+        first, last = (f"protein{stage}_{self.wiring.sources[edge] + 1}" for stage in (1, STAGES))
+        return f"({first} + {self.fitted('lateness', edge)} * ({last} - {first})) / {self.fitted('half', edge)}"
+
+    def edge(self, edge: int, gene: int) -> str:
+        signs, dose = self.logic.signs, self.dose(edge)
+        others = [other for other in self.wiring.rules[gene].edges if other != edge and signs[other] == signs[edge]]
+        if others:
+            dose += f" + {self.fitted('pooling', gene)} * ({' + '.join(map(self.dose, others))})"
+        leak, form = self.fitted("leak", edge), "act" if signs[edge] > 0 else "rep"
+        return f"({leak} + (1 - {leak}) * {form}({dose}, 1, {self.fitted('hill', edge)}))"
+
+    def transcription(self, gene: int) -> list[tuple[str, str]]:
+        rule, level, decay = self.wiring.rules[gene], self.symbols[gene], self.fitted("decay", gene)
+        edges = [self.edge(edge, gene) for edge in rule.edges]
+        top = [decay, self.fitted("rate", gene), *([self.in_light("lit_rate", gene)] if rule.lights else [])]
+        gains = [top + factors for factors in _ways_on(self.logic.tables[gene], edges)]
+        if rule.lights:
+            acute = f"{self.fitted('acute', gene)} * {self.fitted('drain')} * store"
+            gates = [
+                f"(1 - {self.fitted('gating', e)} * (1 - {text}))" for e, text in zip(rule.edges, edges, strict=True)
+            ]
+            gains.append(["L", f"({decay} * {self.fitted('direct', gene)} + {acute})", *gates])
+        saturation = self.fitted("saturation", gene)
+        loss = f"{decay} * {self.in_light('lit_decay', gene)} * (1 + {saturation}) / (1 + {saturation} * {level})"
+        losing = (f"{level} ->", f"({loss} + {SLOWEST_LOSS * self.pace:g}) * {level}")
+        return [*((f"-> {level}", " * ".join(factors)) for factors in gains), losing]
+
+    def translation(self, gene: int) -> list[tuple[str, str]]:
+        """A knockout removes the `allele`, which stops the protein and leaves the transcript to be measured."""
+        source, reactions = f"allele_{gene + 1} * {self.symbols[gene]}", []
+        for stage in range(1, STAGES + 1):
+            protein = f"protein{stage}_{gene + 1}"
+            speed = self.fitted("first_speed" if stage == 1 else "later_speed", gene)
+            turnover = f"{self.in_light('lit_turnover', gene)} * " if stage == 1 else ""
+            reactions += [(f"-> {protein}", f"{speed} * {source}"), (f"{protein} ->", f"{speed} * {turnover}{protein}")]
+            source = protein
+        return reactions
+
+    def readout(self, gene: int) -> str:
+        scale = self.fitter.data.scales[0][gene]
+        background = scale.trough * self.fitter.prior.value("background", self.parameters)[gene]
+        offset = self.named(f"background_{gene + 1}", scale.shift + scale.unit * background)
+        linear = f"{offset} + {self.named(f'unit_{gene + 1}', scale.unit)} * {self.symbols[gene]}"
+        return f"log2({linear})" if scale.log else linear
+
+
+def as_reactions(fitter: Fitter, gates: str, parameters: np.ndarray, state: State) -> Model:
+    """One member as a `Model` that starts from `state`, whose levels are scalars."""
+    circuit, writer = fitter.data.circuit, _Writer(fitter, gates, parameters)
+    species = {symbol: float(level) for symbol, level in zip(writer.symbols, state.genes, strict=True)}
+    reactions, knockouts = [], {}
+    for g, (gene, stages) in enumerate(zip(circuit.genes, state.proteins, strict=True)):
+        reactions += writer.transcription(g)
+        knockouts[gene] = [f"allele_{g + 1}" if stages else writer.symbols[g]]
+        if stages:
+            reactions += writer.translation(g)
+            species |= {f"protein{stage}_{g + 1}": float(level) for stage, level in enumerate(stages, 1)}
+            species[f"allele_{g + 1}"] = 1.0
+    if circuit.lights:
+        filling = f"{writer.fitted('fill')} * (1 - L)"
+        reactions += [("-> store", filling), ("store ->", f"({filling} + {writer.fitted('drain')} * L) * store")]
+        species["store"] = float(state.store)
+    readouts = {gene: writer.readout(g) for g, gene in enumerate(circuit.genes)}
     return Model(
         species,
-        values,
+        writer.constants,
         reactions,
-        genes={gene: symbols[carrier] for gene, carrier in zip(circuit.genes, wiring.carriers, strict=True)},
-        lights={f"light_{k + 1}": (source.pulse, c.delay[k]) for k, source in enumerate(circuit.lights)},
+        genes=readouts,
+        knockouts=knockouts,
         free_run=circuit.free_run,
-        name=name,
+        name=f"{circuit.name}-{gates}",
     )
