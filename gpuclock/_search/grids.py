@@ -12,7 +12,7 @@ from .plan import Plan
 
 _STEPS = (0.25, 0.5, 1.0, 1.5, 2.0, 3.0, 4.0, 6.0)  # hours
 _STRIDES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256)
-_FEWEST_USEFUL = 3  # thresholds
+_ENOUGH_THRESHOLDS = 5
 
 
 class Grid(NamedTuple):
@@ -31,22 +31,20 @@ class Grid(NamedTuple):
 
 
 def finest_exact_grid(problem: Problem, make_plan: Callable[[Problem], Plan]) -> Grid | None:
-    """Among longer steps and thinned thresholds, the grid with most candidates that `make_plan` accepts.
+    """The shortest step at which `make_plan` accepts five thresholds or more, with as many as it accepts.
 
-    Fewer than three thresholds are a last resort. A longer step never needs fewer thresholds, so the walk follows the
-    edge of what fits, and plans about as many grids as there are steps and thinnings together.
+    Thresholds go first because a longer step throws samples away. If no step allows five, it is the shortest one that
+    allows the most. A longer step never needs fewer thresholds, so no thinning is planned again once it has fitted.
     """
     thinnings = list(_thinnings(problem))  # finest first
-    fitting = []
+    best = None
     for step in (problem.step, *(step for step in _STEPS if step > problem.step)):
         while thinnings and (grid := _try(problem, step, thinnings[-1], make_plan)):
-            fitting.append(grid)
+            best = grid
             thinnings.pop()
-
-    def fineness(grid: Grid) -> tuple[bool, float]:
-        return grid.thresholds is None or len(grid.thresholds) >= _FEWEST_USEFUL, grid.plan.candidates
-
-    return max(fitting, key=fineness, default=None)
+        if best and (best.thresholds is None or len(best.thresholds) >= _ENOUGH_THRESHOLDS):
+            break
+    return best
 
 
 def _thinnings(problem: Problem) -> Iterator[tuple[float, ...] | None]:
