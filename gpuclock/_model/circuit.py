@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -214,15 +215,33 @@ def count_configurations(circuit: Circuit, pattern: str | None = None) -> int:
     return math.prod(wiring.count_settings(gene, pattern or circuit.pattern) for gene in range(len(circuit.genes)))
 
 
-def _counted_gates(circuit: Circuit) -> dict[int, int]:
-    """For each gate of an "at least k" of three or more parts, the k that it stands for."""
-    return {
-        circuit.joins[gene][gate]: number
+def _counts(circuit: Circuit) -> list[dict[int, int]]:
+    """For each "at least k" of three or more parts: its gates in order, with the k that each stands for."""
+    return [
+        {circuit.joins[gene][gate]: number for number, gate in enumerate(term.gates, term.least + 1)}
         for gene, tree in circuit.trees.items()
         for term in terms_in(tree)
         if isinstance(term, AtLeast) and len(term.parts) > 2
-        for number, gate in enumerate(term.gates, term.least + 1)
-    }
+    ]
+
+
+def _counted_gates(circuit: Circuit) -> dict[int, int]:
+    return {gate: number for count in _counts(circuit) for gate, number in count.items()}
+
+
+def with_implied_counts(circuit: Circuit, pattern: str) -> str:
+    """To ask a search for k of 3 or more is to ask for 2 or more, so a 1 fixes the digits of k before it."""
+    digits = list(pattern)
+    for count in _counts(circuit):
+        for earlier, later in reversed(list(pairwise(count))):
+            if digits[later] == "1":
+                if digits[earlier] == "0":
+                    raise InputError(
+                        f"g{earlier + 1} = 0 asks for k under {count[earlier]}, and a later gate for more than that. "
+                        "Write the digits of k as ones and then zeros, such as 110 for k = 3."
+                    )
+                digits[earlier] = "1"
+    return "".join(digits)
 
 
 def gate_kinds(circuit: Circuit) -> list[str]:

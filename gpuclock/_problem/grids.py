@@ -22,7 +22,7 @@ def parse_grid(grid: Grid, what: str) -> tuple[float, ...]:
             values = np.array(grid.split(",") if isinstance(grid, str) else grid, float).ravel()
     except (ValueError, TypeError, OverflowError):
         values = np.empty(0)
-    if not 0 < values.size <= MAX_THRESHOLDS or not np.isfinite(values).all():
+    if isinstance(grid, bool) or not 0 < values.size <= MAX_THRESHOLDS or not np.isfinite(values).all():
         raise InputError(
             f"Cannot use '{grid}' as {what}. Write LOW:HIGH:STEP with LOW <= HIGH, or a list, "
             f"of at most {MAX_THRESHOLDS:,} values."

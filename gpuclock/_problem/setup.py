@@ -8,7 +8,7 @@ from typing import Any
 from .._errors import InputError, choices
 from .._kernels.cost import COSTS
 from .._kernels.logic import AtLeast
-from .._model.circuit import Circuit, check_pattern, clamps, gene_index
+from .._model.circuit import Circuit, check_pattern, clamps, gene_index, with_implied_counts
 from .._model.columns import missing_column
 from .._model.light import check_step
 from .._model.prepare import estimate_period
@@ -91,7 +91,7 @@ def _pattern(circuit: Circuit, gates: str | None, relays: Sequence[str]) -> str:
                     "must be 0. Put the sign on its outgoing edge instead."
                 )
             pattern[edge.gate] = "0"
-    return "".join(pattern)
+    return with_implied_counts(circuit, "".join(pattern))
 
 
 def _hours(value: Any, what: str) -> float:
