@@ -2,6 +2,7 @@ from ._constants import ConstantsFit as ConstantsFit
 from ._constants import fit_constants as fit_constants
 from ._files import load as load
 from ._files import save as save
+from ._generate import generate as generate
 from ._model import Model as Model
 from ._refine import Refined as Refined
 from ._refine import refine as refine
@@ -12,5 +13,4 @@ from ._rhythm import period as period
 from ._rhythm import rhythm as rhythm
 from ._sbml import write_sbml as write_sbml
 from ._solve import trajectory as trajectory
-from ._stochastic import generate as generate
 from ._stochastic import gillespie as gillespie

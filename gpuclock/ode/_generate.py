@@ -1,0 +1,89 @@
+"""Simulated experiments, as records."""
+
+import warnings
+import zlib
+from collections.abc import Iterable, Sequence
+from numbers import Real
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._errors import InputError
+from .._model.light import Light
+from .._model.record import Record
+from .._runtime.threads import overlapped
+from ._files import AnyModel, load
+from ._rhythm import entrain
+from ._solve import trajectory
+from ._stochastic import check_noise, gillespie
+
+
+class _Plan(NamedTuple):
+    light: Light
+    knockout: tuple[str, ...] = ()
+
+    @property
+    def name(self) -> str:
+        return " ".join([str(self.light), *(f"{gene} knockout" for gene in self.knockout)])
+
+
+def _as_list(one_or_more: Any) -> list[Any]:
+    is_several = isinstance(one_or_more, Iterable) and not isinstance(one_or_more, str)
+    return list(one_or_more) if is_several else [] if one_or_more is None else [one_or_more]
+
+
+def _sampling_times(hours: float, step: float) -> np.ndarray:
+    if not (isinstance(hours, Real) and isinstance(step, Real) and 0 < step <= hours and hours / step <= 1e6):
+        raise InputError("The step must be positive, no longer than the hours, and give at most a million samples.")
+    return np.round(np.arange(0, hours + step / 2, step), 9)
+
+
+def generate(
+    model: AnyModel,
+    lights: Sequence[str] | str | None = None,
+    *,
+    knockouts: Sequence[str] | str = (),
+    hours: float = 120,
+    step: float = 0.5,
+    size: float | None = None,
+    noise: bool = True,
+    seed: int = 0,
+) -> list[Record]:
+    """Records ready for `fit`, each from the dawn state of the model entrained to 12:12.
+
+    Args:
+        model: A `Model`, a built-in name or a saved model.
+        lights: One wild-type record for each; by default 12:12 and the free run.
+        knockouts: One more record for each gene, in the last regime and on the scale of its wild type.
+        hours: The length of each record.
+        step: Hours between samples.
+        size: As for `gillespie`.
+        noise: False gives the ODE's trajectory.
+        seed: With a record's name, it chooses that record's random stream.
+    """
+    model, times = load(model), _sampling_times(hours, step)
+    check_noise(size, 0)
+    if size is not None and not noise:
+        warnings.warn("`size` has no effect without noise.", stacklevel=2)
+    regimes = [Light.parse(spec) for spec in _as_list(lights) or ("LD12:12", model.free_run)]
+    plans = [_Plan(regime) for regime in regimes] + [_Plan(regimes[-1], (gene,)) for gene in _as_list(knockouts)]
+    model.knockout(*_as_list(knockouts))  # refuses an unknown gene before the work starts
+    dawn_state = entrain(model).states[-1]
+    if not np.isfinite(dawn_state).all():
+        raise InputError(f"{model.name} diverges in 12:12, so there is no state to start from. Check its rates.")
+    wild_type = model.with_initial(np.maximum(dawn_state, 0))
+
+    def record(plan: _Plan) -> Record:
+        clock = wild_type.knockout(*plan.knockout)
+        if noise:
+            stream = zlib.crc32(f"{seed} {plan.name}".encode()) >> 1
+            states = gillespie(clock, times, str(plan.light), size=size, seed=stream)[0]
+        else:
+            states = np.asarray(trajectory(clock, times, str(plan.light)), float)
+        if not np.isfinite(states).all():
+            raise InputError(f"{model.name} diverges in {plan.name}. Check its rates, or leave that record out.")
+        values = dict(zip(clock.genes, np.round(clock.observe(states), 9).T, strict=True))
+        scale_as = str(plan.light) if plan.knockout else None
+        return Record(times, values, plan.light, plan.name, plan.knockout, scale_as=scale_as)
+
+    return list(overlapped(record, dict.fromkeys(plans)))
