@@ -212,7 +212,7 @@ def temperature(
     law, at_reference = _law_of(run), run.parameters.delays
 
     delays = {name: at_reference[name] * factor ** ((reference - degrees) / 10) for name, factor in factors.items()}
-    columns = {
+    periods = {
         "temperature": degrees,
         "period": _fine_periods(run, delays, clocks.options),
         "law": law.period(delays),
@@ -222,4 +222,4 @@ def temperature(
     balance = float(sum(share * np.log(factors[name]) for name, share in shares.items()))
     balancing = {name: float(factors[name] * np.exp(-balance / share)) for name, share in shares.items() if share}
     summary = {"balance": balance, "q10": float(np.exp(balance / sum(shares.values()))), "balancing_q10": balancing}
-    return Analysis(pd.DataFrame(columns | delays), summary, _plots.temperature)
+    return Analysis(pd.DataFrame(periods | delays), summary, _plots.temperature)

@@ -11,6 +11,7 @@ from .._batch.candidates import Gates, ParameterSets, Values
 from .._batch.simulation import Status
 from .._errors import InputError
 from .._formats.model_file import Model
+from .._model.light import Light
 from .._problem.dynamics import HORIZON_HOURS
 from .._verbs.inputs import Data
 from . import _plots
@@ -129,6 +130,7 @@ def mutants(
         light: The regime; by default the free run.
     """
     clocks = Clocks.of(model, parameters, passed_on(locals()))
+    regime = str(Light.parse(clocks.circuit.free_run if light is None else light))
     genotypes: dict[str, dict[str, str]] = {"wild type": {}}
     for gene in clocks.circuit.genes:
         genotypes[f"{gene} knockout"] = {"knockout": gene}
@@ -136,7 +138,7 @@ def mutants(
     rows = []
     rhythmic: dict[str, list[str]] = {name: [] for name in clocks.sets}
     for genotype, clamp in genotypes.items():
-        outcome = clocks.simulate(clocks.circuit.free_run if light is None else light, **clamp)
+        outcome = clocks.simulate(regime, **clamp)
         for name, status, repeat in zip(clocks.sets, outcome.status, outcome.period, strict=True):
             rows.append((name, genotype, Status(status).name.lower(), float(repeat)))
             if status == Status.OSCILLATES:

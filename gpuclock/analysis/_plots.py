@@ -1,35 +1,31 @@
 """The plot of each analysis."""
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.colors import ListedColormap
 from matplotlib.patches import Patch
 
-from .._report.canvas import BLUE, GREY, ORANGE, Canvas, legend_below, panels, wrapped
+from .._report.canvas import BLUE, DARK, GREY, ORANGE, Canvas, gene_colours, legend_below, panels, wrapped
 from ._common import Analysis
 
 _MOST_PANELS = 12
 
 
-def draw_phases(ax: Axes, table: Any, source: str | None) -> None:
-    """One Boolean source as downward triangles, and the ODE as upward ones."""
-    ax.fill_betweenx([0, 24], [0, 24], 24, color="#ececec", linewidth=0)
-    for g, gene in enumerate(sorted(set(table.gene))):
-        for name, marker, face in ((source, "v", f"C{g}"), ("ODE", "^", "none")):
-            if len(rows := table[(table.source == name) & (table.gene == gene)]):
-                label = f"{gene} (ODE)" if name == "ODE" else gene
-                ax.scatter(
-                    rows.phase,
-                    rows.photoperiod,
-                    34,
-                    face,
-                    marker=marker,
-                    edgecolors=f"C{g}",
-                    label=label,
-                    clip_on=False,
-                )
+def _where(table: pd.DataFrame, column: str, value: str | None) -> pd.DataFrame:
+    return table.loc[table[column] == value]
+
+
+def draw_phases(ax: Axes, table: pd.DataFrame, source: str | None) -> None:
+    """One Boolean source as downward triangles, and the ODE as open upward ones."""
+    ax.fill_betweenx([0, 24], [0, 24], 24, color=DARK, linewidth=0)
+    for gene, colour in gene_colours(list(dict.fromkeys(table.gene))).items():
+        styles = [(source, gene, "v", colour), ("ODE", f"{gene} (ODE)", "^", "none")]
+        for name, label, marker, face in styles:
+            rows = _where(_where(table, "gene", gene), "source", name)
+            if len(rows):
+                points = ax.scatter(rows.phase, rows.photoperiod, 34, face, marker=marker, edgecolors=colour)
+                points.set(label=label, clip_on=False)
     ax.set(xlim=(0, 24), ylim=(0, 24), xticks=range(0, 25, 6), yticks=range(0, 25, 6))
     ax.set(xlabel="switch-off (h after dawn)", ylabel="photoperiod (h)")
 
@@ -40,25 +36,23 @@ def phases(analysis: Analysis) -> Canvas:
     for ax, source in zip(axes, sources, strict=True):
         draw_phases(ax, analysis.table, source)
         ax.set_title(source or "ODE")
-    legend_below(figure, 4)
+    if len(analysis.table):
+        legend_below(figure, 4)
     return figure
 
 
 def entrainment(analysis: Analysis) -> Canvas:
-    table: Any = analysis.table
+    table = analysis.table
     sources, colours = list(analysis.summary)[:_MOST_PANELS], ["#f0f0f0", ORANGE, BLUE]
     figure, axes = wrapped(len(sources), 3, 5.5 if len(sources) == 1 else 3.6, 3.2)
     for ax, source in zip(axes, sources, strict=True):
-        rows = table[table.source == source]
-        grid = rows.assign(kind=1 * rows.entrained + rows.period.notna()).pivot(
-            index="fraction", columns="day", values="kind"
-        )
+        rows = _where(table, "source", source)
+        kinds = rows.entrained.astype(int) + rows.period.notna().astype(int)  # a position in `colours`
+        grid = rows.assign(kind=kinds).pivot(index="fraction", columns="day", values="kind")
         ax.pcolormesh(grid.columns, grid.index, grid, cmap=ListedColormap(colours), vmin=0, vmax=2, edgecolor="white")
         ax.set(title=source, xlabel="day length (h)", ylabel="fraction of light")
-    keys = [
-        Patch(color=c, label=text)
-        for c, text in zip(colours, ("no cycle found", "another period", "entrained"), strict=True)
-    ]
+    meanings = ("no cycle found", "another period", "entrained")
+    keys = [Patch(color=colour, label=meaning) for colour, meaning in zip(colours, meanings, strict=True)]
     figure.legend(handles=keys[::-1], loc="outside lower center", ncols=3, frameon=False)
     return figure
 
@@ -67,11 +61,12 @@ def response(analysis: Analysis, what: str) -> Canvas:
     figure, axes = panels(1, 1, 6, 3)
     ax = axes[0, 0]
     ax.axhline(0, color=GREY, linewidth=0.8)
-    table: Any = analysis.table
+    table = analysis.table
     for i, (source, rows) in enumerate(table.groupby("source")):
         ax.plot(rows["phase"], rows["shift"], "o", color=f"C{i}", markersize=4, label=source)
-        if (lost := rows["shift"].isna()).any():
-            ax.plot(rows["phase"][lost], np.zeros(lost.sum()), "x", color=f"C{i}", label=f"{source}: left its cycle")
+        lost = rows.loc[rows["shift"].isna()]
+        if len(lost):
+            ax.plot(lost["phase"], np.zeros(len(lost)), "x", color=f"C{i}", label=f"{source}: left its cycle")
     ax.set(
         title=f"Response to a {what}",
         xlabel="start of the pulse (h after the first gene switches off)",
@@ -82,19 +77,16 @@ def response(analysis: Analysis, what: str) -> Canvas:
 
 
 def mutants(analysis: Analysis) -> Canvas:
-    table: Any = analysis.table
+    table = analysis.table
     genotypes, sources = list(dict.fromkeys(table.genotype)), list(analysis.summary)[:_MOST_PANELS]
     figure, axes = panels(1, 1, 6, 0.5 + 0.12 * len(genotypes) * (1 + len(sources)))
     ax, height = axes[0, 0], 0.8 / len(sources)
     for i, source in enumerate(sources):
-        rows = table[table.source == source]
+        rows = _where(table, "source", source)
         bars = ax.barh(np.arange(len(rows)) + height * (i + 0.5) - 0.4, rows.period.fillna(0), height, label=source)
-        ax.bar_label(
-            bars,
-            [f"{p:g} h" if p == p else s for p, s in zip(rows.period, rows.status, strict=True)],
-            padding=3,
-            size=8,
-        )
+        outcomes = zip(rows.period, rows.status, strict=True)
+        labels = [status if np.isnan(period) else f"{period:g} h" for period, status in outcomes]
+        ax.bar_label(bars, labels, padding=3, size=8)
     ax.set_yticks(range(len(genotypes)), genotypes)
     ax.invert_yaxis()
     ax.set_xlabel("period (h)")
@@ -103,7 +95,7 @@ def mutants(analysis: Analysis) -> Canvas:
 
 
 def temperature(analysis: Analysis) -> Canvas:
-    table: Any = analysis.table
+    table = analysis.table
     figure, axes = panels(1, 1, 5.5, 3)
     ax = axes[0, 0]
     ax.plot(table.temperature, table.law, ":", color=GREY, label="linear form")

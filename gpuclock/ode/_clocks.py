@@ -58,12 +58,15 @@ def neurospora_2loop() -> Model:
 
 def _gene(letter: str, transcription: str, constants: str) -> list[tuple[str, str]]:
     """An Arabidopsis gene: mRNA, and protein in the cytosol and the nucleus, each degraded saturably."""
-    m, c, n = (f"c{letter}{pool}" for pool in "mcn")
+    mrna, cytosol, nucleus = f"c{letter}m", f"c{letter}c", f"c{letter}n"
     translation, inward, outward, *decay = constants.split()
-    losses = [
-        (f"{x} ->", f"{top} * mm({x}, {half})") for x, top, half in zip((m, c, n), decay[::2], decay[1::2], strict=True)
+    pools = zip((mrna, cytosol, nucleus), decay[::2], decay[1::2], strict=True)
+    return [
+        (f"-> {mrna}", transcription),
+        (f"-> {cytosol}", f"{translation} * {mrna}"),
+        *_shuttle(cytosol, nucleus, inward, outward),
+        *((f"{pool} ->", f"{fastest} * mm({pool}, {half})") for pool, fastest, half in pools),
     ]
-    return [(f"-> {m}", transcription), (f"-> {c}", f"{translation} * {m}"), *_shuttle(c, n, inward, outward), *losses]
 
 
 def _arabidopsis(lhy_transcription: str) -> list[tuple[str, str]]:

@@ -1,14 +1,16 @@
 """Fitting an ODE model's constants to records by gradient."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
+from numbers import Integral, Real
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike, Float
 from scipy.optimize import least_squares
 
 from .._errors import InputError, choices
@@ -21,73 +23,112 @@ from ._solve import Schedule, checked_times, integrate, make_schedule, step_budg
 _FIRST_HOURS = 12.0
 _GROWING = 0.5  # the share of the descent over which the horizon grows to the whole record
 _POLISHED, _POLISH_STEPS = 3, 60
+_TOLERANCE, _STEPS_PER_HOUR = 1e-5, 25
+_LEAST_INITIAL = 1e-4  # a state is fitted by factors, which cannot move a zero
+
+Logs = Float[Array, "parameter"]
+"""The logarithms of the free constants; then, if it is fitted, of a factor on each record's initial state."""
 
 
 class _Target(NamedTuple):
-    model: Model  # with this record's knockouts
+    """One record; or all of them, stacked on a leading axis."""
+
+    model: Model  # with the record's knockouts
     schedule: Schedule
-    values: Any  # [time, gene + species]
-    weights: Any  # 1 / range where measured, else 0
+    values: Float[np.ndarray, "time series"]  # the genes, then the species
+    weights: Float[np.ndarray, "time series"]  # 1 / range where measured, else 0
+
+
+class _Unknowns(NamedTuple):
+    """What is fitted. The kernels are compiled for it."""
+
+    constants: tuple[str, ...]
+    initial: bool
+    max_steps: int
 
 
 @dataclass(frozen=True, eq=False)
 class ConstantsFit:
-    """Every start, best first. A loss is the root mean square error over each series' range."""
+    """Every start, best first.
 
-    models: tuple[Model, ...]  # each starts where the first record does
-    losses: np.ndarray  # infinite for a start that diverged
-    initial: np.ndarray  # [start, record, species]
+    Attributes:
+        models: With the fitted constants. Each starts where the first record does.
+        losses: The root mean square error over each series' range; infinite for a start that diverged.
+        initial: The initial states, of shape `[start, record, species]`.
+    """
+
+    models: tuple[Model, ...]
+    losses: np.ndarray
+    initial: np.ndarray
 
     @property
     def model(self) -> Model:
+        """The best."""
         return self.models[0]
 
 
-def _errors(
-    static: tuple[tuple[str, ...], bool, int], forward: bool, logs: Array, targets: _Target, done: Any
-) -> Array:
+def _errors(unknowns: _Unknowns, logs: Logs, targets: _Target, done: ArrayLike, forward: bool) -> Float[Array, "error"]:
     """One start's errors, scaled so that their norm is the loss."""
-    names, fit_initial, max_steps = static
+    count = len(unknowns.constants)
+    constants = dict(zip(unknowns.constants, jnp.exp(logs[:count]), strict=True))
+    shifts = logs[count:].reshape(targets.model.initial.shape) if unknowns.initial else None
 
-    def record(target: _Target, shift: Array | None) -> tuple[Array, Array]:
-        model = target.model.with_constants(**dict(zip(names, jnp.exp(logs), strict=False)))
-        model = model if shift is None else model.with_initial(model.initial * jnp.exp(shift))
+    def of_record(target: _Target, shift: Array | None) -> tuple[Array, Array]:
+        model = target.model.with_constants(**constants)
+        if shift is not None:
+            model = model.with_initial(model.initial * jnp.exp(shift))
         times = target.schedule.times
         horizon = _FIRST_HOURS + times[-1] * done / _GROWING
         # Nothing past the horizon is solved, so early steps are cheap, and a late divergence is harmless.
         schedule = target.schedule._replace(times=jnp.minimum(times, horizon))
-        states = integrate(model, schedule, 1e-5, max_steps, forward)
+        states = integrate(model, schedule, _TOLERANCE, unknowns.max_steps, forward)
+        series = jnp.concatenate([model.observe(states), states], axis=1)
         weights = target.weights * (times <= horizon)[:, None]
-        return (jnp.concatenate([model.observe(states), states], 1) - target.values) * weights, (weights > 0).sum()
+        return (series - target.values) * weights, jnp.sum(weights > 0)
 
-    shifts = logs[len(names) :].reshape(targets.model.initial.shape) if fit_initial else None
-    errors, counts = jax.vmap(record)(targets, shifts)
-    return errors.ravel() / jnp.sqrt(counts.sum())
+    errors, samples = jax.vmap(of_record)(targets, shifts)
+    return errors.ravel() / jnp.sqrt(samples.sum())
 
 
-def _losses(static: Any, logs: Array, targets: _Target, done: Array) -> Array:
-    return jax.vmap(lambda x: jnp.sqrt((_errors(static, False, x, targets, done) ** 2).sum() + 1e-12), 1)(logs)
+def _losses(
+    unknowns: _Unknowns, starts: Float[Array, "parameter start"], targets: _Target, done: Array
+) -> Float[Array, "start"]:
+    def loss(logs: Logs) -> Array:
+        errors = _errors(unknowns, logs, targets, done, forward=False)
+        return jnp.sqrt((errors**2).sum() + 1e-12)
+
+    return jax.vmap(loss, in_axes=1)(starts)
 
 
 @partial(jax.jit, static_argnums=0)
-def _linearised(static: Any, logs: Array, targets: _Target) -> tuple[Array, Array]:
-    return jax.jacfwd(lambda x: (_errors(static, True, x, targets, 1.0),) * 2, has_aux=True)(logs)
+def _linearised(
+    unknowns: _Unknowns, logs: Logs, targets: _Target
+) -> tuple[Float[Array, "error parameter"], Float[Array, "error"]]:
+    def twice(logs: Logs) -> tuple[Array, Array]:
+        errors = _errors(unknowns, logs, targets, 1.0, forward=True)
+        return errors, errors
+
+    return jax.jacfwd(twice, has_aux=True)(logs)
 
 
-def _polished(static: Any, logs: np.ndarray, targets: _Target) -> tuple[np.ndarray, float]:
+def _polished(unknowns: _Unknowns, logs: np.ndarray, targets: _Target) -> tuple[np.ndarray, float]:
     """Trust-region least squares, which follows the narrow valleys that Adam only crawls along."""
 
-    @lru_cache(1)
-    def at(point: bytes) -> list[np.ndarray]:
-        return [np.asarray(x, float) for x in _linearised(static, logs + np.frombuffer(point), targets)]
+    @lru_cache(1)  # SciPy asks for the errors and for their slopes separately
+    def linearised(shift: bytes) -> list[np.ndarray]:
+        return [np.asarray(part, float) for part in _linearised(unknowns, logs + np.frombuffer(shift), targets)]
 
     def errors(shift: np.ndarray) -> np.ndarray:
-        slopes, values = at(shift.tobytes())
-        return values if np.isfinite(slopes).all() else np.nan * values
+        slopes, values = linearised(shift.tobytes())
+        return values if np.isfinite(slopes).all() else np.full_like(values, np.nan)
 
-    if not np.isfinite(errors(0 * logs)).all():
+    def slopes(shift: np.ndarray) -> np.ndarray:
+        return linearised(shift.tobytes())[0]
+
+    unmoved = np.zeros_like(logs)
+    if not np.isfinite(errors(unmoved)).all():
         return logs, np.inf
-    found = least_squares(errors, 0 * logs, lambda x: at(x.tobytes())[0], x_scale=0.1, max_nfev=_POLISH_STEPS)  # type: ignore[arg-type]
+    found = least_squares(errors, unmoved, slopes, x_scale=0.1, max_nfev=_POLISH_STEPS)  # type: ignore[arg-type]
     return logs + found.x, float(np.linalg.norm(found.fun))
 
 
@@ -95,37 +136,76 @@ def _target(model: Model, record: Record, fit_initial: bool) -> _Target:
     if not isinstance(record, Record) or record.light is None or record.overexpress:
         raise InputError("Give records from `read` or `generate`, each with its light and with no overexpressed gene.")
     names = [*model.genes, *model.species]
-    values = np.stack(
-        [
-            record.values.get(n, np.nan * record.times) if n not in names[:i] else np.nan * record.times
-            for i, n in enumerate(names)
-        ],
-        1,
-    )
-    seen = ~np.isnan(values)
-    if not seen.any():
+    values = np.full((record.times.size, len(names)), np.nan)
+    weights = np.zeros_like(values)
+    for name in record.values.keys() & names:
+        column = names.index(name)  # a species that is also a gene counts once
+        values[:, column] = record.values[name]
+        seen = ~np.isnan(values[:, column])
+        if seen.any() and (extent := np.ptp(values[seen, column])) > 0:
+            weights[seen, column] = 1 / extent
+    if np.isnan(values).all():
         raise InputError(f"{record.name} has none of the series of {model.name}. {choices('', names)}")
-    ranges = np.array([np.ptp(v[s]) if s.any() else 0 for v, s in zip(values.T, seen.T, strict=True)])
-    if fit_initial:  # a measured species starts from its first value, and nothing from zero
-        first = values[0, [names.index(species) for species in model.species]]
-        model = model.with_initial(np.maximum(np.where(np.isnan(first), model.initial, first), 1e-4))
+    if fit_initial:
+        measured = values[0, [names.index(species) for species in model.species]]
+        model = model.with_initial(np.maximum(np.where(np.isnan(measured), model.initial, measured), _LEAST_INITIAL))
     schedule = make_schedule(model, checked_times(record.times), record.light)
+    return _Target(model.knockout(*record.knockout), schedule, np.nan_to_num(values), weights)
+
+
+def _padded_stack(parts: Sequence[Any], mode: Any) -> np.ndarray:
+    longest = max(map(len, parts))
+    return np.stack([np.pad(part, [(0, longest - len(part))] + [(0, 0)] * (part.ndim - 1), mode) for part in parts])
+
+
+def _stacked(targets: Sequence[_Target]) -> _Target:
+    """A shorter record repeats its last time, with no weight."""
+    models, schedules, values, weights = zip(*targets, strict=True)
     return _Target(
-        model.knockout(*record.knockout), schedule, np.nan_to_num(values), seen / np.where(ranges > 0, ranges, np.inf)
+        jax.tree.map(lambda *leaves: np.stack(leaves), *models),
+        jax.tree.map(lambda *fields: _padded_stack(fields, "edge"), *schedules),
+        _padded_stack(values, "constant"),
+        _padded_stack(weights, "constant"),
     )
 
 
-def _stacked(targets: list[_Target]) -> _Target:
-    def stack(parts: list[np.ndarray], mode: Any) -> np.ndarray:
-        most = max(map(len, parts))
-        return np.stack([np.pad(p, [(0, most - len(p))] + [(0, 0)] * (p.ndim - 1), mode) for p in parts])
+def _listed(one_or_more: Any) -> list[Any]:
+    is_several = isinstance(one_or_more, Iterable) and not isinstance(one_or_more, str | Record)
+    return list(one_or_more) if is_several else [one_or_more]
 
-    return _Target(
-        jax.tree.map(lambda *leaves: np.stack(leaves), *(t.model for t in targets)),
-        Schedule(*(stack(list(parts), "edge") for parts in zip(*(t.schedule for t in targets), strict=True))),
-        stack([t.values for t in targets], "constant"),
-        stack([t.weights for t in targets], "constant"),
-    )
+
+def _free_constants(model: Model, free: Sequence[str] | None, frozen: Sequence[str]) -> tuple[str, ...]:
+    positive = [name for name, value in model.constants.items() if value > 0]
+    free, frozen = positive if free is None else _listed(free), _listed(frozen)
+    for name in [*free, *frozen]:
+        if not isinstance(name, str) or name not in model.constants:
+            raise InputError(f"{model.name} has no constant '{name}'. {choices(str(name), model.constants)}")
+    names = tuple(name for name in model.constants if name in free and name not in frozen)
+    if not names or not set(names) <= set(positive):
+        raise InputError("A fit needs at least one free constant, and free ones must start above 0.")
+    return names
+
+
+def _check_effort(starts: int, steps: int, seed: int, spread: float, rate: float) -> None:
+    for name, value, least in (("starts", starts, 1), ("steps", steps, 0), ("seed", seed, 0)):
+        if not (isinstance(value, Integral) and value >= least):
+            raise InputError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+    for name, value in (("spread", spread), ("rate", rate)):
+        if not (isinstance(value, Real) and 0 <= value < math.inf):
+            raise InputError(f"`{name}` must be a number that is not negative, not {value!r}.")
+
+
+def _ranked(model: Model, unknowns: _Unknowns, targets: _Target, logs: np.ndarray, losses: np.ndarray) -> ConstantsFit:
+    count, order = len(unknowns.constants), np.argsort(losses, kind="stable")
+    models, initials = [], []
+    for factors in np.exp(logs.T[order]):
+        initial = np.asarray(targets.model.initial)
+        if unknowns.initial:
+            initial = initial * factors[count:].reshape(initial.shape)
+        constants = dict(zip(unknowns.constants, factors[:count], strict=True))
+        models.append(model.with_constants(**constants).with_initial(initial[0]))
+        initials.append(initial)
+    return ConstantsFit(tuple(models), losses[order], np.stack(initials))
 
 
 def fit_constants(
@@ -149,29 +229,34 @@ def fit_constants(
     starts are then finished by least squares.
 
     Args:
-        free, frozen: The constants to fit (by default all that are positive), and those to leave out of them.
+        model: A `Model`, a built-in name or a saved model. It is the first start.
+        records: From `read` or `generate`.
+        free: The constants to fit; by default all that are positive.
+        frozen: Constants to leave out of those.
         fit_initial: Fit each record's initial state too. Otherwise it is the model's.
-        starts, spread, seed: The first start is the model. The others scatter its free constants by
-            log-normal factors of this width.
-        steps, rate: Of the descent.
+        starts: How many to descend from at once.
+        spread: The other starts scatter the free constants by log-normal factors of this width.
+        steps: Of the descent.
+        rate: Its first learning rate.
+        seed: Of the scatter.
+        progress: Show a bar on long work.
     """
-    model, records = load(model), [records] if isinstance(records, Record) else list(records)
-    model.with_constants(**dict.fromkeys([*(free or ()), *frozen], 1.0))
-    names = tuple(n for n, v in model.constants.items() if n not in frozen and (v > 0 if free is None else n in free))
-    if not (records and names and all(model.constants[n] > 0 for n in names) and starts >= 1 and steps >= 0):
-        raise InputError("A fit needs a record, a start, and at least one free constant; free ones must start above 0.")
-    targets = _stacked([_target(model, record, fit_initial) for record in records])
-    logs = np.log([float(model.constants[name]) for name in names])[:, None]
-    logs = logs + spread * np.random.default_rng(seed).normal(size=(starts, len(names))).T * (np.arange(starts) > 0)
-    logs = np.vstack([logs, np.zeros((targets.model.initial.size * fit_initial, starts))])
-    static = names, fit_initial, step_budget(targets.schedule.times, 25)
-    logs, losses = descend(_losses, static, logs, targets, steps, rate, progress)
-    for s in np.argsort(losses, kind="stable")[: min(_POLISHED, np.isfinite(losses).sum())]:
-        better, loss = _polished(static, logs[:, s], targets)
-        if loss < losses[s]:
-            logs[:, s], losses[s] = better, loss
-    order = np.argsort(losses, kind="stable")
-    shifts = logs[len(names) :, order].T.reshape(starts, len(records), -1) if fit_initial else np.zeros((starts, 1, 1))
-    initial = np.asarray(targets.model.initial) * np.exp(shifts)
-    fitted = (model.with_constants(**dict(zip(names, np.exp(logs[:, s]), strict=False))) for s in order)
-    return ConstantsFit(tuple(map(Model.with_initial, fitted, initial[:, 0])), losses[order], initial)
+    model = load(model)
+    _check_effort(starts, steps, seed, spread, rate)
+    names = _free_constants(model, free, frozen)
+    targets = _stacked([_target(model, record, fit_initial) for record in _listed(records) or [None]])  # type: ignore[arg-type]
+    if not targets.weights.any():
+        raise InputError("Every series is flat, so there is nothing to fit. Give records that change over time.")
+    unknowns = _Unknowns(names, bool(fit_initial), step_budget(targets.schedule.times, _STEPS_PER_HOUR))
+
+    scatter = spread * np.random.default_rng(seed).normal(size=(starts, len(names))).T
+    scatter[:, 0] = 0
+    constants = np.log([float(model.constants[name]) for name in names])[:, None] + scatter
+    shifts = np.zeros((targets.model.initial.size if fit_initial else 0, starts))
+    logs, losses = descend(_losses, unknowns, np.vstack([constants, shifts]), targets, steps, rate, progress)
+
+    for start in np.argsort(losses, kind="stable")[: min(_POLISHED, np.isfinite(losses).sum())]:
+        better, loss = _polished(unknowns, logs[:, start], targets)
+        if loss < losses[start]:
+            logs[:, start], losses[start] = better, loss
+    return _ranked(model, unknowns, targets, logs, losses)

@@ -1,56 +1,67 @@
-"""Gradient descent from many starts at once."""
+"""Gradient descent from many starts at once, of which any may diverge."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, PyTree
 
 from .._runtime.progress import progress_bar
 
-Loss = Callable[[Any, Float[Array, "parameter start"], Any, Float[Array, ""]], Float[Array, "start"]]
+Starts = Float[Array, "parameter start"]
+Loss = Callable[[Any, Starts, Any, Float[Array, ""]], Float[Array, "start"]]
 """Of (static structure, parameters, data, the fraction of the descent that is done)."""
 
 _ADAM = optax.scale_by_adam(b1=0.9, b2=0.98)
-_PATIENCE = 6
+_PATIENCE = 6  # failures in a row, after which a start is given up
+
+
+class _State(NamedTuple):
+    now: Starts
+    last_good: Starts  # the latest point with a finite loss and slope
+    moments: optax.OptState
 
 
 @partial(jax.jit, static_argnums=(0, 1))
-def _step(loss: Loss, static: Any, state: tuple[Array, Array, Any], data: Any, done: Array, rate: Array) -> Any:
-    now, last_good, moments = state
-    values, pull_back = jax.vjp(lambda x: loss(static, x, data, done), now)
-    slope = pull_back(jnp.ones_like(values))[0]
-    sound = (jnp.isfinite(values) & jnp.isfinite(slope).all(0))[None]
-    # Each start is clipped and, if it diverged, backed off on its own.
+def _step(
+    loss: Loss, static: Hashable, state: _State, data: PyTree, done: Array, rate: Array
+) -> tuple[_State, Float[Array, "start"]]:
+    """Each start is clipped on its own and, if it has diverged, goes half way back."""
+    losses, pull_back = jax.vjp(lambda starts: loss(static, starts, data, done), state.now)
+    (slope,) = pull_back(jnp.ones_like(losses))
+    sound = (jnp.isfinite(losses) & jnp.isfinite(slope).all(axis=0))[None]
     slope = jnp.where(sound, slope, 0)
-    move, moments = _ADAM.update(slope / jnp.maximum(jnp.linalg.norm(slope, axis=0, keepdims=True), 1), moments)
-    return (
-        jnp.where(sound, now - rate * jnp.asarray(move), (now + last_good) / 2),
-        jnp.where(sound, now, last_good),
-        moments,
-    ), values
+    clipped = slope / jnp.maximum(jnp.linalg.norm(slope, axis=0, keepdims=True), 1)
+    move, moments = _ADAM.update(clipped, state.moments)
+    onward = jnp.where(sound, state.now - rate * jnp.asarray(move), (state.now + state.last_good) / 2)
+    return _State(onward, jnp.where(sound, state.now, state.last_good), moments), losses
+
+
+def _copied(state: _State, sources: np.ndarray) -> _State:
+    return jax.tree.map(lambda field: field[:, sources] if field.ndim else field, state)
 
 
 def descend(
-    loss: Loss, static: Any, starts: np.ndarray, data: Any, steps: int, rate: float, progress: bool
-) -> tuple[np.ndarray, np.ndarray]:
+    loss: Loss, static: Hashable, starts: np.ndarray, data: PyTree, steps: int, rate: float, progress: bool
+) -> tuple[Float[np.ndarray, "parameter start"], Float[np.ndarray, "start"]]:
     """Adam with a cosine decay. Returns the final parameters and their losses, infinite for a start that failed."""
     first, data = jnp.asarray(starts, float), jax.device_put(data)
-    state, values = (first, first, _ADAM.init(first)), np.empty(0)
-    failures, lost = np.zeros(starts.shape[1], int), np.zeros(starts.shape[1], bool)
+    state, count = _State(first, first, _ADAM.init(first)), starts.shape[1]
+    losses, failures, lost = np.empty(count), np.zeros(count, int), np.zeros(count, bool)
     with progress_bar(steps + 1, "descending", progress) as bar:
-        for done in np.linspace(0, 1, steps + 1)[:-1].tolist() + [1.0]:
-            state, values = _step(loss, static, state, data, done, rate * float(1 + np.cos(np.pi * done)) / 2)
-            values = np.nan_to_num(np.asarray(values, float), nan=np.inf, posinf=np.inf)
-            failures = (failures + 1) * np.isinf(values)
-            if (hopeless := failures >= _PATIENCE).any() and np.isfinite(values).any():
+        for done in [*np.linspace(0, 1, steps + 1)[:-1].tolist(), 1.0]:
+            decayed = rate * float(1 + np.cos(np.pi * done)) / 2
+            state, found = _step(loss, static, state, data, done, decayed)
+            losses = np.nan_to_num(np.asarray(found, float), nan=np.inf, posinf=np.inf)
+            failures = np.where(np.isinf(losses), failures + 1, 0)
+            hopeless = failures >= _PATIENCE
+            if hopeless.any() and np.isfinite(losses).any():
                 # A solver that keeps failing is slow, so that place in the batch shadows the best start.
                 lost |= hopeless
-                source = np.where(hopeless, values.argmin(), np.arange(lost.size))
-                state = jax.tree.map(lambda x, source=source: x[:, source] if x.ndim else x, state)
+                state = _copied(state, np.where(hopeless, losses.argmin(), np.arange(count)))
             bar.update()
-    return np.where(lost, starts, np.asarray(state[1])), np.where(lost, np.inf, values)
+    return np.where(lost, starts, np.asarray(state.last_good)), np.where(lost, np.inf, losses)

@@ -16,6 +16,8 @@ from jaxtyping import Array, ArrayLike, Float
 from .._errors import InputError, choices
 from ._formula import RESERVED, evaluate, names_in
 
+Levels = Float[Array | np.ndarray, "variable *batch"]
+
 
 class LightSource(NamedTuple):
     """A light input of an ODE model, which is 1 or 0."""
@@ -100,7 +102,7 @@ def _removed_species(
     for gene, names in knockouts.items():
         if gene not in genes:
             raise InputError(f"`knockouts` names '{gene}', which is not a gene. {choices(str(gene), genes)}")
-        removed[gene] = set(names) if isinstance(names, list | tuple | set) else {names}
+        removed[gene] = set(names) if isinstance(names, list | tuple | set) else {str(names)}
         for name in removed[gene] - set(species):
             raise InputError(f"The knockout of {gene} names '{name}', not a species. {choices(str(name), species)}")
     return tuple(tuple(name for name in species if name in removed[gene]) for gene in genes)
@@ -207,10 +209,10 @@ class Model(eqx.Module):
             initial, active = initial * ~lost, active * ~makes_them
         return eqx.tree_at(lambda model: (model.initial, model.active), self, (initial, active))
 
-    def rates(self, state: Float[ArrayLike, "species"], light: Float[ArrayLike, "light"]) -> list[Float[Array, ""]]:
+    def rates(self, state: Levels, light: Levels) -> list[Float[Array, ""]]:
         """The rate of each reaction, given the level of each light input."""
-        values = self.constants | dict(zip(self.species, state, strict=True))  # type: ignore[call-overload]
-        values |= {source.name: light[k] for k, source in enumerate(self.lights)}  # type: ignore[index]
+        values: dict[str, Any] = self.constants | dict(zip(self.species, state, strict=True))
+        values |= {source.name: light[k] for k, source in enumerate(self.lights)}
         return [evaluate(rate, values) * self.active[r] for r, (_, rate) in enumerate(self.reactions)]
 
     def __call__(self, state: Float[Array, "species"], light: Float[Array, "light"]) -> Float[Array, "species"]:

@@ -45,6 +45,7 @@ class _Run:
     def __init__(self, model: Model, light: Light, span: float, solver: Solver) -> None:
         self.model, self.span, self._solver = model, span, solver
         self.times = np.linspace(0, span, _SAMPLES + 1)
+        self._max_steps = step_budget(np.array([0, max(span, _SPANS[-1])]))
         self._schedule = make_schedule(model, self.times, light)
         self.last: States = np.asarray(model.initial, float)[None]
         self._genes = [self._observe(self.last)]
@@ -64,7 +65,7 @@ class _Run:
     def extend_to(self, stretches: int) -> None:
         while self.stretches < stretches and not self.failed:
             onward = self.model.with_initial(self.last[-1])
-            self.last = np.asarray(self._solver(onward, self._schedule, step_budget([0, max(self.span, 240)])), float)
+            self.last = np.asarray(self._solver(onward, self._schedule, self._max_steps), float)
             self._genes.append(self._observe(self.last[1:]))
 
     def verdict(self, driven: bool = False) -> Rhythm:
@@ -76,14 +77,19 @@ class _Run:
         return judge(self.times[1] * np.arange(len(genes)), genes, driven=driven)
 
 
-def _settle(model: Model, light: Light, days: float, solver: Solver) -> tuple[Rhythm, _Run]:
-    """Run for `days`, and then twice as long again and again until the verdict is settled."""
-    for span in _SPANS:
+def _begin(model: Model, light: Light, solver: Solver) -> _Run:
+    """With the shortest stretch that holds ten cycles, so that a fast rhythm does not slip between the samples."""
+    for span in _SPANS[:-1]:
         run = _Run(model, light, span, solver)
         run.extend_to(1)
-        # A period is resolved by the shortest span that holds ten of it.
         if run.failed or run.verdict().period < span / 10:
-            break
+            return run
+    return _Run(model, light, _SPANS[-1], solver)
+
+
+def _settle(model: Model, light: Light, days: float, solver: Solver) -> tuple[Rhythm, _Run]:
+    """Run for `days`, and then twice as long again and again until the verdict is settled."""
+    run = _begin(model, light, solver)
     stretches = min(1 + int(24 * days / run.span), _MOST_STRETCHES)
     while True:
         run.extend_to(stretches)

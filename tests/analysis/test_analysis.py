@@ -96,3 +96,76 @@ def test_the_command_line_sums_up_in_words(cli):
     )
     assert "rhythmic genotypes: wild type, FRQ1 knockout, FRQ2 knockout" in cli("analyse", "mutants", TWO)[1]
     assert "The period's Q10 is 2." in cli("analyse", "temperature", TWO, "--q10", "2")[1]
+
+
+def test_the_period_law_follows_changed_delays_and_knockouts():
+    changed = {"tau2": 14.0, "tau4": 12.0}
+    own = gc.load_model(TWO).parameters["table1"].delays
+    law = analysis.period_law(TWO, "table1", delays=changed)
+    assert law.holds(own | changed) and law.period(own | changed) == gc.simulate(TWO, "table1", delays=changed).period
+    assert list(analysis.period_law(TWO, "table1", knockout="FRQ2").coefficients.values()) == [2, 0, 2, 0]
+    mutant = analysis.temperature(TWO, "table1", 2, temperatures=[25], knockout="FRQ2").table
+    assert mutant.period[0] == mutant.law[0] == 22
+
+
+def test_phases_count_from_dawn():
+    early, late = (analysis.photoperiods(ONE, "table1", hours=[10], dawn=dawn).table for dawn in (0, 7))
+    assert len(early) == 2 and early.equals(late)
+
+
+RICH = """
+format = 2
+genes = ["A", "B", "C", "D"]
+free_run = "DD"
+period = 24
+delays = "per regulator"
+edges = [
+  { from = "A", to = "B", sign = "activates" }, { from = "A", to = "C", sign = "activates" },
+  { from = "B", to = "C", sign = "activates" }, { from = "C", to = "D", sign = "activates" },
+  { from = "B", to = "A", sign = "represses" }, { from = "C", to = "A", sign = "represses" },
+  { from = "D", to = "A", sign = "represses" }, { from = "D", to = "B", sign = "represses", optional = true },
+]
+lights = [{ name = "L", to = "A" }]
+[combine]
+A = "at least k"
+"""
+
+
+def test_the_period_law_holds_with_shared_delays_counts_and_dropped_edges(write):
+    circuit, rng, checked = gc.load_model(write("rich.toml", RICH)), np.random.default_rng(0), 0
+    for _ in range(12):
+        gates = "".join(rng.choice(["0", "1"]) if digit == "x" else digit for digit in circuit.pattern)
+        own = gc.Parameters(gates, {name: rng.integers(4, 14) / 2 for name in circuit.delay_names})
+        base = gc.simulate(circuit, own)
+        if base.status != gc.Status.OSCILLATES:
+            continue
+        law = analysis.period_law(circuit, own)
+        assert len(law.coefficients) == 4 and law.holds(own.delays) and law.period(own.delays) == base.period
+        delays = {name: own.delays[name] + rng.integers(-1, 2, 200) / 2 for name in law.coefficients}
+        periods = gc.simulate(circuit, own, delays=delays, history=base.states[-64:]).period
+        inside = law.holds(delays)
+        assert (periods == law.period(delays))[inside].mean() > 0.9
+        checked += inside.sum()
+    assert checked > 500
+
+
+@pytest.mark.parametrize(
+    "mistake, remedy",
+    [
+        (lambda: analysis.mutants(ONE, None), "name of a set"),
+        (lambda: analysis.mutants(ONE, "table1", light=12), "LD12:12"),
+        (lambda: analysis.mutants(ONE, "table1", delays={"tau1": [4, 5]}), "list of parameter sets"),
+        (lambda: analysis.phase_response(ONE, "table1", pulse="2"), "must be a number"),
+        (lambda: analysis.phase_response(ONE, "table1", hours=240), "hours"),
+        (lambda: analysis.entrainment(ONE, "table1", step="1"), "step"),
+        (lambda: analysis.period_law(ONE, ["table1"] * 2), "one parameter set"),
+        (lambda: analysis.period_law(ONE, "table1").period([5, 6]), "dictionary"),
+        (lambda: analysis.temperature(ONE, "table1", "2"), "Q10"),
+        (lambda: analysis.photoperiods(ode=ONE, overexpress="frq"), "cannot hold"),
+        (lambda: analysis.refit(ONE, "table1", None), "ODE model"),
+        (lambda: analysis.refit(ONE, "table1", ONE, rounds=1.5), "whole numbers"),
+    ],
+)
+def test_a_mistake_names_its_remedy(mistake, remedy):
+    with pytest.raises(gc.InputError, match=remedy):
+        mistake()

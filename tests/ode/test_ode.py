@@ -1,9 +1,8 @@
 import json
+import zlib
 
 import equinox as eqx
 import jax
-import jax.export
-import jax.numpy as jnp
 import libsbml
 import numpy as np
 import pandas as pd
@@ -97,15 +96,18 @@ def test_stochastic_runs_approach_the_ode_and_are_seeded():
     assert (ode.gillespie(model, times[:97], "LD12:12", size=10, seed=1) != runs[0][:1]).any()
 
 
-def test_batched_stochastic_runs_lower_for_cuda(monkeypatch):
+def test_a_gpus_bursts_of_reactions_give_the_same_runs_as_the_release(monkeypatch):
     from gpuclock._runtime import runner
-    from gpuclock.ode._stochastic import _runs
+    from gpuclock.ode import _stochastic
 
-    monkeypatch.setattr(runner, "on_cpu", lambda: False)
-    model = jax.tree.map(jnp.float32, ode.load(ONE))
-    shared, runs = (model, jnp.float32(25), (jnp.ones(8), jnp.ones((8, 1))), 0), jnp.arange(3)
-    assert jax.export.export(jax.jit(_runs), platforms=["cuda"])(shared, runs).platforms == ("cuda",)
-    np.testing.assert_array_equal(jax.jit(_runs)(shared, runs)[0][..., 2:], jax.jit(_runs)(shared, runs[2:])[0])
+    def checksum():
+        runs = ode.gillespie(ONE, np.arange(0, 48.1, 0.5), "LD8:16", runs=3, seed=5)
+        return zlib.crc32(runs.tobytes())
+
+    assert checksum() == 3056667272  # from release 0.1.0, which fired one reaction at a time
+    for module in (runner, _stochastic):
+        monkeypatch.setattr(module, "on_cpu", lambda: False)
+    assert _stochastic._burst(50) > 1 and checksum() == 3056667272
 
 
 def test_generate_writes_a_study_with_knockouts_and_the_bundled_example(cli, tmp_path):
@@ -174,3 +176,46 @@ def test_a_stochastic_model_may_hold_constants_without_effect():
         species={"M": 0.0}, constants={"k": 2.0, "z": 3.0, "spare": 1.0}, reactions=[("-> M", "k * z**0")]
     )
     assert ode.gillespie(model, [0, 50], size=100)[0, -1, 0] == pytest.approx(100, rel=0.05)
+
+
+TIMES = np.arange(5.0)
+
+
+@pytest.mark.parametrize(
+    "mistake, remedy",
+    [
+        (lambda: ode.trajectory(ONE, TIMES, 12), "LD12:12"),
+        (lambda: ode.trajectory(ONE, TIMES, ["DD"]), "Write DD"),
+        (lambda: ode.trajectory(ONE, TIMES, "LD0.0000001:0.0000001"), "days"),
+        (lambda: ode.trajectory(ONE, "0:96:1"), "increasing times"),
+        (lambda: ode.trajectory(ONE, TIMES, dawn="6"), "Dawn"),
+        (lambda: ode.trajectory(ONE, TIMES, tolerance="low"), "tolerance"),
+        (lambda: ode.load(None), "a name or a path"),
+        (lambda: ode.period(gc.load_model(ONE)), "not a Circuit"),
+        (lambda: ode.period(ONE, days="10"), "days"),
+        (lambda: ode.rhythm(ONE, "LD12:12,DD@48"), "steady"),
+        (lambda: ode.entrain(ONE, 8), "LD8:16"),
+        (lambda: ode.entrain(ONE).phases(0.5), "threshold for each gene"),
+        (lambda: ode.gillespie(ONE, TIMES, runs=2.5), "whole number"),
+        (lambda: ode.gillespie(ONE, TIMES, size="big"), "size"),
+        (lambda: ode.gillespie(ONE, TIMES, seed=None), "seed"),
+        (lambda: ode.generate(ONE, 12), "LD12:12"),
+        (lambda: ode.generate(ONE, knockouts=[1]), "no gene"),
+        (lambda: ode.generate(ONE, hours="120"), "hours"),
+        (lambda: ode.save("m.json", ode.load(ONE)), "Unknown ODE model"),
+        (lambda: ode.write_sbml(ONE, None), "path"),
+        (lambda: ode.load(ONE).with_constants(vs="high"), "numbers"),
+        (lambda: ode.load(ONE).with_initial({"M": 1}), "numbers"),
+        (lambda: ode.load(ONE).observe(np.ones((3, 7))), "last axis"),
+        (lambda: ode.Model(["A"], {}, [("A ->", "A")]), "dictionary"),
+        (lambda: ode.Model({"A": 1}, {}, ["A -> B"]), "pairs"),
+        (lambda: ode.Model({"A": 1}, {}, [("A ->", "A")], lights={"L": 12}), "pulse, delay"),
+        (lambda: ode.Model({"A": 1}, {}, [("A ->", "+".join("A" * 2400))]), "formula|terms"),
+        (lambda: ode.fit_constants(ONE, "data.csv"), "from `read`"),
+        (lambda: ode.fit_constants(ONE, None), "from `read`"),
+        (lambda: ode.fit_constants(ONE, gc.example(ONE), starts="8"), "starts"),
+    ],
+)
+def test_a_mistake_names_its_remedy(mistake, remedy):
+    with pytest.raises(gc.InputError, match=remedy):
+        mistake()
