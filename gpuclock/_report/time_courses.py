@@ -1,0 +1,134 @@
+"""The data beside a Boolean model's free simulation."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+from jaxtyping import Bool
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from .._model.circuit import Parameters
+from .._model.record import Record
+from .._problem.pieces import Piece
+from .._problem.predict import closed_loop_states
+from .._problem.problem import Problem
+from .canvas import DARK, Canvas, gene_colours, shade_dark
+from .records import draw_replicates, in_own_units
+
+MOST_PIECES, MOST_PANELS = 12, 72
+_COLUMNS = 3  # records side by side; more go in further blocks below
+# Inches. The panels are placed by hand, because an automatic layout of this many takes seconds.
+_WIDTH, _LEFT, _GAP = 10.6, 0.85, 0.55
+_PANEL, _ROW_GAP = 0.95, 0.14
+_ABOVE_BLOCK, _BELOW_BLOCK, _LEGEND = 0.42, 0.5, 0.4
+
+
+def _title(record: Record) -> str:
+    changes = [f"{gene} knocked out" for gene in record.knockout] + [
+        f"{gene} overexpressed" for gene in record.overexpress
+    ]
+    return f"{record.name[:36]}\n" + ", ".join([str(record.light), *changes])[:48]
+
+
+def _draw_simulation(ax: Axes, times: np.ndarray, states: Bool[np.ndarray, "time"], colour: str) -> None:
+    """A bar along the top of the panel wherever the gene is ON."""
+    step = times[1] - times[0]
+    ends = np.flatnonzero(np.diff(states, prepend=False, append=False)).reshape(-1, 2)
+    spans = [(times[start], step * (stop - start)) for start, stop in ends]
+    ax.broken_barh(spans, (0.89, 0.11), transform=ax.get_xaxis_transform(), color=colour, linewidth=0)
+
+
+def _draw_panel(ax: Axes, problem: Problem, piece: Piece, gene: int, threshold: float, colour: str) -> None:
+    record = problem.records[piece.record]
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.tick_params(labelsize=8.5)
+    if gene in piece.held:
+        shade_dark(ax, record.light, record.times[0], record.times[-1])
+        held = "overexpressed" if piece.held[gene] else "knocked out"
+        ax.text(0.5, 0.45, held, ha="center", color="#555555", transform=ax.transAxes)
+        ax.set_yticks([])
+        return
+    draw_replicates(ax, record, problem.circuit.genes[gene], colour)
+    low, high = piece.limits[gene]
+    level = in_own_units(record, low + threshold * (high - low))
+    ax.axhline(float(level), color="#444444", linestyle="--", linewidth=0.7)
+    if not record.periodic:
+        ax.axvline(piece.times[problem.history], color="#444444", linestyle=":", linewidth=1)
+
+
+def _leave_room_for_bars(panels: Sequence[Axes]) -> None:
+    """Give panels that share a scale the same limits, with a free strip at the top."""
+    scale = panels[0].yaxis.get_transform()
+    limits = scale.transform(np.array([ax.get_ylim() for ax in panels]).ravel())
+    low, high = limits.min(), limits.max()
+    bottom, top = scale.inverted().transform(np.array([low, high + 0.15 * (high - low)]))
+    for ax in panels:
+        ax.set_ylim(bottom, top)
+
+
+def _legend(figure: Canvas, hidden: int) -> None:
+    entries = {
+        "measured (line: mean)": Line2D([], [], color="#444444", marker="o", markersize=3, linewidth=1),
+        "model is ON": Patch(color="#444444"),
+        "threshold": Line2D([], [], color="#444444", linestyle="--", linewidth=0.7),
+        "simulation starts": Line2D([], [], color="#444444", linestyle=":"),
+        "dark": Patch(color=DARK),
+    }
+    if hidden:
+        entries[f"{hidden} more records not shown"] = Patch(visible=False)
+    figure.legend(entries.values(), entries.keys(), loc="lower center", ncols=len(entries), frameon=False, fontsize=9)
+
+
+def _grid(genes: int, pieces: int) -> tuple[Canvas, list[list[Axes]]]:
+    """A column of panels for each piece."""
+    blocks = math.ceil(pieces / _COLUMNS)
+    columns = math.ceil(pieces / blocks)
+    block_height = _ABOVE_BLOCK + genes * (_PANEL + _ROW_GAP) + _BELOW_BLOCK
+    height = blocks * block_height + _LEGEND
+    width = (_WIDTH - _LEFT - 0.15 + _GAP) / columns - _GAP
+    figure, grid = Canvas((_WIDTH, height)), []
+    for place in range(pieces):
+        block, column = divmod(place, columns)
+        left = (_LEFT + column * (width + _GAP)) / _WIDTH
+        top = height - block * block_height - _ABOVE_BLOCK
+        bottoms = [(top - (row + 1) * (_PANEL + _ROW_GAP)) / height for row in range(genes)]
+        grid.append([figure.add_axes((left, bottom, width / _WIDTH, _PANEL / height)) for bottom in bottoms])
+    return figure, grid
+
+
+def fit_plot(problem: Problem, parameters: Parameters, smooth: Sequence[np.ndarray] | None = None) -> Canvas:
+    """`smooth` adds an ODE model's scaled trajectory [gene, time] for each piece."""
+    circuit, genes = problem.circuit, sorted(set(problem.wiring.carriers))
+    pieces = problem.pieces[: max(min(MOST_PIECES, MOST_PANELS // len(genes)), 1)]
+    simulations = closed_loop_states(problem, parameters)
+    colours = gene_colours(circuit.genes)
+    figure, grid = _grid(len(genes), len(pieces))
+    by_scale: dict[tuple[int, str], list[Axes]] = {}
+    for piece, states, column in zip(pieces, simulations, grid, strict=False):
+        record = problem.records[piece.record]
+        column[0].set_title(_title(record), size=9.5)
+        column[-1].set_xlabel(
+            "time (h)" if states is not None else "time (h); no simulation, as a loop has no delay", size=9
+        )
+        for gene, ax in zip(genes, column, strict=True):
+            name = circuit.genes[gene]
+            _draw_panel(ax, problem, piece, gene, parameters.thresholds[name], colours[name])
+            ax.tick_params(labelbottom=ax is column[-1])
+            if ax.get_position().x0 == grid[0][0].get_position().x0:
+                ax.set_ylabel(name[:14], color=colours[name], weight="bold")
+                ax.yaxis.set_label_coords(-0.62 / (ax.get_position().width * _WIDTH), 0.5)
+            if gene in piece.held:
+                continue
+            if smooth is not None:
+                low, high = piece.limits[gene]
+                path = low + smooth[pieces.index(piece)][gene] * (high - low)
+                ax.plot(piece.times, in_own_units(record, path), color="black")
+            by_scale.setdefault((gene, record.scale_as or record.name), []).append(ax)
+            if states is not None:
+                _draw_simulation(ax, piece.times[problem.history :], states[gene], colours[name])
+    for panels in by_scale.values():
+        _leave_room_for_bars(panels)
+    _legend(figure, len(problem.pieces) - len(pieces))
+    return figure
