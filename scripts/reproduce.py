@@ -19,7 +19,7 @@ from common import GENERATING
 
 import gpuclock as gc
 from gpuclock._report.canvas import BLUE, GREY, legend_below, panels, shade_dark, wrapped
-from gpuclock._report.diagram import draw_circuit
+from gpuclock._report.diagram import structure_plot
 from gpuclock._report.plots import draw_bits, draw_scores
 from gpuclock._verbs.result import fit_of
 from gpuclock.analysis._plots import draw_phases
@@ -87,11 +87,8 @@ class Paper:
 
     def structure(self) -> None:
         circuits = [gc.load_model(name) for name in GENERATING]
-        figure, axes = wrapped(4, 2, 5, 4.6)
-        for ax, circuit in zip(axes, circuits, strict=True):
-            draw_circuit(ax, circuit)
-            ax.set_title(circuit.name)
-        self.save(figure, "2")
+        for letter, circuit in zip("ABCD", circuits, strict=True):
+            self.save(structure_plot(circuit), f"2{letter}")
         logic = [len(c.delay_names) + len(c.genes) + sum(k.pulse is not None for k in c.lights) for c in circuits]
         smooth = [len(gc.ode.load(name).constants) for name in GENERATING]
         figure, axes = panels(1, 1, 6.5, 3)

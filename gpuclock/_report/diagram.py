@@ -1,115 +1,87 @@
 """The circuit diagram."""
 
-from collections.abc import Collection
-from itertools import islice, permutations
+from typing import Literal
 
-import numpy as np
-from matplotlib.axes import Axes
-from matplotlib.patches import FancyArrowPatch
+from .._evidence.confidence import Confidence
+from .._kernels.logic import AtLeast
+from .._model.circuit import Circuit, edge_signs, gate_kinds, wiring_of
+from .._model.evidence import EdgeCall, GateCall
+from .._problem.fit import Fit
+from .canvas import ORANGE, Canvas, gene_colours
+from .network import Arrow, Node, network_plot
+from .words import hours_range, percent
 
-from .._model.circuit import Circuit, Parameters
-from .canvas import BLUE, ORANGE, RED, Canvas, panels
-
-_STYLES = {"0": ("-|>", BLUE), "1": ("-[,widthB=0.45,lengthB=0", RED), "x": ("->", "black")}
-_BEND = 0.17
-
-
-def _ring_order(circuit: Circuit) -> tuple[str, ...]:
-    """The genes around the ring, in whichever of the first 720 orders has the fewest crossing edges."""
-
-    def crossings(order: tuple[str, ...]) -> int:
-        chords = [sorted(map(order.index, (edge.source, edge.target))) for edge in circuit.edges]
-        return sum(a < c < b < d for a, b in chords for c, d in chords)
-
-    first, *rest = circuit.genes
-    return min(((first, *order) for order in islice(permutations(rest), 720)), key=crossings)
+_HEADS: dict[str, Literal["arrow", "bar", "dot"]] = {"activates": "arrow", "represses": "bar"}
+_OPEN = "#777777"
 
 
-def draw_circuit(
-    ax: Axes, circuit: Circuit, parameters: Parameters | None = None, open_gates: Collection[int] = ()
-) -> None:
-    """Arrows activate and bars repress. An edge whose gate is open is dashed and grey."""
-    gates = parameters.gates if parameters else circuit.pattern
-    angles = np.pi * (0.5 + (len(circuit.genes) == 2) / 2) - 2 * np.pi * np.arange(len(circuit.genes)) / len(
-        circuit.genes
+def _edge_arrow(arrow: Arrow, call: GateCall | EdgeCall, is_sign_given: bool, hours: str) -> Arrow:
+    """The firmer the verdict, the heavier the line. An open sign gets neither an arrow nor a bar."""
+    support = percent(call.support or 0)
+    if call.verdict == "decided":
+        return arrow._replace(width=2.6, label=f"{hours}\n{support}")
+    if call.verdict == "narrow":
+        return arrow._replace(dashed=True, label=f"{hours}\n{support}")
+    if is_sign_given:
+        return arrow._replace(colour=_OPEN, width=0.9)
+    return arrow._replace(head="dot", colour=_OPEN, dashed=True, label="?")
+
+
+def _logic_caption(circuit: Circuit, gates: str, calls: list[GateCall], gene: int) -> str:
+    """A word or two for how a gene's regulators combine; nothing for a rule that needs brackets."""
+    wiring, kinds = wiring_of(circuit), gate_kinds(circuit)
+    verdicts = {calls[gate].verdict for gate in wiring.gates_of(gene) if kinds[gate] in ("join", "count")}
+    if "undecided" in verdicts:
+        return "logic open"
+    rule = wiring.resolve(gene, gates)
+    if not isinstance(rule, AtLeast) or len(rule.parts) < 2 or any(isinstance(part, AtLeast) for part in rule.parts):
+        return ""
+    word = {1: "OR", len(rule.parts): "AND"}.get(rule.least, f"{rule.least} of {len(rule.parts)}")
+    return f"{word}?" if "narrow" in verdicts else word
+
+
+def support_plot(fit: Fit, confidence: Confidence) -> Canvas:
+    """The model that the verdicts describe, with the support for each edge."""
+    circuit, calls, relays = fit.ranking.model, confidence.gates, fit.problem.settings.unmeasured
+    intervals = {interval.delay: interval for interval in confidence.delays}
+    hours = [hours_range(intervals[name], "\u2013") for name in circuit.link_delays]
+    signs = edge_signs(circuit, fit.ranking.described.gates)
+    arrows = []
+    for edge, sign, need, delay in zip(circuit.edges, signs, confidence.edges, hours, strict=False):
+        arrow = Arrow(edge.source, edge.target, _HEADS.get(sign, "dot"))
+        call = calls[edge.gate]
+        if call.verdict == "fixed" or sign == "dropped":
+            call = need if edge.keep is None else calls[edge.keep]
+        if sign != "dropped":
+            arrows.append(
+                _edge_arrow(arrow, call, calls[edge.gate].verdict == "fixed", "" if edge.target in relays else delay)
+            )
+        elif call.verdict in ("narrow", "undecided"):
+            arrows.append(arrow._replace(colour=_OPEN, width=0.7, dashed=True, label="dropped?"))
+    for light, delay in zip(circuit.lights, hours[len(circuit.edges) :], strict=True):
+        name = "light" if light.pulse is None else "dawn pulse"
+        arrows.append(
+            Arrow(None, light.target, "arrow", ORANGE, label=f"{name}\n{delay}" if fit.problem.days else name)
+        )
+    colours = gene_colours(circuit.genes)
+    captions = [
+        "not measured" if gene in relays else _logic_caption(circuit, fit.ranking.described.gates, calls, place)
+        for place, gene in enumerate(circuit.genes)
+    ]
+    return network_plot(
+        [Node(gene, colours[gene], caption) for gene, caption in zip(circuit.genes, captions, strict=True)], arrows
     )
-    at = dict(zip(_ring_order(circuit), angles, strict=True))
-
-    def point(angle: float, radius: float = 1.0) -> np.ndarray:
-        return radius * np.array([np.cos(angle), np.sin(angle)])
-
-    def label(j: int) -> str:
-        return f"{parameters.delays[f'tau{j + 1}']:g} h" if parameters else f"\u03c4{j + 1}"
-
-    def note(
-        xy: np.ndarray, text: str, colour: str = "black", face: str = "white", shape: str = "round,pad=0.1"
-    ) -> None:
-        box = {"boxstyle": shape, "facecolor": face, "edgecolor": "none"}
-        ax.text(xy[0], xy[1], text, ha="center", va="center", size=8, color=colour, bbox=box, zorder=3)
-
-    boxes = {}
-    for gene, angle in at.items():
-        joins = [
-            f"g{g + 1}?" if g in open_gates or gates[g] == "x" else ("OR", "AND")[int(gates[g])]
-            for g in circuit.joins.get(gene, ())
-        ]
-        box = {"boxstyle": "round,pad=0.35", "facecolor": "#f4f4f4", "edgecolor": "black"}
-        x, y = point(angle)
-        name = "\n".join([gene, *[" ".join(joins)] * bool(joins)])
-        # A box knows its place only once it is drawn, so it goes before the arrows that stop at it.
-        boxes[gene] = ax.text(x, y, name, ha="center", va="center", size=9, bbox=box, zorder=0).get_bbox_patch()
-    for e, edge in enumerate(circuit.edges):
-        head, colour = _STYLES[gates[edge.gate]]
-        colour, line = ("#666666", "--") if edge.gate in open_gates else (colour, "-")
-        shared = sum({other.source, other.target} == {edge.source, edge.target} for other in circuit.edges) > 1
-        start, end, bend, gap = point(at[edge.source]), point(at[edge.target]), _BEND * shared, 7
-        if edge.source == edge.target:
-            start, end, bend, gap = point(at[edge.source] - 0.12, 1.15), point(at[edge.source] + 0.12, 1.15), 1.8, 3
-        ax.add_patch(
-            FancyArrowPatch(
-                tuple(start),
-                tuple(end),
-                arrowstyle=head,
-                connectionstyle=f"arc3,rad={bend}",
-                color=colour,
-                linestyle=line,
-                linewidth=1.4,
-                mutation_scale=13,
-                patchA=boxes[edge.source],
-                patchB=boxes[edge.target],
-                shrinkA=gap,
-                shrinkB=gap,
-            )
-        )
-        across = np.array([end[1] - start[1], start[0] - end[0]])
-        along = 0.55 if shared and across[0] * across[1] > 1e-6 else 0.45  # so that a pair's labels differ in height
-        note(start + along * (end - start) + bend * across / 2, f"g{edge.gate + 1}, {label(e)}", colour)
-    for k, light in enumerate(circuit.lights):
-        before = sum(other.target == light.target for other in circuit.lights[:k])
-        total = sum(other.target == light.target for other in circuit.lights)
-        source = point(at[light.target] + 0.4 * (before - (total - 1) / 2), 1.52)
-        ax.add_patch(
-            FancyArrowPatch(
-                tuple(source),
-                tuple(point(at[light.target])),
-                arrowstyle="-|>",
-                color=ORANGE,
-                mutation_scale=11,
-                shrinkA=8,
-                patchB=boxes[light.target],
-                shrinkB=4,
-            )
-        )
-        note(source, f"{light.name}, {label(len(circuit.edges) + k)}", face="#ffe9a8", shape="round,pad=0.3")
-    ax.update_datalim([text.get_position() for text in ax.texts])
-    (left, bottom), (right, top) = ax.dataLim.get_points() + np.array([[-0.3], [0.3]])
-    ax.set(xlim=(left, right), ylim=(min(bottom, -0.6), max(top, 0.6)), aspect="equal")
-    ax.set_axis_off()
 
 
-def circuit_plot(circuit: Circuit, parameters: Parameters, open_gates: Collection[int]) -> Canvas:
-    size = 3.8 + 0.35 * len(circuit.genes)
-    figure, axes = panels(1, 1, size, size - 0.9)
-    draw_circuit(axes[0, 0], circuit, parameters, open_gates)
-    figure.set_figheight(min(size - 0.9, size * axes[0, 0].get_data_ratio()))
-    return figure
+def structure_plot(circuit: Circuit) -> Canvas:
+    """A circuit before any fit, with the names of its gates and delays."""
+    arrows = []
+    for edge, sign, delay in zip(circuit.edges, edge_signs(circuit), circuit.link_delays, strict=False):
+        arrows.append(Arrow(edge.source, edge.target, _HEADS.get(sign, "dot"), label=f"g{edge.gate + 1}, {delay}"))
+    for light, delay in zip(circuit.lights, circuit.link_delays[len(circuit.edges) :], strict=True):
+        arrows.append(Arrow(None, light.target, "arrow", ORANGE, label=f"{light.name}, {delay}"))
+    kinds, colours, nodes = gate_kinds(circuit), gene_colours(circuit.genes), []
+    for place, gene in enumerate(circuit.genes):
+        logic = [f"g{gate + 1}" for gate in wiring_of(circuit).gates_of(place) if kinds[gate] in ("join", "count")]
+        nodes.append(Node(gene, colours[gene], " ".join(logic)))
+    return network_plot(nodes, arrows)

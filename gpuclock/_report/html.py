@@ -1,63 +1,75 @@
-"""The HTML report. Jinja escapes every value, so users' names stay text."""
+"""A fit as an HTML report, and as it shows in a notebook."""
 
-import base64
+from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
+from typing import NamedTuple
 
-from jinja2 import Environment, PackageLoader, StrictUndefined
+import numpy as np
 
-from .._evidence.confidence import Confidence, narrow_margin
-from .._formats.result_file import ranking_rows
-from .._model.circuit import delay_meanings
+from .._evidence.confidence import Confidence
+from .._model.ranking import Configuration, Ranking
 from .._problem.fit import Fit
-from .canvas import png_of
-from .diagram import circuit_plot
-from .plots import profile_plot
-from .summary import behaviour, data_notes, verdict
+from .findings import findings_of
+from .page import render
+from .search_outcome import data_notes, settings_line
+from .words import behaviour, hours_range, percent
 
-_RANKED = 15
+_RANKED_IN_REPORT, _RANKED_IN_NOTEBOOK = 15, 8
 
 
-def _render(template: str, fit: Fit, confidence: Confidence, rows: int, **values: Any) -> str:
-    result = fit.ranking
-    pages = Environment(loader=PackageLoader("gpuclock._report"), autoescape=True, undefined=StrictUndefined)
-    ranking = list(zip(ranking_rows(result)[:rows], map(behaviour, result.configurations), strict=False))
-    return pages.get_template(template).render(
-        result=result, confidence=confidence, verdict=verdict(fit, confidence), ranking=ranking, **values
-    )
+class _Row(NamedTuple):
+    rank: int  # tied configurations share one
+    configuration: Configuration
+    behaviour: str
+    rules: list[str]
+
+
+def _leading_rows(ranking: Ranking, count: int) -> list[_Row]:
+    rows: list[_Row] = []
+    for place, configuration in enumerate(ranking.configurations[:count], 1):
+        first_of_tie = rows[rows[-1].rank - 1] if rows else None
+        ties = first_of_tie and configuration.cost <= first_of_tie.configuration.cost + ranking.tolerance
+        rules = ranking.model.rules(configuration.gates, configuration.delays)
+        rows.append(_Row(rows[-1].rank if ties else place, configuration, behaviour(configuration), rules))
+    return rows
+
+
+def _grid_text(values: tuple[float, ...]) -> str:
+    gaps = set(np.round(np.diff(values), 9))
+    if len(gaps) == 1:
+        return f"{values[0]:g}:{values[-1]:g}:{gaps.pop():g}"
+    return ",".join(f"{value:g}" for value in values)
+
+
+def _settings(fit: Fit) -> dict[str, object]:
+    settings = asdict(fit.problem.settings)
+    for key in ("thresholds", "delays"):
+        settings[key] = "; ".join(f"{name} {_grid_text(values)}" for name, values in settings[key].items()) or "all"
+    settings["unmeasured"] = ", ".join(settings["unmeasured"]) or None
+    return settings | fit.ranking.search | fit.ranking.versions
 
 
 def notebook_html(fit: Fit, confidence: Confidence) -> str:
-    return _render("ranking.html", fit, confidence, 8, with_verdict=True)
+    rows = _leading_rows(fit.ranking, _RANKED_IN_NOTEBOOK)
+    return render("notebook.html", findings=findings_of(fit, confidence), rows=rows)
 
 
-def _grid(values: tuple[float, ...]) -> str:
-    gaps = {round(b - a, 9) for a, b in zip(values, values[1:], strict=False)}
-    return f"{values[0]:g}:{values[-1]:g}:{gaps.pop():g}" if len(gaps) == 1 else ",".join(f"{v:g}" for v in values)
-
-
-def report_html(fit: Fit, confidence: Confidence, pictures: dict[str, bytes]) -> str:
-    """`pictures` holds the score and fit plots as PNG; the others are drawn here."""
-
-    result = fit.ranking
-    model, settings = result.model, asdict(fit.problem.settings)
-    open_gates = [g for g, call in enumerate(confidence.gates) if call.verdict == "undecided"]
-    pictures = pictures | {"circuit": png_of(circuit_plot(model, result.best, open_gates))}
-    if confidence.profiles:
-        meanings = dict(zip(model.delay_names, delay_meanings(model), strict=True))
-        pictures["profiles"] = png_of(profile_plot(confidence.profiles, result.best, meanings))
-    for key in ("thresholds", "delays"):
-        settings[key] = "; ".join(f"{name} {_grid(values)}" for name, values in settings[key].items()) or "all"
-    settings["unmeasured"] = ", ".join(settings["unmeasured"]) or None
-    return _render(
+def report_html(fit: Fit, confidence: Confidence, pictures: Mapping[str, bytes]) -> str:
+    """`pictures` holds PNG files by name. The report does without any that could not be drawn."""
+    result, described = fit.ranking, confidence.described
+    return render(
         "report.html",
-        fit,
-        confidence,
-        _RANKED,
-        with_verdict=False,
-        narrow=f"{narrow_margin(fit.problem):.2g}",
+        result=result,
+        confidence=confidence,
+        described=described,
+        findings=findings_of(fit, confidence),
+        subtitle=settings_line(fit),
+        rows=_leading_rows(result, _RANKED_IN_REPORT),
+        fitted_records=list(dict.fromkeys(label for fits in described.fits.values() for label in fits)),
+        checks={(check.gene, check.record): check for check in confidence.checks},
         notes=data_notes(fit),
-        settings=settings | result.search | result.versions,
-        columns=list(dict.fromkeys(label for fits in confidence.fits.values() for label in fits)),
-        images={name: "data:image/png;base64," + base64.b64encode(png).decode() for name, png in pictures.items()},
+        settings=_settings(fit),
+        pictures=pictures,
+        percent=percent,
+        hours_range=hours_range,
     )
