@@ -98,8 +98,7 @@ def _grid(genes: int, pieces: int) -> tuple[Canvas, list[list[Axes]]]:
     return figure, grid
 
 
-def fit_plot(problem: Problem, parameters: Parameters, smooth: Sequence[np.ndarray] | None = None) -> Canvas:
-    """`smooth` adds an ODE model's scaled trajectory [gene, time] for each piece."""
+def fit_plot(problem: Problem, parameters: Parameters) -> Canvas:
     circuit, genes = problem.circuit, sorted(set(problem.wiring.carriers))
     pieces = problem.pieces[: max(min(MOST_PIECES, MOST_PANELS // len(genes)), 1)]
     simulations = closed_loop_states(problem, parameters)
@@ -121,10 +120,6 @@ def fit_plot(problem: Problem, parameters: Parameters, smooth: Sequence[np.ndarr
                 ax.yaxis.set_label_coords(-0.62 / (ax.get_position().width * _WIDTH), 0.5)
             if gene in piece.held:
                 continue
-            if smooth is not None:
-                low, high = piece.limits[gene]
-                path = low + smooth[pieces.index(piece)][gene] * (high - low)
-                ax.plot(piece.times, in_own_units(record, path), color="black")
             by_scale.setdefault((gene, record.scale_as or record.name), []).append(ax)
             if states is not None:
                 _draw_simulation(ax, piece.times[problem.history :], states[gene], colours[name])
