@@ -13,7 +13,7 @@ import typer
 import gpuclock as gc
 
 from .._errors import InputError
-from . import analyse, batch, fit, generate, inspect, models, refine
+from . import analyse, batch, fit, generate, inspect, models, predict, refine
 from .given import Command
 from .output import guarded_output, warn
 
@@ -26,6 +26,7 @@ for command in (
     inspect.inspect,
     models.export,
     refine.refine,
+    predict.predict,
     generate.generate,
     analyse.analyse,
 ):
