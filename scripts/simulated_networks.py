@@ -10,6 +10,7 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy.signal import lfilter
 
 import gpuclock as gc
 from gpuclock._model.light import Light
@@ -195,3 +196,58 @@ def free_run(seed: int) -> Case:
 
 
 NETWORKS = (perturbed, relaxing, photoperiods, undeclared, mutants, free_run)
+
+
+def _design(rng: np.random.Generator) -> tuple[np.ndarray, tuple[int, int, int]]:
+    """Times, and the shape [time, record, gene], of an experiment such as a lab might do."""
+    interval, hours = [(2, 24), (2, 48), (2, 70), (1, 48), (4, 72), (1, 96), (2, 40)][rng.integers(7)]
+    times = np.arange(0, hours + 1, interval)
+    return times, (times.size, int(rng.integers(1 + (hours == 24), 6)), int(rng.integers(3, 11)))
+
+
+def white_noise(seed: int) -> list[gc.Record]:
+    """Normal or log-normal. In a third of the cases, every gene of a sample shares a loading error."""
+    rng = np.random.default_rng([6, seed])
+    times, shape = _design(rng)
+    noise = rng.normal(size=shape) + (seed % 3 == 0) * rng.normal(size=(*shape[:2], 1))
+    return as_records(times, np.exp(0.7 * noise) if seed % 2 else noise)
+
+
+def slow_noise(seed: int) -> list[gc.Record]:
+    """Autoregressions up to a random walk, half of them smoothed once more, with some measurement error."""
+    rng = np.random.default_rng([7, seed])
+    times, shape = _design(rng)
+    noise = lfilter([1], [1, -rng.choice([0.5, 0.8, 0.95, 1])], rng.normal(size=(shape[0] + 20, *shape[1:])), axis=0)
+    noise = np.asarray(lfilter([1], [1, -0.7 * (seed % 2)], noise, axis=0))[20:]
+    return as_records(times, noise / noise.std() + rng.choice([0, 0.1, 0.4]) * rng.normal(size=shape))
+
+
+def _rhythms(rng: np.random.Generator, waveform: Callable[[np.ndarray], np.ndarray]) -> list[gc.Record]:
+    """Each gene keeps its phase in every record. The phases are random or evenly spaced, the records may start at
+    different phases, the rhythms may all fade together, and the period is 24 h, another, or each gene's own."""
+    times, shape = _design(rng)
+    _, records, genes = shape
+    period = [24, 24, rng.uniform(21, 27), rng.uniform(21, 27, genes)][rng.integers(4)]
+    phases = np.arange(genes) / genes if rng.random() < 0.3 else rng.random(genes)
+    starts = rng.random((records, 1)) * (rng.random() < 0.3)
+    fading = np.exp(-times / 60 * (rng.random() < 0.25))[:, None, None]
+    clean = fading * waveform((times[:, None, None] / period + phases + starts) % 1)
+    noise = rng.choice([0.02, 0.05, 0.1, 0.25]) * rng.normal(size=shape)
+    return as_records(times, (clean + 0.2) * np.exp(noise) if rng.random() < 0.3 else clean + noise)
+
+
+def sines(seed: int) -> list[gc.Record]:
+    return _rhythms(np.random.default_rng([8, seed]), lambda phase: (1 + np.sin(2 * np.pi * phase)) / 2)
+
+
+def sharp_rhythms(seed: int) -> list[gc.Record]:
+    """Pulses, square waves or sawteeth."""
+    waveforms = [
+        lambda phase: np.exp(3 * (np.cos(2 * np.pi * phase) - 1)),
+        lambda phase: (phase < 0.4) * 1.0,
+        lambda phase: phase,
+    ]
+    return _rhythms(np.random.default_rng([9, seed]), waveforms[seed % 3])
+
+
+MEANINGLESS = (white_noise, slow_noise, sines, sharp_rhythms)
