@@ -1,0 +1,46 @@
+"""The plain facts of an inferred network."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from .record import Record
+
+LIGHT = "light"
+"""What light is called as a source, in `require`, `forbid` and the table of its edges."""
+
+
+class Link(NamedTuple):
+    """One possible edge. The fields are the columns of the tables."""
+
+    source: str
+    target: str
+    sign: int  # 1 activates, -1 represses
+    score: float  # log odds
+    called: bool
+    probability: float
+    sign_probability: float  # given that the edge is there
+    target_p: float  # of the null that no other gene matters to the target; NaN if it was not tested
+    given: str  # "required", "forbidden" or ""
+
+
+@dataclass(frozen=True, eq=False)
+class Findings:
+    genes: tuple[str, ...]
+    links: tuple[Link, ...]  # between genes, best first
+    light_links: tuple[Link, ...]
+    records: tuple[Record, ...]
+    fdr: float
+    p_value: float  # of the null that no gene matters to any other
+    passed: bool  # whether that is small enough for anything to be called
+    period: float | None  # of the rhythm that the null set aside
+    pace: float  # the typical time between samples
+    notes: tuple[str, ...]
+
+    @property
+    def called(self) -> list[Link]:
+        return [link for link in self.links if link.called]
+
+    @property
+    def discovered(self) -> list[Link]:
+        """The called edges that the user did not require."""
+        return [link for link in self.called if not link.given]
