@@ -1,0 +1,1 @@
+"""The search for who regulates whom."""

@@ -1,0 +1,119 @@
+"""The odds of every edge, one target at a time.
+
+All guesses at a target's dynamics are screened quickly. Under the best few, every rule on its most promising
+regulators is scored, and the results are averaged by their evidence.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import softmax
+
+from ..._kernels.rules import TEMPER, Contest, score_sets
+from ..._kernels.screen import Inputs, Screened, Trial, screen
+from ..._problem.courses import Courses
+from ..._problem.literals import Literals
+from ..._problem.roster import Constraints
+from .guesses import ENDS, Guess, Target, every_guess, reweigh_treatment
+from .lanes import LaneRunner
+from .posterior import CERTAIN, Odds, edge_odds
+
+CANDIDATES = 12
+"""How many regulators of a target have all their rules scored."""
+KEPT_GUESSES = 8
+
+
+class Ranked(NamedTuple):
+    log_odds: Float[np.ndarray, "regulator target"]
+    sign: Float[np.ndarray, "regulator target"]  # from -1 to 1
+    treatment_end: float  # since the start of a record
+    treated: Float[np.ndarray, "target"]  # the chance that the treatment touches each
+
+
+class _Screening(NamedTuple):
+    guesses: list[Guess]
+    alone: Float[np.ndarray, "guess"]  # tempered log evidence with no regulator
+    regulated: Float[np.ndarray, "guess"]  # and with the best ones
+    promise: Float[np.ndarray, "guess regulator"]
+    sign: Float[np.ndarray, "guess regulator"]
+
+
+class _Search:
+    def __init__(self, courses: Courses, literals: Literals, constraints: Constraints) -> None:
+        samples, regulators, variants = literals.shape
+        self._allowed, self._required = constraints
+        self._targets = [Target(courses, gene) for gene in range(self._allowed.shape[1])]
+        self._candidates = int(np.clip(self._allowed.sum(axis=0).max(), 2, CANDIDATES))
+        in_course = np.eye(len(courses.parts), dtype=np.float32)[courses.course]
+        self._screen = LaneRunner(screen, Inputs(literals, in_course), 12 * samples * regulators * variants, 16)
+        self._score = LaneRunner(score_sets, literals, 250 * (self._candidates * variants) ** 2, KEPT_GUESSES)
+
+    def _try(self, gene: int, guesses: list[Guess]) -> Screened:
+        target = self._targets[gene]
+        found = self._screen([Trial(target.dynamics(guess), self._allowed[:, gene]) for guess in guesses])
+        return found._replace(alone=found.alone + np.array([target.log_jacobian(guess) for guess in guesses]))
+
+    def evidence_for_ends(self, gene: int) -> Float[np.ndarray, "end"]:
+        """For each time at which a treatment may end, allowing that it may not touch this gene."""
+        found = self._try(gene, [Guess(decay, 0.6, 1.0, end) for decay in (0.3, 0.9) for end in (0.0, *ENDS)])
+        evidence = TEMPER * np.reshape(found.alone + found.regulated, (2, -1)).max(axis=0)
+        return np.logaddexp(evidence[0], evidence[1:])
+
+    def screening(self, gene: int, end: float) -> _Screening:
+        guesses = every_guess(end)
+        found = Screened(*map(np.array, self._try(gene, guesses)))
+        treated = [g for g, guess in enumerate(guesses) if guess.end]
+        charges = np.zeros(len(guesses))
+        for g in treated:
+            guesses[g], charges[g] = reweigh_treatment(guesses[g], found.treatment[g], found.learnt[g])
+        for first, second in zip(found, self._try(gene, [guesses[g] for g in treated]), strict=True):
+            first[treated] = second
+        alone = TEMPER * (found.alone + charges)
+        return _Screening(guesses, alone, alone + TEMPER * found.regulated, TEMPER * found.promise, found.sign)
+
+    def odds(self, gene: int, screened: _Screening) -> Odds:
+        allowed, required = self._allowed[:, gene], self._required[:, gene]
+        # The guess that does best with no regulator is always kept, so that "none" has a fair chance.
+        merit = np.where(np.arange(screened.alone.size) == screened.alone.argmax(), np.inf, screened.regulated)
+        kept = np.argsort(-merit, kind="stable")[:KEPT_GUESSES]
+        share = softmax(screened.regulated)
+        promise = share @ screened.promise
+        priority = np.where(required, np.inf, np.where(allowed, promise, -np.inf))
+        candidates = np.argsort(-priority, kind="stable")[: self._candidates].astype(np.int32)
+
+        dynamics = [self._targets[gene].dynamics(screened.guesses[g]) for g in kept]
+        scores = self._score([Contest(one, candidates) for one in dynamics])
+        scored = edge_odds(scores, screened.alone[kept], allowed[candidates], required[candidates], allowed.sum())
+
+        # Regulators that were screened out follow the last candidate, in order of their promise.
+        log_odds = min(scored.log_odds.min(), 0) + promise - promise[candidates[-1]]
+        sign = share @ screened.sign
+        log_odds[candidates], sign[candidates] = scored
+        return Odds(np.where(allowed, np.maximum(log_odds, 1 - CERTAIN), -CERTAIN), sign * allowed)
+
+
+def rank_edges(
+    courses: Courses, literals: Literals, constraints: Constraints, advance: Callable[[float], object]
+) -> Ranked:
+    """`advance` is told of the work as it is done, in units that add up to 1 for each target."""
+    search = _Search(courses, literals, constraints)
+    log_odds, sign = np.full(constraints.allowed.shape, -CERTAIN), np.zeros(constraints.allowed.shape)
+    treated = np.zeros(log_odds.shape[1])
+    targets = np.flatnonzero(constraints.allowed.any(axis=0))
+    advance(treated.size - targets.size)
+
+    # A treatment ends at the same time for every gene, so they all have a say.
+    votes = np.zeros(len(ENDS))
+    for gene in targets:
+        votes += search.evidence_for_ends(gene)
+        advance(0.1)
+    end = ENDS[int(votes.argmax())]
+
+    for gene in targets:
+        screened = search.screening(gene, end)
+        log_odds[:, gene], sign[:, gene] = search.odds(gene, screened)
+        treated[gene] = softmax(screened.regulated) @ [guess.end > 0 for guess in screened.guesses]
+        advance(0.9)
+    return Ranked(log_odds, sign, end * float(courses.elapsed.max()), treated)
