@@ -1,0 +1,1 @@
+"""Which edges of an inferred network the data support."""

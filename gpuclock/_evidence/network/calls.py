@@ -1,0 +1,141 @@
+"""Which edges to call.
+
+An edge's odds compare regulators with one another, and among unrelated rhythms one of them still wins. So each target
+is first tested against the null that no other gene matters to it. Odds are trusted only for targets that pass.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Bool, Float, Int
+from scipy.special import expit
+from scipy.stats import false_discovery_control
+
+from ..._kernels.foresight import Foresight, Leftover, Pasts, foresight
+from ..._problem.courses import Courses
+from ..._problem.literals import DELAYS, Literals, gene_literals
+from ..._search.network.lanes import LaneRunner
+from .own_model import MOST_COLUMNS, OwnModel, is_rhythm, likeliest_period, own_model
+
+SURROGATES = 999
+GATE = 0.01
+"""The p-value that the data as a whole must reach before anything is called."""
+_MOVES = 16
+_CLIP = 2.0  # standard deviations of a residual, so that one coincidence of two outliers proves nothing
+
+
+class Null(NamedTuple):
+    overall: float  # the p-value of "no gene matters to any other"
+    by_target: Float[np.ndarray, "target"]  # NaN where there was nothing to test
+    period: float | None  # of the rhythm that was set aside, if the data can hold one
+
+
+def _moves(course: Int[np.ndarray, "sample"], cycle: float) -> Int[np.ndarray, "move sample"]:
+    """Ways to read the regulators at the wrong time that keep a rhythm of `cycle` samples.
+
+    All courses are shifted by the same amount, and go back by whole cycles where they run out. Two of the shifts are
+    a cycle each way. The last move gives each course the regulators of the next.
+    """
+    _, starts, sizes = np.unique(course, return_index=True, return_counts=True)
+    start, size = starts[course], sizes[course]
+    place = np.arange(course.size) - start
+    whole = np.round(np.floor((size + 0.5) / max(cycle, 1)) * cycle).astype(int)
+    wrap = np.where(whole > 0, np.minimum(whole, size), size)
+    typical = int(np.median(wrap))
+    margin = int(np.clip(typical // 3, 1, 3))  # a regulator that is moved by less is still nearly in place
+    shifts = np.linspace(margin, max(typical - margin, 1), _MOVES).round().astype(int)
+    if margin <= cycle <= typical - margin:
+        shifts[1:3] = round(cycle), typical - round(cycle)
+    moved = place + shifts[:, None] % wrap
+    moves = start + np.where(moved < size, moved, moved - wrap)
+    if starts.size > 1:
+        moves[-2] = np.roll(starts, -1)[course] + place % np.roll(sizes, -1)[course]
+    return moves.astype(np.int32)
+
+
+def _leftover(courses: Courses, gene: int, model: OwnModel, period: float, allowed: np.ndarray) -> Leftover:
+    scored = courses.scored(gene)
+    residuals, basis = np.zeros(scored.size), np.zeros((scored.size, MOST_COLUMNS))
+    residuals[scored] = np.clip(model.residuals / (model.residuals.std() + 1e-12), -_CLIP, _CLIP)
+    basis[scored, : model.basis.shape[1]] = model.basis
+    moves = _moves(courses.course, period / courses.pace)
+    return Leftover._make([residuals, basis, scored.astype(float), moves, allowed])
+
+
+def _strengths(found: Foresight, rhythmic: bool) -> tuple[float, Float[np.ndarray, "surrogate"]]:
+    """The real statistic and its surrogates, in the surrogates' standard deviations from their mean.
+
+    Flipping signs assumes that the target's own model left no pattern behind. Any that it did leave is also foretold
+    by regulators that were moved in time, so the real statistic loses whatever those gain over the flips. A leftover
+    rhythm matches at some phases only, so there the best move counts, and otherwise the mean.
+    """
+    real, moved, flipped = (-np.log1p(-np.minimum(np.asarray(explained)[0], 0.9999)) for explained in found)
+    excess = moved.max() - np.quantile(flipped, 1 - 1 / _MOVES) if rhythmic else moved.mean() - flipped.mean()
+    centre, spread = flipped.mean(), flipped.std() + 1e-9
+    return float(real - max(excess, 0) - centre) / spread, (flipped - centre) / spread
+
+
+def _p_value(real: float, surrogates: np.ndarray) -> float:
+    return float(1 + np.sum(surrogates >= real)) / (1 + surrogates.size)
+
+
+def challenge_targets(
+    courses: Courses,
+    light: Literals | None,
+    allowed: Bool[np.ndarray, "gene target"],
+    seed: int,
+    advance: Callable[[float], object],
+) -> Null:
+    """Ask whether other genes' pasts foretell each target's residuals better than they foretell surrogates.
+
+    A surrogate flips the residuals' signs at random, which keeps outliers and uneven noise where they are. Only
+    earlier samples of a regulator are read, so an error that all genes of one sample share is no evidence.
+    """
+    pasts = gene_literals(courses, position=0)
+    samples, genes, variants = pasts.shape
+    flips = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (samples, SURROGATES))
+    run = LaneRunner(foresight, Pasts(pasts, flips), 4 * SURROGATES * (genes * variants + 3 * samples), 1)
+    lit = np.empty((samples, 0)) if light is None else light[:, 0, :: len(DELAYS)].astype(float)
+    period = likeliest_period(courses, range(genes))
+    rhythmic = is_rhythm(courses, period)
+
+    by_target = np.full(genes, np.nan)
+    best, best_by_chance = -np.inf, np.full(SURROGATES, -np.inf)
+    for gene in range(genes):
+        if allowed[:, gene].any():
+            model = own_model(courses, gene, lit, period)
+            real, flipped = _strengths(run([_leftover(courses, gene, model, period, allowed[:, gene])]), rhythmic)
+            by_target[gene] = _p_value(real, flipped)
+            best, best_by_chance = max(best, real), np.maximum(best_by_chance, flipped)
+        advance(1)
+    return Null(_p_value(best, best_by_chance), by_target, period if rhythmic else None)
+
+
+def regulated_targets(null: Null, fdr: float) -> Bool[np.ndarray, "target"]:
+    """Those that pass by Benjamini and Hochberg's procedure; none unless the data as a whole pass."""
+    tested = ~np.isnan(null.by_target)
+    passed = np.zeros(tested.size, bool)
+    if null.overall <= GATE:
+        passed[tested] = false_discovery_control(null.by_target[tested]) <= fdr
+        # Among many genes the surrogates are too few for that procedure, but the gate has allowed for their number.
+        passed[np.nanargmin(null.by_target)] = True
+    return passed
+
+
+def probability(log_odds: np.ndarray) -> np.ndarray:
+    """The odds assume that the rules can describe the truth. On simulated networks, where they cannot, their
+    logarithm had to shrink by this factor for the stated false-discovery rate to hold."""
+    return expit(0.6 * log_odds)
+
+
+def call_edges(
+    chances: Float[np.ndarray, "regulator target"], eligible: Bool[np.ndarray, "regulator target"], fdr: float
+) -> Bool[np.ndarray, "regulator target"]:
+    """The most edges, likeliest first, of which a share of at most `fdr` is expected to be false.
+
+    An edge that is more likely false than true is never called, however safe the others are.
+    """
+    ordered = np.sort(chances[eligible & (chances > 0.5)])[::-1]
+    affordable = np.cumsum(1 - ordered) <= fdr * np.arange(1, ordered.size + 1)
+    return eligible & (chances >= ordered[affordable].min(initial=np.inf))
