@@ -1,0 +1,98 @@
+"""`infer`."""
+
+import json
+import sys
+from collections.abc import Collection, Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+from typer import Option
+
+import gpuclock as gc
+
+from .._errors import InputError
+from .given import Given
+from .options import FilesArgument, Json, Overwrite, Seed, grouped, start_jax
+from .output import check_output, may_fail
+from .reading import Reading
+
+if TYPE_CHECKING:
+    from .._model.findings import Findings, Link
+
+
+def _edges(texts: Sequence[str] | None, option: str, names: Collection[str]) -> list[tuple[str, str]]:
+    """`SOURCE:TARGET` items. Names may hold colons too, so the split that gives the most known names is taken."""
+    edges = []
+    for text in texts or ():
+        splits = [(text[:place], text[place + 1 :]) for place, letter in enumerate(text) if letter == ":"]
+        if not splits:
+            raise InputError(f"Cannot use {option} {text}. Write {option} SOURCE:TARGET, as in LHY:TOC1.")
+        edges.append(max(splits, key=lambda split: sum(name in names for name in split)))
+    return edges
+
+
+def _json(findings: "Findings") -> str:
+    def rows(links: Sequence["Link"]) -> list[dict[str, object]]:
+        return [{key: value if value == value else None for key, value in link._asdict().items()} for link in links]
+
+    facts = {name: getattr(findings, name) for name in ("genes", "fdr", "p_value", "notes")}
+    return json.dumps(facts | {"edges": rows(findings.links), "light": rows(findings.light_links)})
+
+
+def _records(reading: Reading, files: Sequence[str], genes: Sequence[str]) -> list["gc.Record"]:
+    from .._verbs.inputs import is_study, lights_for
+
+    keywords = reading.keywords()
+    if genes:
+        keywords["columns"] = keywords.get("columns", {}) | {name: name for name in genes}
+    lights = iter(lights_for(reading.light, sum(not is_study(file) for file in files)))
+    return [r for f in files for r in (gc.load_study(f) if is_study(f) else [gc.read(f, next(lights), **keywords)])]
+
+
+@grouped
+def infer(
+    files: FilesArgument,
+    *,
+    gene: Annotated[
+        list[str] | None, Option(metavar="NAME,NAME...", help="The genes to use. [default: all, up to 500]")
+    ] = None,
+    require: Annotated[
+        list[str] | None, Option(metavar="SOURCE:TARGET", help="An edge that is known. The source may be light.")
+    ] = None,
+    forbid: Annotated[
+        list[str] | None, Option(metavar="SOURCE:TARGET", help="An edge that is ruled out; * stands for every gene.")
+    ] = None,
+    fdr: Annotated[float, Option(help="The share of called edges that may be false.")] = 0.1,
+    seed: Seed = 0,
+    out: Annotated[Path | None, Option(metavar="DIR", help="Write the edges, a circuit and a report here.")] = None,
+    overwrite: Overwrite = False,
+    as_json: Json = False,
+    top: Annotated[int | None, Option(min=0, help="How many edges to print. [default: those called]")] = None,
+    reading: Reading,
+    given: Given,
+) -> None:
+    """Find who regulates whom, from time series alone."""
+    start_jax()
+
+    from .._formats.inferred_circuit import propose
+    from .._verbs.infer import FILES, Network, find_network, write_report, write_tables
+
+    if not out:
+        given.warn("overwrite", because="nothing is written without --out")
+    if as_json:
+        given.warn("top", because="--json prints every edge")
+    given.warn("scaling", because="infer gives each gene one robust scale over all records")
+    check_output([out / name for name in FILES] if out else [], overwrite)
+    records = _records(reading, files, [name.strip() for names in gene or () for name in names.split(",")])
+    names = {name for record in records for name in record.values}
+    required, forbidden = _edges(require, "--require", names), _edges(forbid, "--forbid", names)
+    findings = find_network(records, required, forbidden, fdr, seed, progress=True)
+    if out:
+        write_tables(findings, out)
+        with may_fail("the report"):
+            write_report(findings, out)
+    print(_json(findings) if as_json else Network(findings).summary(top), flush=True)
+    if out:
+        written = [name for name in FILES if (out / name).exists()]
+        print(f"Wrote {', '.join(written)} in {out}.", file=sys.stderr)
+        print(f"circuit.toml: {propose(findings).description}", file=sys.stderr)

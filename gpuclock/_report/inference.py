@@ -1,0 +1,84 @@
+"""An inferred network as pictures and as a page."""
+
+import numpy as np
+
+from .._formats.inferred_circuit import Proposal
+from .._formats.model_file import circuit_toml
+from .._model.findings import Findings, Link
+from .canvas import BLUE, GREY, RED, Canvas, gene_colours, panels, png_of
+from .inference_text import edge_words, remark, verdict
+from .network import Arrow, Node, network_plot
+from .page import render
+
+_MOST_DRAWN = 20  # genes on the ring
+_MOST_LISTED = 200
+
+
+def _drawn(findings: Findings) -> tuple[list[str], list[Link]]:
+    """The called edges or, failing any, the best few; as many as join `_MOST_DRAWN` genes."""
+    possible = [link for link in findings.links if link.given != "forbidden"]
+    genes: set[str] = set()
+    links = []
+    for link in findings.called or possible[: min(len(findings.genes), 8)]:
+        if len(genes | {link.source, link.target}) <= _MOST_DRAWN:
+            genes |= {link.source, link.target}
+            links.append(link)
+    return [gene for gene in findings.genes if gene in genes or len(findings.genes) <= 12], links
+
+
+def inferred_network_plot(findings: Findings) -> Canvas:
+    genes, links = _drawn(findings)
+    colours = gene_colours(findings.genes)
+
+    def arrow(link: Link, from_light: bool) -> Arrow:
+        return Arrow(
+            source=None if from_light else link.source,
+            target=link.target,
+            head="arrow" if link.sign > 0 else "bar",
+            colour=GREY if not link.called else BLUE if link.sign > 0 else RED,
+            width=0.8 + 3 * max(link.probability - 0.5, 0),
+            dashed=not link.called,
+            label=link.source if from_light else link.given,
+        )
+
+    arrows = [arrow(link, False) for link in links]
+    arrows += [arrow(link, True) for link in findings.light_links if link.called and link.target in genes]
+    return network_plot([Node(gene, colours[gene]) for gene in genes], arrows)
+
+
+def _matrix_plot(findings: Findings) -> Canvas:
+    place = {gene: g for g, gene in enumerate(findings.genes)}
+    signed = np.full((len(place), len(place)), np.nan)
+    for link in findings.links:
+        signed[place[link.source], place[link.target]] = link.sign * link.probability
+    figure, axes = panels(1, 1, 5.0, 3.9)
+    ax = axes[0, 0]
+    ax.set_facecolor("#cccccc")
+    picture = ax.imshow(signed, cmap="RdBu", vmin=-1, vmax=1, interpolation="nearest")
+    dots = np.array([(place[link.target], place[link.source]) for link in findings.called]).reshape(-1, 2)
+    ax.plot(*dots.T, "o", color="white", markeredgecolor="black", markersize=min(60 / len(place), 7) + 1)
+    every = -(-len(place) // 25)
+    labels = [gene[:14] for gene in findings.genes[::every]]
+    ax.set_xticks(range(0, len(place), every), labels, rotation=90, size=9)
+    ax.set_yticks(range(0, len(place), every), labels, size=9)
+    ax.set(xlabel="target", ylabel="source")
+    bar = figure.colorbar(picture, shrink=0.8)
+    bar.set_ticks([-1, -0.5, 0, 0.5, 1], labels=["1 represses", "0.5", "0", "0.5", "1 activates"])
+    return figure
+
+
+def inference_html(findings: Findings, proposal: Proposal, network: bytes) -> str:
+    ordered = sorted(findings.links, key=lambda link: not link.called)
+    return render(
+        "inference.html",
+        findings=findings,
+        verdict=verdict(findings),
+        network=network,
+        undrawn=max(len(findings.called) - len(_drawn(findings)[1]), 0),
+        matrix=png_of(_matrix_plot(findings)),
+        listed=ordered[: min(len(findings.called) + 10, _MOST_LISTED)],
+        proposal=proposal,
+        circuit=circuit_toml(proposal.circuit),
+        edge_words=edge_words,
+        remark=remark,
+    )

@@ -1,0 +1,66 @@
+"""An inferred network in words and tables."""
+
+from collections.abc import Sequence
+
+from .._evidence.network.calls import GATE, SURROGATES
+from .._files import csv_text
+from .._model.findings import Findings, Link
+
+
+def edge_csv(links: Sequence[Link]) -> str:
+    return csv_text([Link._fields, *([cell if cell == cell else "" for cell in link] for link in links)])
+
+
+def edge_words(link: Link) -> str:
+    return f"{link.source} {'activates' if link.sign > 0 else 'represses'} {link.target}"
+
+
+def remark(link: Link) -> str:
+    """Why an edge is, or is not, called."""
+    if link.given:
+        return link.given
+    if link.called:
+        return "called" if link.sign_probability >= 0.9 else "called; sign uncertain"
+    return "not called"
+
+
+def verdict(findings: Findings) -> list[str]:
+    """The headline, then its grounds."""
+    found, required = len(findings.discovered), len(findings.called) - len(findings.discovered)
+    besides = f", besides the {required} required" if required else ""
+    p_value = f"p = {findings.p_value:.3g}, from {SURROGATES} surrogates"
+    if not findings.passed:
+        return [
+            f"No edge is called{besides}.",
+            f"These data could come from genes that ignore one another, each with its own noise and rhythm ({p_value}; "
+            f"calls need {GATE:g} or less). The ranking is a list of guesses.",
+            "Knockouts, other light regimes or treatments tell more than extra cycles of one rhythm.",
+        ]
+    grounds = f"Some genes foretell others beyond their own past and rhythm ({p_value})."
+    if not found:
+        return [
+            f"No edge is called at a false-discovery rate of {findings.fdr:g}{besides}.",
+            f"{grounds} But no single regulator stands out from its rivals. A higher --fdr may call some.",
+        ]
+    return [
+        f"{found:,} of {len(findings.links):,} possible edges {'is' if found == 1 else 'are'} called at a "
+        f"false-discovery rate of {findings.fdr:g}{besides}.",
+        grounds,
+        "An edge may act through genes that were not measured. One that is not called may still be there.",
+    ]
+
+
+def summary_text(findings: Findings, top: int | None = None) -> str:
+    """By default the table has the called edges, up to 30, or the best five if there are fewer."""
+    records = len(findings.records)
+    lines = [f"{len(findings.genes)} genes, {records} record{'s' * (records > 1)}.", *verdict(findings)]
+    ordered = sorted(findings.links, key=lambda link: not link.called)
+    shown = ordered[: min(max(len(findings.called), 5), 30) if top is None else top]
+    shown += [link for link in findings.light_links if link.called]
+    if shown:
+        width = max(len(edge_words(link)) for link in shown)
+        lines += ["", f"{'edge':{width}}   score  probability"]
+        lines += [f"{edge_words(x):{width}}  {x.score:6.1f}  {x.probability:11.2f}  {remark(x)}" for x in shown]
+    if (more := len(findings.called) - sum(link in findings.links and link.called for link in shown)) > 0:
+        lines.append(f"... and {more:,} more called.")
+    return "\n".join(lines + [""] * bool(findings.notes) + [f"Note: {note}" for note in findings.notes])
