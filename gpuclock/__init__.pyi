@@ -14,6 +14,8 @@ from ._model.ranking import Configuration as Configuration
 from ._model.record import Record as Record
 from ._runtime.cluster import join_cluster as join_cluster
 from ._verbs.fit import fit as fit
+from ._verbs.infer import Network as Network
+from ._verbs.infer import infer as infer
 from ._verbs.predict import Prediction as Prediction
 from ._verbs.predict import predict as predict
 from ._verbs.read import example as example
