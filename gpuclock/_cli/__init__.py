@@ -13,7 +13,7 @@ import typer
 import gpuclock as gc
 
 from .._errors import InputError
-from . import analyse, batch, fit, generate, inspect, models, predict, refine
+from . import analyse, batch, fit, generate, infer, inspect, models, predict, refine
 from .given import Command
 from .output import guarded_output, warn
 
@@ -24,6 +24,7 @@ for command in (
     batch.score,
     models.models,
     inspect.inspect,
+    infer.infer,
     models.export,
     refine.refine,
     predict.predict,
