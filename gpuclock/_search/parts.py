@@ -106,6 +106,11 @@ class Merge(Part):
         used = {gene for child in self.children for gene in child.open}
         return tuple(sorted(used - set(self.open)))
 
+    @property
+    def ways(self) -> float:
+        """About how many ways there are to split a state."""
+        return self.settled.estimate * math.prod(float(sums.size) for sums in self.splits)
+
     @cached_property
     def effort(self) -> float:
         """What the planner minimises. Storing a cell takes about as long as computing twenty."""

@@ -6,7 +6,7 @@ that passes through a cell, and a profile is the minimum of that over the cells 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field, replace
 
 import numpy as np
@@ -17,15 +17,20 @@ from .._runtime.checkpoint import Checkpoint
 from .beam import CELLS_AT_ONCE
 from .genes import GeneTables, tables_for
 from .parts import Gene, Merge
-from .plan import make_plan
+from .plan import Plan, make_plan
 from .solve import Tables, solve
 from .store import lower_rows
+
+_MOST_CELLS = 2e8
+"""That the pass may handle on the host, which takes some seconds. A cell in a kernel counts for a fortieth."""
 
 
 @dataclass(frozen=True)
 class Profiles:
     """Integer costs over each parameter's grid. A value that breaks a cycle bound is INFEASIBLE."""
 
+    levels: list[np.ndarray]  # per gene, the thresholds that were tried
+    thinned: bool  # those are fewer than the fit's, so that a cost may be above the least on the fit's grid
     delays: dict[int, np.ndarray] = field(default_factory=dict)  # by edge; none for a delay that is not in use
     lights: dict[int, np.ndarray] = field(default_factory=dict)  # by light input, if it has delays to choose from
     thresholds: dict[int, np.ndarray] = field(default_factory=dict)  # by gene
@@ -37,14 +42,45 @@ class Profiles:
         return getattr(self, f"{key[0]}s")[key[1]]
 
 
-def profiles(problem: Problem, gates: str, memory: float | None = None) -> Profiles:
-    """For one configuration of a problem that the exact search has solved, within `memory` gigabytes."""
-    fixed = Problem(problem.circuit, problem.records, replace(problem.settings, gates=gates))
-    plan = make_plan(fixed, math.inf, math.inf)  # one configuration needs less than all of them did
-    outside_pass = _OutsidePass(fixed, solve(fixed, plan, Checkpoint(None), memory, False))
-    outside_pass.descend(plan.root, np.zeros((1, 1), np.int32))
+def profiles(
+    problem: Problem, gates: str, memory: float | None = None, around: Mapping[str, float] | None = None
+) -> Profiles:
+    """For one configuration of a problem that the exact search has solved, within `memory` gigabytes.
 
-    wiring, found = fixed.wiring, outside_pass.found
+    Given the thresholds of a fit as `around`, a pass that would be slow tries only every second, third or later
+    threshold on each side of them. Holding the other parameters instead would make every value look well decided.
+    """
+    longest = max(grid.size for grid in problem.thresholds)
+    stride = 1
+    while True:
+        thresholds = _thinned(problem, around, stride) if around else problem.settings.thresholds
+        fixed = Problem(problem.circuit, problem.records, replace(problem.settings, gates=gates, thresholds=thresholds))
+        plan = make_plan(fixed, math.inf, math.inf)  # one configuration needs less than all of them did
+        if not around or _work(fixed, plan) <= _MOST_CELLS or stride >= longest:
+            return _solve_and_profile(fixed, plan, memory, thinned=stride > 1)
+        stride += 1 + stride // 4
+
+
+def _thinned(problem: Problem, around: Mapping[str, float], stride: int) -> dict[str, tuple[float, ...]]:
+    grids = {}
+    for gene, grid in problem.settings.thresholds.items():
+        nearest = int(np.abs(np.array(grid) - around[gene]).argmin())
+        grids[gene] = grid[nearest % stride :: stride]
+    return grids
+
+
+def _work(problem: Problem, plan: Plan) -> float:
+    on_host = 0.0
+    for merge in plan.root.merges():
+        lanes = math.prod(float(problem.thresholds[gene].size) for gene in merge.open + merge.closed)
+        on_host += lanes * max(merge.ways * merge.states_estimate, *(child.states_estimate for child in merge.children))
+    return on_host + plan.cells / 40
+
+
+def _solve_and_profile(fixed: Problem, plan: Plan, memory: float | None, thinned: bool) -> Profiles:
+    found, wiring, gates = Profiles(fixed.thresholds, thinned), fixed.wiring, fixed.settings.gates
+    tables = solve(fixed, plan, Checkpoint(None), memory, False)
+    _OutsidePass(fixed, tables, found).descend(plan.root, np.zeros((1, 1), np.int32))
     in_use = {wiring.leads[edge] for edge, keep in enumerate(wiring.keeps) if keep is None or gates[keep] == "1"}
     delays = {edge: found.delays[lead] for edge, lead in enumerate(wiring.leads) if lead in in_use & set(found.delays)}
     return replace(found, delays=delays)
@@ -63,8 +99,8 @@ def _along(table: np.ndarray, axis: int) -> np.ndarray:
 class _OutsidePass:
     """A lane is one combination of a merge's thresholds, open and closed. Tables have the lanes on their first axis."""
 
-    def __init__(self, problem: Problem, tables: Tables) -> None:
-        self.problem, self.tables, self.found = problem, tables, Profiles()
+    def __init__(self, problem: Problem, tables: Tables, found: Profiles) -> None:
+        self.problem, self.tables, self.found = problem, tables, found
 
     def descend(self, merge: Merge, outside: np.ndarray) -> None:
         """`outside` is [combination of open thresholds, state]."""
@@ -85,7 +121,7 @@ class _OutsidePass:
         widest = max(states.size, *(child.states for child in merge.children))
         at_once = min([max(CELLS_AT_ONCE // widest, 1), *(tables.capacity for tables in genes.values())])
 
-        for thresholds in self._lanes(merge, outside, at_once, may_stop=not below):
+        for thresholds in self._lanes(merge, at_once):
             beyond = outside[self._combination(merge.open, thresholds)].take(states, 1)
             insides = [self._inside(child, genes, thresholds) for child in merge.children]
             terms = [inside.take(child_cells, 1) for inside, child_cells in zip(insides, cells, strict=True)]
@@ -101,33 +137,16 @@ class _OutsidePass:
                     lower_rows(below[child], self._combination(child.open, thresholds), child_outside)
         return below
 
-    def _lanes(self, merge: Merge, outside: np.ndarray, at_once: int, may_stop: bool) -> Iterator[np.ndarray]:
-        """Thresholds [gene, lane], in chunks, with the most promising open ones first.
-
-        If nothing below needs the outside costs, it stops once no lane left can lower any value of any profile.
-        """
-        inside = self.tables[merge].least.reshape(merge.states, -1)
-        bounds = (outside + inside.T).min(1)
-        order = np.argsort(bounds, kind="stable")
+    def _lanes(self, merge: Merge, at_once: int) -> Iterator[np.ndarray]:
+        """Thresholds as [gene, lane], in chunks."""
         genes = merge.open + merge.closed
-        per_open = math.prod(self._shape(merge.closed))
-        for start in range(0, order.size * per_open, at_once):
-            if may_stop and start >= per_open and bounds[order[start // per_open]] >= self._ceiling(merge):
-                return
-            rank, closed = np.divmod(np.arange(start, min(start + at_once, order.size * per_open)), per_open)
-            thresholds = np.zeros((len(self.problem.thresholds), rank.size), np.intp)
+        count = math.prod(self._shape(genes))
+        for start in range(0, count, at_once):
+            lanes = np.arange(start, min(start + at_once, count))
+            thresholds = np.zeros((len(self.problem.thresholds), lanes.size), np.intp)
             if genes:
-                thresholds[list(genes)] = np.unravel_index(order[rank] * per_open + closed, self._shape(genes))
+                thresholds[list(genes)] = np.unravel_index(lanes, self._shape(genes))
             yield thresholds
-
-    def _ceiling(self, merge: Merge) -> int:
-        """The highest value in the profiles that a merge of genes adds to. What is infeasible is so in every lane."""
-        wiring, found = self.problem.wiring, self.found
-        rules = [wiring.rules[gene] for gene in merge.genes]
-        own = [found.thresholds[gene] for gene in merge.closed]
-        own += [found.delays[wiring.leads[edge]] for rule in rules for edge in rule.edges]
-        own += [found.lights[light] for rule in rules for light in rule.lights if light in found.lights]
-        return max((int(costs[costs < INFEASIBLE].max()) for costs in own), default=0)
 
     def _shape(self, genes: tuple[int, ...]) -> list[int]:
         return [self.problem.thresholds[gene].size for gene in genes]
