@@ -20,6 +20,7 @@ _HUBER = 1.5  # in tolerances: larger errors count by their size, not its square
 _DAMPINGS = np.array([0.02, 0.1, 0.3, 1, 3, 10, 100])  # tried at each step, as factors on the last that worked
 _LONGEST_MOVE = 1.5
 _SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
+_PROBE_WEIGHT = 2.0  # in measurements
 _CERTAIN = 20.0  # as log odds
 _MOST_CELLS = 1 << 24  # of derivatives, at a time
 
@@ -57,7 +58,12 @@ class Fitter:
         self._simulate = Simulator(wiring, data.protocol)
         self._on_step: Callable[[int], object] = int
         self._troughs = data.of_scales("trough").reshape(-1, 1)
+        # The rows that are fitted: the samples, then the probe's unevenness from day to day, which should be 0.
         self._knees = data.of_scales("knee")[data.units, data.gene, None]
+        self._values = np.pad(data.values, [(0, 0), (0, data.probed.size)])[..., None]
+        self._weights = np.pad(data.weights, [(0, 0), (0, data.probed.size)])[..., None]
+        self._weights[0, data.gene.size :] = _PROBE_WEIGHT
+        self._tolerance = np.append(data.tolerance, data.usual_error[data.probed]).astype(np.float32)[:, None]
 
     def count_steps(self, on_step: Callable[[int], object]) -> None:
         """Have `on_step` called after every step, with the number of members that took it."""
@@ -79,20 +85,36 @@ class Fitter:
         background = self._troughs * prior.value("background", parameters)
         return (levels * prior.value("gain", parameters)[own] + background[own]) * batch
 
-    def fitted(self, gates: Sequence[str], parameters: np.ndarray, stage: Stage = SETTLED) -> np.ndarray:
-        """What the model gives for each sample, transformed as the measurements are: [sample, lane]."""
-        outcome = self._simulate(self.prior.constants(parameters), gates, stage.days, stage.pull)
-        levels = self.as_measured(outcome.levels[: self.data.gene.size], parameters, self.data.record, self.data.gene)
-        return np.arcsinh(levels / self._knees)
+    def _rows(self, gates: Sequence[str], parameters: np.ndarray, stage: Stage) -> np.ndarray:
+        """[row, lane]"""
+        data, samples, probes = self.data, self.data.gene.size, self.data.probed.size
+        levels = self._simulate(self.prior.constants(parameters), gates, stage.days, stage.pull).levels
+        measured = np.arcsinh(self.as_measured(levels[:samples], parameters, data.record, data.gene) / self._knees)
+        days = levels[samples : samples + 3 * probes].reshape(3, probes, levels.shape[1]) + self._troughs[data.probed]
+        first, second, third = np.arcsinh(days / data.of_scales("knee")[0, data.probed, None])
+        return np.concatenate([measured, (first + third) / 2 - second])
 
-    def _errors(self, fitted: np.ndarray) -> np.ndarray:
-        """[replicate, sample, lane], in tolerances."""
-        return (fitted - self.data.values[..., None]) / self.data.tolerance[:, None]
+    def _errors(self, rows: np.ndarray) -> np.ndarray:
+        """[replicate, row, lane], in tolerances."""
+        return (rows - self._values) / self._tolerance
 
-    def misfit(self, fitted: np.ndarray) -> np.ndarray:
-        """The pseudo-Huber loss of each sample, [sample, lane]."""
-        each = _HUBER**2 * (np.sqrt(1 + (self._errors(fitted) / _HUBER) ** 2) - 1)
-        return (each * self.data.weights[..., None]).sum(0)
+    def _misfit(self, rows: np.ndarray) -> np.ndarray:
+        """The pseudo-Huber loss, [row, lane]."""
+        return (_HUBER**2 * (np.sqrt(1 + (self._errors(rows) / _HUBER) ** 2) - 1) * self._weights).sum(0)
+
+    def _emphasis(self, members: Members) -> np.ndarray:
+        """[row, member]"""
+        return np.pad(members.emphasis, [(0, self.data.probed.size), (0, 0)], constant_values=1)
+
+    def fitted(self, members: Members) -> np.ndarray:
+        """What each member gives for each sample, transformed as the measurements are: [sample, member]."""
+        return self._rows(members.gates, members.parameters, SETTLED)[: self.data.gene.size]
+
+    def misfit_by_gene(self, members: Members, stage: Stage) -> np.ndarray:
+        """[member, gene]"""
+        misfit = self._misfit(self._rows(members.gates, members.parameters, stage))[: self.data.gene.size]
+        misfit = np.nan_to_num(misfit, nan=1e9)
+        return np.stack([misfit[self.data.gene == gene].sum(0) for gene in range(len(self.wiring.rules))], 1)
 
     def _surprise(self, parameters: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Minus the log prior, [lane]."""
@@ -105,7 +127,7 @@ class Fitter:
         """Move each member to the best of its `trials` [parameter, member, trial], and say which that was."""
         count = trials.shape[2]
         lanes = trials.reshape(len(trials), -1)
-        misfit = self.misfit(self.fitted(members.gates, lanes, stage)) * np.repeat(members.emphasis, count, 1)
+        misfit = self._misfit(self._rows(members.gates, lanes, stage)) * np.repeat(self._emphasis(members), count, 1)
         losses = misfit.sum(0, dtype=float) + self._surprise(lanes, np.repeat(members.centres, count, 1))
         losses = np.nan_to_num(losses, nan=np.inf, posinf=np.inf).reshape(-1, count)
         best = losses.argmin(1)
@@ -126,14 +148,14 @@ class Fitter:
         lanes = np.repeat(members.parameters[..., None], free.size + 1, 2)
         lanes[free, :, np.arange(free.size) + 1] += _NUDGE
         lanes = lanes.reshape(len(lanes), -1)
-        fitted = np.nan_to_num(self.fitted(members.gates, lanes, stage), copy=False, posinf=0)
+        fitted = np.nan_to_num(self._rows(members.gates, lanes, stage), copy=False, posinf=0)
         fitted = fitted.reshape(-1, len(members.gates), free.size + 1)
-        slopes = (fitted[..., 1:] - fitted[..., :1]) / self.data.tolerance[:, None, None]
+        slopes = (fitted[..., 1:] - fitted[..., :1]) / self._tolerance[..., None]
         slopes = slopes.transpose(1, 2, 0) * (prior.width[free, None] / _NUDGE).astype(np.float32)
 
         # Robust losses and priors are handled as weighted squares, with the weights of the present errors.
         errors = self._errors(fitted[..., 0])
-        weights = self.data.weights[..., None] * members.emphasis / np.sqrt(1 + (errors / _HUBER) ** 2)
+        weights = self._weights * self._emphasis(members) / np.sqrt(1 + (errors / _HUBER) ** 2)
         offsets = ((members.parameters - members.centres)[free] / prior.width[free, None]).T
         firmness = np.where(prior.sparse[free], 2 / (1 + offsets**2), 1)
         curvature = (slopes * weights.sum(0).T[:, None]) @ slopes.transpose(0, 2, 1)

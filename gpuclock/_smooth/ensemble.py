@@ -108,7 +108,7 @@ def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Fol
     parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
     ensembles = _resampled(fitter, parents, _FOLD_MEMBERS, rng)
     return tuple(
-        Fold(record, fitter.fitted(own.gates, own.parameters)[fitter.data.record == record])
+        Fold(record, fitter.fitted(own)[fitter.data.record == record])
         for record, own in zip(records, ensembles, strict=True)
     )
 

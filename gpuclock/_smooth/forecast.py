@@ -58,7 +58,7 @@ def explained(fitter: Fitter, members: Members) -> np.ndarray:
     series = np.unique(data.record * len(fitter.wiring.rules) + data.gene, return_inverse=True)[1]
     means = data.means
     about = (np.bincount(series, means) / np.bincount(series))[series]
-    errors = fitter.fitted(members.gates, members.parameters) - means[:, None]
+    errors = fitter.fitted(members) - means[:, None]
     return 1 - ((errors / data.tolerance[:, None]) ** 2).sum(0) / max(
         (((means - about) / data.tolerance) ** 2).sum(), 1
     )

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._kernels.smooth import Protocol
 from .._model.circuit import Circuit, clamps
 from .._model.light import Light
 from .._model.prepare import estimate_period
@@ -18,6 +19,7 @@ _MOST_REPLICATES = 8  # at one step; more are summarised by quantiles
 _MOST_PER_DAY = 36  # denser measurements of a gene share their errors, and count as this many
 _MODEL_ERROR = 0.1  # of a gene's standard deviation: no fit is expected to be closer, however clean the data
 _LONGEST_WAIT = 4  # days between the release into constant conditions and the first sample, for it to be simulated
+_PROBE_DAY = 1 / 8
 _SAME_PHASE = 0.2  # of a day
 
 
@@ -118,10 +120,26 @@ class Measurements:
             self.scales.append([scale_of(alike, gene) for gene in circuit.genes])
         self.experiments, self.standard_guide = self._experiments()
         self._gather_samples()
+        self.protocol, self.probed = self._protocol()
+
+    def _protocol(self) -> tuple[Protocol, np.ndarray]:
+        """The records and, if any has a light cycle, a probe that has no data. Also the gene of each probed sample.
+
+        The probe is the wild type in the photoperiod furthest from its free run, sampled at the same hours of three
+        days running. Real clocks do not skip beats there, but a fit that is not asked often does.
+        """
+        genes, experiments = len(self.circuit.genes), list(self.experiments)
         where = np.column_stack([self.step, self.gene, self.record])
-        self.protocol = make_protocol(
-            self.experiments, where, len(circuit.genes), self.day, standard_guide=self.standard_guide
-        )
+        probed = np.zeros(0, int)
+        if self.standard_guide is not None:
+            lit = self.day * (_PROBE_DAY if self.circuit.free_run == "LL" else 1 - _PROBE_DAY)
+            experiments.append(self.new_experiment(Light.parse(f"LD{lit:.9f}:{self.day - lit:.9f}"), {}))
+            steps = np.arange(0, 3 * STEPS_PER_DAY, STEPS_PER_DAY // 4)
+            probes = np.array([(s, g, len(self.records)) for s in steps for g in np.flatnonzero(self.usual_error)], int)
+            where, probed = np.concatenate([where, probes.reshape(-1, 3)]), np.tile(np.flatnonzero(self.usual_error), 4)
+        protocol = make_protocol(experiments, where, genes, self.day, standard_guide=self.standard_guide)
+        protocol.kind[:, 1 + len(self.records) :] = 0  # the probe has no history to find out
+        return protocol, probed
 
     def _experiment(self, r: int, period: float | None = None) -> Experiment:
         """With a `period`, the record is started from its own data instead of a light cycle."""

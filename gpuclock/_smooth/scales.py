@@ -27,7 +27,7 @@ class Scale(NamedTuple):
 
     def value(self, levels: np.ndarray) -> np.ndarray:
         linear = self.shift + self.unit * levels
-        return np.log2(np.maximum(linear, 1e-6 * self.unit)) if self.log else linear
+        return np.log2(np.maximum(linear, self.knee / 10 * self.unit)) if self.log else linear
 
 
 UNMEASURED = Scale(log=False, shift=0.0, unit=1.0, trough=0.0, knee=_KNEE)

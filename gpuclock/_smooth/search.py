@@ -62,8 +62,7 @@ def _open_misfits(
     gates = [from_settings(fitter.wiring, chosen) for chosen in settings]
     starts = [fitter.prior.scattered(fitter.prior.centre(each), _SCATTER / 2, rng) for each in gates]
     members = fitter.descend(fitter.members(gates, starts), _stages({OPEN: 7}, steps))
-    misfit = np.nan_to_num(fitter.misfit(fitter.fitted(gates, members.parameters, OPEN)), nan=1e9)
-    return np.stack([misfit[fitter.data.gene == gene].sum(0) for gene in range(len(settings[0]))], 1)
+    return fitter.misfit_by_gene(members, OPEN)
 
 
 def _settings_to_try(fit: Fit, fitter: Fitter, leader: str) -> list[list[str]]:
