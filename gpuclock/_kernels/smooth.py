@@ -2,10 +2,11 @@
 
 With L the light (0 or 1), a gene's level x and its three protein stages follow
 
-    dx/dt  = decay * (production - loss)
-    loss   = x * lit_decay^L * (1 + saturation) / (1 + saturation * x)
-    dp1/dt = first_speed * (x - lit_turnover^L * p1)
-    dp2/dt = later_speed * (p1 - p2),   dp3/dt = later_speed * (p2 - p3)
+    dx/dt  = decay * (production - lit_decay^L * loss(x, saturation))
+    dp1/dt = first_speed * (x - lit_turnover^L * loss(p1, crowding))
+    dp2/dt = later_speed * (p1 - p2)
+    dp3/dt = later_speed * (p2 - p3)
+    loss(y, s) = y * (1 + s) / (1 + s * y)
 
 An edge reads a blend of p1 and p3 through a leaky Hill function; regulators of one sign may pool their doses, as
 isoforms do. The gene's logic joins its edges as if they were independent chances: AND is a product, and OR is
@@ -48,6 +49,8 @@ class Constants(NamedTuple):
     direct: Float[Array, "gene lane"]  # production that light adds
     acute: Float[Array, "gene lane"]  # the level that a full store adds
     pooling: Float[Array, "gene lane"]  # how far its regulators of one sign stand in for each other
+    crowding: Float[Array, "gene lane"]  # the saturation of the first protein stage's loss
+    remnant: Float[Array, "gene lane"]  # the share of its activity that a knockout leaves, as a paralogue would
     excess: Float[Array, "gene lane"]  # the level when overexpressed
     half: Float[Array, "edge lane"]
     hill: Float[Array, "edge lane"]
@@ -125,6 +128,13 @@ def _relaxed(level: Level, gained: Level, lost: Level) -> Level:
     return (level + gained * (1 + lost / 2)) / (1 + lost * (1 + lost / 2))
 
 
+def _saturated(level: Level, gained: Level, lost: Level, saturation: Array, step: Array) -> Level:
+    """The same with a loss that saturates. `lost` is k dt at a level of 1."""
+    fastest = lost * (1 + saturation)
+    midway = (level + gained / 2) / (1 + fastest / (2 + 2 * saturation * level))
+    return _relaxed(level, gained, fastest / (1 + saturation * midway) + step * SLOWEST_LOSS)
+
+
 def _next_gene(
     wiring: Wiring, c: Constants, logic: Logic, gene: int, state: State, step: Array, light: Array, released: Level
 ) -> Level:
@@ -136,19 +146,22 @@ def _next_gene(
         for edge, share in zip(rule.edges, edges, strict=True):
             added = added * (1 - c.gating[edge] * (1 - share))
         gained = gained * (1 + light * (c.lit_rate[gene] - 1)) + added
-    fastest = step * c.decay[gene] * (1 + light * (c.lit_decay[gene] - 1)) * (1 + c.saturation[gene])
-    midway = (level + gained / 2) / (1 + fastest / (2 + 2 * c.saturation[gene] * level))
-    return _relaxed(level, gained, fastest / (1 + c.saturation[gene] * midway) + step * SLOWEST_LOSS)
+    decay = step * c.decay[gene] * (1 + light * (c.lit_decay[gene] - 1))
+    return _saturated(level, gained, decay, c.saturation[gene], step)
 
 
 def _next_proteins(
     c: Constants, gene: int, stages: tuple[Level, ...], source: Level, step: Array, light: Array
 ) -> tuple[Level, ...]:
-    """By the trapezium rule, which keeps the lag of a stage exact."""
-    moved, speed, turnover = [], step * c.first_speed[gene], 1 + light * (c.lit_turnover[gene] - 1)
-    for level in stages:
-        moved.append(level + speed / (1 + speed * turnover / 2) * (source - turnover * level))
-        source, speed, turnover = (level + moved[-1]) / 2, step * c.later_speed[gene], 1.0
+    if not stages:
+        return ()
+    speed = step * c.first_speed[gene]
+    turnover = speed * (1 + light * (c.lit_turnover[gene] - 1))
+    moved = [_saturated(stages[0], speed * source, turnover, c.crowding[gene], step)]
+    speed = step * c.later_speed[gene]
+    for earlier, level in zip(stages, stages[1:], strict=False):
+        # The trapezium rule keeps the lag of a linear stage exact.
+        moved.append(level + speed / (1 + speed / 2) * ((earlier + moved[-1]) / 2 - level))
     return tuple(moved)
 
 
@@ -166,7 +179,8 @@ def _follow(
         for gene, stages in enumerate(state.proteins):
             level = _next_gene(wiring, c, lanes.logic, gene, state, step, light, state.store - left)
             guided = level + pull * (guide[gene] >= 0) * (guide[gene] - level)
-            source = protocol.intact[gene] * guided + protocol.raised[gene] * c.excess[gene]
+            active = protocol.intact[gene] + (1 - protocol.intact[gene] - protocol.raised[gene]) * c.remnant[gene]
+            source = active * guided + protocol.raised[gene] * c.excess[gene]
             genes.append(level)
             proteins.append(_next_proteins(c, gene, stages, source, step, later_light))
         return State(tuple(genes), tuple(proteins), _relaxed(left, filling, filling)), tuple(genes)

@@ -12,7 +12,7 @@ import numpy as np
 
 from .._kernels.wiring import Wiring
 from .measurements import Measurements
-from .priors import Prior
+from .priors import CERTAIN, Prior
 from .simulator import SETTLING_DAYS, Simulator
 
 _NUDGE = 0.001
@@ -21,7 +21,6 @@ _DAMPINGS = np.array([0.02, 0.1, 0.3, 1, 3, 10, 100])  # tried at each step, as 
 _LONGEST_MOVE = 1.5
 _SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
 _PROBE_WEIGHT = 2.0  # in measurements
-_CERTAIN = 20.0  # as log odds
 _MOST_CELLS = 1 << 24  # of derivatives, at a time
 
 
@@ -139,7 +138,7 @@ class Fitter:
         trials = np.repeat(members.parameters[..., None], 2**stage.switches, 2)
         wild_type, mutant = range(len(trials))[self.prior.rows["switched"]]
         for bit, row in enumerate([mutant, wild_type][: stage.switches]):
-            trials[row] = np.where(np.arange(trials.shape[2]) >> bit & 1, _CERTAIN, -_CERTAIN)
+            trials[row] = np.where(np.arange(trials.shape[2]) >> bit & 1, CERTAIN, -CERTAIN)
         return self._best_of(members, trials, stage)[0]
 
     def normal_equations(self, members: Members, stage: Stage) -> tuple[np.ndarray, np.ndarray]:

@@ -65,7 +65,9 @@ def _offspring(fitter: Fitter, fits: Members, count: int, rng: np.random.Generat
     weights = rng.exponential(size=(blocks.max() + 1, count))[blocks].astype(np.float32)
     centres = np.stack([fitter.prior.scattered(centre, 1.0, rng) for centre in members.centres.T], 1)
     parameters = members.parameters.copy()
-    unseen = np.setdiff1d(np.arange(len(parameters))[fitter.prior.rows["excess"]], fitter.prior.free)
+    # What only an unseen mutant would show is drawn from its prior.
+    rows = np.arange(len(parameters))
+    unseen = np.setdiff1d([rows[fitter.prior.rows[name]] for name in ("excess", "remnant")], fitter.prior.free)
     parameters[unseen] += fitter.prior.width[unseen, None] * rng.standard_normal((unseen.size, count))
     damping = np.full(count, 10.0)
     return members._replace(

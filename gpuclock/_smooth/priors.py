@@ -11,6 +11,7 @@ from .._model.circuit import Circuit, Parameters
 from .logic import logic_of
 from .measurements import Measurements
 
+CERTAIN = 20.0  # as log odds
 _FASTEST_STAGE = 3.5  # per hour: a faster one would overshoot in a step of half an hour
 _RESPONSE_HOURS = 1.5  # the part of a Boolean delay that the target gene itself accounts for
 
@@ -44,6 +45,9 @@ BELIEFS = {
     "direct": Belief("lit gene", 0.05, 1.5),
     "acute": Belief("lit gene", 0.3, 1.5),
     "pooling": Belief("joint gene", 0.1, 2.5, most=1.0),
+    "crowding": Belief("regulator", 0.2, 1.5, most=20.0),
+    "remnant": Belief("lost gene", 0.5, 1.5, most=1.0),  # its odds multiply those of the usual remnant
+    "usual_remnant": Belief("any loss", 0.05, 1.5, most=1.0),
     "excess": Belief("raised gene", 1.5, 0.5),
     "half": Belief("edge", 0.35, 1.2),
     "hill": Belief("edge", 2.0, 0.6, least=0.8),
@@ -69,12 +73,15 @@ def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
     lit_edges = [edge for rule in wiring.rules if rule.lights for edge in rule.edges]
     measured = np.zeros((len(data.scales), genes.size), bool)
     measured[data.units, data.gene] = True
+    lost = (data.protocol.intact + data.protocol.raised == 0).any((1, 2))
     batches = np.arange(max(data.grouping.batch) + 1)
     return {
         "gene": np.ones(genes.size, bool),
         "regulator": np.isin(genes, wiring.sources),
         "lit gene": lit,
         "joint gene": np.array([len(rule.edges) > 1 for rule in wiring.rules]),
+        "lost gene": lost,
+        "any loss": np.array([lost.any()]),
         "raised gene": data.protocol.raised.any((1, 2)),
         "edge": np.ones(len(wiring.sources), bool),
         "lit edge": np.isin(np.arange(len(wiring.sources)), lit_edges),
@@ -104,9 +111,15 @@ class Prior:
         self.width = np.repeat([belief.width for belief in BELIEFS.values()], sizes)
         self.sparse = np.repeat([belief.sparse for belief in BELIEFS.values()], sizes)
         self._centre = np.repeat([belief.unbounded(belief.typical) for belief in BELIEFS.values()], sizes)
+        if not informed["any loss"].any():
+            self._centre[self.rows["usual_remnant"]] = -CERTAIN  # with nothing to say otherwise, a knockout is complete
 
     def value(self, name: str, parameters: np.ndarray) -> np.ndarray:
-        return BELIEFS[name].constant(np.clip(parameters[self.rows[name]], -20, 20).astype(np.float32))
+        """One kind of constant, in its natural units."""
+        unbounded = parameters[self.rows[name]]
+        if name == "remnant":
+            unbounded = unbounded + parameters[self.rows["usual_remnant"]]
+        return BELIEFS[name].constant(np.clip(unbounded, -CERTAIN, CERTAIN).astype(np.float32))
 
     def constants(self, parameters: np.ndarray) -> Constants:
         return Constants(*(self.value(name, parameters) for name in Constants._fields))

@@ -28,7 +28,9 @@ _FREE = {Stage(0.05, 4, switches=1): 4, Stage(0.0, 4, switches=1): 5, CLOSED: 12
 """How many Levenberg-Marquardt steps each stage takes at the usual effort."""
 _SCATTER = 0.35  # of the prior's width
 _MOST_SETTINGS, _FINALISTS = 32, 4  # of one gene's gates
-_REVISED_STARTS = 12
+_FINAL_TRIES = 3
+_MOST_RIVALS, _CLOSE = 8, 3.0  # a rival setting has at most this many times the misfit of the best
+_LAST_STARTS = 6
 _LOYALTY = 3.0  # in log posterior: what a gene's logic must gain to displace that of the Boolean leader
 
 
@@ -77,8 +79,8 @@ def _settings_to_try(fit: Fit, fitter: Fitter, leader: str) -> list[list[str]]:
     return options
 
 
-def logic_by_rates(fit: Fit, fitter: Fitter, count: int, steps: int, rng: np.random.Generator) -> list[str]:
-    """`count` configurations, drawn gene by gene by how well they explain production. The first is the best.
+def logic_by_rates(fit: Fit, fitter: Fitter, steps: int, rng: np.random.Generator) -> list[str]:
+    """The configuration that best explains each gene's production, then its closest rivals, one gene changed in each.
 
     Every gene tries its own settings side by side in the same members; then its best few are tried again.
     """
@@ -87,19 +89,24 @@ def logic_by_rates(fit: Fit, fitter: Fitter, count: int, steps: int, rng: np.ran
         return []
     scores = [dict.fromkeys(settings, np.inf) for settings in options]
     loyal = [settings[0] for settings in options]
-    for members in (max(map(len, options)), 4 * _FINALISTS):
+    for repeats in (1, _FINAL_TRIES):
+        members = repeats * max(map(len, options))
         shuffled = [rng.permutation(np.resize(settings, members)).tolist() for settings in options]
         tried = list(zip(*shuffled, strict=True))
         for chosen, misfits in zip(tried, _open_misfits(fitter, tried, steps, rng), strict=True):
             for gene, setting in enumerate(chosen):
-                scores[gene][setting] = min(scores[gene][setting], misfits[gene] - _LOYALTY * (setting == loyal[gene]))
+                charged = misfits[gene] + _LOYALTY * (setting != loyal[gene])
+                scores[gene][setting] = min(scores[gene][setting], charged)
         options = [sorted(score, key=score.__getitem__)[:_FINALISTS] for score in scores]
-    draws = []
-    for score, settings in zip(scores, options, strict=True):
-        behind = np.array([score[setting] - score[settings[0]] for setting in settings])
-        chances = np.exp(-behind / (_LOYALTY + 0.03 * abs(score[settings[0]])))
-        draws.append([settings[0], *rng.choice(settings, count - 1, p=chances / chances.sum()).tolist()])
-    return [from_settings(fitter.wiring, chosen) for chosen in zip(*draws, strict=True)]
+    best, rivals = [settings[0] for settings in options], []
+    for gene, score in enumerate(scores):
+        for setting in dict.fromkeys([loyal[gene], *options[gene]]):
+            # The Boolean fit judges by other evidence, so its choice is always given a full trial.
+            ratio = 0 if setting == loyal[gene] else score[setting] / max(score[best[gene]], _LOYALTY)
+            if setting != best[gene] and ratio < _CLOSE:
+                rivals.append((ratio, [*best[:gene], setting, *best[gene + 1 :]]))
+    ranked = [best, *(settings for _, settings in sorted(rivals)[:_MOST_RIVALS])]
+    return [from_settings(fitter.wiring, settings) for settings in ranked]
 
 
 def boolean_starts(fitter: Fitter, boolean: Parameters, count: int, rng: np.random.Generator) -> Members:
@@ -110,8 +117,8 @@ def boolean_starts(fitter: Fitter, boolean: Parameters, count: int, rng: np.rand
 
 
 def plain_starts(fitter: Fitter, configurations: Sequence[str], rng: np.random.Generator) -> Members:
-    centres = [fitter.prior.centre(gates) for gates in configurations]
-    starts = [fitter.prior.scattered(centre, _SCATTER * (i > 0), rng) for i, centre in enumerate(centres)]
+    """A start near the centre of the prior for each configuration."""
+    starts = [fitter.prior.scattered(fitter.prior.centre(gates), _SCATTER, rng) for gates in configurations]
     return fitter.members(configurations, starts)
 
 
@@ -132,6 +139,18 @@ def fit_groups(fitter: Fitter, groups: Sequence[Members], steps: int = STEPS) ->
     return Fitted(fitter.scored(members), labels[kept])
 
 
+def _combined(fitter: Fitter, favoured: Sequence[str], fits: Members) -> str:
+    """Each gene with the setting that did best when it alone was changed."""
+    wiring = fitter.wiring
+    losses = {gates: fits.losses[np.array(fits.gates) == gates].min() for gates in favoured}
+    settings = []
+    for gene in range(len(wiring.rules)):
+        first = setting_of(wiring, gene, favoured[0])
+        tried = [favoured[0], *(gates for gates in favoured if setting_of(wiring, gene, gates) != first)]
+        settings.append(setting_of(wiring, gene, min(tried, key=losses.__getitem__)))
+    return from_settings(wiring, settings)
+
+
 def fit_leaders(
     fit: Fit,
     fitter: Fitter,
@@ -141,18 +160,26 @@ def fit_leaders(
     steps: int = STEPS,
     revise: bool = True,
 ) -> Fitted:
-    """A group of starts for each Boolean fit. With `revise`, a last group has the logic that the rates favour."""
+    """A group of starts for each Boolean fit.
+
+    With `revise`, further groups try the logic that the rates favour, and its rivals. A second batch then gives
+    more starts to the best logic so far, and to the changes that helped, all together.
+    """
     groups = [boolean_starts(fitter, boolean, starts, rng) for boolean in chosen]
-    if revise and steps and (favoured := logic_by_rates(fit, fitter, _REVISED_STARTS, steps, rng)):
-        groups.append(plain_starts(fitter, favoured, rng))
-    fitted = fit_groups(fitter, groups, steps)
-    if not np.isfinite(fitted.members.losses).any():
+    favoured = logic_by_rates(fit, fitter, steps, rng) if revise and steps else []
+    groups += [plain_starts(fitter, [gates] * 2, rng) for gates in favoured]
+    members, labels = fit_groups(fitter, groups, steps)
+    if not np.isfinite(members.losses).any():
         raise InputError("No ODE model could be fitted to these records. Check them for extreme values with `inspect`.")
-    return fitted
+    if not favoured:
+        return Fitted(members, labels)
+    finalists = dict.fromkeys([members.gates[members.losses.argmin()], _combined(fitter, favoured, members)])
+    more = fit_groups(fitter, [plain_starts(fitter, [gates] * _LAST_STARTS, rng) for gates in finalists], steps)
+    return Fitted(joined([members, more.members]), np.append(labels, len(groups) + more.groups))
 
 
 def work_of(starts: int, steps: int = STEPS, revise: bool = True) -> int:
     """About how many steps of single members `fit_leaders` takes, for a progress bar."""
-    screening = revise * (_MOST_SETTINGS + 4 * _FINALISTS) * len(_stages({OPEN: 7}, steps))
-    starts += revise * _REVISED_STARTS
+    screening = revise * (_MOST_SETTINGS // 2 + _FINAL_TRIES * _FINALISTS) * len(_stages({OPEN: 7}, steps))
+    starts += revise * (3 * (1 + _MOST_RIVALS) + 2 * _LAST_STARTS)
     return screening + starts * len(_stages(_GUIDED, steps)) + math.ceil(starts / 2) * len(_stages(_FREE, steps))

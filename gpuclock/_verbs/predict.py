@@ -28,6 +28,8 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 FILES = ("prediction.csv", "prediction.json", "prediction.png")
+_COLUMNS = ("time", "gene", "level", "low", "high", "known")
+_NOTABLE_REMNANT = 0.03
 _ensembles: WeakKeyDictionary[Result, dict[int, Ensemble]] = WeakKeyDictionary()
 
 
@@ -87,12 +89,11 @@ class Prediction:
         return f"{', '.join(changes) or 'Wild type'} in {self.light}"
 
     def _rows(self) -> list[tuple[Any, ...]]:
-        return [
-            (float(time), gene, *(float(f"{by_gene[gene][i]:.6g}") for by_gene in bands), self.known)
-            for bands in [(self.levels, self.low, self.high)]
-            for gene in self.levels
-            for i, time in enumerate(self.times)
-        ]
+        rows = []
+        for gene in self.levels:
+            for time, *levels in zip(self.times, self.levels[gene], self.low[gene], self.high[gene], strict=True):
+                rows.append((float(time), gene, *(float(f"{level:.6g}") for level in levels), self.known))
+        return rows
 
     def to_frame(self) -> "pd.DataFrame":
         """The curves: a row for each gene and time, with `level`, `low`, `high` and `known`."""
@@ -167,9 +168,6 @@ class Prediction:
         return "\n".join(textwrap.fill(line, 118, subsequent_indent="  ") for line in lines)
 
 
-_COLUMNS = ("time", "gene", "level", "low", "high", "known")
-
-
 def _notes(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> tuple[str, ...]:
     data, notes = ensemble.fitter.data, []
     if data.records[data.reference].log:
@@ -180,6 +178,12 @@ def _notes(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> tuple[
         kind = "mutants" if held else "wild types"
         notes.append(
             f"The fitted {kind} behave as if they were wild types in 12:12 until time 0, and so does this run."
+        )
+    remnants = np.median(ensemble.fitter.prior.value("remnant", ensemble.members.parameters), 1)
+    for gene in [gene for gene, value in held.items() if not value and remnants[gene] > _NOTABLE_REMNANT]:
+        name = data.circuit.genes[gene]
+        notes.append(
+            f"Going by the fitted mutants, the knockout leaves about {remnants[gene]:.0%} of {name}'s activity."
         )
     return tuple(notes)
 

@@ -64,6 +64,10 @@ class _Writer:
         leak, form = self.fitted("leak", edge), "act" if signs[edge] > 0 else "rep"
         return f"({leak} + (1 - {leak}) * {form}({dose}, 1, {self.fitted('hill', edge)}))"
 
+    def loss(self, species: str, rate: str, saturation: str) -> tuple[str, str]:
+        saturated = f"{rate} * (1 + {saturation}) / (1 + {saturation} * {species})"
+        return f"{species} ->", f"({saturated} + {SLOWEST_LOSS * self.pace:g}) * {species}"
+
     def transcription(self, gene: int) -> list[tuple[str, str]]:
         rule, level, decay = self.wiring.rules[gene], self.symbols[gene], self.fitted("decay", gene)
         edges = [self.edge(edge, gene) for edge in rule.edges]
@@ -75,20 +79,19 @@ class _Writer:
                 f"(1 - {self.fitted('gating', e)} * (1 - {text}))" for e, text in zip(rule.edges, edges, strict=True)
             ]
             gains.append(["L", f"({decay} * {self.fitted('direct', gene)} + {acute})", *gates])
-        saturation = self.fitted("saturation", gene)
-        loss = f"{decay} * {self.in_light('lit_decay', gene)} * (1 + {saturation}) / (1 + {saturation} * {level})"
-        losing = (f"{level} ->", f"({loss} + {SLOWEST_LOSS * self.pace:g}) * {level}")
+        losing = self.loss(level, f"{decay} * {self.in_light('lit_decay', gene)}", self.fitted("saturation", gene))
         return [*((f"-> {level}", " * ".join(factors)) for factors in gains), losing]
 
     def translation(self, gene: int) -> list[tuple[str, str]]:
         """A knockout removes the `allele`, which stops the protein and leaves the transcript to be measured."""
-        source, reactions = f"allele_{gene + 1} * {self.symbols[gene]}", []
-        for stage in range(1, STAGES + 1):
-            protein = f"protein{stage}_{gene + 1}"
-            speed = self.fitted("first_speed" if stage == 1 else "later_speed", gene)
-            turnover = f"{self.in_light('lit_turnover', gene)} * " if stage == 1 else ""
-            reactions += [(f"-> {protein}", f"{speed} * {source}"), (f"{protein} ->", f"{speed} * {turnover}{protein}")]
-            source = protein
+        stages = [f"protein{stage}_{gene + 1}" for stage in range(1, STAGES + 1)]
+        first, later, remnant = (self.fitted(name, gene) for name in ("first_speed", "later_speed", "remnant"))
+        reactions = [
+            (f"-> {stages[0]}", f"{first} * ({remnant} + (1 - {remnant}) * allele_{gene + 1}) * {self.symbols[gene]}"),
+            self.loss(stages[0], f"{first} * {self.in_light('lit_turnover', gene)}", self.fitted("crowding", gene)),
+        ]
+        for earlier, stage in zip(stages, stages[1:], strict=False):
+            reactions += [(f"-> {stage}", f"{later} * {earlier}"), (f"{stage} ->", f"{later} * {stage}")]
         return reactions
 
     def readout(self, gene: int) -> str:
