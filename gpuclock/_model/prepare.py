@@ -1,7 +1,8 @@
 """Preparing records: windows, log scale, detrending and period estimates."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from numbers import Real
 
 import numpy as np
 
@@ -9,36 +10,55 @@ from .._errors import InputError
 from .record import Record, Samples
 
 DETRENDS = ("none", "baseline", "both")
+_LONGEST = 2000  # hours; periods are tried 0.05 h apart
 _AMPLITUDE_FLOOR = 0.1  # of the largest amplitude, so that a rhythm that has died is not blown up into noise
 
 
-def _waves(times: np.ndarray, period: float) -> list[np.ndarray]:
+def _waves(times: np.ndarray, period: float | np.ndarray) -> list[np.ndarray]:
     return [np.cos(2 * np.pi * times / period), np.sin(2 * np.pi * times / period)]
 
 
+def _share_explained(times: np.ndarray, values: np.ndarray, periods: np.ndarray, longest: float) -> np.ndarray:
+    """For each period, the share of a series' variance about a polynomial baseline that a sinusoid explains."""
+    degree = int(min(np.ptp(times) // longest, 6))
+    basis = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, degree)
+    trend = np.linalg.qr(basis)[0]  # (times, degree + 1), orthonormal
+    values = values / np.abs(values).max()
+    rest = values - trend @ (trend.T @ values)
+    waves = np.stack(_waves(times[None], periods[:, None]), -1)  # (periods, times, 2)
+    waves -= trend @ (trend.T @ waves)
+    overlap = rest @ waves  # (periods, 2)
+    inverse = np.linalg.pinv(waves.transpose(0, 2, 1) @ waves)
+    return np.einsum("pi,pij,pj->p", overlap, inverse, overlap) / max(rest @ rest, 1e-300)
+
+
 def estimate_period(records: Record | Sequence[Record], shortest: float = 16, longest: float = 36) -> float:
-    """The period in hours, to 0.05 h, of the sinusoid that best explains all series together.
+    """The period of the sinusoid that best explains all series together.
 
     Each series has its own phase, amplitude and polynomial baseline, and an equal vote.
+
+    Args:
+        records: One record, or several.
+        shortest: The shortest period to try, in hours.
+        longest: The longest.
+
+    Returns:
+        The period in hours, to 0.05 h.
     """
-    if not 0 < shortest < longest:
-        raise InputError("The shortest period must be positive and less than the longest.")
+    listed = list(records) if isinstance(records, Iterable) else [records]
+    if not listed or not all(isinstance(record, Record) for record in listed):
+        raise InputError("estimate_period takes a record or a list of records. Get one from gpuclock.read(...).")
+    if not all(isinstance(hours, Real) for hours in (shortest, longest)) or not 0 < shortest < longest <= _LONGEST:
+        raise InputError(
+            f"The shortest period must be a positive number of hours and less than the longest, at most {_LONGEST:,}."
+        )
     periods = np.arange(shortest, longest + 0.01, 0.05)
     explained = np.zeros(periods.size)
-    for record in [records] if isinstance(records, Record) else records:
+    for record in listed:
         for gene in record.values:
             times, values = record.series(gene)
-            if times.size < 7 or np.ptp(times) < 1.5 * shortest or np.ptp(values) == 0:
-                continue
-            degree = int(min(np.ptp(times) // longest, 6))
-            basis = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, degree)
-            trend = np.linalg.qr(basis)[0]
-            rest = values - trend @ (trend.T @ values)
-            waves = np.stack(_waves(times[None], periods[:, None]), -1)  # type: ignore[arg-type]
-            waves -= trend @ (trend.T @ waves)
-            overlap = rest @ waves
-            inverse = np.linalg.pinv(waves.transpose(0, 2, 1) @ waves)
-            explained += np.einsum("pi,pij,pj->p", overlap, inverse, overlap) / max(rest @ rest, 1e-300)
+            if times.size >= 7 and np.ptp(times) >= 1.5 * shortest and np.ptp(values) > 0:
+                explained += _share_explained(times, values, periods, longest)
     if explained.argmax() in (0, periods.size - 1):
         raise InputError(
             f"No rhythm between {shortest:g} and {longest:g} h stands out; the record may be too short. "
