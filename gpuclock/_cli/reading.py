@@ -1,17 +1,18 @@
 """The options that say how to read and prepare a table."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Option
 
 from .._errors import InputError
+from .options import pairs
 
 if TYPE_CHECKING:
     from .._model.circuit import Circuit
     from .._model.record import Record
-from .options import pairs
+    from .._verbs.read_table import Explained
 
 
 @dataclass
@@ -19,10 +20,27 @@ class Reading:
     light: Annotated[
         list[str] | None, Option(metavar="SPEC", help="DD, LL, LD12:12 or LD12:12,LL@48; one per file or one for all.")
     ] = None
-    map: Annotated[list[str] | None, Option(metavar="GENE=COLUMN", help="The series that holds a gene.")] = None
+    map: Annotated[
+        list[str] | None, Option(metavar="GENE=COLUMN", help="The series that holds a gene; A+B combines two.")
+    ] = None
     dawn: Annotated[float | None, Option(metavar="HOURS", help="The time of a dawn. [default: 0]")] = None
     select: Annotated[
-        str | None, Option(metavar="GROUP", help="Use the series labelled with this word, as WT in 'WT LHY'.")
+        list[str] | None, Option(metavar="GROUP", help="Use the series labelled with this word, as WT in 'WT LHY'.")
+    ] = None
+    pool: Annotated[
+        list[str] | None, Option(metavar="HEADING|GROUP", help="Average over this column or label, as replicates.")
+    ] = None
+    samples: Annotated[
+        str | None, Option(metavar="FILE", help="A sample sheet: the time and group of each sample or well.")
+    ] = None
+    interval: Annotated[
+        str | None, Option(metavar="HOURS", help="The time between samples, if the table has no times: 2 or 30min.")
+    ] = None
+    ct: Annotated[
+        bool | None, Option("--ct/--no-ct", help="Whether the values are qPCR cycles. [default: as the headings say]")
+    ] = None
+    reference: Annotated[
+        list[str] | None, Option(metavar="GENE", help="A qPCR reference gene, to which expression is relative.")
     ] = None
     sheet: Annotated[str | None, Option(help="The Excel sheet or MATLAB variable.")] = None
     layout: Annotated[str | None, Option(metavar="columns|rows|long", help="Where the genes are.")] = None
@@ -45,34 +63,41 @@ class Reading:
     ] = None
 
     def keywords(self, genes: Sequence[str] = ()) -> dict[str, Any]:
-        """For `read`, the light aside."""
+        """The options that were given, as keywords of `read`, the light aside."""
         given = {name: value for name, value in vars(self).items() if value is not None and value is not False}
         given.pop("light", None)
+        if self.ct is not None:
+            given["ct"] = self.ct
         if given.pop("map", None):
             given["columns"] = pairs(self.map, "--map", "LHY=CCA1", genes)
-        if self.window is not None:
-            try:
-                start, end = self.window.split(":")
-                given["window"] = float(start or "-inf"), float(end or "inf")
-            except ValueError:
-                raise InputError(
-                    f"Cannot use --window {self.window}. Write START:END in hours, as in 24:120."
-                ) from None
         return given
 
-    def records(self, circuit: "Circuit", files: Sequence[str]) -> list["Record"]:
+    def explained(self, circuit: "Circuit | None", files: Sequence[str], extra: Mapping[str, Any]) -> list["Explained"]:
+        """Each record with the roles of its rows and columns. `extra` holds further fields of `ReadOptions`."""
         from .._verbs.inputs import is_study, lights_for
-        from .._verbs.read import read
-        from .._verbs.study import load_study
+        from .._verbs.read_options import ReadOptions
+        from .._verbs.read_table import read_table
+        from .._verbs.study import read_study
 
-        keywords = self.keywords(circuit.genes)
-        if all(map(is_study, files)) and (keywords or self.light):
+        keywords = self.keywords(circuit.genes if circuit else ())
+        keywords |= dict(extra) | {"columns": extra.get("columns", {}) | keywords.get("columns", {})}
+        tables = [file for file in files if not is_study(file)]
+        lights = iter(lights_for(self.light, len(tables) or 1))
+        # Beside tables, the options are meant for those, and a study keeps its own.
+        for_studies = extra if tables else keywords | {"light": next(lights)}
+        found = []
+        for file in files:
+            if is_study(file):
+                found += read_study(file, circuit, for_studies)
+            else:
+                found.append(read_table(file, circuit, ReadOptions(light=next(lights), **keywords)))
+        return found
+
+    def records(self, circuit: "Circuit | None", files: Sequence[str], genes: Sequence[str] = ()) -> list["Record"]:
+        """The records of a circuit's genes. Without a circuit, those of `genes` or of all, on any scale of time."""
+        from .._verbs.inputs import is_study
+
+        if all(map(is_study, files)) and (self.keywords(circuit.genes if circuit else ()) or self.light):
             raise InputError("A study file sets its own light, columns and preparation. Put those options in the file.")
-        lights = iter(lights_for(self.light, sum(not is_study(file) for file in files)))
-        return [
-            record
-            for file in files
-            for record in (
-                load_study(file, circuit) if is_study(file) else [read(file, next(lights), model=circuit, **keywords)]
-            )
-        ]
+        extra = {"columns": {gene: gene for gene in genes}, "any_scale": circuit is None}
+        return [each.record for each in self.explained(circuit, files, extra)]

@@ -78,11 +78,10 @@ class Diagnostics:
 
     def _refitted_profiles(self) -> dict[str, Profile]:
         problem, found = self._fit.problem, {}
-        least = profiles(problem, self._subject.gates, self._fit.ranking.search.get("memory"))
-        by_kind = {"delay": least.delays, "light": least.lights, "threshold": least.thresholds}
+        least = profiles(problem, self._subject.gates)
         for name, kind, index, grid in _searched(problem):
-            if index in by_kind[kind]:
-                costs = by_kind[kind][index]
+            if (kind, index) in least:
+                costs = least[kind, index]
                 found[name] = Profile(grid, np.where(costs < INFEASIBLE, costs / problem.scale, np.nan))
         return found
 

@@ -9,24 +9,37 @@ from .toml import Node
 FORMAT = 1
 
 
-def _columns(node: Node) -> Any:
-    return {gene: _label(n) for gene, n in node.table().items()} if isinstance(node.value, dict) else node.strings()
-
-
 def _label(node: Node) -> str:
-    return str(node.value) if type(node.value) is int else node.string()
+    """A name, which may be a number."""
+    return str(node.value) if type(node.value) in (int, float) else node.string()
+
+
+def _labels(node: Node) -> list[str]:
+    return [_label(item) for item in node.items()]
+
+
+def _columns(node: Node) -> dict[str, str | list[str]] | list[str]:
+    if not isinstance(node.value, dict):
+        return _labels(node)
+    return {
+        gene: _labels(item) if isinstance(item.value, list) else _label(item) for gene, item in node.table().items()
+    }
+
+
+def _window(node: Node) -> str | list[float]:
+    return node.value if isinstance(node.value, str) else [item.number() for item in node.items()]
 
 
 _READERS = {
-    **dict.fromkeys(
-        "file name light detrend scaling scale_as select layout time_unit decimal encoding".split(), Node.string
-    ),
+    **dict.fromkeys("file samples name light detrend scaling scale_as".split(), Node.string),
+    **dict.fromkeys(["layout", "time_unit", "decimal", "encoding"], Node.string),
     **dict.fromkeys(["dawn", "max_gap"], Node.number),
-    **dict.fromkeys(["knockout", "overexpress"], Node.strings),
-    **dict.fromkeys(["log", "periodic"], Node.flag),
-    **dict.fromkeys(["sheet", "time_column"], _label),
+    **dict.fromkeys(["knockout", "overexpress", "reference"], Node.strings),
+    **dict.fromkeys(["log", "periodic", "ct"], Node.flag),
+    **dict.fromkeys(["sheet", "time_column", "interval"], _label),
+    **dict.fromkeys(["select", "pool"], _labels),
     "header_line": lambda node: int(node.number(1)),
-    "window": lambda node: [item.number() for item in node.items()],
+    "window": _window,
     "columns": _columns,
 }
 
@@ -47,11 +60,11 @@ def study_entries(path: PathLike) -> list[StudyEntry]:
     for entry in root.get("experiment").items():
         nodes = shared | entry.table(_READERS)
         options = {key: _READERS[key](node) for key, node in nodes.items() if key in _READERS}
-        for required in ("file", "light"):
-            if required not in options:
-                entry.get(required)
-        source = Path(path).parent / options.pop("file").replace("\\", "/")
-        entries.append(StudyEntry(source, options, entry))
+        if "file" not in options:
+            entry.get("file")
+        for key in options.keys() & {"file", "samples"}:
+            options[key] = Path(path).parent / options[key].replace("\\", "/")
+        entries.append(StudyEntry(options.pop("file"), options, entry))
     if not entries:
         root.fail("there is no [[experiment]]. Add one.")
     return entries

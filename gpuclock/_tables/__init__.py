@@ -1,1 +1,11 @@
-"""From a lab's file to series of numbers. Nothing here knows circuits."""
+"""From a lab's file to series in hours.
+
+The steps, a module each:
+
+1. `sources` (with `text`, `workbook` and `matlab`) gives `Cells`, a grid of text; `dialects` evens out its habits.
+2. `anchor` finds the row or column that says which way time runs.
+3. `down` or `across` proposes a `Layout`: the samples, the series, and the lines of facts about each.
+   `sheet` adds the facts of a sample sheet.
+4. `timing`, `samples` and `series` give each line of facts its role, the same way for every layout.
+5. `table` checks that no number went unaccounted for, and `measure` converts the series that are asked for.
+"""

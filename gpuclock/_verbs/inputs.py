@@ -1,67 +1,137 @@
 """From the paths, frames and records that a verb is given to the problem that they pose."""
 
-import os
-from collections.abc import Mapping, Sequence
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-from .._errors import InputError
+import numpy as np
+
+from .._errors import DataWarning, InputError
 from .._formats.model_file import Model, load_model
 from .._model.circuit import Circuit
-from .._model.columns import pick_columns
+from .._model.columns import Columns, Finder, as_mapping, pick_columns, pick_named
+from .._model.combine import by_gene
 from .._model.light import Light
 from .._model.record import Record
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
 from .._problem.problem import Problem
 from .._problem.setup import make_problem
-from .read import read
-from .study import load_study
+from .read_options import ReadOptions, check_light, is_path
+from .read_table import read_table
+from .study import read_study
 
 Data = Any
 """A path, a data frame, a mapping of columns, a 2-D array, a `Record` or a study file; or a list of those."""
 
 
 def is_study(source: Any) -> bool:
-    return isinstance(source, str | os.PathLike) and Path(source).suffix.lower() == ".toml"
+    return is_path(source) and Path(source).suffix.lower() == ".toml"
 
 
 def lights_for(light: str | Sequence[str] | None, count: int) -> list[str | None]:
-    lights: list[str | None] = [light] if light is None or isinstance(light, str) else list(light)
+    several = isinstance(light, Iterable) and not isinstance(light, str | bytes | Mapping)
+    lights: list[Any] = list(light) if several and light is not None else [light]
+    for each in lights:
+        check_light(each)
     if len(lights) not in (1, count):
         raise InputError(f"{len(lights)} light regimes for {count} records. Give one --light for each, or one for all.")
     return lights * (count // len(lights)) if count else []
 
 
-def gather(
-    circuit: Circuit, data: Data, light: str | Sequence[str] | None, columns: Mapping[str, str] | None
-) -> list[Record]:
-    """The records that a verb's `data`, `light` and `columns` describe, with series named by gene."""
-    several = isinstance(data, list | tuple) and not (data and isinstance(data[0], list | tuple))
-    given: Sequence[Any] = data if several else [data]
+def _checked(record: Record) -> Record:
+    """A record that the user may have built by hand, with arrays of the right kind."""
+    try:
+        times = np.asarray(record.times, float)
+        values = {gene: np.asarray(series, float) for gene, series in record.values.items()}
+        fits = times.ndim == 1 and times.size > 1 and all(series.shape == times.shape for series in values.values())
+        fits = fits and np.isfinite(times).all() and (np.diff(times) >= 0).all()
+    except (TypeError, ValueError, AttributeError):
+        fits = False
+    if not fits or any(np.isinf(series).any() for series in values.values()):
+        raise InputError(
+            f"The record {record.name} needs increasing times and, for each gene, as many finite values or NaN. "
+            "Make it with gpuclock.read."
+        )
+    check_light(record.light)
+    return replace(record, times=times, values=values, light=record.light and Light.parse(record.light))
+
+
+def _from_record(circuit: Circuit | None, record: Record, light: str | None, columns: Columns | None) -> Record:
+    record = _checked(record)
+    if light is not None:
+        record = replace(record, light=Light.parse(light, record.light.dawn if record.light else 0))
+    finder = Finder(record.values, record.name)
+    mapping = as_mapping(columns)
+    for gene, wanted in mapping.items():
+        names = wanted.split("+") if isinstance(wanted, str) and wanted not in record.values else wanted
+        if gene in record.values and not all(
+            finder.find([name]) for name in ([names] if isinstance(names, str) else names)
+        ):
+            # The mapping may be meant for other sources, or may have been applied when this record was read.
+            if wanted in record.unused:
+                warnings.warn(
+                    f"{record.name} was read without '{wanted}', so it keeps its own {gene}. Pass columns= to read.",
+                    DataWarning,
+                    stacklevel=2,
+                )
+            mapping[gene] = gene
+    if circuit:
+        return by_gene(record, pick_columns(circuit, finder, mapping))
+    return by_gene(record, pick_named(finder, mapping, record.knockout + record.overexpress)) if mapping else record
+
+
+def _sources(circuit: Circuit | None, given: Sequence[Any], columns: Columns | None) -> list[Any]:
+    """The data, with each study replaced by its records."""
     sources = []
     for source in given:
-        sources += load_study(source, circuit) if is_study(source) else [source]
+        if is_study(source):
+            readings = read_study(source, circuit, {"columns": columns, "any_scale": circuit is None})
+            sources += [reading.record for reading in readings]
+        else:
+            sources.append(source)
     if not sources:
         raise InputError("There are no data. Give at least one record.")
+    return sources
+
+
+def gather(
+    circuit: Circuit | None, data: Data, light: str | Sequence[str] | None, columns: Columns | None
+) -> list[Record]:
+    """The records that a verb's `data`, `light` and `columns` describe, with series named by gene.
+
+    Without a circuit, every series is kept unless `columns` lists some, the light may stay unset, and times
+    with no unit are taken as they stand.
+    """
+    several = isinstance(data, list | tuple) and not (data and _is_row(data[0]))
+    sources = _sources(circuit, _flattened(data) if several else [data], columns)
     records = []
-    for i, (source, spec) in enumerate(zip(sources, lights_for(light, len(sources)), strict=True)):
+    for number, (source, regime) in enumerate(zip(sources, lights_for(light, len(sources)), strict=True), 1):
         if isinstance(source, Record):
-            known = {g: c for g, c in (columns or {}).items() if c in source.values or g not in source.values}
-            picked = pick_columns(circuit, list(source.values), known, source.name)
-            record = replace(
-                source,
-                values={gene: source.values[column] for gene, column in picked.items()},
-                light=source.light if spec is None else Light.parse(spec, source.light.dawn if source.light else 0),
-                unused=source.unused + tuple(c for c in source.values if c not in picked.values()),
-            ).with_samples({gene: source.samples(column) for gene, column in picked.items()})
+            record = _from_record(circuit, source, regime, columns)
         else:
-            name = None if isinstance(source, str | os.PathLike) or not several else f"record {i + 1}"
-            record = read(source, spec, model=circuit, columns=columns, name=name)
-        if record.light is None:
-            raise InputError(f"The light regime of {record.name} is not set. Give --light DD, LL or LD12:12.")
+            name = None if is_path(source) or not several else f"record {number}"
+            options = ReadOptions(light=regime, columns=columns, name=name, any_scale=circuit is None)
+            record = read_table(source, circuit, options).record
+        if circuit and record.light is None:
+            raise InputError(
+                f"The light regime of {record.name} is not set. Give --light DD, LL or LD12:12 (light= in Python or "
+                "in a study)."
+            )
         records.append(record)
     return records
+
+
+def _is_row(item: Any) -> bool:
+    """Whether the first item of a list makes it a table of numbers, rather than a list of sources."""
+    return isinstance(item, list | tuple) and not any(isinstance(each, Record) for each in item)
+
+
+def _flattened(data: Sequence[Any]) -> list[Any]:
+    """Lists of records, as `load_study` gives, may stand among the sources."""
+    nested = [item if isinstance(item, list | tuple) and not _is_row(item) else [item] for item in data]
+    return [source for sources in nested for source in sources]
 
 
 def open_problem(
@@ -69,7 +139,7 @@ def open_problem(
     data: Data,
     *,
     light: str | Sequence[str] | None = None,
-    columns: Mapping[str, str] | None = None,
+    columns: Columns | None = None,
     step: float | None = None,
     period: float | str | None = None,
     max_delay: float | None = None,

@@ -1,0 +1,236 @@
+"""The layout of a table in which time runs across: a column for each sample, and a row for each gene."""
+
+import re
+from typing import NamedTuple
+
+from .._errors import InputError
+from .anchor import Anchor, Basis
+from .blanks import carried, is_regular, is_written_once, looks_like_spread, run_lengths
+from .cells import HEAD, Cells
+from .header import FACT_KINDS, refuse_long_rows, row_label, rows_above, section_title, title_above
+from .labels import read_labels
+from .layout import Account, Hints, Layout, Line
+from .names import counts_replicates
+from .numbers import holds_numbers, is_missing, is_number
+from .sheet import Sheet
+from .words import CONTROL, GROUP_KINDS, MEAN, SPREAD, TIME_KINDS, Kind, kind_of
+
+
+class _Rows(NamedTuple):
+    """The rows beneath the row of times, by role."""
+
+    series: list[int]
+    headers: list[int]
+    sections: list[str]  # for each series
+
+
+def _probe_rows(cells: Cells, header: int) -> list[int]:
+    """Rows of data from all through the table, to tell what a column holds."""
+    below = range(header + 1, len(cells.rows))
+    return [r for r in below[:: 1 + len(below) // HEAD] if len(cells.rows[r].cells) > 1]
+
+
+def _known_columns(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None) -> list[int]:
+    """The columns whose heading is a time or a sample."""
+    header = -1 if anchor.header is None else anchor.header
+    headings = cells.rows[header].cells if header >= 0 else [""] * cells.width
+    if anchor.basis == Basis.NONE:
+        probe = _probe_rows(cells, header)
+        named = [c for c in range(1, len(headings)) if kind_of(headings[c]) not in (Kind.REMARK, Kind.IDENTIFIER)]
+        return [c for c in named if holds_numbers(cells.column(c, probe))]
+    if sheet and anchor.basis == Basis.SHEET:
+        return [c for c, rows in enumerate(sheet.match(headings).rows) if rows]
+    insist = hints.time_unit is not None
+    return [c for c, label in enumerate(read_labels(headings, hints.decimal, True, insist)) if label]
+
+
+def _resembles(heading: str, times: list[str]) -> bool:
+    """Whether a heading that could not be read is a mistyped time, rather than an annotation such as log2FC."""
+    return bool(re.search(r"\d", heading)) and (heading[0].isdigit() or any(time[:2] == heading[:2] for time in times))
+
+
+def _sample_columns(cells: Cells, anchor: Anchor, known: list[int], hints: Hints, account: Account) -> dict[int, str]:
+    """Each column of samples with its heading. One without a heading repeats the sample before it."""
+    if anchor.header is None:
+        return dict.fromkeys(known, "")
+    header, probe = cells.rows[anchor.header], _probe_rows(cells, anchor.header)
+    samples = {c: header.at(c) for c in known}
+    times = list(samples.values())
+    longest = max((len(cells.rows[r].cells) for r in probe), default=0)
+    for c in range(known[0], min(header.written, longest)):
+        heading, column = header.at(c), cells.column(c, probe)
+        if c in samples or not any(map(is_number, column)) or not holds_numbers(column):
+            continue
+        if kind_of(heading) is Kind.BLANK:
+            if c - 1 in samples:
+                samples[c] = samples[c - 1]
+        elif SPREAD.fullmatch(heading) or MEAN.fullmatch(heading) or CONTROL.fullmatch(heading):
+            account.leave_out(f"column {c + 1} '{heading}'", "not a sample")
+        elif anchor.basis == Basis.SHEET:
+            account.leave_out(f"column {c + 1} '{heading[:30]}'", "not in the sample sheet")
+        elif c < known[-1] or _resembles(heading, times):
+            raise InputError(
+                f"{cells.place(anchor.header)}: cannot read '{heading[:60]}' as a time. Write 4, 4h or ZT4_rep1, "
+                "or list the samples to use in a sheet for --samples."
+            )
+    return dict(sorted(samples.items()))
+
+
+def _check_unheaded(cells: Cells, header: int, samples: list[int], rows: _Rows, hints: Hints) -> None:
+    """Refuse columns without a heading that do not look like replicates."""
+    marks = ["headed" if any(cells.rows[r].at(c) for r in (header, *rows.headers)) else "" for c in samples]
+    lengths = run_lengths(marks)
+    if len(lengths) > 1 and lengths[-1] > max(lengths[:-1]):
+        refuse_long_rows(cells, rows.series, samples[-lengths[-1]] + max(lengths[:-1]), exact=False)
+    probe = rows.series[:HEAD]
+    pairs = [(samples[s - 1], samples[s]) for s in range(1, len(samples)) if marks[s - 1] and not marks[s]]
+    if pairs and all(
+        looks_like_spread(cells.column(a, probe), cells.column(b, probe), hints.decimal) for a, b in pairs
+    ):
+        raise InputError(
+            f"{cells.source}: column {pairs[0][1] + 1} has no heading, and could be a replicate of the column before "
+            "it or, being much smaller, its SD. Head it with the same time, or with SD."
+        )
+
+
+def _is_header_row(cells: Cells, row: int, samples: list[int]) -> bool:
+    """Whether a row just beneath the times says more about the samples."""
+    values = [cells.rows[row].at(c) for c in samples]
+    label = row_label(cells, row, samples[0])
+    if not holds_numbers(values):
+        return True
+    if kind_of(label) in (Kind.BLANK, Kind.GENE, Kind.IDENTIFIER):
+        return counts_replicates(filter(None, values))
+    is_gene = label in ("T", "t", "h", "ct", "Hr", "HR", "Sec", "Min", "Tag", "Rep") and len(set(values)) > 4
+    return kind_of(label) in FACT_KINDS and kind_of(label) is not Kind.WELL and not is_gene
+
+
+def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
+    rows = _Rows([], [], [])
+    section = section_title(cells, header - 1) or ""
+    times = cells.rows[header].cells[samples[0] :] if header >= 0 else []
+    for r in range(header + 1, len(cells.rows)):
+        row = cells.rows[r].cells
+        repeats_header = (
+            bool(times)
+            and row[samples[0] :] == times
+            and kind_of(row[0]) is kind_of(cells.rows[header].at(0))
+            and row[0] == cells.rows[header].at(0)
+        )
+        if len(row) <= 2 and (title := section_title(cells, r)):
+            section = title
+        elif (
+            repeats_header
+            or len(row) <= samples[0]
+            or row[0].startswith("# ")
+            or row[0].endswith(":")
+            and len(row) < samples[-1]
+        ):
+            continue
+        elif not rows.series and _is_header_row(cells, r, samples):
+            rows.headers.append(r)
+        elif row in [cells.rows[above].cells for above in rows.headers]:
+            continue
+        else:
+            _refuse_second_table(cells, header, r, samples[0])
+            rows.series.append(r)
+            rows.sections.append(section)
+    return rows
+
+
+def _refuse_second_table(cells: Cells, header: int, row: int, first: int) -> None:
+    """A second row of times must not pass for a gene."""
+    corner = cells.rows[row].cells[0]
+    if header >= 0 and corner and corner == cells.rows[header].at(0) and kind_of(corner) is not Kind.UNKNOWN:
+        if first == 1 or cells.rows[row].cells[:first] == cells.rows[header].cells[:first]:
+            raise InputError(f"{cells.place(row)} starts a table with other times. Keep one table in a file.")
+
+
+def _sections(cells: Cells, rows: _Rows, names: list[str]) -> Line | None:
+    """A row with only a name is a title if the names beneath it recur. Otherwise it is a gene without values."""
+    if len(set(rows.sections)) < 2:
+        return None
+    first: dict[str, str] = {}
+    if all(first.setdefault(name, section) == section for name, section in zip(names, rows.sections, strict=True)):
+        return None
+    return Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE)
+
+
+def _label_lines(cells: Cells, header_rows: list[int], samples: list[int], series: list[int]) -> list[Line]:
+    """The columns beside the samples, as facts about the series. Numbers on the right, such as p-values, are not."""
+    longest = max([len(cells.rows[r].cells) for r in header_rows] or [0])
+    right = range(samples[-1] + 1, min(longest, samples[-1] + 60))
+    lines = []
+    for c in [*range(samples[0])[:60], *right]:
+        headings = [cells.rows[r].at(c) for r in header_rows]
+        naming = [h for h in headings if kind_of(h) in (Kind.GENE, Kind.IDENTIFIER, Kind.WELL)]
+        heading = (naming or headings[:1] or [""])[0]
+        line = Line.of(heading, cells.column(c, series), f"column {c + 1}", c)
+        if line.kind in TIME_KINDS and c == samples[0] - 1:
+            line.kind = Kind.BLANK  # that cell labels the row of times
+        useful = c < samples[0] or not samples[0] or line.kind in (Kind.GENE, Kind.IDENTIFIER, *GROUP_KINDS)
+        if any(line.cells) and (useful or not holds_numbers(line.cells[:HEAD])):
+            lines.append(line)
+    for line in lines:
+        beside = len(lines) > 1 and (line.kind in GROUP_KINDS or line is lines[0])
+        if is_regular(line.cells) or (beside and is_written_once(line.cells)):
+            line.cells = carried(line.cells)
+    return lines
+
+
+def _sample_lines(cells: Cells, header_rows: list[int], samples: list[int]) -> list[Line]:
+    lines = []
+    for r in header_rows:
+        labels = [cells.rows[r].at(c) for c in samples]
+        line = Line.of(row_label(cells, r, samples[0]), labels, cells.line(r), r)
+        if is_written_once(labels) and not any(map(SPREAD.fullmatch, labels)):
+            line.cells = carried(labels)
+        if line.kind in (Kind.GENE, Kind.IDENTIFIER, Kind.BLANK):  # that cell heads the genes, not this row
+            names_samples = len(set(labels)) > len(labels) / 2 or counts_replicates(filter(None, labels))
+            line.kind = Kind.SAMPLE if names_samples else Kind.UNKNOWN
+        lines.append(line)
+    return lines
+
+
+def lay_out_across(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, account: Account) -> Layout:
+    header = -1 if anchor.header is None else anchor.header
+    known = _known_columns(cells, anchor, hints, sheet)
+    if not known:
+        raise InputError(f"{cells.source}: no row lists times such as 0, 4, 8 or ZT0, ZT4. Try --layout columns.")
+    headings = _sample_columns(cells, anchor, known, hints, account)
+    samples = list(headings)
+    rows = _sort_rows(cells, header, samples)
+    if not rows.series:
+        raise InputError(f"{cells.place(max(header, 0))} lists times, but no series follow. Check --layout.")
+    own_rows = [header, *rows.headers] if header >= 0 else []
+    above = rows_above(cells, header, samples[0]) if own_rows else []
+    if own_rows:
+        width = max(samples[-1] + 1, *(len(cells.rows[r].cells) for r in own_rows))
+        split = cells.delimiter and max(cells.rows[r].written for r in rows.series) > cells.rows[header].written
+        if split or cells.delimiter == " ":
+            refuse_long_rows(cells, rows.series, width, exact=cells.delimiter == " ")
+        _check_unheaded(cells, header, samples, rows, hints)
+    series_facts = _label_lines(cells, own_rows + above, samples, rows.series)
+    if not series_facts or all(map(is_missing, series_facts[0].cells)):
+        raise InputError(
+            f"{cells.place(max(header, 0))} lists times, but no column names the genes. Add one on the left."
+        )
+    main = series_facts[0]
+    keys = list(
+        map(
+            "\t".join,
+            zip(*(line.cells for line in series_facts if line.kind not in (Kind.WELL, Kind.REPLICATE)), strict=True),
+        )
+    )
+    if sections := _sections(cells, rows, keys or main.cells):
+        series_facts.insert(0, sections)
+    sample_facts = _sample_lines(cells, above + own_rows, samples)
+    time = next((line for line in sample_facts if line.position == header), None)
+    if time:
+        time.cells = list(headings.values())
+        if time.kind not in (*TIME_KINDS, Kind.COUNTER):
+            corner = cells.rows[header].at(0)
+            stated = kind_of(corner) in TIME_KINDS
+            time.heading, time.kind = (corner, kind_of(corner)) if stated else ("", Kind.SAMPLE)
+    title = title_above(cells, min(above + own_rows, default=0)) + " " + (cells.rows[header].at(0) if own_rows else "")
+    return Layout(cells, True, samples, rows.series, sample_facts, series_facts, time, main, title)

@@ -1,0 +1,104 @@
+"""Telling header rows from titles and from data."""
+
+from collections.abc import Sequence
+
+from .._errors import InputError
+from .cells import Cells
+from .numbers import is_failed, is_number
+from .words import CONTROL, GROUP_KINDS, TIME_KINDS, Kind, kind_of
+
+FACT_KINDS = (
+    *TIME_KINDS,
+    *GROUP_KINDS,
+    Kind.COUNTER,
+    Kind.GENE,
+    Kind.IDENTIFIER,
+    Kind.LABEL,
+    Kind.REPLICATE,
+    Kind.WELL,
+    Kind.SAMPLE,
+    Kind.TECHNICAL,
+)
+"""Kinds of heading that announce facts rather than measurements."""
+
+_CORNER_RANKS = {Kind.LABEL: 5, Kind.GENE: 4, Kind.SAMPLE: 3, Kind.COUNTER: 3, Kind.BLANK: 2}
+
+
+def is_data_row(cells: Sequence[str]) -> bool:
+    """Whether at least half of a row is numbers."""
+    filled = [cell for cell in cells[:200] if cell]
+    return 2 * sum(is_number(cell) or is_failed(cell) for cell in filled) >= max(len(filled), 1)
+
+
+def header_above(cells: Cells, first: int, column: int) -> int | None:
+    """The row of headings of a table whose first sample is on row `first`, with its time in `column`."""
+
+    def rank(r: int) -> int:
+        row = cells.rows[r]
+        corner = kind_of(row.at(column))
+        if corner in TIME_KINDS:
+            return 6
+        if corner is Kind.BLANK and column:
+            return 1 if not any(map(is_number, row.cells)) else 0
+        is_sample = is_data_row(row.cells) or any(map(CONTROL.fullmatch, row.cells[column : column + 1]))
+        return _CORNER_RANKS.get(corner, 0 if is_sample else 1)
+
+    full = [r for r in range(first) if cells.rows[r].written >= cells.width - 1 and cells.is_wide(r)]
+    ranks = {r: (rank(r), len(cells.rows[r].cells) >= cells.width) for r in full}
+    best = [r for r in full if ranks[r] == max(ranks.values()) and ranks[r][0]]
+    if len(best) > 1 and ranks[best[0]][0] == 1 and not cells.rows[best[-2]].cells[0].endswith(":"):
+        lines = ", ".join(str(cells.rows[r].line) for r in best[:6])
+        raise InputError(f"{cells.source}: any of lines {lines} could name the columns. Choose with --header-line.")
+    return best[-1] if best else None
+
+
+def rows_above(cells: Cells, header: int, first_value: int) -> list[int]:
+    """The further header rows that stand above the main one, top first.
+
+    Args:
+        cells: The table.
+        header: Its main header row.
+        first_value: The first column of measurements. What stands left of it is a row's label.
+    """
+    found = []
+    for r in reversed(range(header)):
+        row = cells.rows[r]
+        label = row_label(cells, r, first_value)
+        complete = len(row.cells) >= len(cells.rows[header].cells) and all(row.cells[first_value:])
+        lined_up = kind_of(label) in (Kind.BLANK, *FACT_KINDS) or complete
+        if (
+            not lined_up
+            or not any(row.cells[first_value:])
+            or len(row.cells) > max(cells.width, cells.rows[header].written)
+        ):
+            break
+        found.append(r)
+    return found[::-1]
+
+
+def row_label(cells: Cells, row: int, first_value: int) -> str:
+    """The cell nearest to the measurements that says what a header row holds."""
+    return next(filter(None, reversed(cells.rows[row].cells[:first_value])), "")
+
+
+def title_above(cells: Cells, top: int) -> str:
+    return " ".join(cell for row in cells.rows[:top] for cell in row.cells[:20])
+
+
+def section_title(cells: Cells, row: int) -> str | None:
+    """The text of a row that holds one word or phrase and nothing else."""
+    if row < 0 or cells.rows[row].filled != 1:
+        return None
+    text = cells.rows[row].cells[-1]
+    return None if is_number(text) else text.strip("#[]:*=- ") or None
+
+
+def refuse_long_rows(cells: Cells, rows: Sequence[int], width: int, exact: bool) -> None:
+    """Numbers past the last heading mean that cells have been split, or that a heading is missing."""
+    for r in rows:
+        row = cells.rows[r].cells
+        if any(map(is_number, row[width:])) or (exact and len(row) != width):
+            raise InputError(
+                f"{cells.place(r)} has {len(row)} cells, but the header has {width}. Give every column a name "
+                "and every row a value or NA; numbers with decimal commas need quotes, or semicolons between."
+            )

@@ -1,0 +1,94 @@
+"""What the name of a series says: the gene, a replicate number, a mean or an SD, or qPCR cycles."""
+
+import re
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from .words import CYCLES, MEAN, REGIME, SPREAD
+
+_BIODARE = re.compile(r"\d+(?:-\d+)?\. ?(?:\[[^\]]*\] ?|(?=[^\W\d]))(?=\S)")  # 1.[A1] WT:LHY
+_REPLICATE = re.compile(
+    r"(.+?)(?:[ _.(-]+((?:bio|tech)?[ _.]?rep(?:licate)?[ _.#-]?(?:\d+|[a-h]))\)?|[ _.]+(r\d+|#\d+)|:(y\d+))", re.I
+)
+_HYPHENATED = re.compile(r"(.+?)-(r\d+)", re.IGNORECASE)  # a replicate, or a receptor such as GABA-B-R2
+_RENAMED = re.compile(r"(.+?)(\.\d+|\.\.\.\d+)")  # by pandas or R, because the name was taken
+_LOCUS = re.compile(r"AT[1-5CM]G\d{5}|ENS[A-Z]*\d+|[NX][MR]_\d+", re.IGNORECASE)
+_EDGE = r"[ _.:(\[-]+"
+_QUALIFIERS = rf"(?:{MEAN.pattern}|{SPREAD.pattern}|{CYCLES.pattern}|n)"
+_QUALIFIED_AFTER = re.compile(rf"(?P<stem>.+?){_EDGE}(?P<word>{_QUALIFIERS})[)\]]?", re.IGNORECASE)
+_QUALIFIED_BEFORE = re.compile(rf"(?P<word>{_QUALIFIERS}){_EDGE}(?:of )?(?P<stem>.+?)[)\]]?", re.IGNORECASE)
+_SEPARATOR = re.compile(r"[ _.:(\[-]")
+_MOST_QUALIFIED = 2000  # in a longer list of genes, `sd` is scalloped and `ct` is cut
+
+
+class Heading(NamedTuple):
+    name: str  # empty if the heading says nothing else than what follows
+    statistic: str = ""  # "mean" or "spread"
+    cycles: bool = False
+
+
+def without_numbering(names: Sequence[str]) -> list[str]:
+    """The labels of a BioDare2 download, without the number and well before each."""
+    if not all(_BIODARE.match(name) for name in names if name):
+        return list(names)
+    return [_BIODARE.sub("", name, 1) for name in names]
+
+
+def without_replicate_marks(names: Sequence[str], renamed: bool) -> list[str]:
+    """`LHY_rep2` as `LHY`; and, if `renamed`, `LHY.1` as `LHY` where both are there."""
+    present = set(names)
+    hyphenated = 2 * sum(bool(_HYPHENATED.fullmatch(name)) for name in names[:_MOST_QUALIFIED]) >= len(names)
+
+    def stem(name: str) -> str:
+        if not _SEPARATOR.search(name):
+            return name
+        if match := _REPLICATE.fullmatch(name) or (hyphenated and _HYPHENATED.fullmatch(name)):
+            return match[1]
+        match = _RENAMED.fullmatch(name) if renamed else None
+        if match and not _LOCUS.fullmatch(match[1]) and (match[1] in present or match[2].startswith("...")):
+            return match[1]
+        return name
+
+    return list(map(stem, names))
+
+
+def _split(name: str) -> tuple[str, list[str]]:
+    """A heading as its stem and the words such as `mean`, `SD` or `Ct` at either end."""
+    words = []
+    while name and len(name) < 200:
+        if re.fullmatch(_QUALIFIERS, name, re.IGNORECASE):
+            return "", [*words, name]
+        match = _QUALIFIED_AFTER.fullmatch(name) or _QUALIFIED_BEFORE.fullmatch(name)
+        if not match or match["stem"].endswith(("^", "^-", "^(")) or re.fullmatch(r"[\d.]+", match["stem"]):
+            break
+        name = match["stem"]
+        words.append(match["word"])
+    return name, words
+
+
+def read_headings(names: Sequence[str], in_header: bool) -> list[Heading]:
+    """Each name taken apart. A word such as `SD` counts only where the names around it bear that out."""
+    if len(names) > _MOST_QUALIFIED:
+        return [Heading(name) for name in names]
+    split = {name: _split(name) for name in set(names)}
+    spreads = {name for name, (_, words) in split.items() if any(map(SPREAD.fullmatch, words))}
+    means = {name for name, (_, words) in split.items() if any(MEAN.search(word) for word in words)}
+    measured = {stem for name, (stem, _) in split.items() if name not in spreads}
+    short_days = not means and any(REGIME.fullmatch(word) for name in split for word in _SEPARATOR.split(name))
+    few = in_header or len(split) <= 12
+
+    def heading(name: str) -> Heading:
+        stem, words = split[name]
+        counted = any(word.lower() == "n" for word in words)
+        if counted:
+            return Heading(stem, "spread") if spreads and stem in measured and (stem or means) else Heading(name)
+        if name in spreads:
+            is_spread = (stem in measured or (not stem and few)) and not (short_days and "SD" in map(str.upper, words))
+            return Heading(stem, "spread") if is_spread and len(split) > 1 else Heading(name)
+        cycles = any(map(CYCLES.fullmatch, words)) and bool(stem or in_header)
+        if not cycles and (name not in means or not (stem or few)):
+            return Heading(name)
+        return Heading(stem, "mean" * (name in means), cycles)
+
+    headings = {name: heading(name) for name in split}
+    return [headings[name] for name in names]
