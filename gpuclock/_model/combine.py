@@ -7,19 +7,11 @@ are logarithms or scores already, and get the plain mean.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
 from .columns import Choice
-from .record import Record, Samples
-
-
-class Course(NamedTuple):
-    """One gene through time."""
-
-    mean: Samples  # a value for each time
-    single: Samples  # every measurement
+from .record import Course, Record, Samples
 
 
 def _centre(values: np.ndarray, geometric: bool) -> np.ndarray:

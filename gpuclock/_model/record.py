@@ -26,6 +26,13 @@ class Samples(NamedTuple):
     values: np.ndarray
 
 
+class Course(NamedTuple):
+    """One gene through time."""
+
+    mean: Samples  # a value for each time
+    single: Samples  # every measurement
+
+
 class Replicates(NamedTuple):
     """The measurements behind a series, with a copy of that series to tell whether it has changed since."""
 

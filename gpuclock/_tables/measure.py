@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
-from .._model.combine import Course
-from .._model.record import Samples
+from .._model.record import Course, Samples
 from .cycles import MOST_CYCLES, could_be_cycles
 from .layout import some
 from .numbers import is_failed, to_number, without_spread

@@ -83,5 +83,6 @@ def frame_cells(frame: "pd.DataFrame", source: str) -> Cells:
         header.append(corner + list(map(cell_text, frame.columns.get_level_values(level))))
     body = texts(frame)
     if index_names:
-        body = [labels + row for labels, row in zip(texts(index.to_frame(allow_duplicates=True)), body, strict=True)]
+        levels = pd.DataFrame({level: index.get_level_values(level) for level in range(index.nlevels)})
+        body = [labels + row for labels, row in zip(texts(levels), body, strict=True)]
     return to_cells(enumerate(header + body, 1 - len(header)), source)
