@@ -70,7 +70,7 @@ def lane_table(cost: str, shape: GeneShape, data: GeneData, lanes: Lanes) -> Int
         output &= mask[word]
         return lax.population_count(output) | lax.population_count(output & observed[word]) << 16
 
-    total = over_words(counts, words)
+    total = lax.optimization_barrier(over_words(counts, words))  # or the weights would count them again
     predicted, both = (total & 0xFFFF).astype(jnp.int32), (total >> 16).astype(jnp.int32)
     samples, on = count(mask).sum(dtype=jnp.int32), count(observed).sum(0, dtype=jnp.int32)
     table = from_counts(cost, samples, on, predicted, both, data.unit)

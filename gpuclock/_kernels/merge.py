@@ -39,7 +39,7 @@ class MergeSpec:
 class MergeData(NamedTuple):
     packed: Packed
     stored: tuple[Int[Array, "cell setting threshold"] | None, ...]  # per side
-    cells: tuple[Int[Array, "split state"], ...]  # per side: the cell that each split of each state reads
+    cells: tuple[tuple[Int[Array, "split state"], ...], ...]  # per side and axis of its table: where to read it
     blocked: Int[Array, "split state"]  # INFEASIBLE where the split is not allowed, else 0
 
 
@@ -114,11 +114,10 @@ def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> 
     def step(best: Array, split: _Split) -> tuple[Array, None]:
         return jnp.minimum(best, _joint_cost(tables, split)), None
 
-    cells = tuple(jnp.unravel_index(cell, table.shape[:-3]) for table, cell in zip(tables, data.cells, strict=True))
     states, settings = data.blocked.shape[1], [table.shape[-3] for table in tables]
     lanes = outer.shape[1], thresholds[spec.inner].size
     best = jnp.full((states, *settings, *lanes), INFEASIBLE, jnp.int32)
-    best, _ = lax.scan(step, best, _Split(cells, data.blocked), unroll=spec.unroll)
+    best, _ = lax.scan(step, best, _Split(data.cells, data.blocked), unroll=spec.unroll)
     costs = best.reshape(states, prod(settings), *lanes)[..., :inner].transpose(2, 0, 1, 3)
     return Merged(costs, None if spec.inner_is_open else costs.min(-1))
 

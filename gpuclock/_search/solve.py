@@ -65,17 +65,21 @@ class Stage(NamedTuple):
 
 def make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> Stage:
     routes = part.routes()
-    sides, stored = [], []
-    for child in part.children:
+    sides, stored, cells = [], [], []
+    for child, child_cells in zip(part.children, routes.cells, strict=True):
         if isinstance(child, Gene):
-            sides.append(gene_spec(problem, child))
+            spec = gene_spec(problem, child)
+            sides.append(spec)
             stored.append(None)
+            per_axis = np.unravel_index(child_cells, spec.shape) if spec.shape else ()
+            cells.append(tuple(index.astype(np.int32) for index in per_axis))
         else:
+            cells.append((child_cells,))
             sides.append(StoredSide(child.open))
             levels = math.prod(problem.thresholds[gene].size for gene in child.open)
             stored.append(np.broadcast_to(np.int32(0), (child.states, child.settings, levels)))
     blocked = np.where(routes.allowed, np.int32(0), np.int32(INFEASIBLE))
-    data = MergeData(problem.packed, tuple(stored), routes.cells, blocked)  # type: ignore[arg-type]
+    data = MergeData(problem.packed, tuple(stored), tuple(cells), blocked)  # type: ignore[arg-type]
 
     # Unrolling triples the speed of a merge, but a remainder or a small job is not worth its compile time.
     unroll = 1 if part.work.cells < _WORTH_TUNING else min(range(5, 9), key=lambda size: len(blocked) % size)
