@@ -100,7 +100,7 @@ def export(
     suffix = Path(path).suffix.lower()
     if suffix == ".graphml":
         write_text(path, _graphml(circuit, chosen), overwrite)
-        if light is not None:
+        if light is not None or step is not None:
             message = "GraphML holds no light regime and no step, so they have no effect. They are for a .bnet file."
             warnings.warn(message, DataWarning, stacklevel=2)
     elif suffix != ".bnet":
