@@ -172,3 +172,14 @@ def tables_for(problem: Problem, merge: Merge) -> dict[Gene, GeneTables]:
     """For the children of a merge that are genes."""
     genes = [child for child in merge.children if isinstance(child, Gene)]
     return {gene: GeneTables(problem, gene, CACHE_BYTES // len(genes)) for gene in genes}
+
+
+def warm_up(problem: Problem, root: Merge) -> None:
+    """Count one lane of every table that a walk will ask for, so that the kernels are compiled."""
+    gates, delays = np.zeros((len(problem.settings.gates), 1), int), np.zeros((len(problem.delays), 1), int)
+    thresholds = np.zeros((len(problem.thresholds), 1), int)
+    for merge in root.merges():
+        for part, tables in tables_for(problem, merge).items():
+            tables.whole(np.zeros(1, int), thresholds)
+            if part.light_options > 1:
+                light_costs(problem, part.gene, gates, delays, thresholds)

@@ -19,10 +19,10 @@ from .._problem.viability import REASONS, Verdict, Viability
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.devices import describe_devices, is_writer
 from .._runtime.memory import memory_budget
-from .._runtime.threads import in_background
 from .anneal import CHAINS, ISLANDS, MOST_CONFIGURATIONS, anneal
 from .clocks import Clocks, find_clocks
 from .footprint import annealing_footprint
+from .genes import warm_up
 from .grids import finest_exact_grid
 from .plan import MAX_CELLS, Plan, make_plan, structural_limit
 from .protocol import coarse_then_fine
@@ -153,9 +153,9 @@ def _exact(
     problem: Problem, search: Search, plan: Plan, viability: Viability, folder: PathLike | None, progress: bool
 ) -> _Found:
     checkpoint = Checkpoint(folder, "exact", problem.wiring, asdict(problem.settings), problem.packed, problem.delays)
-    with in_background(viability.warm_up):
-        walker = Walker(problem, plan, solve(problem, plan, checkpoint, search.memory, progress))
-        _, optima, batch = walker.optimal()
+    needed_later = viability.warm_up, partial(warm_up, problem, plan.root)
+    walker = Walker(problem, plan, solve(problem, plan, checkpoint, search.memory, progress, needed_later))
+    _, optima, batch = walker.optimal()
     ranked = _configurations(problem, optima, batch, viability)
 
     def is_viable(candidates: Batch) -> np.ndarray:

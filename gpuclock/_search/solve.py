@@ -1,8 +1,9 @@
 """The forward pass of the exact search: fill the table of every merge of the plan, children first."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from .._runtime.memory import tile_bytes
 from .._runtime.progress import progress_bar
 from .._runtime.runner import Runner, power_of_two
 from .._runtime.threads import overlapped
+from .ahead import compiling_ahead
 from .genes import gene_spec
 from .parts import Gene, Merge, Routes
 from .plan import Plan
@@ -23,6 +25,7 @@ from .store import Block, Store, lower_rows
 _CELLS_PER_CHUNK = 5e8  # a fraction of a second, which is all that an interrupted run loses
 _BYTES_PER_CHUNK = 16e6
 _WORTH_TUNING = 3e8  # cells; below this, compiling takes longer than running
+_WORTH_UNROLLING = 3e9
 _WORTH_LEAVING = 2e6  # cells; a smaller table is copied to the host
 
 
@@ -82,7 +85,7 @@ def make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> Stage:
     data = MergeData(problem.packed, tuple(stored), tuple(cells), blocked)  # type: ignore[arg-type]
 
     # Unrolling triples the speed of a merge, but a remainder or a small job is not worth its compile time.
-    unroll = 1 if part.work.cells < _WORTH_TUNING else min(range(5, 9), key=lambda size: len(blocked) % size)
+    unroll = 1 if part.work.cells < _WORTH_UNROLLING else min(range(5, 9), key=lambda size: len(blocked) % size)
     spec = MergeSpec(
         problem.wiring, problem.cost, tuple(sides), part.outer, part.inner, part.inner in part.open, unroll
     )
@@ -139,25 +142,32 @@ class _Collector:
         return Solved(part, self._grids, self._routes, self.store, np.ascontiguousarray(least))
 
 
-def _runner(part: Merge, stage: Stage, tables: Tables) -> Runner:
+def _runner(part: Merge, stage: Stage) -> Runner:
+    return Runner(merge, (stage.spec,), stage.data, stage.tile, stage.tiles, brief=part.work.cells < _WORTH_TUNING)
+
+
+def _compile(part: Merge, stage: Stage) -> None:
+    _runner(part, stage).compile(stage.lanes[:, :1])
+
+
+def _with_children(part: Merge, stage: Stage, tables: Tables) -> Stage:
     stored = [
         tables[child].least.reshape(child.states, child.settings, -1) if isinstance(child, Merge) else None
         for child in part.children
     ]
-    data = stage.data._replace(stored=tuple(stored))
-    return Runner(merge, (stage.spec,), data, stage.tile, stage.tiles, brief=part.work.cells < _WORTH_TUNING)
+    return stage._replace(data=stage.data._replace(stored=tuple(stored)))
 
 
 def _solve_merge(
     problem: Problem,
     part: Merge,
     stage: Stage,
-    runner: Runner,
     checkpoint: Checkpoint,
     name: str,
     advance: Callable[[float], object],
 ) -> Solved:
-    collector, count = _Collector(problem, part, stage), stage.lanes.shape[1]
+    collector, runner = _Collector(problem, part, stage), _runner(part, stage)
+    count = stage.lanes.shape[1]
     for saved in checkpoint.load(name):
         costs = saved["values"]
         collector.add(_Chunk(saved["rows"], costs, costs if stage.spec.inner_is_open else costs.min(-1)))
@@ -187,12 +197,24 @@ def _solve_merge(
     return collector.solved()
 
 
-def solve(problem: Problem, plan: Plan, checkpoint: Checkpoint, memory: float | None, progress: bool) -> Tables:
-    """Every merge's table. Chunks are saved to the checkpoint as they finish, and those in it are not done again."""
+def solve(
+    problem: Problem,
+    plan: Plan,
+    checkpoint: Checkpoint,
+    memory: float | None,
+    progress: bool,
+    meanwhile: Sequence[Callable[[], object]] = (),
+) -> Tables:
+    """Every merge's table. Chunks are saved to the checkpoint as they finish, and those in it are not done again.
+
+    The jobs in `meanwhile` compile what will be needed afterwards. They get their turn after the merges' own kernels.
+    """
+    stages = {part: make_stage(problem, part, tile_bytes(memory)) for part in plan.root.merges()}
     tables: Tables = {}
-    with progress_bar(plan.cells, "exact search", progress) as bar:
-        for number, part in enumerate(plan.root.merges()):
-            stage = make_stage(problem, part, tile_bytes(memory))
-            runner = _runner(part, stage, tables)
-            tables[part] = _solve_merge(problem, part, stage, runner, checkpoint, f"stage{number}-", bar.update)
+    jobs = [*(partial(_compile, part, stage) for part, stage in stages.items()), *meanwhile]
+    with compiling_ahead(jobs) as wait_for, progress_bar(plan.cells, "exact search", progress) as bar:
+        for number, (part, stage) in enumerate(stages.items()):
+            wait_for(number)
+            ready = _with_children(part, stage, tables)
+            tables[part] = _solve_merge(problem, part, ready, checkpoint, f"stage{number}-", bar.update)
     return tables
