@@ -7,15 +7,15 @@ Every string of gates has a meaning. A dropped regulator is skipped, and k never
 are left. The arrays here may be NumPy's or JAX's; this module imports no JAX, so that circuits can use it.
 """
 
-import operator
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 Signal = Any
-"""An array of packed words, of booleans, or of levels from 0 to 1."""
+"""An array of packed words, or of booleans."""
 
 
 @dataclass(frozen=True)
@@ -54,36 +54,20 @@ def terms_in(term: Term) -> Iterator[Term]:
             yield from terms_in(part)
 
 
-class Algebra(NamedTuple):
-    """The operations that a rule is made of."""
-
-    both: Callable[[Signal, Signal], Signal]
-    either: Callable[[Signal, Signal], Signal]
-    negate: Callable[[Signal], Signal]
-    choose: Callable[[Signal, Signal, Signal], Signal]  # (test, high, low), where high is ON wherever low is
-
-
-BITS = Algebra(operator.and_, operator.or_, operator.invert, lambda test, high, low: low | (test & high))
-LEVELS = Algebra(
-    operator.mul, lambda a, b: a + b - a * b, lambda a: 1 - a, lambda test, high, low: low + test * (high - low)
-)
-"""Each level is taken as an independent chance of being ON, which agrees with `BITS` at 0 and 1."""
-
-
-def _tally(algebra: Algebra, signals: Sequence[Signal]) -> list[Signal]:
+def _tally(signals: Sequence[Signal]) -> list[Signal]:
     """Where at least one of the signals is ON, at least two, and so on."""
     reached = list(signals[:1])
     for signal in signals[1:]:
-        middle = [algebra.choose(signal, fewer, more) for fewer, more in zip(reached, reached[1:], strict=False)]
-        reached = [algebra.either(reached[0], signal), *middle, algebra.both(reached[-1], signal)]
+        middle = [more | (fewer & signal) for fewer, more in pairwise(reached)]
+        reached = [reached[0] | signal, *middle, reached[-1] & signal]
     return reached
 
 
-def _both(algebra: Algebra, first: Signal | None, second: Signal | None) -> Signal | None:
+def _both(first: Signal | None, second: Signal | None) -> Signal | None:
     """Here and below, None is a condition that always holds. It costs a kernel nothing."""
     if first is None or second is None:
         return second if first is None else first
-    return algebra.both(first, second)
+    return first & second
 
 
 class _Step(NamedTuple):
@@ -108,13 +92,8 @@ class Logic:
     def evaluate(self, inputs: Sequence[Signal], gates: Sequence[Signal]) -> Signal:
         """Combine delayed regulators, as words or booleans. Every bit of `gates[k]` equals gate k."""
         signed = [signal ^ gates[position] for position, signal in enumerate(inputs)]
-        return self.combine(BITS, signed, gates)
-
-    def combine(self, algebra: Algebra, signed: Sequence[Signal], gates: Sequence[Signal]) -> Signal:
-        """Combine regulators to which their signs have been applied."""
-        value = self._value(algebra, self.tree, signed, gates)
-        present = self._present(algebra, self.tree, gates)
-        return algebra.either(value, algebra.negate(present)) if self.vacant and present is not None else value
+        value, present = self._value(self.tree, signed, gates), self._present(self.tree, gates)
+        return value | ~present if self.vacant and present is not None else value
 
     def charge(self, gates: Sequence[Any]) -> Any:
         """What the kept optional edges add to the cost. The gates are 0 or 1."""
@@ -130,10 +109,10 @@ class Logic:
         for chain in self._chains(gates):
             reached = None
             for step in chain:
-                reached = _both(BITS, reached, step.needs)
+                reached = _both(reached, step.needs)
                 if reached is not None:
                     read[step.gate] = reached
-                reached = _both(BITS, reached, gates[step.gate])
+                reached = _both(reached, gates[step.gate])
         return read
 
     def settings(self, pattern: str) -> tuple[tuple[int, ...], ...]:
@@ -164,42 +143,42 @@ class Logic:
     def _logic_gate(self, position: int) -> int:
         return len(self.keeps) + position
 
-    def _present(self, algebra: Algebra, term: Term, gates: Sequence[Signal]) -> Signal | None:
+    def _present(self, term: Term, gates: Sequence[Signal]) -> Signal | None:
         """Where some regulator of a term is kept."""
         if isinstance(term, AtLeast):
-            return self._parts_present(algebra, term, gates)[0]
+            return self._parts_present(term, gates)[0]
         keep = self.keeps[term.position]
         return None if keep is None else gates[keep]
 
-    def _parts_present(self, algebra: Algebra, term: AtLeast, gates: Sequence[Signal]) -> list[Signal | None]:
+    def _parts_present(self, term: AtLeast, gates: Sequence[Signal]) -> list[Signal | None]:
         """Where at least one part of a term is present, at least two, and so on."""
-        present = [self._present(algebra, part, gates) for part in term.parts]
+        present = [self._present(part, gates) for part in term.parts]
         uncertain = [signal for signal in present if signal is not None]
-        return [None] * (len(present) - len(uncertain)) + _tally(algebra, uncertain)
+        return [None] * (len(present) - len(uncertain)) + _tally(uncertain)
 
-    def _value(self, algebra: Algebra, term: Term, signed: Sequence[Signal], gates: Sequence[Signal]) -> Signal:
+    def _value(self, term: Term, signed: Sequence[Signal], gates: Sequence[Signal]) -> Signal:
         """The output of a term, which is OFF where it is not present."""
         if isinstance(term, Input):
-            signal = algebra.negate(signed[term.position]) if term.negated else signed[term.position]
-            return _both(algebra, signal, self._present(algebra, term, gates))
-        reached = _tally(algebra, [self._value(algebra, part, signed, gates) for part in term.parts])
-        present = self._parts_present(algebra, term, gates)
+            signal = ~signed[term.position] if term.negated else signed[term.position]
+            return _both(signal, self._present(term, gates))
+        reached = _tally([self._value(part, signed, gates) for part in term.parts])
+        present = self._parts_present(term, gates)
         # Start from "at least one", and ask for one more wherever it is wanted and enough parts are present.
         value, wanted = reached[0], None
         for level in range(1, term.least + len(term.gates)):
             if level >= term.least:
-                wanted = _both(algebra, wanted, gates[self._logic_gate(term.gates[level - term.least])])
-            asked = _both(algebra, wanted, present[level])
-            value = reached[level] if asked is None else algebra.choose(algebra.negate(asked), value, reached[level])
+                wanted = _both(wanted, gates[self._logic_gate(term.gates[level - term.least])])
+            asked = _both(wanted, present[level])
+            value = reached[level] if asked is None else reached[level] | (~asked & value)
         return value
 
     def _chains(self, gates: Sequence[Signal]) -> Iterator[list[_Step]]:
         """The signs, each a chain of one, and the gates of each branch."""
         for position in range(len(self.keeps)):
-            yield [_Step(position, self._present(BITS, Input(position), gates))]
+            yield [_Step(position, self._present(Input(position), gates))]
         for term in terms_in(self.tree):
             if isinstance(term, AtLeast):
-                present = self._parts_present(BITS, term, gates)[term.least :]
+                present = self._parts_present(term, gates)[term.least :]
                 yield [_Step(self._logic_gate(gate), needs) for gate, needs in zip(term.gates, present, strict=False)]
 
     def _resolve(self, term: Term, pattern: str) -> Term | None:

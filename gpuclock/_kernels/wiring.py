@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from .logic import LEVELS, Logic, Signal, Term, left_fold
+from .logic import Logic, Signal, Term, left_fold
 
 WORD = 32
 """Time steps per machine word. Bit k of a word is the k-th step, oldest first."""
@@ -115,10 +115,6 @@ class Wiring:
             return light
         regulated = self.regulate(gene, inputs, gates)
         return regulated & light if self.rules[gene].light_and else regulated | light
-
-    def smooth(self, gene: int, signed: Sequence[Signal], gates: Any) -> Signal:
-        """`regulate` for levels from 0 to 1, to which the signs have been applied. The gates are 0.0 or 1.0."""
-        return self.logic(gene).combine(LEVELS, signed, self._own(gene, gates))
 
     def resolve(self, gene: int, pattern: str) -> Term | None:
         """A gene's rule with the signs and all else that `pattern` settles written in; None without regulators."""

@@ -3,7 +3,6 @@
 import itertools
 
 import numpy as np
-import pytest
 import reference
 import strategies
 from hypothesis import given, settings
@@ -47,8 +46,6 @@ def test_every_form_of_a_rule_has_the_references_truth_table(circuit, rng):
             expected = [vacant if value is None else value for value in table]
             rows = truth_rows(len(rule.edges))
             assert wiring.regulate(g, list(rows), flags).tolist() == expected
-            signed = [1.0 * (row ^ flags[wiring.signs[e]]) for row, e in zip(rows, rule.edges, strict=True)]
-            assert wiring.smooth(g, signed, 1.0 * flags).tolist() == expected
             tree = wiring.resolve(g, gates)
             assert tuple(tree and reference.tree_value(tree, row.tolist(), "") for row in rows.T) == table
 
@@ -108,14 +105,6 @@ def test_a_written_rule_means_what_python_makes_of_it(pair):
     rows, flags = truth_rows(len(names)), np.array([digit == "1" for digit in circuit.pattern])
     expected = [eval(code, dict(zip(names, row.tolist(), strict=True))) for row in rows.T]
     assert "x" not in circuit.pattern and wiring_of(circuit).regulate(4, list(rows), flags).tolist() == expected
-
-
-def test_smooth_rules_are_chances():
-    circuit = strategies.circuit_from(
-        {"free_run": "DD", "genes": list("ABCY"), "rules": {"Y": "at least 2 of (A, B, C)"}}
-    )
-    a, b, c = 0.2, 0.5, 0.9
-    assert wiring_of(circuit).smooth(3, [a, b, c], [0.0] * 3) == pytest.approx(a * b + a * c + b * c - 2 * a * b * c)
 
 
 WORDED = """free_run = "DD"
