@@ -12,6 +12,7 @@ from ._model.circuit import Parameters as Parameters
 from ._model.prepare import estimate_period as estimate_period
 from ._model.ranking import Configuration as Configuration
 from ._model.record import Record as Record
+from ._model.validation import Validation as Validation
 from ._runtime.cluster import join_cluster as join_cluster
 from ._verbs.fit import fit as fit
 from ._verbs.infer import Network as Network
@@ -30,5 +31,6 @@ from ._verbs.sweep import Sweep as Sweep
 from ._verbs.sweep import sweep as sweep
 from ._verbs.traced import Scorer as Scorer
 from ._verbs.traced import Simulator as Simulator
+from ._verbs.validate import validate as validate
 
 __version__: str
