@@ -21,7 +21,7 @@ _BINS_PER_CYCLE = 12
 _MOST_CYCLES = 10
 _FEWEST_BINS = 6
 _SIMULATIONS = 999
-_MEMORIES = (0.0, 0.6, 0.9)  # the correlation between neighbouring samples in each kind of simulated noise
+_MEMORIES = (1e-9, 1 / 6, 5 / 6)  # in cycles: how long each kind of simulated noise takes to forget. The first is white
 
 
 class _Question(NamedTuple):
@@ -79,7 +79,8 @@ def _rhythm_scores(question: _Question, series: np.ndarray) -> np.ndarray:
 @lru_cache(maxsize=64)
 def _noise_scores(question: _Question) -> np.ndarray:
     """[kind of noise, simulation]: the best score that noise reaches at any period."""
-    memory = np.repeat(_MEMORIES, _SIMULATIONS)
+    interval = np.median(np.diff(question.times)) / np.median(question.periods)
+    memory = np.exp(-interval / np.repeat(_MEMORIES, _SIMULATIONS))
     noise = np.random.default_rng(0).standard_normal((len(question.times), memory.size))
     for now in range(1, len(noise)):
         noise[now] = memory * noise[now - 1] + np.sqrt(1 - memory**2) * noise[now]

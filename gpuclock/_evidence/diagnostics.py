@@ -78,10 +78,11 @@ class Diagnostics:
 
     def _refitted_profiles(self) -> dict[str, Profile]:
         problem, found = self._fit.problem, {}
-        least = profiles(problem, self._subject.gates)
+        least = profiles(problem, self._subject.gates, self._fit.ranking.search.get("memory"))
+        by_kind = {"delay": least.delays, "light": least.lights, "threshold": least.thresholds}
         for name, kind, index, grid in _searched(problem):
-            if (kind, index) in least:
-                costs = least[kind, index]
+            if index in by_kind[kind]:
+                costs = by_kind[kind][index]
                 found[name] = Profile(grid, np.where(costs < INFEASIBLE, costs / problem.scale, np.nan))
         return found
 

@@ -1,33 +1,38 @@
-"""Is a gene predicted better than its surrogates are, by the very same search?
+"""Do a gene's regulators help to predict it more than they help to predict surrogates of it?
 
-The search tries signs, delays and thresholds afresh on each surrogate, so its freedom is counted. It starts
-from the same random points for the data as for them, and never from the fitted model.
+Their *gain* is how much lower the gene's cost is with them than with their bare rhythms in their place. Costs
+alone would not do: a surrogate is another series, and may be easier or harder to fit for reasons of its own.
+
+The search tries signs, delays and thresholds afresh on each surrogate, so its freedom is counted.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from .._model.evidence import NullTest, SeriesCheck
-from .alone import GeneFit, Target
+from .._problem.problem import TOLERANCE
+from .alone import GeneFit, Lanes, Target, cost_from_counts, joined
 from .checks import LEVEL, signal_of
-from .options import Resolution, gene_fit, real_target, regulator_input, thinned
+from .options import Resolution, gene_fit, real_target, regulator_input, telling_thresholds, thinned
 from .surrogates import Unregulated
 from .timeline import Timeline
 
-_LANES_AT_ONCE = 800
+_SERIES_AT_ONCE = 128
+_REAL_STARTS = 24
 
 
 class Thoroughness(NamedTuple):
     surrogates: int
-    starts: int  # for each input that has a choice
+    starts: int  # a factor on their number
     sweeps: int
     resolution: Resolution
 
 
-QUICK = Thoroughness(surrogates=99, starts=2, sweeps=2, resolution=Resolution(thresholds=5, delays=24))
-FULL = Thoroughness(surrogates=999, starts=4, sweeps=3, resolution=Resolution(thresholds=9, delays=48))
+QUICK = Thoroughness(surrogates=99, starts=1, sweeps=2, resolution=Resolution(thresholds=5, delays=24))
+FULL = Thoroughness(surrogates=999, starts=2, sweeps=3, resolution=Resolution(thresholds=9, delays=48))
 
 
 def cut_loose(timeline: Timeline, checks: Sequence[SeriesCheck]) -> list[Unregulated]:
@@ -37,11 +42,10 @@ def cut_loose(timeline: Timeline, checks: Sequence[SeriesCheck]) -> list[Unregul
     return [Unregulated(timeline, gene, rhythmic[gene]) for gene in range(len(genes))]
 
 
-def _null_fit(timeline: Timeline, gene: int, own_rhythm: np.ndarray, resolution: Resolution) -> GeneFit:
-    """The gene's fit, without two ways of predicting it that need no regulation.
+def _null_fit(timeline: Timeline, gene: int, levels: Sequence[np.ndarray], resolution: Resolution) -> GeneFit:
+    """The gene's fit from these `levels` [gene, position], never reading a regulator from the gene's own sample.
 
-    One is to read a regulator from the same sample, which shares its errors of handling. The other is to read
-    the gene's own past, so an edge from itself is given only its rhythm.
+    Two genes in one sample share its errors of handling, and so predict each other without any regulation.
     """
     problem = timeline.problem
     fit = gene_fit(timeline, gene, resolution)
@@ -49,42 +53,70 @@ def _null_fit(timeline: Timeline, gene: int, own_rhythm: np.ndarray, resolution:
         source, delays = problem.wiring.sources[edge], problem.delays[edge]
         later = delays[delays * problem.step >= timeline.interval(source) - 1e-6]
         delays = thinned(later if later.size else delays[-1:], resolution.delays)
-        levels = own_rhythm if problem.wiring.carriers[source] == gene else timeline.levels[source]
         thresholds = thinned(problem.thresholds[source], resolution.thresholds)
-        fit = fit.with_input(place, regulator_input(timeline, fit.positions, levels, thresholds, delays))
+        fit = fit.with_input(place, regulator_input(timeline, fit.positions, levels[source], thresholds, delays))
     return fit
 
 
-def _least_costs(fit: GeneFit, levels: np.ndarray, how: Thoroughness, seed: Sequence[int]) -> np.ndarray:
-    """[series]: the least cost found for each row of `levels`. Every row is searched in exactly the same way."""
-    starts = 1 + how.starts * sum(len(each.bits) > 1 for each in fit.inputs)
+def _best_of(fit: GeneFit, found: Lanes, series: np.ndarray) -> Lanes:
+    """For each of `series` [series, sample], the lane that suits it best, at the threshold that does."""
+    predicted = fit.predicted(found).astype(np.float32)
+    observed = (series[:, None] >= fit.thresholds[:, None] - TOLERANCE).astype(np.float32)
+    counts = observed.sum(-1, keepdims=True), predicted.sum(1), observed @ predicted.T
+    costs = cost_from_counts(fit.problem.cost, np.float32(fit.positions.size), *counts) + fit.charge(found)
+    threshold, lane = np.divmod(costs.reshape(len(series), -1).argmin(1), len(predicted))
+    return found.take(lane)._replace(threshold=fit.thresholds[threshold])
+
+
+def _least_costs(fit: GeneFit, series: np.ndarray, how: Thoroughness, rng: np.random.Generator) -> np.ndarray:
+    """[series]: the least cost for each of `series` [series, sample], of which the first is the real one.
+
+    Each is offered the fits found for all the others. The surrogates resemble one another, so each of them gains
+    hundreds of starts in this way. The real series may resemble none, and has many of its own.
+    """
     weights, costs = np.ones((1, fit.positions.size), np.float32), []
-    for rows in np.array_split(levels, min(-(-len(levels) * starts // _LANES_AT_ONCE), len(levels))):
-        rng = np.random.default_rng(seed)
-        lanes = fit.random_lanes(starts, rng).take(np.tile(np.arange(starts), len(rows)))
-        target = Target(np.repeat(rows, starts, 0), weights)
-        found = fit.improved(lanes, target, how.sweeps, rng)
-        costs.append(fit.costs(found, target).reshape(-1, starts).min(1))
+    choices = sum(len(each.bits) > 1 for each in fit.inputs)
+
+    def search(levels: np.ndarray, starts: int) -> Lanes:
+        target = Target(np.repeat(levels, starts, 0), weights)
+        return fit.improved(fit.random_lanes(len(target.levels), rng), target, how.sweeps, rng)
+
+    for_the_real = search(series[:1], how.starts * _REAL_STARTS * max(choices, 1))
+    for group in np.array_split(series, -(-len(series) // _SERIES_AT_ONCE)):
+        found = joined(for_the_real, search(group, how.starts * max(choices - 1, 1)))
+        target = Target(group, weights)
+        costs.append(fit.costs(fit.improved(_best_of(fit, found, group), target, 1, rng), target))
     return np.concatenate(costs)
 
 
-def null_test(timeline: Timeline, gene: int, loose: Unregulated, signal: str, how: Thoroughness, seed: int) -> NullTest:
+def null_test(
+    timeline: Timeline, gene: int, loose: Sequence[Unregulated], signal: str, how: Thoroughness, seed: int
+) -> NullTest:
     """One gene's test, corrected for the number of genes, since any of them could beat its null by chance."""
     problem = timeline.problem
     tested = len(problem.scored)
     count = max(how.surrogates, round(tested / LEVEL) - 1)
-    fit = _null_fit(timeline, gene, loose.rhythm, how.resolution)
-    surrogates = loose.surrogates(fit.positions, count, np.random.default_rng([seed, gene, 0]))
-    levels = np.vstack([real_target(timeline, fit).levels, surrogates])
-    costs = _least_costs(fit, levels, how, [seed, gene, 1])
+    rhythms = [each.rhythm for each in loose]
+    # A gene's own past predicts it whether or not it regulates itself, so that is no gain.
+    is_self = [carrier == gene for carrier in problem.wiring.carriers]
+    regulators = [rhythms[source] if itself else timeline.levels[source] for source, itself in enumerate(is_self)]
+    fit, bare_fit = (_null_fit(timeline, gene, levels, how.resolution) for levels in (regulators, rhythms))
+
+    rng = np.random.default_rng([seed, gene])
+    surrogates = loose[gene].surrogates(fit.positions, count, rng)
+    series = np.vstack([real_target(timeline, fit).levels, surrogates])
+    thresholds = telling_thresholds(fit.thresholds, series)
+    costs = _least_costs(replace(fit, thresholds=thresholds), series, how, rng)
+    bare_costs = _least_costs(replace(bare_fit, thresholds=thresholds), series, how, rng)
+    gains = bare_costs - costs
     # A lead of one sample, or of 0.01, may be no more than a flaw in the fitted rhythm.
-    as_good = costs[1:] <= costs[0] + max(0.01, 1 / fit.positions.size)
+    as_good = np.maximum(gains[1:], 0) >= gains[0] - max(0.01, 1 / fit.positions.size)
     p = min(tested * (1 + int(as_good.sum())) / (1 + count), 1.0)
     return NullTest(
         gene=problem.circuit.genes[gene],
         signal=signal,
         cost=round(max(float(costs[0]), 0.0), 4),
-        null_cost=round(max(float(np.median(costs[1:])), 0.0), 4),
+        null_cost=round(max(float(bare_costs[0]), 0.0), 4),
         p=p,
         surrogates=count,
         beats_null=signal != "flat" and p <= LEVEL + 1e-12,

@@ -23,6 +23,13 @@ def thinned(grid: np.ndarray, most: int) -> np.ndarray:
     return grid[np.unique(np.rint(np.linspace(0, grid.size - 1, min(most, grid.size))).astype(int))]
 
 
+def telling_thresholds(thresholds: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Those that leave a tenth of the samples on each side, or else the most even. A handful fit by luck."""
+    on = np.array([np.mean(series >= threshold - TOLERANCE) for threshold in thresholds])
+    rarer = np.minimum(on, 1 - on)
+    return thresholds[rarer >= min(0.1, rarer.max())]
+
+
 def regulator_input(
     timeline: Timeline, positions: np.ndarray, levels: np.ndarray, thresholds: np.ndarray, delays: np.ndarray
 ) -> Input:
@@ -72,7 +79,9 @@ def gene_fit(timeline: Timeline, gene: int, resolution: Resolution, models: Sequ
             rows = np.union1d(rows, problem.batch(models).lights[light])
         inputs.append(light_input(timeline, positions, light, rows))
     own = [model.thresholds[problem.circuit.genes[gene]] for model in models]
-    thresholds = np.union1d(thinned(problem.thresholds[gene], resolution.thresholds), own)
+    thresholds = thinned(problem.thresholds[gene], resolution.thresholds)
+    if models:
+        thresholds = np.union1d(telling_thresholds(thresholds, timeline.levels[gene, positions]), own)
     return GeneFit(problem, gene, positions, tuple(inputs), thresholds)
 
 

@@ -15,6 +15,7 @@ from .timeline import Timeline
 
 RESAMPLES = 200
 _REPLICATE_DRAWS = 5
+_RECORD_SHAPE = 4  # a record's weight varies by a half, on top of what its blocks' weights do
 
 
 def resample_weights(timeline: Timeline, rng: np.random.Generator) -> np.ndarray:
@@ -23,7 +24,7 @@ def resample_weights(timeline: Timeline, rng: np.random.Generator) -> np.ndarray
     within_piece = np.maximum(timeline.since_history, 0) // block_steps
     _, block = np.unique(timeline.piece * (within_piece.max() + 1) + within_piece, return_inverse=True)
     of_blocks = rng.exponential(size=(RESAMPLES, block.max() + 1))
-    of_records = rng.exponential(size=(RESAMPLES, len(timeline.problem.records)))
+    of_records = rng.gamma(_RECORD_SHAPE, size=(RESAMPLES, len(timeline.problem.records)))
     of_records /= of_records.mean(1, keepdims=True)
     weights = np.ceil(16 * of_blocks[:, block] * of_records[:, timeline.record]) * timeline.scored
     return weights.astype(np.float32)

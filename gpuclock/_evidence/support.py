@@ -3,6 +3,7 @@
 A gate's rival is the best fit with that gate flipped: among the ranked optima, among the viable clocks, and with
 its gene fitted alone. An edge has two more: the gene without it, and the gene with the regulator's bare rhythm in
 the regulator's place. If the bare rhythm does as well, then any gene of that phase would have.
+Last, an edge must not be clearly outdone by another gene of the circuit in its place.
 """
 
 from collections.abc import Sequence
@@ -81,11 +82,12 @@ def best_flips(ranking: Ranking, gates: Sequence[int]) -> list[Configuration]:
     return [ranking.configurations[index] for index in sorted(firsts)]
 
 
-class EdgeContest(NamedTuple):
-    """The share of resamples in which an edge beats each of its rivals."""
+class Replacement(NamedTuple):
+    """How a gene did against itself with one input replaced."""
 
-    against_nothing: float
-    against_rhythm: float
+    support: float  # the share of resamples that it won
+    cost: float  # the rival's least cost
+    option: int  # which option of the new input gave that
 
 
 class GeneContests:
@@ -127,21 +129,30 @@ class GeneContests:
         agrees = self._found.gates[gate] == int(self._model.gates[gate])
         return share_won(self._costs[agrees], self._costs[~agrees])
 
-    def against_input(self, place: int, other: Input) -> tuple[float, float]:
-        """The share of resamples won against the gene with one input replaced, and that rival's least cost."""
+    def against_input(self, place: int, other: Input) -> Replacement:
+        """The contest with the gene fitted again, with one input replaced."""
         rival = self.fit.with_input(place, other)
         leaders = self._found.take(self.fit.costs(self._found, self._target).argsort(kind="stable")[:_EACH_SIDE])
         leaders.options[place] %= len(other.bits)
         leaders.free[self.fit.free_gates] = True
         found = rival.improved(joined(leaders, self._starts(rival)), self._target, _SWEEPS, self._rng)
-        return share_won(self._costs, self._resampled(rival, found)), float(rival.costs(found, self._target).min())
+        costs = rival.costs(found, self._target)
+        support = share_won(self._costs, self._resampled(rival, found))
+        return Replacement(support, float(costs.min()), int(found.options[place, costs.argmin()]))
 
-    def stand_in(self, place: int, levels: np.ndarray) -> Input:
+    def _stand_in(self, place: int, levels: np.ndarray) -> Input:
         """Another series [position], with all the options of the regulator that it stands in for."""
         options = edge_options(self._timeline, self.fit.edges[place], RESOLUTION, self._seeds)
         return regulator_input(self._timeline, self.fit.positions, levels, *options)
 
-    def edge_contest(self, place: int, rhythm: np.ndarray) -> EdgeContest:
-        against_nothing, _ = self.against_input(place, constant_input(self.fit.positions.size))
-        against_rhythm, _ = self.against_input(place, self.stand_in(place, rhythm))
-        return EdgeContest(against_nothing, against_rhythm)
+    def against_nothing(self, place: int) -> float:
+        return self.against_input(place, constant_input(self.fit.positions.size)).support
+
+    def against_series(self, place: int, levels: np.ndarray) -> Replacement:
+        return self.against_input(place, self._stand_in(place, levels))
+
+    def against_genes(self, place: int, genes: Sequence[int]) -> tuple[float, int]:
+        """The share of resamples won against the best of these genes in one regulator's place, and that gene."""
+        each = [self._stand_in(place, self._timeline.levels[gene]) for gene in genes]
+        outcome = self.against_input(place, Input(*map(np.concatenate, zip(*each, strict=True))))
+        return outcome.support, genes[outcome.option // len(each[0].bits)]

@@ -17,8 +17,8 @@ from .rhythm import Rhythm, fit_rhythm, scrambled
 from .timeline import Timeline
 
 _LONGEST_STRETCH = 6  # cycles
-_LEVEL_ALLOWANCE = 0.5  # standard deviations of the wild type, by which any two cultures may differ
-_AMPLITUDE_ALLOWANCE = 1.5  # and the factor by which their amplitudes may
+_LEVEL_ALLOWANCE = 0.3  # standard deviations of the wild type, by which any two cultures may differ
+_AMPLITUDE_ALLOWANCE = 1.3  # and the factor by which their amplitudes may
 
 
 class _Stretch(NamedTuple):
@@ -64,11 +64,24 @@ def _stretches(timeline: Timeline, gene: int, piece: int) -> list[_Stretch]:
     return stretches
 
 
+def _brought_near(own: np.ndarray, wild: np.ndarray, scored: np.ndarray, distance: float, factor: float) -> np.ndarray:
+    """A mutant's rhythm, with its mean within `distance` of the wild type's and its amplitude within `factor`.
+
+    It keeps its own phase and period. Amplitude that it lacks is filled in with the wild type's rhythm.
+    """
+    wild_mean, wild_spread = wild[scored].mean(), max(wild[scored].std(), 1e-9)
+    own_mean, amplitude = own[scored].mean(), max(own[scored].std(), 1e-9) / wild_spread
+    level = np.clip(own_mean, wild_mean - distance, wild_mean + distance)
+    shrink = min(factor / amplitude, 1)
+    missing = np.sqrt(max(factor**-2 - amplitude**2, 0))
+    return level + shrink * (own - own_mean) + missing * (wild - wild_mean)
+
+
 class Unregulated:
     """One gene, cut loose from the circuit.
 
     Attributes:
-        rhythm: [position]: its level with no fluctuations, and with the effects of mutations undone.
+        rhythm: [position]: its bare rhythm, with no fluctuations, and the wild type's level and amplitude in mutants.
     """
 
     def __init__(self, timeline: Timeline, gene: int, rhythmic: bool) -> None:
@@ -80,6 +93,7 @@ class Unregulated:
         for piece in range(len(pieces)):
             if not timeline.clamped(gene, piece):
                 self._smooth(piece)
+        self._expected = self.rhythm.copy()  # what surrogates fluctuate around
         for piece in range(len(pieces)):
             control = wild_type_of(timeline.problem, piece) if rhythmic and pieces[piece].held else None
             if control is not None:
@@ -109,25 +123,20 @@ class Unregulated:
         return float(np.convolve(levels, np.ones(cycle) / cycle, "valid").std())
 
     def _undo_mutation(self, piece: int, control: int) -> None:
-        """Bring a mutant to the edge of what cultures differ by anyway. One already within that is left alone."""
-        timeline, span = self._timeline, self._timeline.span(piece)
+        """Surrogates keep as much of a mutant's difference as any two cultures might show, so that is no evidence."""
+        span = self._timeline.span(piece)
         wild = self._control_rhythm(piece, control)
-        if timeline.clamped(self._gene, piece):
+        if self._timeline.clamped(self._gene, piece):
             self.rhythm[span] = wild
             return
-        scored, own = timeline.scored[span], self.rhythm[span]
-        wild_mean, wild_spread = wild[scored].mean(), max(wild[scored].std(), 1e-9)
-        own_mean, own_spread = own[scored].mean(), own[scored].std()
-
-        allowance = _LEVEL_ALLOWANCE * wild_spread + 2 * self._wandering(control)
-        level = np.clip(own_mean, wild_mean - allowance, wild_mean + allowance)
-        shrink = min(_AMPLITUDE_ALLOWANCE * wild_spread / max(own_spread, 1e-9), 1)
-        missing = np.sqrt(max(_AMPLITUDE_ALLOWANCE**-2 - (own_spread / wild_spread) ** 2, 0))
-        self.rhythm[span] = level + shrink * (own - own_mean) + missing * (wild - wild_mean)
+        own, scored = self.rhythm[span].copy(), self._timeline.scored[span]
+        allowance = _LEVEL_ALLOWANCE * wild[scored].std() + self._wandering(control)
+        self._expected[span] = _brought_near(own, wild, scored, allowance, _AMPLITUDE_ALLOWANCE)
+        self.rhythm[span] = _brought_near(own, wild, scored, 0, 1)
 
     def surrogates(self, positions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
         """[count, position]: the rhythm with new fluctuations."""
-        levels = np.tile(self.rhythm[positions], (count, 1))
+        levels = np.tile(self._expected[positions], (count, 1))
         for stretch in self._stretches:
             _, wanted, present = np.intersect1d(positions, stretch.positions, return_indices=True)
             levels[:, wanted] += scrambled(stretch.rhythm, count, rng)[:, present]

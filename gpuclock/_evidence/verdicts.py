@@ -7,7 +7,7 @@ import numpy as np
 
 from .._model.evidence import Evidence
 from .._problem.fit import Fit
-from .calls import Contest, Contests, edge_calls, gate_calls
+from .calls import NARROW, Contest, Contests, edge_calls, gate_calls
 from .cautions import INSTANT_CYCLE, data_warnings
 from .checks import check_data, signal_of
 from .intervals import delay_intervals
@@ -17,6 +17,7 @@ from .support import GeneContests, ranked_support
 from .surrogates import Unregulated
 from .timeline import Timeline
 
+_CLEARLY_LOST = 0.1
 _OTHER_VALUE = "a fit with the other value is about as good"
 
 
@@ -25,11 +26,21 @@ def _edge_contests(fit: Fit, alone: GeneContests, place: int, loose: Sequence[Un
     source, target = fit.problem.circuit.edges[edge].source, fit.problem.circuit.edges[edge].target
     if wiring.carriers[wiring.sources[edge]] == alone.fit.gene:
         return [Contest(0.5, f"the past of {target} would predict it with or without this edge")]
-    outcome = alone.edge_contest(place, loose[wiring.sources[edge]].rhythm)
-    return [
-        Contest(outcome.against_nothing, f"{target} is predicted about as well without {source}"),
-        Contest(outcome.against_rhythm, f"any rhythm with the phase of {source} predicts {target} about as well"),
+    against_rhythm = alone.against_series(place, loose[wiring.sources[edge]].rhythm).support
+    contests = [
+        Contest(alone.against_nothing(place), f"{target} is predicted about as well without {source}"),
+        Contest(against_rhythm, f"any rhythm with the phase of {source} predicts {target} about as well"),
     ]
+    involved = {alone.fit.gene, *(wiring.carriers[wiring.sources[own]] for own in alone.fit.edges)}
+    outsiders = sorted(set(wiring.carriers) - involved)
+    if outsiders and min(contests).support >= NARROW:
+        support, rival = alone.against_genes(place, outsiders)
+        # The circuit is given, so an edge need not beat every other wiring. It only must not clearly lose.
+        if support <= _CLEARLY_LOST:
+            contests.append(
+                Contest(support, f"{fit.problem.circuit.genes[rival]} predicts {target} better than {source}")
+            )
+    return contests
 
 
 def _hold_contests(
@@ -61,7 +72,7 @@ def weigh_evidence(fit: Fit) -> Evidence:
     checks, timeline = check_data(problem), Timeline(problem)
     loose = cut_loose(timeline, checks)
     nulls = {
-        gene: null_test(timeline, gene, loose[gene], signal_of(checks, problem.circuit.genes[gene]), QUICK, seed)
+        gene: null_test(timeline, gene, loose, signal_of(checks, problem.circuit.genes[gene]), QUICK, seed)
         for gene in problem.scored
     }
     rng = np.random.default_rng(seed)

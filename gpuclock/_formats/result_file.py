@@ -81,8 +81,10 @@ def _record(document: Mapping[str, Any], measurements: Mapping[str, Any] | None)
         light=Light.parse(document["light"], document["dawn"]),
         **_with_tuples({key: document[key] for key in _RECORD_KEYS if key in document}),
     )
-    if measurements is None:
-        return record
+    if measurements is None:  # the first release told how a record was prepared only in its notes
+        notes = " ".join(record.notes)
+        detrend = "both" if "Detrended the baseline and" in notes else "baseline" if "Detrended" in notes else "none"
+        return replace(record, log="Took base-2 logarithms" in notes, detrend=detrend)
     samples = {
         gene: Samples(np.array(stored["times"], float), np.array(stored["values"], float))
         for gene, stored in measurements["replicates"].items()

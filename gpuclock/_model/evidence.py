@@ -33,14 +33,14 @@ class SeriesCheck:
 
 @dataclass(frozen=True)
 class NullTest:
-    """Whether a gene's regulators predict it better than they predict surrogates of it.
+    """Whether a gene's regulators help to predict it more than they help to predict surrogates of it.
 
     Attributes:
         gene: The gene's name.
         signal: The best verdict of the data checks over its records: `rhythmic`, `changing` or `flat`.
         cost: The gene's least cost, when it is fitted alone.
-        null_cost: The median of the same over the surrogates.
-        p: The chance that a surrogate fits as well, multiplied by the number of genes tested.
+        null_cost: The same, with only the bare rhythms of its regulators to go on.
+        p: The chance that a surrogate gains as much from its regulators, times the number of genes tested.
         surrogates: How many surrogates were fitted.
         beats_null: The gene has a signal, and `p` is at most 0.05.
     """
