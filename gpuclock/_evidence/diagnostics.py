@@ -14,7 +14,7 @@ from .._model.ranking import Configuration
 from .._problem.fit import Fit
 from .._problem.predict import gene_fits, idle_edges
 from .._problem.problem import Problem
-from .._search.profile import profiles
+from .._search.profile import Profiles, profiles
 
 
 class Profile(NamedTuple):
@@ -76,14 +76,24 @@ class Diagnostics:
     _fit: Fit
     _subject: Configuration
 
+    @cached_property
+    def _least_costs(self) -> Profiles:
+        memory = self._fit.ranking.search.get("memory")
+        return profiles(self._fit.problem, self._subject.gates, memory, around=self._subject.thresholds)
+
+    @property
+    def profiles_thinned(self) -> bool:
+        """Whether `profiles` tried only some of the thresholds, as it does on a large problem to save time."""
+        return self._fit.ranking.exact and self._least_costs.thinned
+
     def _refitted_profiles(self) -> dict[str, Profile]:
-        problem, found = self._fit.problem, {}
-        least = profiles(problem, self._subject.gates, self._fit.ranking.search.get("memory"))
+        problem, least, found = self._fit.problem, self._least_costs, {}
         by_kind = {"delay": least.delays, "light": least.lights, "threshold": least.thresholds}
         for name, kind, index, grid in _searched(problem):
             if index in by_kind[kind]:
                 costs = by_kind[kind][index]
-                found[name] = Profile(grid, np.where(costs < INFEASIBLE, costs / problem.scale, np.nan))
+                values = least.levels[index] if kind == "threshold" else grid
+                found[name] = Profile(values, np.where(costs < INFEASIBLE, costs / problem.scale, np.nan))
         return found
 
     def _slice(self, parameter: _Parameter) -> Profile:
