@@ -1,128 +1,174 @@
-"""How often does a fit find the configuration that generated the data?
+"""How often does a fit decide the gates that generated the data, and how often is it wrong?
 
-    python scripts/recovery.py [PROBLEM ...] [--seeds 0:10] [--jobs 2]
+    python scripts/recovery.py [PROBLEM ...] [--seeds 0:6] [--recipes NAME,...]
 
-The problems are the four ODE clocks, simulated stochastically, and planted Boolean circuits of four genes.
-Seeds from 100 up were used to choose the strict recipe; the default seeds were not.
+The problems are the paper's four ODE clocks, simulated stochastically; planted Boolean circuits of four genes;
+two further ODE clocks sampled as a lab would; and those two fitted with a circuit that has one wrong edge.
+Seeds from 100 up were used in development; the default seeds were not.
 """
 
 import argparse
-import multiprocessing
-import sys
 import warnings
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterable
+from functools import cache
+from itertools import permutations
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 from common import GENERATING, heading, noisy_record, plant_clock, row
+from lab_clocks import CLOCKS, circuit_of, lab_record
+from tqdm import tqdm
 
 import gpuclock as gc
+from gpuclock._model.circuit import gate_meanings
 
-PROBLEMS = [*GENERATING, "planted-0", "planted-1"]
-CYCLE, PHOTOPERIODS = "LD12:12", ["LD8:16", "LD16:8"]
-SEARCH: dict[str, Any] = {"thresholds": "0.2:0.8:0.06", "leaders": 60, "candidates": 100_000, "progress": False}
-CAP: dict[str, Any] = {"max_delay": 11.5}
-
-
-class Outcome(NamedTuple):
-    rank: float  # among viable clocks, last among equals; infinite if no viable clock with those gates was found
-    right: float  # the share of the first clock's gates that are right
-    calls: list[tuple[str, bool]]  # each gate's verdict, and whether the best fit has it wrong
+TRUE_CIRCUITS = [*GENERATING, "planted-0", "planted-1", *CLOCKS]
+WRONG_CIRCUITS = ["extra-edge", "moved-edge"]
+SEARCH: dict[str, Any] = {"thresholds": "0.2:0.8:0.06", "candidates": 20_000, "progress": False}
+CYCLE = "LD12:12"
 
 
-def datasets(problem: str, seed: int) -> tuple[gc.Circuit, str, dict[str, list[gc.Record]]]:
-    """The circuit, the generating gates, and the wild type's records with each kind of addition."""
-    if problem in GENERATING:
-        circuit, gates = gc.load_model(problem), GENERATING[problem]
-        cycling, *masked = gc.ode.generate(problem, CYCLE, knockouts=circuit.genes, seed=seed)
-        free, *unmasked = gc.ode.generate(problem, circuit.free_run, knockouts=circuit.genes, seed=seed)
-        seasons = gc.ode.generate(problem, PHOTOPERIODS, seed=seed)
-    else:
-        circuit, truth = plant_clock(4, int(problem.removeprefix("planted-")))
-        gates, lost = truth.gates, [None, *circuit.genes]
-        (cycling, *masked), (free, *unmasked), seasons = (
-            [noisy_record(circuit, truth, light, [seed, i, j], gene) for j, (light, gene) in enumerate(plans)]
-            for i, plans in enumerate(
-                ([(CYCLE, g) for g in lost], [("DD", g) for g in lost], [(p, None) for p in PHOTOPERIODS])
-            )
+class Recipe(NamedTuple):
+    knockouts: bool  # one of each gene, in the free run
+    strict: bool
+
+
+RECIPES = {
+    "knockouts-strict": Recipe(knockouts=True, strict=True),
+    "knockouts": Recipe(knockouts=True, strict=False),
+    "wild-type-strict": Recipe(knockouts=False, strict=True),
+}
+
+
+class Case(NamedTuple):
+    circuit: gc.Circuit
+    truth: (
+        str  # per gate: 0 or 1; ! if any call is wrong, as for an edge that does not exist; ? if none is right or wrong
+    )
+    records: list[gc.Record]
+    delays: dict[str, float] | None = None  # the true ones, where the data come from a Boolean model
+
+
+def paper_case(name: str, seed: int) -> Case:
+    circuit = gc.load_model(name)
+    records = gc.ode.generate(name, [CYCLE, circuit.free_run], knockouts=circuit.genes, seed=seed)
+    # The two isoforms of 2-loop Neurospora repress through their sum, which is neither AND nor OR.
+    return Case(circuit, "0011?" if name == "neurospora-2loop" else GENERATING[name], records)
+
+
+def planted_case(name: str, seed: int) -> Case:
+    circuit, truth = cache(plant_clock)(4, int(name.removeprefix("planted-")))
+    plans = [(CYCLE, None), ("DD", None), *(("DD", gene) for gene in circuit.genes)]
+    records = [noisy_record(circuit, truth, light, [seed, place], gene) for place, (light, gene) in enumerate(plans)]
+    return Case(circuit, truth.gates, records, truth.delays)
+
+
+def lab_case(name: str, seed: int, edges: list[tuple[str, str]] | None = None) -> Case:
+    """By default the circuit has the clock's own edges."""
+    clock, rng = CLOCKS[name], np.random.default_rng(seed)
+    signs = {(source, target): str(int(represses)) for source, target, represses in clock.edges}
+    circuit = circuit_of(clock.genes, edges or list(signs))
+    plans = [(CYCLE, None), ("DD", None), *(("DD", gene) for gene in clock.genes)]
+    truth = {f"{edge.source} -> {edge.target}": signs.get((edge.source, edge.target), "!") for edge in circuit.edges}
+    for gene in clock.genes:
+        inputs = [(edge.source, gene) for edge in circuit.edges if edge.target == gene]
+        truth[f"inputs of {gene}"] = "1" if all(edge in signs for edge in inputs) else "!"
+    gates = "".join(truth[governs.partition(" (")[0]] for governs, *_ in gate_meanings(circuit))
+    return Case(circuit, gates, [lab_record(name, light, gene, rng) for light, gene in plans])
+
+
+def wrong_case(name: str, seed: int) -> Case:
+    """A lab clock, fitted with an edge that it lacks: besides its own, or in the place of one into the same gene."""
+    clock, rng = list(CLOCKS)[seed % len(CLOCKS)], np.random.default_rng([seed, 1])
+    edges = [(source, target) for source, target, _ in CLOCKS[clock].edges]
+    absent = [pair for pair in permutations(CLOCKS[clock].genes, 2) if pair not in edges]
+    wrong = absent[rng.integers(len(absent))]
+    if name == "moved-edge":
+        edges.remove(next(edge for edge in edges if edge[1] == wrong[1]))
+    return lab_case(clock, seed, [*edges, wrong])
+
+
+def make_case(name: str, seed: int) -> Case:
+    if name in GENERATING:
+        return paper_case(name, seed)
+    if name in CLOCKS:
+        return lab_case(name, seed)
+    return wrong_case(name, seed) if name in WRONG_CIRCUITS else planted_case(name, seed)
+
+
+def fit_case(case: Case, recipe: Recipe, seed: int) -> gc.Result:
+    records = [record for record in case.records if recipe.knockouts or not record.mutant]
+    return gc.fit(case.circuit, records, strict=recipe.strict, seed=seed, **SEARCH)
+
+
+class Tally(NamedTuple):
+    """Counts for one fit, or summed over several."""
+
+    fits: int
+    all_right: int  # fits whose described model has every true gate right
+    gates: int
+    decided: int
+    decided_wrongly: int
+    narrow: int
+    narrow_wrongly: int
+    delays: int  # whose true value is known, and whose gene has its gates right
+    covered: int
+
+
+def _covered(case: Case, result: gc.Result) -> list[bool]:
+    if case.delays is None or result.described.gates != case.truth:
+        return []
+    return [each.low <= case.delays[each.delay] <= each.high for each in result.confidence.delays]
+
+
+def tally(case: Case, result: gc.Result) -> Tally:
+    gates = zip(result.confidence.gates, result.described.gates, case.truth, strict=True)
+    calls = [(call.verdict, value != true, true) for call, value, true in gates if true != "?"]
+    decided, narrow = ([wrong for verdict, wrong, _ in calls if verdict == kind] for kind in ("decided", "narrow"))
+    all_right = not any(wrong for _, wrong, true in calls if true != "!")
+    covered = _covered(case, result)
+    return Tally(
+        1, all_right, len(calls), len(decided), sum(decided), len(narrow), sum(narrow), len(covered), sum(covered)
+    )
+
+
+def total(tallies: Iterable[Tally]) -> Tally:
+    return Tally(*np.sum(list(tallies), 0).tolist())
+
+
+def _share(count: int, among: int) -> str:
+    return f"{count} of {among} ({count / among:.1%})" if among else "-"
+
+
+def report(recipe: str, found: dict[str, Tally]) -> None:
+    heading(recipe, "problem", "true gates all right", "gates decided", "of those, wrong", "narrow, wrong")
+    everything = total(found.values())
+    for name, counts in (found | {"all": everything}).items():
+        row(
+            name,
+            f"{counts.all_right} of {counts.fits}",
+            _share(counts.decided, counts.gates),
+            _share(counts.decided_wrongly, counts.decided),
+            f"{counts.narrow_wrongly} of {counts.narrow}",
         )
-    additions = {"wild type": [], "photoperiods": seasons, "masked": masked, "unmasked": unmasked}
-    return circuit, gates, {name: [cycling, free, *more] for name, more in additions.items()}
-
-
-def outcome(truth: str, ranking: list[tuple[float, str]], result: gc.Result | None = None) -> Outcome:
-    ranking = sorted(ranking)
-    own = next((cost for cost, gates in ranking if gates == truth), None)
-    right = np.mean([a == b for a, b in zip(ranking[0][1], truth, strict=True)]) if ranking else 0.0
-    calls = (
-        [(c.verdict, a != b) for c, a, b in zip(result.confidence.gates, result.best.gates, truth, strict=True)]
-        if result
-        else []
-    )
-    return Outcome(np.inf if own is None else sum(cost <= own + 1e-6 for cost, _ in ranking), float(right), calls)
-
-
-def trial(problem: str, seed: int) -> dict[str, Outcome]:
-    circuit, truth, data = datasets(problem, seed)
-    plans = {
-        "wild type": ("wild type", {}),
-        "wild type, mismatch cost": ("wild type", {"cost": "mismatch"}),
-        "wild type, strict": ("wild type", {"strict": True}),
-        "cap": ("wild type", CAP),
-        "cap, 2 more photoperiods": ("photoperiods", CAP),
-        "cap, knockouts in 12:12": ("masked", CAP),
-        "cap, free-running knockouts": ("unmasked", CAP),
-        "strict, free-running knockouts": ("unmasked", {"strict": True}),
-    }
-    results = {name: gc.fit(circuit, data[kind], **options, **SEARCH) for name, (kind, options) in plans.items()}
-    out = {name: outcome(truth, [(c.cost, c.gates) for c in r.clocks], r) for name, r in results.items()}
-    result = results["cap, free-running knockouts"]
-    closed = gc.score(circuit, result.records, result.clocks[:20], closed_loop=True, **result.options)
-    ranking = list(zip(closed.tolist(), (c.gates for c in result.clocks), strict=False))
-    out["cap, free-running knockouts, top 20 by closed loop"] = outcome(truth, [r for r in ranking if r[0] == r[0]])
-    refined = gc.ode.refine(result, 5, starts=2, steps=100, progress=False)
-    out["cap, free-running knockouts, top 5 by ODE loss"] = outcome(
-        truth, [(r.loss, r.configuration.gates) for r in refined]
-    )
-    print(problem, seed, *(o.rank for o in out.values()), file=sys.stderr, flush=True)
-    return out
-
-
-def trials(problem: str, seeds: range) -> list[dict[str, Outcome]]:
-    warnings.simplefilter("ignore", gc.DataWarning)
-    jax.clear_caches()
-    return [trial(problem, seed) for seed in seeds]
-
-
-def report(found: dict[str, list[dict[str, Outcome]]]) -> None:
-    names = list(next(iter(found.values()))[0])
-    heading("Rank among viable clocks: median (times first / times in the first three)", "data and method", *found)
-    for name in names:
-        ranks = [np.array([t[name].rank for t in runs]) for runs in found.values()]
-        row(name, *(f"{np.median(r):g} ({(r == 1).sum()} / {(r <= 3).sum()})".replace("inf", "none") for r in ranks))
-    heading(
-        "Gates right in the first clock, and wrong calls over all problems",
-        "data and method",
-        *found,
-        "decided, wrong",
-        "narrow, wrong",
-    )
-    for name in names:
-        calls = [call for runs in found.values() for t in runs for call in t[name].calls]
-        wrong = ([bad for verdict, bad in calls if verdict == kind] for kind in ("decided", "narrow"))
-        shares = (f"{np.mean([t[name].right for t in runs]):.0%}" for runs in found.values())
-        row(name, *shares, *(f"{sum(w)} of {len(w)}" if w else "-" for w in wrong))
+    print(f"\nTrue delays inside their intervals: {_share(everything.covered, everything.delays)}")
 
 
 if __name__ == "__main__":
+    problems = [*TRUE_CIRCUITS, *WRONG_CIRCUITS]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("problems", nargs="*", metavar="PROBLEM", default=PROBLEMS, help=", ".join(PROBLEMS))
-    parser.add_argument("--seeds", default="0:10", metavar="FIRST:END")
-    parser.add_argument("--jobs", type=int, default=1, help="problems to run side by side")
+    parser.add_argument("problems", nargs="*", metavar="PROBLEM", default=problems, help=", ".join(problems))
+    parser.add_argument("--seeds", default="0:6", metavar="FIRST:END")
+    parser.add_argument("--recipes", default=",".join(RECIPES), help="by default all: %(default)s")
     options = parser.parse_args()
-    chosen = range(*map(int, options.seeds.split(":")))
-    with ProcessPoolExecutor(options.jobs, multiprocessing.get_context("spawn")) as pool:
-        slowest_first = sorted(options.problems, key=lambda problem: not problem.startswith("arabidopsis"))
-        jobs = {problem: pool.submit(trials, problem, chosen) for problem in slowest_first}
-        report({problem: jobs[problem].result() for problem in options.problems})
+    warnings.simplefilter("ignore", gc.DataWarning)
+    tallies = {recipe: {problem: [] for problem in options.problems} for recipe in options.recipes.split(",")}
+    for problem in options.problems:
+        jax.clear_caches()
+        for seed in tqdm(range(*map(int, options.seeds.split(":"))), problem, leave=False, disable=None):
+            case = make_case(problem, seed)
+            for recipe, found in tallies.items():
+                found[problem].append(tally(case, fit_case(case, RECIPES[recipe], seed)))
+    for recipe, found in tallies.items():
+        report(recipe, {problem: total(each) for problem, each in found.items()})

@@ -13,7 +13,7 @@ from .._model.record import Record
 from .._problem.problem import Problem
 from .timeline import Timeline
 
-RESAMPLES = 200
+RESAMPLES = 400
 _REPLICATE_DRAWS = 5
 _RECORD_SHAPE = 4  # a record's weight varies by a half, on top of what its blocks' weights do
 
