@@ -1,0 +1,166 @@
+"""Fitting again without some of the data, and scoring what the fit then predicts for them."""
+
+from collections.abc import Mapping
+from dataclasses import fields, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from .._batch.candidates import make_candidates
+from .._batch.simulation import Protocol, Status, simulate_candidates
+from .._errors import InputError
+from .._model.light import Light
+from .._model.ranking import Configuration
+from .._model.record import Record
+from .._model.validation import HeldOut, Skill
+from .._problem.fit import Fit
+from .._problem.pieces import Piece
+from .._problem.predict import closed_loop_states
+from .._problem.problem import TOLERANCE, Problem, Settings
+from .._search.run import Search, choose_plan, run_fit
+from .._smooth.ensemble import predict_held_out
+from .baseline import baseline_prediction, mean_correlation, nearest_wild_type
+from .folds import Fold, Scale, scale_of
+
+_CELLS_PER_FOLD = 1e10
+_LONGEST_STRIDE = 6
+_MOST_CANDIDATES = 50_000
+_ENTRAINMENT_HOURS = 20 * 24.0
+
+Series = Mapping[str, np.ndarray]
+"""By gene, values at the times of the record that was left out. NaN where there is none."""
+
+
+class Refit(NamedTuple):
+    """How the folds are fitted."""
+
+    settings: Settings
+    search: Search
+    stride: int  # through the fit's thresholds
+
+
+def plan_refits(fit: Fit) -> Refit:
+    """The fit's own search, over every second or third threshold if a fold would otherwise take minutes."""
+    stored, problem = fit.ranking.search, fit.problem
+    search = Search(**{field.name: stored[field.name] for field in fields(Search) if field.name in stored})
+    search = replace(search, candidates=min(search.candidates, _MOST_CANDIDATES))
+    if not fit.ranking.exact:
+        return Refit(problem.settings, search, 1)
+    search, refit = replace(search, method="auto", leaders=0), None
+    for stride in range(1, _LONGEST_STRIDE + 1):
+        grids = {
+            gene: grid[(len(grid) - 1) % stride // 2 :: stride] for gene, grid in problem.settings.thresholds.items()
+        }
+        refit = Refit(replace(problem.settings, thresholds=grids), search, stride)
+        plan, _ = choose_plan(Problem(problem.circuit, problem.records, refit.settings), search)
+        if plan and plan.cells <= _CELLS_PER_FOLD:
+            break
+    assert refit is not None
+    return refit
+
+
+def _entrained(training: Problem, model: Configuration, piece: Piece) -> np.ndarray | None:
+    """[gene, time]: the model after weeks in the piece's light cycle, having seen nothing of its data."""
+    shift, step = _ENTRAINMENT_HOURS - piece.times[0], training.step
+    spells = (replace(spell, start=spell.start + shift, dawn=spell.dawn + shift) for spell in piece.light.spells)
+    hours = _ENTRAINMENT_HOURS + piece.times.size * step
+    protocol = Protocol(Light(tuple(spells)), step, hours, "data", piece.held)
+    candidate = make_candidates(training.circuit, step, training, [model], None, None, None, False)
+    run = simulate_candidates(training.circuit, training, candidate, protocol, True, None, False)
+    assert run.states is not None
+    return None if run.status[0] == Status.UNDEFINED else run.states[0, -piece.times.size :].T
+
+
+def _boolean_prediction(fold: Fold, fitted: Fit) -> Series | None:
+    """A light cycle sets the model's phase. Without one, it starts from the history, which is then not scored."""
+    whole, model = fold.whole, fitted.ranking.described
+    target = whole.records[fold.target]
+    predicted = np.full((len(whole.circuit.genes), target.times.size), np.nan)
+    from_history = None
+    for place, piece in enumerate(whole.pieces):
+        if piece.record != fold.target:
+            continue
+        if piece.light.spells[0].cyclic and not fold.is_block:
+            grid, states = piece.times, _entrained(fitted.problem, model, piece)
+        else:
+            from_history = from_history or closed_loop_states(whole, model)
+            grid, states = piece.times[whole.history :], from_history[place]
+        if states is None:
+            return None
+        nearest = np.rint((target.times - grid[0]) / whole.step).astype(int)
+        covered = (nearest >= 0) & (nearest < grid.size)
+        predicted[:, covered] = states[:, nearest[covered]]
+    if fold.is_block:
+        predicted[:, target.times <= fold.training[0].times[-1]] = np.nan
+    names = whole.circuit.genes
+    return {names[gene]: predicted[gene] for gene in whole.scored if names[gene] in target.values}
+
+
+def _skill(observed: Record, levels: Series, thresholds: Mapping[str, float]) -> Skill:
+    """Both are scaled. Agreement is at the thresholds of the refitted model."""
+    agreements = []
+    for gene, measured in observed.values.items():
+        seen, threshold = ~np.isnan(measured), thresholds[gene] - TOLERANCE
+        agreements.append(np.mean((measured[seen] >= threshold) == (levels[gene][seen] >= threshold)))
+    return Skill(round(float(np.mean(agreements)), 4), round(mean_correlation(observed, levels), 4))
+
+
+def _observed(fold: Fold, predicted: Series) -> Record:
+    """The record left out, scaled, and with only the measurements that every predictor is scored on."""
+    target, levels = fold.whole.records[fold.target], {}
+    for gene, prediction in predicted.items():
+        scaled = scale_of(fold.whole, target, gene).scaled(target.values[gene])
+        if np.isfinite(scaled + prediction).any():
+            levels[gene] = np.where(np.isnan(prediction), np.nan, scaled)
+    if not levels:
+        raise InputError("It has no measurement of a regulated gene to predict.")
+    return replace(target, values=levels)
+
+
+def _smooth_levels(fold: Fold, fitted: Fit, seed: int) -> Series:
+    """The smooth model's prediction, scaled as the record left out is: by the wild type, or by its own range."""
+    target, problem = fold.whole.records[fold.target], fitted.problem
+    units = next((record for record in problem.records if not record.mutant), problem.records[0])
+    levels = {}
+    for gene, values in predict_held_out(fitted, target, seed).items():
+        if gene in target.values:
+            own_range = Scale(values.min(), values.max() + 1e-12)
+            shared = target.scale_as and gene in units.values
+            levels[gene] = (scale_of(problem, units, gene) if shared else own_range).scaled(values)
+    return levels
+
+
+def _score(fold: Fold, fitted: Fit, smooth: bool, seed: int) -> HeldOut:
+    target, thresholds = fold.whole.records[fold.target], fitted.ranking.described.thresholds
+    predicted = _boolean_prediction(fold, fitted)
+    if predicted is None:
+        return HeldOut(fold.label, "", None, None, note="The refitted model has a cycle with no delay.")
+    observed, notes = _observed(fold, predicted), []
+    boolean = _skill(observed, predicted, dict(thresholds))
+    if fitted.ranking.best_clock is None:
+        notes.append("The refitted model is not a viable clock.")
+
+    source = fitted.problem.records[0] if fold.is_block else nearest_wild_type(target, fitted.problem.records)
+    repeats, baseline = "", None
+    if source is not None:
+        repeats = "the day before" if fold.is_block else source.name
+        repeated = baseline_prediction(source, target)
+        levels = {gene: scale_of(fitted.problem, source, gene).scaled(values) for gene, values in repeated.items()}
+        baseline = _skill(observed, levels, thresholds)
+
+    smooth_skill = None
+    try:
+        smooth_skill = _skill(observed, _smooth_levels(fold, fitted, seed), thresholds) if smooth else None
+    except InputError as error:
+        notes.append(f"No ODE model: {error}")
+    return HeldOut(fold.label, repeats, baseline, boolean, smooth_skill, " ".join(notes))
+
+
+def hold_out(fold: Fold, refit: Refit, smooth: bool, seed: int) -> HeldOut:
+    """Fit without the fold's target, and score the Boolean model, the baseline and the smooth model on it."""
+    try:
+        problem = Problem(fold.whole.circuit, fold.training, refit.settings)
+        fitted = run_fit(problem, refit.search, *choose_plan(problem, refit.search), None, False)
+        return _score(fold, fitted, smooth, seed)
+    except InputError as error:
+        return HeldOut(fold.label, "", None, None, note=f"It could not be tested. {error}")
