@@ -16,7 +16,7 @@ INSTANT_CYCLE = (
 )
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
 
 
@@ -30,13 +30,13 @@ def _no_signal(checks: Sequence[SeriesCheck]) -> list[str]:
             "these data cannot support a fit" if len(flat) == len(signals) else "that part of the fit is noise"
         )
         warnings.append(
-            f"No rhythm or change beyond noise is found in {_listed(flat)}, so {consequence}. "
+            f"No rhythm or change beyond noise is found in {listed(flat)}, so {consequence}. "
             "Check the columns and times, or measure more often or for longer."
         )
     if changing:
         warnings.append(
-            f"No clear rhythm is found in {_listed(changing)}: slowly wandering noise could look the same. "
-            "Check --period, or measure more cycles."
+            f"No clear rhythm is found in {listed(changing)}: over so few cycles or with so much noise, a series that "
+            "merely wanders could look the same. Check --period, or measure more cycles."
         )
     return warnings
 
@@ -49,7 +49,7 @@ def _stretched_noise(problem: Problem, checks: Sequence[SeriesCheck]) -> list[st
         flat = [gene for gene in flat if signal_of(checks, gene) != "flat"]
         if flat and record.scale_as is None:
             warnings.append(
-                f"{label}: no change beyond noise is found in {_listed(flat)}, and scaling stretches noise from OFF "
+                f"{label}: no change beyond noise is found in {listed(flat)}, and scaling stretches noise from OFF "
                 "to ON. If the units allow, put the record on another's scale with scale_as."
             )
     return warnings
@@ -74,7 +74,7 @@ def _no_control(problem: Problem) -> list[str]:
     if not alone:
         return []
     return [
-        f"The levels in {_listed(list(alone))} do not count as evidence. For that, a mutant must share the scale of "
+        f"The levels in {listed(list(alone))} do not count as evidence. For that, a mutant must share the scale of "
         "a wild type in the same light: set scale_as."
     ]
 

@@ -51,7 +51,7 @@ def leaders_of(fit: Fit, gates_are_open: bool) -> list[Configuration]:
     return list(models[: _FEWEST_LEADERS if gates_are_open else 1])
 
 
-def _untried(problem: Problem) -> list[tuple[str, int | None]]:
+def untried(problem: Problem) -> list[tuple[str, int | None]]:
     """Lights and knocked-out genes. A knockout is tried in the free run, where light cannot mask its effect."""
     circuit = problem.circuit
     plans: list[tuple[str, int | None]] = [(circuit.free_run, gene) for gene in sorted(set(problem.wiring.carriers))]
@@ -70,7 +70,7 @@ def rank_experiments(problem: Problem, leaders: Sequence[Configuration]) -> list
         return []
     circuit, found = problem.circuit, []
     candidates = make_candidates(circuit, problem.step, problem, list(leaders), None, None, None, False)
-    for light, lost in _untried(problem):
+    for light, lost in untried(problem):
         protocol = Protocol(Light.parse(light), problem.step, _HOURS, "data", {} if lost is None else {lost: False})
         run = simulate_candidates(circuit, problem, candidates, protocol, True, None, False)
         assert run.states is not None
