@@ -140,7 +140,7 @@ class Candidate:
     delays: Annotated[str | None, Option(metavar="H,H,...", help="All delays, in order.")] = None
 
     def resolve(self, source: str) -> Source:
-        """By default, start from a result's best clock, or from a model's first set unless all delays are given."""
+        """By default, start from a result's best clock, or from a model's first set unless nothing is left to it."""
         from .._model.circuit import named_parameters
 
         is_result = os.path.isdir(source) or source.lower().endswith(".json")
@@ -152,7 +152,7 @@ class Candidate:
             return Source(result.model, result, chosen.clock or chosen)
         circuit = gc.load_model(source)
         name = self.parameters
-        if name is None and self.delays is None:
+        if name is None and None in (self.gates, self.delays):
             name = next(iter(circuit.parameters), None)
         return Source(circuit, None, None if name is None else named_parameters(circuit, name))
 
