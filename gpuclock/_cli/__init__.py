@@ -13,23 +13,25 @@ import typer
 import gpuclock as gc
 
 from .._errors import InputError
-from . import analyse, batch, fit, generate, infer, inspect, models, predict, refine
+from . import analyse, batch, fit, generate, infer, inspect, models, predict, refine, validate
 from .given import Command
 from .output import guarded_output, warn
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
+# In the order of work, which is the order of `--help`.
 for command in (
-    fit.fit,
-    batch.simulate,
-    batch.score,
-    models.models,
     inspect.inspect,
     infer.infer,
-    models.export,
+    models.models,
+    fit.fit,
+    validate.validate,
     refine.refine,
     predict.predict,
-    generate.generate,
+    batch.score,
+    batch.simulate,
     analyse.analyse,
+    generate.generate,
+    models.export,
 ):
     app.command(cls=Command)(command)
 
