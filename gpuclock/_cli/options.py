@@ -15,8 +15,6 @@ import gpuclock as gc
 
 from .._errors import InputError, choices
 from .given import Given, names_of
-from .output import check_output as check_output
-from .output import save_figure as save_figure
 
 if TYPE_CHECKING:
     from .._model.circuit import Circuit, Parameters

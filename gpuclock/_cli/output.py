@@ -41,12 +41,6 @@ def check_picture(path: Path | None) -> None:
         raise InputError(f"Cannot tell a picture format from the name {path}. End it in .png, .pdf or .svg.")
 
 
-def save_figure(figure: "Figure", path: Path) -> None:
-    check_picture(path)
-    with replacing(path) as scratch:
-        figure.savefig(scratch, dpi=120)
-
-
 @contextmanager
 def may_fail(what: object) -> Iterator[None]:
     """Around a plot or a report: if it fails, say so and carry on. The command then ends with status 1."""
@@ -62,7 +56,10 @@ def save_plot(draw: Callable[[], "Figure"], path: Path | None) -> None:
     """Draw and save a figure, if there is a path, without letting a failure stop the command."""
     if path:
         with may_fail(path):
-            save_figure(draw(), path)
+            check_picture(path)
+            figure = draw()
+            with replacing(path) as scratch:
+                figure.savefig(scratch, dpi=120)
 
 
 class _Tolerant:

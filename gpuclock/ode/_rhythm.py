@@ -33,12 +33,6 @@ def crossings(times: np.ndarray, values: np.ndarray, level: float) -> np.ndarray
     return times[before] + share * (times[before + 1] - times[before])
 
 
-def sustained_period(times: np.ndarray, genes: np.ndarray) -> float:
-    """The period of a trajectory [time, gene]; NaN unless its rhythm is sustained."""
-    found = judge(times, genes)
-    return found.period if found.verdict == "sustained" else math.nan
-
-
 class _Run:
     """A trajectory that grows by a stretch at a time. In a light cycle, a stretch must be whole days."""
 
