@@ -8,8 +8,6 @@ import os
 from pathlib import Path
 from typing import Any
 
-import tomli_w
-
 from .._errors import InputError, choices
 from .._files import PathLike, bundled, read_text
 from .._model.circuit import Circuit, edge_signs
@@ -19,7 +17,7 @@ from .model_logic import JOINS
 from .model_parser import PER_REGULATOR, parse_circuit
 from .rule_text import rule_text
 from .sif_import import read_sif
-from .toml import Node
+from .toml import Node, toml_text
 
 Model = Circuit | PathLike
 Document = dict[str, Any]
@@ -136,7 +134,8 @@ def _without_gate_numbers(document: Document) -> Document:
 
 def _with_delays_per_regulator(document: Document) -> Document:
     edges = [{key: value for key, value in edge.items() if key != "share"} for edge in document["edges"]]
-    return document | {"delays": PER_REGULATOR, "edges": edges}
+    head = {key: document[key] for key in ("format", "name", "description", "free_run", "period", "genes")}
+    return head | {"delays": PER_REGULATOR} | document | {"edges": edges}
 
 
 def circuit_toml(circuit: Circuit) -> str:
@@ -149,7 +148,7 @@ def circuit_toml(circuit: Circuit) -> str:
                 document = shorten(document)
         except InputError:  # the shorter form is no circuit at all
             continue
-    return tomli_w.dumps({key: value for key, value in document.items() if value not in ("", [], {})}, indent=2)
+    return toml_text({key: value for key, value in document.items() if value not in ("", [], {})})
 
 
 def model_toml(model: PathLike) -> str:

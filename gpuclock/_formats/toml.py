@@ -1,5 +1,6 @@
-"""Checked access to a TOML document, so that every fault is reported with its place."""
+"""Checked access to a TOML document, so that every fault is reported with its place; and writing one."""
 
+import json
 import math
 import re
 import tomllib
@@ -131,3 +132,29 @@ class Node:
         version = self.get("format", newest)
         if version.number(1) > newest:
             version.fail(f"this gpuclock reads formats up to {newest}. Upgrade gpuclock.")
+
+
+def _pair(key: str, value: Any) -> str:
+    return f"{key if re.fullmatch('[A-Za-z0-9_-]+', key) else _inline(key)} = {_inline(value)}"
+
+
+def _inline(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_pair(*item) for item in value.items()) + " }"
+    if isinstance(value, list):
+        return "[" + ", ".join(map(_inline, value)) + "]"
+    # TOML spells single values as JSON does, except that it must escape the DEL character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
+
+
+def toml_text(document: dict[str, Any]) -> str:
+    """A document with each table of a list on one line. TOML libraries would spread an edge over several."""
+    lines, tables = [], []
+    for key, value in document.items():
+        if isinstance(value, dict):
+            tables += ["", f"[{key}]", *(_pair(*item) for item in value.items())]
+        elif isinstance(value, list) and any(isinstance(item, dict) for item in value):
+            lines += [f"{key} = [", *(f"  {_inline(item)}," for item in value), "]"]
+        else:
+            lines.append(_pair(key, value))
+    return "\n".join([*lines, *tables, ""])

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuclock as gc
-from gpuclock._formats.model_file import circuit_document, model_toml, parse_circuit
+from gpuclock._formats.model_file import circuit_document, circuit_toml, model_toml, parse_circuit
 from gpuclock._formats.toml import Node
 from gpuclock._model.circuit import clamps, count_configurations, delay_meanings, gene_index
 
@@ -133,6 +133,16 @@ def test_format_2_is_written_only_where_it_is_needed(write):
     assert [name for name, version in formats.items() if version == 2] == ["arabidopsis-4group", "mammal-5gene"]
     nothing_shared = write("m.toml", 'format = 2\ndelays = "per regulator"\n' + GOOD)
     assert circuit_document(gc.load_model(nothing_shared))["format"] == 1
+
+
+def test_awkward_names_survive_being_written(write):
+    genes = ["and", 'it\'s "x"', "Rev-erb\u03b1 \U0001f551", "a.b\\c\x7f", "2"]
+    edges = [{"from": gene, "to": genes[-1], "delay": [1, 9]} for gene in genes]
+    document = {"free_run": "DD", "genes": genes, "edges": edges, "combine": {genes[-1]: "at least 2"}}
+    circuit = parse_circuit(Node(document | {"aliases": {gene: f"{gene}'" for gene in genes}}, "made"), "odd")
+    text = circuit_toml(circuit)
+    assert circuit_document(gc.load_model(write("m.toml", text))) == circuit_document(circuit)
+    assert sum(line.count("from = ") == line.count("delay = ") == 1 for line in text.split("\n")) == len(edges)
 
 
 def test_the_mammalian_circuit_is_korencics():
