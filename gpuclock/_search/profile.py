@@ -35,12 +35,6 @@ class Profiles:
     lights: dict[int, np.ndarray] = field(default_factory=dict)  # by light input, if it has delays to choose from
     thresholds: dict[int, np.ndarray] = field(default_factory=dict)  # by gene
 
-    def __contains__(self, key: tuple[str, int]) -> bool:
-        return key[1] in getattr(self, f"{key[0]}s")
-
-    def __getitem__(self, key: tuple[str, int]) -> np.ndarray:
-        return getattr(self, f"{key[0]}s")[key[1]]
-
 
 def profiles(
     problem: Problem, gates: str, memory: float | None = None, around: Mapping[str, float] | None = None
