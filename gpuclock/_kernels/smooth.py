@@ -64,6 +64,7 @@ class Constants(NamedTuple):
 
 class Logic(NamedTuple):
     signs: Float[Array, "edge lane"]  # 1 activates, -1 represses
+    kept: Float[Array, "edge lane"]  # 0 for an optional edge that is dropped
     tables: tuple[Float[Array, "row lane"], ...]  # per gene, of its signed edges; the first is a row's lowest bit
 
 
@@ -117,7 +118,8 @@ def _edges(wiring: Wiring, c: Constants, logic: Logic, gene: int, state: State) 
         doses[edge] = (stages[0] + c.lateness[edge] * (stages[-1] - stages[0])) / c.half[edge]
     for edge, dose in doses.items():
         for other in doses.keys() - {edge}:
-            dose = dose + c.pooling[gene] * (logic.signs[edge] == logic.signs[other]) * doses[other]
+            alike = logic.kept[other] * (logic.signs[edge] == logic.signs[other])
+            dose = dose + c.pooling[gene] * alike * doses[other]
         log_odds = logic.signs[edge] * c.hill[edge] * jnp.log(jnp.maximum(dose, 1e-9))
         shares.append(c.leak[edge] + (1 - c.leak[edge]) / (1 + jnp.exp(jnp.minimum(-log_odds, 30))))
     return shares
@@ -144,7 +146,7 @@ def _next_gene(
     if rule.lights:
         added = step * light * c.decay[gene] * c.direct[gene] + c.acute[gene] * released
         for edge, share in zip(rule.edges, edges, strict=True):
-            added = added * (1 - c.gating[edge] * (1 - share))
+            added = added * (1 - logic.kept[edge] * c.gating[edge] * (1 - share))
         gained = gained * (1 + light * (c.lit_rate[gene] - 1)) + added
     decay = step * c.decay[gene] * (1 + light * (c.lit_decay[gene] - 1))
     return _saturated(level, gained, decay, c.saturation[gene], step)

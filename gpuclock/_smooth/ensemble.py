@@ -21,7 +21,7 @@ from .forecast import in_units, run_members, transformed
 from .protocol import STEPS_PER_DAY
 from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_starts, work_of
 
-_LEADERS, _STARTS = 3, 4
+_LEADERS, _STARTS, _FOLD_STARTS = 3, 2, 4
 _MEMBERS, _FOLD_MEMBERS, _MOST_FOLDS = 32, 8, 8
 _RESAMPLED_STEPS = 6
 _BLOCK = STEPS_PER_DAY // 4  # neighbouring samples share a weight, since they share the model's errors
@@ -104,7 +104,7 @@ def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Fol
     ranked = [fits.gates[i] for i in np.argsort(fits.losses)]
     groups = []
     for record in records:
-        starts = plain_starts(fitter, np.resize(ranked, _STARTS).tolist(), rng)
+        starts = plain_starts(fitter, np.resize(ranked, _FOLD_STARTS).tolist(), rng)
         groups.append(starts._replace(emphasis=starts.emphasis * (fitter.data.record != record)[:, None]))
     members, labels = fit_groups(fitter, groups)
     parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
@@ -119,7 +119,7 @@ def fit_ensemble(fit: Fit, seed: int = 0, *, folds: bool = False, progress: bool
     """With `folds`, also test on each record in turn, which takes as long again."""
     fitter, rng = fitter_for(fit), np.random.default_rng(seed)
     tests = len(_testable(fitter)) if folds else 0
-    work = work_of((_LEADERS + tests) * _STARTS) + _RESAMPLED_STEPS * (_MEMBERS + tests * _FOLD_MEMBERS)
+    work = work_of(_LEADERS * _STARTS + tests * _FOLD_STARTS) + _RESAMPLED_STEPS * (_MEMBERS + tests * _FOLD_MEMBERS)
     with progress_bar(work, "fitting ODE models", progress) as bar:
         fitter.count_steps(bar.update)
         fits = fit_leaders(fit, fitter, leaders(fit, _LEADERS), _STARTS, rng).members
@@ -134,7 +134,7 @@ def predict_held_out(fit: Fit, target: Record, seed: int = 0) -> dict[str, np.nd
     """
     assert target.light is not None
     fitter, circuit = fitter_for(fit), fit.problem.circuit
-    fits = fit_leaders(fit, fitter, leaders(fit, 1), _STARTS, np.random.default_rng(seed)).members
+    fits = fit_leaders(fit, fitter, leaders(fit, 1), _FOLD_STARTS, np.random.default_rng(seed)).members
     best = fits.take([fits.losses.argmin()])
     held = clamps(circuit, target.knockout, target.overexpress)
     experiment = fitter.data.new_experiment(target.light, held, target.times[0])

@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from functools import lru_cache
 
+import jax
 import numpy as np
 
 from .._kernels.smooth import Logic
@@ -30,14 +31,14 @@ def logic_of(wiring: Wiring, gates: str) -> Logic:
             if change.max() <= 0 and change.min() < 0:
                 signs[edge], table = -1, np.flip(table, axis)
         tables.append(table.ravel("F").astype(np.float32))
-    return Logic(signs, tuple(tables))
+    kept = np.array([keep is None or gates[keep] == "1" for keep in wiring.keeps], np.float32)
+    return Logic(signs, kept, tuple(tables))
 
 
 def stacked_logic(wiring: Wiring, configurations: Sequence[str]) -> Logic:
     """Several configurations, one in each lane."""
     each = [logic_of(wiring, gates) for gates in configurations]
-    tables = zip(*(logic.tables for logic in each), strict=True)
-    return Logic(np.stack([logic.signs for logic in each], -1), tuple(np.stack(table, -1) for table in tables))
+    return jax.tree.map(lambda *parts: np.stack(parts, -1), *each)
 
 
 def setting_of(wiring: Wiring, gene: int, gates: str) -> str:

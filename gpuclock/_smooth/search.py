@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._errors import InputError
+from .._kernels.wiring import Wiring
 from .._model.circuit import Parameters, wiring_of
 from .._model.ranking import Configuration
 from .._problem.fit import Fit
@@ -23,14 +24,16 @@ from .measurements import Measurements
 STEPS = 400
 MAX_PARAMETERS = 600
 OPEN, CLOSED = Stage(pull=1.0, days=1), Stage(pull=0.0, days=7)
-_GUIDED = {OPEN: 5, Stage(0.4, 2): 4, Stage(0.15, 3, switches=1): 4}
-_FREE = {Stage(0.05, 4, switches=1): 4, Stage(0.0, 4, switches=1): 5, CLOSED: 12, CLOSED._replace(switches=2): 6}
+_GUIDED = {OPEN: 4, Stage(0.4, 2): 5, Stage(0.2, 3, switches=1): 9}
+_FREE = {Stage(0.1, 3, 1): 4, Stage(0.04, 4, 1): 4, Stage(0.0, 4, 1): 4, CLOSED: 6, CLOSED._replace(switches=2): 4}
 """How many Levenberg-Marquardt steps each stage takes at the usual effort."""
 _SCATTER = 0.35  # of the prior's width
 _MOST_SETTINGS, _FINALISTS = 32, 4  # of one gene's gates
 _FINAL_TRIES = 3
 _MOST_RIVALS, _CLOSE = 8, 3.0  # a rival setting has at most this many times the misfit of the best
-_LAST_STARTS = 6
+_TRIAL_STARTS, _MOST_ROUNDS = 2, 4  # in changing the logic
+_HOPELESS = 1.15  # a change that multiplies the loss by this is not tried again
+_FINISHED = 8  # of the fits made in changing the logic
 _LOYALTY = 3.0  # in log posterior: what a gene's logic must gain to displace that of the Boolean leader
 
 
@@ -79,14 +82,21 @@ def _settings_to_try(fit: Fit, fitter: Fitter, leader: str) -> list[list[str]]:
     return options
 
 
-def logic_by_rates(fit: Fit, fitter: Fitter, steps: int, rng: np.random.Generator) -> list[str]:
-    """The configuration that best explains each gene's production, then its closest rivals, one gene changed in each.
+class Shortlist(NamedTuple):
+    """The settings of each gene's gates that explain its production well."""
+
+    best: str  # the configuration with every gene's best
+    settings: list[tuple[int, str]]  # (gene, setting): those best, and their closest rivals
+
+
+def logic_by_rates(fit: Fit, fitter: Fitter, steps: int, rng: np.random.Generator) -> Shortlist | None:
+    """None if the logic is fixed.
 
     Every gene tries its own settings side by side in the same members; then its best few are tried again.
     """
     options = _settings_to_try(fit, fitter, leaders(fit, 1)[0].gates)
     if max(map(len, options)) == 1:
-        return []
+        return None
     scores = [dict.fromkeys(settings, np.inf) for settings in options]
     loyal = [settings[0] for settings in options]
     for repeats in (1, _FINAL_TRIES):
@@ -104,9 +114,9 @@ def logic_by_rates(fit: Fit, fitter: Fitter, steps: int, rng: np.random.Generato
             # The Boolean fit judges by other evidence, so its choice is always given a full trial.
             ratio = 0 if setting == loyal[gene] else score[setting] / max(score[best[gene]], _LOYALTY)
             if setting != best[gene] and ratio < _CLOSE:
-                rivals.append((ratio, [*best[:gene], setting, *best[gene + 1 :]]))
-    ranked = [best, *(settings for _, settings in sorted(rivals)[:_MOST_RIVALS])]
-    return [from_settings(fitter.wiring, settings) for settings in ranked]
+                rivals.append((ratio, gene, setting))
+    closest = [(gene, setting) for _, gene, setting in sorted(rivals)[:_MOST_RIVALS]]
+    return Shortlist(from_settings(fitter.wiring, best), [*enumerate(best), *closest])
 
 
 def boolean_starts(fitter: Fitter, boolean: Parameters, count: int, rng: np.random.Generator) -> Members:
@@ -123,32 +133,60 @@ def plain_starts(fitter: Fitter, configurations: Sequence[str], rng: np.random.G
 
 
 class Fitted(NamedTuple):
-    members: Members  # with their losses after full entrainment
+    members: Members
     groups: np.ndarray  # [member]: which group of starts each came from
 
 
-def fit_groups(fitter: Fitter, groups: Sequence[Members], steps: int = STEPS) -> Fitted:
-    """Fit groups of starts as one batch. The worse half of each group is dropped once the guided stages are over."""
+def _guided(fitter: Fitter, groups: Sequence[Members], steps: int) -> Fitted:
+    """The better half of each group, after the stages that the data guide."""
     labels = np.repeat(np.arange(len(groups)), [len(group.gates) for group in groups])
-    members = fitter.descend(joined(groups), _stages(_GUIDED, steps))
-    kept = []
+    members, kept = fitter.descend(joined(groups), _stages(_GUIDED, steps)), []
     for label in range(len(groups)):
         own = np.flatnonzero(labels == label)
         kept += own[np.argsort(members.losses[own], kind="stable")[: max(math.ceil(own.size / 2), 2)]].tolist()
-    members = fitter.descend(members.take(kept), _stages(_FREE, steps))
-    return Fitted(fitter.scored(members), labels[kept])
+    return Fitted(members.take(kept), labels[kept])
 
 
-def _combined(fitter: Fitter, favoured: Sequence[str], fits: Members) -> str:
-    """Each gene with the setting that did best when it alone was changed."""
-    wiring = fitter.wiring
-    losses = {gates: fits.losses[np.array(fits.gates) == gates].min() for gates in favoured}
-    settings = []
-    for gene in range(len(wiring.rules)):
-        first = setting_of(wiring, gene, favoured[0])
-        tried = [favoured[0], *(gates for gates in favoured if setting_of(wiring, gene, gates) != first)]
-        settings.append(setting_of(wiring, gene, min(tried, key=losses.__getitem__)))
-    return from_settings(wiring, settings)
+def _finished(fitter: Fitter, members: Members, steps: int) -> Members:
+    return fitter.scored(fitter.descend(members, _stages(_FREE, steps)))
+
+
+def fit_groups(fitter: Fitter, groups: Sequence[Members], steps: int = STEPS) -> Fitted:
+    """Fit groups of starts as one batch. The losses are those after full entrainment."""
+    members, labels = _guided(fitter, groups, steps)
+    return Fitted(_finished(fitter, members, steps), labels)
+
+
+def _changed(wiring: Wiring, gates: str, moves: Sequence[tuple[int, str]]) -> str:
+    """The configuration with other settings for some genes. Of two for one gene, the later holds."""
+    settings = {gene: setting_of(wiring, gene, gates) for gene in range(len(wiring.rules))} | dict(moves)
+    return from_settings(wiring, list(settings.values()))
+
+
+def _climb(fitter: Fitter, fits: Members, shortlist: Shortlist, steps: int, rng: np.random.Generator) -> Members:
+    """Change the best logic one gene at a time, for as long as that helps. Returns the best fits made on the way.
+
+    Logic is compared after the guided stages, whose loss depends little on the start. Each change starts afresh,
+    because the other genes of a fit have bent to make up for its wrong logic.
+    """
+    best, moves, extra = shortlist.best, shortlist.settings, [shortlist.best]
+    earlier = len(fits.gates)
+    for _ in range(_MOST_ROUNDS):
+        neighbours = {move: _changed(fitter.wiring, best, [move]) for move in moves}
+        untried = [
+            gates for gates in dict.fromkeys([*extra, *neighbours.values()]) if gates not in fits.gates[earlier:]
+        ]
+        if untried:
+            groups = [plain_starts(fitter, [gates] * _TRIAL_STARTS, rng) for gates in untried]
+            fits = joined([fits, _guided(fitter, groups, steps).members])
+        losses = {gates: fits.losses[np.array(fits.gates) == gates].min() for gates in fits.gates}
+        if (leader := min(losses, key=losses.__getitem__)) == best:
+            break
+        moves = [move for move in moves if losses[neighbours[move]] < _HOPELESS * losses[best]]
+        helpful = [move for move in moves if losses[neighbours[move]] < losses[best]]
+        extra = [_changed(fitter.wiring, best, sorted(helpful, key=lambda move: -losses[neighbours[move]]))]
+        best = leader
+    return fits.take(earlier + np.argsort(fits.losses[earlier:], kind="stable")[:_FINISHED])
 
 
 def fit_leaders(
@@ -160,26 +198,19 @@ def fit_leaders(
     steps: int = STEPS,
     revise: bool = True,
 ) -> Fitted:
-    """A group of starts for each Boolean fit.
-
-    With `revise`, further groups try the logic that the rates favour, and its rivals. A second batch then gives
-    more starts to the best logic so far, and to the changes that helped, all together.
-    """
-    groups = [boolean_starts(fitter, boolean, starts, rng) for boolean in chosen]
-    favoured = logic_by_rates(fit, fitter, steps, rng) if revise and steps else []
-    groups += [plain_starts(fitter, [gates] * 2, rng) for gates in favoured]
-    members, labels = fit_groups(fitter, groups, steps)
+    """A group of starts for each Boolean fit. With `revise`, a last group has whatever logic the data favour."""
+    members, labels = _guided(fitter, [boolean_starts(fitter, boolean, starts, rng) for boolean in chosen], steps)
+    if revise and steps and (shortlist := logic_by_rates(fit, fitter, steps, rng)):
+        members = joined([members, _climb(fitter, members, shortlist, steps, rng)])
+    members = _finished(fitter, members, steps)
     if not np.isfinite(members.losses).any():
         raise InputError("No ODE model could be fitted to these records. Check them for extreme values with `inspect`.")
-    if not favoured:
-        return Fitted(members, labels)
-    finalists = dict.fromkeys([members.gates[members.losses.argmin()], _combined(fitter, favoured, members)])
-    more = fit_groups(fitter, [plain_starts(fitter, [gates] * _LAST_STARTS, rng) for gates in finalists], steps)
-    return Fitted(joined([members, more.members]), np.append(labels, len(groups) + more.groups))
+    return Fitted(members, np.pad(labels, (0, len(members.gates) - labels.size), constant_values=len(chosen)))
 
 
 def work_of(starts: int, steps: int = STEPS, revise: bool = True) -> int:
     """About how many steps of single members `fit_leaders` takes, for a progress bar."""
     screening = revise * (_MOST_SETTINGS // 2 + _FINAL_TRIES * _FINALISTS) * len(_stages({OPEN: 7}, steps))
-    starts += revise * (3 * (1 + _MOST_RIVALS) + 2 * _LAST_STARTS)
-    return screening + starts * len(_stages(_GUIDED, steps)) + math.ceil(starts / 2) * len(_stages(_FREE, steps))
+    guided = starts + revise * 2 * _TRIAL_STARTS * _MOST_RIVALS
+    finished = math.ceil(starts / 2) + revise * _FINISHED
+    return screening + guided * len(_stages(_GUIDED, steps)) + finished * len(_stages(_FREE, steps))

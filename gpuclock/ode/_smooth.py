@@ -56,9 +56,12 @@ class _Writer:
         first, last = (f"protein{stage}_{self.wiring.sources[edge] + 1}" for stage in (1, STAGES))
         return f"({first} + {self.fitted('lateness', edge)} * ({last} - {first})) / {self.fitted('half', edge)}"
 
+    def kept(self, gene: int) -> list[int]:
+        return [edge for edge in self.wiring.rules[gene].edges if self.logic.kept[edge]]
+
     def edge(self, edge: int, gene: int) -> str:
         signs, dose = self.logic.signs, self.dose(edge)
-        others = [other for other in self.wiring.rules[gene].edges if other != edge and signs[other] == signs[edge]]
+        others = [other for other in self.kept(gene) if other != edge and signs[other] == signs[edge]]
         if others:
             dose += f" + {self.fitted('pooling', gene)} * ({' + '.join(map(self.dose, others))})"
         leak, form = self.fitted("leak", edge), "act" if signs[edge] > 0 else "rep"
@@ -70,14 +73,12 @@ class _Writer:
 
     def transcription(self, gene: int) -> list[tuple[str, str]]:
         rule, level, decay = self.wiring.rules[gene], self.symbols[gene], self.fitted("decay", gene)
-        edges = [self.edge(edge, gene) for edge in rule.edges]
+        edges = [self.edge(edge, gene) if self.logic.kept[edge] else "0" for edge in rule.edges]
         top = [decay, self.fitted("rate", gene), *([self.in_light("lit_rate", gene)] if rule.lights else [])]
         gains = [top + factors for factors in _ways_on(self.logic.tables[gene], edges)]
         if rule.lights:
             acute = f"{self.fitted('acute', gene)} * {self.fitted('drain')} * store"
-            gates = [
-                f"(1 - {self.fitted('gating', e)} * (1 - {text}))" for e, text in zip(rule.edges, edges, strict=True)
-            ]
+            gates = [f"(1 - {self.fitted('gating', e)} * (1 - {self.edge(e, gene)}))" for e in self.kept(gene)]
             gains.append(["L", f"({decay} * {self.fitted('direct', gene)} + {acute})", *gates])
         losing = self.loss(level, f"{decay} * {self.in_light('lit_decay', gene)}", self.fitted("saturation", gene))
         return [*((f"-> {level}", " * ".join(factors)) for factors in gains), losing]
