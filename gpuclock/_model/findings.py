@@ -19,7 +19,7 @@ class Link(NamedTuple):
     called: bool
     probability: float
     sign_probability: float  # given that the edge is there
-    target_p: float  # of the null that no other gene matters to the target; NaN if it was not tested
+    target_p: float  # of the null that no other gene matters to the target; 1 if it was not tested
     given: str  # "required", "forbidden" or ""
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float, Int
@@ -14,6 +15,24 @@ from .pieces import whole_days
 _TAIL = 0.01  # the share of samples at each end that the scale ignores
 _CEILING = 1.5  # of the scaled level, so that one wild value cannot dominate
 _FEWEST_BINS = 64  # that thinning leaves in the longest record
+
+
+class Transform(NamedTuple):
+    """A Box-Cox transform of levels, under which their noise may be even."""
+
+    power: float
+    offset: float  # keeps the transform of a level of 0 finite
+
+    def __call__(self, levels: np.ndarray) -> np.ndarray:
+        lifted = levels + self.offset
+        return lifted**self.power / self.power if self.power else np.log(lifted)
+
+    def log_jacobian(self, levels: np.ndarray) -> float:
+        """What makes likelihoods under different transforms comparable."""
+        return (self.power - 1) * float(np.log(levels + self.offset).sum())
+
+
+TRANSFORMS = (Transform(1, 0.1), Transform(0.3, 0.1), Transform(0, 0.03))
 
 
 @dataclass(frozen=True)
@@ -113,7 +132,7 @@ def _unbroken(course: Course, max_gap: float | None) -> Iterator[Course]:
     kept = np.flatnonzero(~np.isnan(course.levels).all(axis=1))
     breaks = np.flatnonzero(np.diff(course.times[kept]) > (max_gap or np.inf) + 1e-9) + 1
     for rows in np.split(kept, breaks):
-        if rows.size > 1:
+        if np.unique(course.times[rows]).size > 1:
             yield replace(
                 course,
                 times=course.times[rows],
@@ -124,7 +143,7 @@ def _unbroken(course: Course, max_gap: float | None) -> Iterator[Course]:
 
 
 def _pace(parts: Sequence[Course]) -> float:
-    return float(np.median(np.concatenate([np.diff(part.times) for part in parts])))
+    return float(np.median(np.concatenate([np.diff(np.unique(part.times)) for part in parts])))
 
 
 def _thinning(parts: Sequence[Course]) -> int:

@@ -8,7 +8,7 @@ from .._model.findings import Findings, Link
 
 
 def edge_csv(links: Sequence[Link]) -> str:
-    return csv_text([Link._fields, *([cell if cell == cell else "" for cell in link] for link in links)])
+    return csv_text([Link._fields, *links])
 
 
 def edge_words(link: Link) -> str:
@@ -21,7 +21,7 @@ def remark(link: Link) -> str:
         return link.given
     if link.called:
         return "called" if link.sign_probability >= 0.9 else "called; sign uncertain"
-    return "not called"
+    return "not called: nothing beats the null for this target" if link.probability == 0.5 else "not called"
 
 
 def verdict(findings: Findings) -> list[str]:
@@ -46,7 +46,8 @@ def verdict(findings: Findings) -> list[str]:
         f"{found:,} of {len(findings.links):,} possible edges {'is' if found == 1 else 'are'} called at a "
         f"false-discovery rate of {findings.fdr:g}{besides}.",
         grounds,
-        "An edge may act through genes that were not measured. One that is not called may still be there.",
+        "That rate holds on simulated networks in which every gene is measured. Two genes that share an unmeasured "
+        "regulator can pass for an edge, so expect more false ones. An edge that is not called may still be there.",
     ]
 
 

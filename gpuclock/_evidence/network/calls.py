@@ -14,13 +14,14 @@ from scipy.stats import false_discovery_control
 
 from ..._kernels.foresight import Foresight, Leftover, Pasts, foresight
 from ..._problem.courses import Courses
-from ..._problem.literals import DELAYS, Literals, gene_literals
+from ..._problem.literals import Literals
 from ..._search.network.lanes import LaneRunner
 from .own_model import MOST_COLUMNS, OwnModel, is_rhythm, likeliest_period, own_model
 
 SURROGATES = 999
 GATE = 0.01
 """The p-value that the data as a whole must reach before anything is called."""
+_SUREST, _SHRINK = 0.96, 0.8
 _MOVES = 16
 _CLIP = 2.0  # standard deviations of a residual, so that one coincidence of two outliers proves nothing
 
@@ -82,34 +83,35 @@ def _p_value(real: float, surrogates: np.ndarray) -> float:
 
 def challenge_targets(
     courses: Courses,
-    light: Literals | None,
-    allowed: Bool[np.ndarray, "gene target"],
+    pasts: Literals,
+    known: Float[np.ndarray, "sample column"],
+    allowed: Bool[np.ndarray, "regulator target"],
     seed: int,
     advance: Callable[[float], object],
 ) -> Null:
-    """Ask whether other genes' pasts foretell each target's residuals better than they foretell surrogates.
+    """Ask whether the regulators' `pasts` foretell each target's residuals better than they foretell surrogates.
 
-    A surrogate flips the residuals' signs at random, which keeps outliers and uneven noise where they are. Only
-    earlier samples of a regulator are read, so an error that all genes of one sample share is no evidence.
+    A surrogate flips the residuals' signs at random, which keeps outliers and uneven noise where they are.
+    `known` holds inputs that go into every target's own model.
     """
-    pasts = gene_literals(courses, position=0)
-    samples, genes, variants = pasts.shape
+    samples, genes = len(pasts), allowed.shape[1]
     flips = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (samples, SURROGATES))
-    run = LaneRunner(foresight, Pasts(pasts, flips), 4 * SURROGATES * (genes * variants + 3 * samples), 1)
-    lit = np.empty((samples, 0)) if light is None else light[:, 0, :: len(DELAYS)].astype(float)
+    run = LaneRunner(foresight, Pasts(pasts, flips), 4 * SURROGATES * (pasts[0].size + 3 * samples), 1)
     period = likeliest_period(courses, range(genes))
     rhythmic = is_rhythm(courses, period)
 
     by_target = np.full(genes, np.nan)
-    best, best_by_chance = -np.inf, np.full(SURROGATES, -np.inf)
+    total, total_by_chance = 0.0, np.zeros(SURROGATES)
     for gene in range(genes):
         if allowed[:, gene].any():
-            model = own_model(courses, gene, lit, period)
+            model = own_model(courses, gene, known, period)
             real, flipped = _strengths(run([_leftover(courses, gene, model, period, allowed[:, gene])]), rhythmic)
             by_target[gene] = _p_value(real, flipped)
-            best, best_by_chance = max(best, real), np.maximum(best_by_chance, flipped)
+            # Squares let one clear target carry the whole, and so do several fairly clear ones.
+            total += max(real - 1, 0) ** 2
+            total_by_chance += np.maximum(flipped - 1, 0) ** 2
         advance(1)
-    return Null(_p_value(best, best_by_chance), by_target, period if rhythmic else None)
+    return Null(_p_value(total, total_by_chance), by_target, period if rhythmic else None)
 
 
 def regulated_targets(null: Null, fdr: float) -> Bool[np.ndarray, "target"]:
@@ -118,15 +120,21 @@ def regulated_targets(null: Null, fdr: float) -> Bool[np.ndarray, "target"]:
     passed = np.zeros(tested.size, bool)
     if null.overall <= GATE:
         passed[tested] = false_discovery_control(null.by_target[tested]) <= fdr
-        # Among many genes the surrogates are too few for that procedure, but the gate has allowed for their number.
-        passed[np.nanargmin(null.by_target)] = True
+        # Among many genes the surrogates are too few for that procedure to pass even a target that beats them all.
+        passed |= null.by_target <= 1 / (1 + SURROGATES)
     return passed
 
 
-def probability(log_odds: np.ndarray) -> np.ndarray:
-    """The odds assume that the rules can describe the truth. On simulated networks, where they cannot, their
-    logarithm had to shrink by this factor for the stated false-discovery rate to hold."""
-    return expit(0.6 * log_odds)
+def probability(
+    log_odds: Float[np.ndarray, "regulator target"], regulated: Bool[np.ndarray, "target"]
+) -> Float[np.ndarray, "regulator target"]:
+    """The chance that an edge is real.
+
+    The odds assume that some rule is the truth. On simulated networks none is, and some edges with overwhelming odds
+    are false. The two constants bring the chances into line with how often edges were real there. For a target that
+    did not beat the null, no edge is better than even.
+    """
+    return np.minimum(_SUREST * expit(_SHRINK * log_odds), np.where(regulated, 1, 0.5))
 
 
 def call_edges(
@@ -134,8 +142,8 @@ def call_edges(
 ) -> Bool[np.ndarray, "regulator target"]:
     """The most edges, likeliest first, of which a share of at most `fdr` is expected to be false.
 
-    An edge that is more likely false than true is never called, however safe the others are.
+    However safe the others are, no edge is called whose own chance of being false is over twice that, or a half.
     """
-    ordered = np.sort(chances[eligible & (chances > 0.5)])[::-1]
+    ordered = np.sort(chances[eligible & (chances > max(1 - 2 * fdr, 0.5))])[::-1]
     affordable = np.cumsum(1 - ordered) <= fdr * np.arange(1, ordered.size + 1)
     return eligible & (chances >= ordered[affordable].min(initial=np.inf))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..._problem.courses import Courses
+from ..._problem.courses import TRANSFORMS, Courses, Transform
 
 MOST_COLUMNS = 96
 _MOST_HARMONICS = 12
@@ -42,8 +42,16 @@ def _fitted(values: np.ndarray, parts: Sequence[Columns], tuned: int = 0) -> Own
 
 
 def _levels(courses: Courses, gene: int) -> Float[np.ndarray, "sample"]:
-    """Square roots, since noise grows with the level."""
-    return np.sqrt(courses.levels(gene) + 0.1)
+    """Under the transform with which each measurement follows best from the last."""
+    levels = courses.levels(gene)
+    seen = levels[~np.isnan(levels)]
+
+    def misfit(transform: Transform) -> float:
+        values = transform(seen)
+        fit = _fitted(values[1:], [np.vander(values[:-1], 2)])
+        return fit.penalised - 2 * transform.log_jacobian(seen[1:])
+
+    return min(TRANSFORMS, key=misfit)(levels)
 
 
 def _own_past(courses: Courses, gene: int) -> Columns:

@@ -9,7 +9,7 @@ from ..._errors import InputError
 from ..._model.findings import LIGHT, Findings, Link
 from ..._model.record import Record
 from ..._problem.courses import Courses, make_courses
-from ..._problem.literals import Literals, gene_literals, light_literals
+from ..._problem.literals import DELAYS, Literals, gene_literals, light_literals
 from ..._problem.roster import Constraints, Pairs, listing, make_constraints, make_roster
 from ..._runtime.progress import progress_bar
 from ..._search.network.rank import Ranked, rank_edges
@@ -60,6 +60,14 @@ def _check_size(genes: int, steps: np.ndarray, samples: int) -> None:
         )
 
 
+def _on_another_scale(records: Sequence[Record], genes: Sequence[str]) -> list[str]:
+    """The wild-type records in which every gene spans under a tenth of what it does in some other."""
+    wild = [record for record in records if not record.mutant]
+    spans = np.array([[np.ptp(record.series(gene)[1]) for gene in genes] for record in wild]).reshape(-1, len(genes))
+    shares = spans / np.maximum(spans.max(axis=0, initial=0), 1e-300)
+    return [record.name for record, share in zip(wild, shares, strict=True) if 0 < share.max() < 0.1]
+
+
 def pose(records: Sequence[Record], require: Pairs, forbid: Pairs) -> Question:
     genes, records, found = make_roster(records)
     warnings = list(found)
@@ -67,6 +75,11 @@ def pose(records: Sequence[Record], require: Pairs, forbid: Pairs) -> Question:
     steps = np.array([courses.scored(gene).sum() for gene in range(len(genes))])
     _check_size(len(genes), steps, courses.times.size)
     light = _light(courses, records, warnings)
+    if small := _on_another_scale(records, genes):
+        warnings.append(
+            f"Every gene varies over ten times less in {listing(small)} than in another record. If the units differ, "
+            "convert them: all records share one scale here, whatever scaling and scale_as say."
+        )
     sources = genes if light is None else (*genes, LIGHT)
 
     varies = np.array([np.unique(courses.levels(g)[courses.scored(g)]).size > 1 for g in range(len(genes))])
@@ -82,39 +95,51 @@ def pose(records: Sequence[Record], require: Pairs, forbid: Pairs) -> Question:
     return Question(genes, records, courses, light, constraints, forbidden, tuple(warnings))
 
 
+def _testable(question: Question) -> np.ndarray:
+    steps = np.array([question.courses.scored(gene).sum() for gene in range(len(question.genes))])
+    return question.constraints.allowed & (steps >= FEWEST_TO_TEST)
+
+
 def challenge(question: Question, seed: int, advance: Callable[[float], object]) -> Null:
-    genes, courses = len(question.genes), question.courses
-    testable = np.array([courses.scored(gene).sum() >= FEWEST_TO_TEST for gene in range(genes)])
-    return challenge_targets(courses, question.light, question.constraints.allowed[:genes] & testable, seed, advance)
+    """Test whether genes matter to one another, beyond what light does to them.
+
+    Only earlier samples of a regulator are read, so an error that all genes of one sample share is no evidence.
+    """
+    pasts = gene_literals(question.courses, position=0)
+    lit = np.empty((len(pasts), 0)) if question.light is None else question.light[:, 0, :: len(DELAYS)].astype(float)
+    return challenge_targets(question.courses, pasts, lit, _testable(question)[: len(question.genes)], seed, advance)
 
 
-def _links(question: Question, ranked: Ranked, null: Null, fdr: float) -> tuple[tuple[Link, ...], tuple[Link, ...]]:
-    """Those between genes and those from light, each best first, and each at its own false-discovery rate."""
-    genes, (allowed, required) = question.genes, question.constraints
-    scores = np.round(ranked.log_odds, 4)
-    chances = probability(scores)
-    eligible = allowed & ~required & regulated_targets(null, fdr)
-    tables = []
-    for rows, sources in ((slice(len(genes)), genes), (slice(len(genes), None), [LIGHT])):
-        called = call_edges(chances[rows], eligible[rows], fdr) | required[rows]
-        links = []
-        for source, target in np.ndindex(called.shape):
-            at = source + (rows.start or 0), target
-            if at[0] != target:
-                link = Link(
-                    source=sources[source],
-                    target=genes[target],
-                    sign=1 if ranked.sign[at] >= 0 else -1,
-                    score=float(scores[at]),
-                    called=bool(called[source, target]),
-                    probability=round(float(chances[at]), 4),
-                    sign_probability=round(float(1 + abs(ranked.sign[at])) / 2, 3),
-                    target_p=float(null.by_target[target]),
-                    given="required" if required[at] else "forbidden" if question.forbidden[at] else "",
-                )
-                links.append(link)
-        tables.append(tuple(sorted(links, key=lambda link: -link.score)))
-    return tables[0], tables[1]
+def _challenge_light(question: Question, light: Literals, seed: int) -> Null:
+    allowed = _testable(question)[len(question.genes) :]
+    return challenge_targets(question.courses, light, np.empty((len(light), 0)), allowed, seed, lambda _: None)
+
+
+def _links(question: Question, ranked: Ranked, rows: range, nulls: Sequence[Null], fdr: float) -> tuple[Link, ...]:
+    """The edges from some regulators, best first. A target must beat one of the `nulls` for any to be called."""
+    sources = (*question.genes, LIGHT)
+    allowed, required = (mask[rows] for mask in question.constraints)
+    scores, signs, forbidden = np.round(ranked.log_odds[rows], 4), ranked.sign[rows], question.forbidden[rows]
+    chances = probability(scores, np.any([regulated_targets(null, fdr) for null in nulls], axis=0))
+    called = call_edges(chances, allowed & ~required, fdr) | required
+    p_values = np.nan_to_num([null.by_target for null in nulls], nan=1).min(axis=0)
+    links = [
+        Link(
+            source=sources[source],
+            target=question.genes[target],
+            sign=1 if signs[row, target] >= 0 else -1,
+            score=float(scores[row, target]),
+            called=bool(called[row, target]),
+            probability=1.0 if required[row, target] else round(float(chances[row, target]), 4),
+            sign_probability=round(float(1 + abs(signs[row, target])) / 2, 3),
+            target_p=float(p_values[target]),
+            given="required" if required[row, target] else "forbidden" if forbidden[row, target] else "",
+        )
+        for row, source in enumerate(rows)
+        for target in range(len(question.genes))
+        if source != target
+    ]
+    return tuple(sorted(links, key=lambda link: -link.score))
 
 
 def _notes(question: Question, ranked: Ranked, null: Null) -> Iterator[str]:
@@ -122,14 +147,13 @@ def _notes(question: Question, ranked: Ranked, null: Null) -> Iterator[str]:
     if question.courses.thinned > 1:
         yield f"The sampling is much finer than the changes, so every {question.courses.thinned} samples were averaged."
     if treated := [gene for gene, chance in zip(question.genes, ranked.treated, strict=True) if chance > 0.9]:
+        when = "throughout" if ranked.treatment_end == 1 else f"for the first {ranked.treatment_end:.0%} of the time"
         yield (
-            f"In some records, something unmeasured seems to shift the production of {listing(treated)} for the "
-            f"first {ranked.treatment_end:.3g} units of time. That was allowed for."
+            f"In some records the production of {listing(treated)} is shifted {when}, by something that the other "
+            "genes do not explain. The scores allow for that."
         )
     if np.isnan(null.by_target).all():
         yield f"Testing against the null takes {FEWEST_TO_TEST} steps between samples, so nothing can be called."
-    if any(record.scale_as or record.scaling != "minmax" for record in question.records):
-        yield "scaling and scale_as have no effect here: each gene has one robust scale over all records."
 
 
 def answer(question: Question, fdr: float, seed: int, progress: bool) -> Findings:
@@ -143,10 +167,13 @@ def answer(question: Question, fdr: float, seed: int, progress: bool) -> Finding
 
         null = challenge(question, seed, lambda work: advance(_NULL_SHARE * work))
         ranked = rank_edges(question.courses, literals, question.constraints, advance)
-    links, light_links = _links(question, ranked, null, fdr)
+    genes, light_links = len(question.genes), ()
+    if question.light is not None:
+        nulls = [null, _challenge_light(question, question.light, seed)]
+        light_links = _links(question, ranked, range(genes, genes + 1), nulls, fdr)
     return Findings(
         genes=question.genes,
-        links=links,
+        links=_links(question, ranked, range(genes), [null], fdr),
         light_links=light_links,
         records=question.records,
         fdr=fdr,

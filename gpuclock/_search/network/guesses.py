@@ -8,13 +8,11 @@ from jaxtyping import Float
 from scipy.special import expit
 
 from ..._kernels.rates import Dynamics
-from ..._problem.courses import Courses
+from ..._problem.courses import TRANSFORMS, Courses, Transform
 
 DECAYS = (0.04, 0.15, 0.3, 0.6, 1.2, 3.0)  # per pace
 ERROR_SHARES = (0.3, 0.85)  # of the noise that comes from measuring, not from the cell
-POWERS = (1.0, 0.3)  # Box-Cox transforms of the level; the second suits noise that grows with the level
 ENDS = (0.25, 0.35, 0.5, 0.65, 0.8, 1.0)  # of a treatment, as shares of the longest record
-_OFFSET = 0.1  # keeps the transform of a level of 0 gentle
 _TREATMENT = 3.0  # its variance as a multiple of the noise's, when nothing is known of which records it touches
 _STRONG, _STRONG_CHANCE = 9.0, 1 / 3  # its variance where it does act, and the share of such records
 
@@ -22,13 +20,13 @@ _STRONG, _STRONG_CHANCE = 9.0, 1 / 3  # its variance where it does act, and the 
 class Guess(NamedTuple):
     decay: float
     error_share: float
-    power: float
+    transform: Transform
     end: float  # 0 for no treatment
     treatment: Float[np.ndarray, "course"] | float = _TREATMENT  # the variance of its size
 
 
 def every_guess(end: float) -> list[Guess]:
-    return [Guess(*values) for values in product(DECAYS, ERROR_SHARES, POWERS, (0.0, end))]
+    return [Guess(*values) for values in product(DECAYS, ERROR_SHARES, TRANSFORMS, (0.0, end))]
 
 
 class Target:
@@ -38,7 +36,7 @@ class Target:
         levels = courses.levels(gene)
         self._scored = courses.scored(gene)
         self._starts = ~np.isnan(levels) & ~self._scored
-        self._levels = np.nan_to_num(levels) + _OFFSET
+        self._levels = np.nan_to_num(levels)
         self._errors = courses.errors(gene)
         self._course = courses.course
         self._courses = len(courses.parts)
@@ -48,7 +46,7 @@ class Target:
     def dynamics(self, guess: Guess) -> Dynamics:
         kept, usually_kept = np.exp(-guess.decay * self._paces), np.exp(-guess.decay)
         arrays: dict[str, Any] = {
-            "level": self._levels**guess.power / guess.power,
+            "level": guess.transform(self._levels),
             "starts": self._starts,
             "scored": self._scored,
             "kept": kept,
@@ -61,8 +59,7 @@ class Target:
         return Dynamics(**arrays)
 
     def log_jacobian(self, guess: Guess) -> float:
-        """What makes the likelihoods of different transforms comparable."""
-        return (guess.power - 1) * float(np.log(self._levels[self._scored]).sum())
+        return guess.transform.log_jacobian(self._levels[self._scored])
 
 
 def reweigh_treatment(guess: Guess, estimate: np.ndarray, learnt: np.ndarray) -> tuple[Guess, float]:

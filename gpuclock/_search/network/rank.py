@@ -13,7 +13,7 @@ from scipy.special import softmax
 
 from ..._kernels.rules import TEMPER, Contest, score_sets
 from ..._kernels.screen import Inputs, Screened, Trial, screen
-from ..._problem.courses import Courses
+from ..._problem.courses import TRANSFORMS, Courses
 from ..._problem.literals import Literals
 from ..._problem.roster import Constraints
 from .guesses import ENDS, Guess, Target, every_guess, reweigh_treatment
@@ -28,7 +28,7 @@ KEPT_GUESSES = 8
 class Ranked(NamedTuple):
     log_odds: Float[np.ndarray, "regulator target"]
     sign: Float[np.ndarray, "regulator target"]  # from -1 to 1
-    treatment_end: float  # since the start of a record
+    treatment_end: float  # as a share of the longest record
     treated: Float[np.ndarray, "target"]  # the chance that the treatment touches each
 
 
@@ -57,7 +57,8 @@ class _Search:
 
     def evidence_for_ends(self, gene: int) -> Float[np.ndarray, "end"]:
         """For each time at which a treatment may end, allowing that it may not touch this gene."""
-        found = self._try(gene, [Guess(decay, 0.6, 1.0, end) for decay in (0.3, 0.9) for end in (0.0, *ENDS)])
+        guesses = [Guess(decay, 0.6, TRANSFORMS[1], end) for decay in (0.3, 0.9) for end in (0.0, *ENDS)]
+        found = self._try(gene, guesses)
         evidence = TEMPER * np.reshape(found.alone + found.regulated, (2, -1)).max(axis=0)
         return np.logaddexp(evidence[0], evidence[1:])
 
@@ -116,4 +117,4 @@ def rank_edges(
         log_odds[:, gene], sign[:, gene] = search.odds(gene, screened)
         treated[gene] = softmax(screened.regulated) @ [guess.end > 0 for guess in screened.guesses]
         advance(0.9)
-    return Ranked(log_odds, sign, end * float(courses.elapsed.max()), treated)
+    return Ranked(log_odds, sign, end, treated)
