@@ -8,8 +8,6 @@ from typing import TYPE_CHECKING, Annotated
 
 from typer import Option
 
-import gpuclock as gc
-
 from .._errors import InputError
 from .given import Given
 from .options import FilesArgument, Json, Overwrite, Seed, grouped, start_jax
@@ -33,20 +31,10 @@ def _edges(texts: Sequence[str] | None, option: str, names: Collection[str]) -> 
 
 def _json(findings: "Findings") -> str:
     def rows(links: Sequence["Link"]) -> list[dict[str, object]]:
-        return [{key: value if value == value else None for key, value in link._asdict().items()} for link in links]
+        return [link._asdict() for link in links]
 
     facts = {name: getattr(findings, name) for name in ("genes", "fdr", "p_value", "notes")}
     return json.dumps(facts | {"edges": rows(findings.links), "light": rows(findings.light_links)})
-
-
-def _records(reading: Reading, files: Sequence[str], genes: Sequence[str]) -> list["gc.Record"]:
-    from .._verbs.inputs import is_study, lights_for
-
-    keywords = reading.keywords()
-    if genes:
-        keywords["columns"] = keywords.get("columns", {}) | {name: name for name in genes}
-    lights = iter(lights_for(reading.light, sum(not is_study(file) for file in files)))
-    return [r for f in files for r in (gc.load_study(f) if is_study(f) else [gc.read(f, next(lights), **keywords)])]
 
 
 @grouped
@@ -62,7 +50,7 @@ def infer(
     forbid: Annotated[
         list[str] | None, Option(metavar="SOURCE:TARGET", help="An edge that is ruled out; * stands for every gene.")
     ] = None,
-    fdr: Annotated[float, Option(help="The share of called edges that may be false.")] = 0.1,
+    fdr: Annotated[float, Option(help="The share of called edges that may be false, from 0.05 to 0.5.")] = 0.1,
     seed: Seed = 0,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the edges, a circuit and a report here.")] = None,
     overwrite: Overwrite = False,
@@ -83,7 +71,7 @@ def infer(
         given.warn("top", because="--json prints every edge")
     given.warn("scaling", because="infer gives each gene one robust scale over all records")
     check_output([out / name for name in FILES] if out else [], overwrite)
-    records = _records(reading, files, [name.strip() for names in gene or () for name in names.split(",")])
+    records = reading.records(None, files, [name.strip() for names in gene or () for name in names.split(",")])
     names = {name for record in records for name in record.values}
     required, forbidden = _edges(require, "--require", names), _edges(forbid, "--forbid", names)
     findings = find_network(records, required, forbidden, fdr, seed, progress=True)

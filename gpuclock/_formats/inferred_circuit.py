@@ -17,7 +17,7 @@ MOST_REGULATORS = 3
 
 class Proposal(NamedTuple):
     circuit: Circuit
-    guessed: tuple[Link, ...]  # in the circuit, though not called
+    is_guess: bool  # no edge was called
     omitted: tuple[Link, ...]  # called, but past the limits
 
     @property
@@ -36,36 +36,49 @@ def _within_limits(links: Sequence[Link], mutated: set[str], regulators: int) ->
     return kept
 
 
-def _describe(findings: Findings, guessed: Sequence[Link], omitted: Sequence[Link]) -> str:
-    if guessed:
+def _closing(possible: Sequence[Link], links: Sequence[Link]) -> list[Link]:
+    """The best-ranked regulator of each gene that has none, since a clock cannot run while one of its genes is idle."""
+    driven = {link.target for link in links}
+    return list({link.target: link for link in reversed(possible) if link.target not in driven}.values())
+
+
+def _lights(findings: Findings, genes: Sequence[str]) -> list[Link]:
+    """The called light inputs; failing any the best-ranked, without which no clock could follow a light cycle.
+
+    A circuit's light inputs cannot repress.
+    """
+    possible = [x for x in findings.light_links if x.sign > 0 and x.target in genes and x.given != "forbidden"]
+    return [link for link in possible if link.called] or possible[:1]
+
+
+def _describe(findings: Findings, links: Sequence[Link], omitted: Sequence[Link]) -> str:
+    if not findings.called:
         return "A GUESS: infer called no edge, so each gene has its best-ranked regulator. The data do not support it."
-    cut = f" The weakest {len(omitted)} are left out, to keep it small enough to fit." if omitted else ""
-    return f"The edges that infer called at a false-discovery rate of {findings.fdr:g}.{cut}"
+    sentences = [f"The edges that infer called at a false-discovery rate of {findings.fdr:g}."]
+    if omitted:
+        sentences.append(f"{len(omitted)} of them are left out, to keep it small enough to fit.")
+    if added := [f"{link.source} to {link.target}" for link in links if not link.called]:
+        sentences.append(f"NOT CALLED, but added as the best guesses that let it run as a clock: {', '.join(added)}.")
+    return " ".join(sentences)
 
 
 def _timing(findings: Findings) -> tuple[float, float]:
     """The period bound and the longest delay.
 
-    Delays stay under half a period, beyond which a repression passes for an activation. `fit` does not score the
-    first samples of a record, for as long as the longest delay, so that is at most a third of the shortest record.
+    Delays stay within a third of a period, since near a half a repression passes for an activation. `fit` does not
+    score a record until the longest delay has passed, so that is also at most a third of the shortest record.
     """
     days = [day for record in findings.records if record.light for day in record.light.days]
     period = days[0] if days else float(f"{findings.period or 24:.2g}")
     spans = [float(np.ptp(record.times)) / 3 for record in findings.records if not record.periodic]
-    longest = min(period / 3, *spans, 12) if spans else min(period / 3, 12)
+    longest = min([period / 3, *spans, 12])
     return period, max(float(np.floor(longest)), 1.0)
 
 
 def _free_run(findings: Findings) -> str:
-    """The constant light that the records have more of. With none, LL if light activates some gene."""
+    """The constant light that the records have more of."""
     spells = [spell for record in findings.records if record.light for spell in record.light.spells]
-    balance = sum(1 if spell.on else -1 for spell in spells if not spell.cyclic)
-    return "LL" if balance > 0 or (balance == 0 and _lit(findings)) else "DD"
-
-
-def _lit(findings: Findings) -> list[str]:
-    """The genes that light is called to activate. A circuit's light inputs cannot repress."""
-    return [link.target for link in findings.light_links if link.called and link.sign > 0]
+    return "LL" if sum(1 if spell.on else -1 for spell in spells if not spell.cyclic) > 0 else "DD"
 
 
 def propose(findings: Findings) -> Proposal:
@@ -75,21 +88,24 @@ def propose(findings: Findings) -> Proposal:
     called = findings.called
     possible = [link for link in findings.links if link.given != "forbidden"]
     links = _within_limits(called, mutated, MOST_REGULATORS) if called else _within_limits(possible, mutated, 1)
-    guessed, omitted = [link for link in links if not link.called], [link for link in called if link not in links]
+    omitted = [link for link in called if link not in links]
     used = mutated | {gene for link in links for gene in (link.source, link.target)}
     # A study that names a gene's column is refused by a circuit without that gene, so a few are all kept.
     genes = [gene for gene in findings.genes if gene in used or len(findings.genes) <= MOST_GENES]
-    period, longest = _timing(findings)
+    if any(record.light for record in findings.records):
+        links += _closing([link for link in possible if {link.source, link.target} <= {*genes}], links)
     links.sort(key=lambda link: genes.index(link.target))
+    lights = _lights(findings, genes)
+    period, longest = _timing(findings)
     words = {1: "activates", -1: "represses"}
     document = {
         "format": 1,
-        "description": _describe(findings, guessed, omitted),
+        "description": _describe(findings, links + lights, omitted),
         "free_run": _free_run(findings),
         "period": period,
         "genes": genes,
         "edges": [{"from": x.source, "to": x.target, "sign": words[x.sign], "delay": [0, longest]} for x in links],
-        "lights": [{"to": gene, "delay": [0, longest]} for gene in genes if gene in _lit(findings)],
+        "lights": [{"to": link.target, "delay": [0, longest]} for link in lights],
     }
-    name = "guess" if guessed else "inferred"
-    return Proposal(parse_circuit(Node(document, name), name), tuple(guessed), tuple(omitted))
+    name = "inferred" if called else "guess"
+    return Proposal(parse_circuit(Node(document, name), name), not called, tuple(omitted))

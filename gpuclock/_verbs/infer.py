@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 from functools import cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .._errors import DataWarning, InputError
 from .._evidence.network.run import answer, pose
@@ -18,9 +18,7 @@ from .._model.record import Record
 from .._problem.roster import Pairs
 from .._report.inference_text import edge_csv, summary_text
 from .._runtime.devices import is_writer
-from .inputs import Data, is_study, lights_for
-from .read import read
-from .study import load_study
+from .inputs import Data, gather
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -117,8 +115,10 @@ def write_report(findings: Findings, folder: Path) -> None:
 def find_network(
     records: Sequence[Record], require: Pairs, forbid: Pairs, fdr: float, seed: int, progress: bool
 ) -> Findings:
-    if isinstance(fdr, bool) or not isinstance(fdr, numbers.Real) or not 0 < fdr <= 0.5:
-        raise InputError(f"The false-discovery rate must be above 0 and at most 0.5, as in 0.1, not {fdr!r}.")
+    if isinstance(fdr, bool) or not isinstance(fdr, numbers.Real) or not 0.05 <= float(fdr) <= 0.5:
+        raise InputError(
+            f"The false-discovery rate must be from 0.05 to 0.5, not {fdr!r}. Time series cannot vouch for a lower one."
+        )
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
     question = pose(records, require, forbid)
@@ -150,16 +150,8 @@ def infer(
         columns: The genes to use, or a mapping from gene to series; by default all, up to 500.
         require: Edges that are known, as `(source, target)`. The source may be `"light"`.
         forbid: Edges that are ruled out. Either end may be `"*"`, for every gene.
-        fdr: The share of called edges that may be expected to be false.
+        fdr: The share of called edges that may be expected to be false, from 0.05 to 0.5.
         seed: For the null's surrogates. The scores do not depend on it.
         progress: Show progress on standard error.
     """
-    return Network(find_network(_gather(data, light, columns), require, forbid, fdr, seed, progress))
-
-
-def _gather(data: Data, light: str | Sequence[str] | None, columns: Any) -> list[Record]:
-    sources = []
-    for source in data if isinstance(data, list | tuple) else [data]:
-        sources += load_study(source) if is_study(source) else [source]
-    pairs = zip(sources, lights_for(light, len(sources)), strict=True)
-    return [source if isinstance(source, Record) else read(source, spec, columns=columns) for source, spec in pairs]
+    return Network(find_network(gather(None, data, light, columns), require, forbid, fdr, seed, progress))
