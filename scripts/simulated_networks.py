@@ -195,7 +195,29 @@ def free_run(seed: int) -> Case:
     return _clock_study(rng, 6, ["LD12:12,LL@0"], 0, times, rng.uniform(0.02, 0.15))
 
 
-NETWORKS = (perturbed, relaxing, photoperiods, undeclared, mutants, free_run)
+def confounded(seed: int) -> Case:
+    """The study of `mutants` with two genes unmeasured, and a loading error that all genes of a sample share.
+
+    A path through an unmeasured gene counts as an edge. Sharing one as a regulator does not.
+    """
+    rng = np.random.default_rng([10, seed])
+    records, signs = mutants(seed + 1000)
+    spare = [g for g in range(len(signs)) if not any(f"G{g + 1}" in record.knockout for record in records)]
+    hidden = rng.choice(spare, 2, replace=False)
+    for g in hidden:
+        signs = np.where(signs == 0, np.outer(signs[:, g], signs[g]), signs)
+        signs[g] = signs[:, g] = 0
+    np.fill_diagonal(signs, 0)
+
+    def spoilt(record: gc.Record) -> gc.Record:
+        loading = np.exp(0.2 * rng.normal(size=record.times.size))
+        kept = [gene for g, gene in enumerate(record.values) if g not in hidden]
+        return replace(record, values={gene: record.values[gene] * loading for gene in kept})
+
+    return Case([spoilt(record) for record in records], signs)
+
+
+NETWORKS = (perturbed, relaxing, photoperiods, undeclared, mutants, free_run, confounded)
 
 
 def _design(rng: np.random.Generator) -> tuple[np.ndarray, tuple[int, int, int]]:

@@ -1,0 +1,180 @@
+"""Judge `gpuclock.infer`, always with its defaults, beside lagged correlation.
+
+python scripts/benchmark_infer.py known [SET...]   the sets in ../shared/data/networks
+python scripts/benchmark_infer.py simulated        random networks, with the false-discovery rate
+python scripts/benchmark_infer.py meaningless      how often noise and unrelated rhythms get a call
+python scripts/benchmark_infer.py timet            the called edges of the plant clock, beside the known ones
+"""
+
+import argparse
+import re
+import warnings
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import simulated_networks
+from scipy.stats import rankdata
+
+import gpuclock as gc
+from gpuclock._evidence.network.calls import GATE
+from gpuclock._evidence.network.run import challenge, pose
+
+DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+Truth = dict[tuple[str, str], int]  # the sign of each true edge; 0 where it is not known
+
+
+class Marks(NamedTuple):
+    auroc: float
+    precision: float
+    lagged_auroc: float
+    lagged_precision: float
+    chance: float
+    signs: float
+    called: int
+    false: int
+
+
+def auroc(scores: np.ndarray, true: np.ndarray) -> float:
+    return float((rankdata(scores)[true].mean() - (true.sum() + 1) / 2) / (~true).sum())
+
+
+def average_precision(scores: np.ndarray, true: np.ndarray) -> float:
+    """The mean precision at each true edge. Tied edges are taken all at once."""
+    reached = rankdata(-scores, "max")[true]
+    return float(np.mean(rankdata(reached, "max") / reached))
+
+
+def lagged_correlation(records: Sequence[gc.Record], edges: pd.DataFrame) -> np.ndarray:
+    """The size of the correlation between a source and its target one sample later, over all records."""
+    tables = [pd.DataFrame(dict(record.values)) for record in records]
+    before = pd.concat([table.iloc[:-1] for table in tables], ignore_index=True)
+    after = pd.concat([table.iloc[1:] for table in tables], ignore_index=True)
+    correlations = pd.concat({"before": before, "after": after}, axis=1).corr().loc["before", "after"].abs()
+    return np.nan_to_num([correlations.at[pair] for pair in zip(edges["source"], edges["target"], strict=True)])
+
+
+def mark(records: Sequence[gc.Record], truth: Truth) -> Marks:
+    edges = gc.infer(list(records), progress=False).edges
+    pairs = list(zip(edges["source"], edges["target"], strict=True))
+    true = np.array([pair in truth for pair in pairs])
+    signs = np.array([truth.get(pair, 0) for pair in pairs])
+    scores, called, lagged = np.array(edges["score"]), np.array(edges["called"]), lagged_correlation(records, edges)
+    return Marks(
+        auroc=auroc(scores, true),
+        precision=average_precision(scores, true),
+        lagged_auroc=auroc(lagged, true),
+        lagged_precision=average_precision(lagged, true),
+        chance=float(true.mean()),
+        signs=float(np.mean((np.array(edges["sign"]) == signs)[signs != 0])) if signs.any() else np.nan,
+        called=int(called.sum()),
+        false=int(np.sum(called & ~true)),
+    )
+
+
+def print_table(marks: dict[str, list[Marks]]) -> None:
+    print("| Set | Runs | infer | Lagged correlation | Chance | Signs right | Runs with calls | Called | False |")
+    print("|---" * 9 + "|")
+    for name, runs in marks.items():
+        mean = Marks(*np.mean(runs, axis=0))
+        print(
+            f"| {name} | {len(runs)} | {mean.auroc:.2f} / {mean.precision:.2f} "
+            f"| {mean.lagged_auroc:.2f} / {mean.lagged_precision:.2f} | {mean.chance:.2f} | {mean.signs:.0%} "
+            f"| {sum(run.called > 0 for run in runs)} | {sum(run.called for run in runs)} "
+            f"| {sum(run.false for run in runs)} |"
+        )
+    shares = [run.false / run.called for runs in marks.values() for run in runs if run.called]
+    if shares:
+        print(f"\nMean share of false calls, in the {len(shares)} runs that call any: {np.mean(shares):.1%}")
+
+
+def _studies(folder: Path) -> Iterator[tuple[str, list[gc.Record]]]:
+    """A folder's runs, each under the name of its row in the table."""
+    name = re.sub(r"(?<=-10|ype)-\d$", "", folder.name)
+    paths = sorted(folder.glob("series-*.csv"), key=lambda path: int(path.stem.split("-")[1]))
+    records = [gc.read(path, time_unit="h") for path in paths]  # the unit makes no difference without light
+    yield from ((name, [record]) for record in records) if name == "millar10-hi" else [(name, records)]
+    if (folder / "experiments.csv").exists():
+        conditions = pd.read_csv(folder / "experiments.csv").fillna("")
+        told = zip(paths, conditions["light"], conditions["knockout"], strict=True)
+        yield f"{name}, told of light and knockouts", [gc.read(p, light, knockout=k.split()) for p, light, k in told]
+
+
+def known(names: Sequence[str]) -> None:
+    marks = defaultdict(list)
+    for folder in sorted((DATA / "networks").iterdir()):
+        if not names or any(folder.name.startswith(name) for name in names):
+            rows = pd.read_csv(folder / "truth.csv").itertuples(index=False)
+            truth = {(source, target): {"+": 1, "-": -1}.get(sign, 0) for source, target, sign in rows}
+            for name, records in _studies(folder):
+                marks[name].append(mark(records, truth))
+    print_table(marks)
+
+
+def simulated(seeds: range) -> None:
+    marks = defaultdict(list)
+    for kind in simulated_networks.NETWORKS:
+        for records, signs in map(kind, seeds):
+            truth = {(f"G{s + 1}", f"G{t + 1}"): int(signs[s, t]) for s, t in np.argwhere(signs)}
+            marks[kind.__name__].append(mark(records, truth))
+    print_table(marks)
+
+
+def calls_any(records: list[gc.Record]) -> bool:
+    """Nothing is called unless the null is rejected, and that part alone is much quicker."""
+    if challenge(pose(records, (), ()), 0, lambda _: None).overall > GATE:
+        return False
+    return bool(np.any(gc.infer(records, progress=False).edges["called"]))
+
+
+def meaningless(seeds: range) -> None:
+    print("| Data | Runs | Runs with calls |\n|---|---|---|")
+    for kind in simulated_networks.MEANINGLESS:
+        print(f"| {kind.__name__} | {len(seeds)} | {sum(calls_any(kind(seed)) for seed in seeds)} |", flush=True)
+
+
+def timet() -> None:
+    folder = DATA / "real" / "timet"
+    mutants = {"col0": [], "lhycca1": ["LHY", "CCA1"], "prr79": ["PRR7", "PRR9"], "toc1": ["TOC1"]}
+    records = [
+        gc.read(folder / f"{name}_LD_LL.csv", "LD12:12,LL@24", knockout=genes) for name, genes in mutants.items()
+    ]
+    records += [gc.read(folder / f"WT_LD{h}_{24 - h}.csv", f"LD{h}:{24 - h}", periodic=True) for h in (6, 8, 12, 18)]
+    network = gc.infer(records)
+    print(network, end="\n\n")
+
+    circuit = gc.load_model("arabidopsis-4group")
+    group = {gene: name for name, genes in circuit.columns.items() for gene in genes}
+    words = {"0": "activates", "1": "represses", "x": "sign left free"}
+    wired = {(edge.source, edge.target): words[circuit.pattern[edge.gate]] for edge in circuit.edges}
+    print("| Called | Probability | In `arabidopsis-4group` |\n|---|---|---|")
+    for edge in network.edges.query("called").to_dict("records"):
+        groups = group.get(edge["source"], ""), group.get(edge["target"], "")
+        there = wired.get(groups, "no edge") if all(groups) else "gene not in the circuit"
+        verb = "activates" if edge["sign"] > 0 else "represses"
+        print(f"| {edge['source']} {verb} {edge['target']} | {edge['probability']:.2f} | {there} |")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("what", choices=["known", "simulated", "meaningless", "timet"])
+    parser.add_argument("sets", nargs="*", help="the beginnings of the folders' names; by default all")
+    parser.add_argument("--runs", type=int, default=10, help="of each simulated kind")
+    parser.add_argument("--first", type=int, default=100, help="seed; those under 100 were used in development")
+    options = parser.parse_args()
+    seeds = range(options.first, options.first + options.runs)
+    warnings.simplefilter("ignore", gc.DataWarning)
+    parts = {
+        "known": lambda: known(options.sets),
+        "simulated": lambda: simulated(seeds),
+        "meaningless": lambda: meaningless(seeds),
+        "timet": timet,
+    }
+    parts[options.what]()
+
+
+if __name__ == "__main__":
+    main()
