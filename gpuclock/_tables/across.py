@@ -7,9 +7,10 @@ from .._errors import InputError
 from .anchor import Anchor, Basis
 from .blanks import carried, is_regular, is_written_once, looks_like_spread, run_lengths
 from .cells import HEAD, Cells
+from .groups import has_wild_type
 from .header import FACT_KINDS, refuse_long_rows, row_label, rows_above, section_title, title_above
 from .labels import read_labels
-from .layout import Account, Hints, Layout, Line
+from .layout import Account, Hints, Layout, Line, tells_apart
 from .names import counts_replicates
 from .numbers import holds_numbers, is_missing, is_number
 from .sheet import Sheet
@@ -117,7 +118,7 @@ def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
             and kind_of(row[0]) is kind_of(cells.rows[header].at(0))
             and row[0] == cells.rows[header].at(0)
         )
-        if len(row) <= 2 and (title := section_title(cells, r)):
+        if len(row) <= samples[0] and (title := section_title(cells, r)):
             section = title
         elif (
             repeats_header
@@ -148,10 +149,8 @@ def _refuse_second_table(cells: Cells, header: int, row: int, first: int) -> Non
 
 def _sections(cells: Cells, rows: _Rows, names: list[str]) -> Line | None:
     """A row with only a name is a title if the names beneath it recur. Otherwise it is a gene without values."""
-    if len(set(rows.sections)) < 2:
-        return None
-    first: dict[str, str] = {}
-    if all(first.setdefault(name, section) == section for name, section in zip(names, rows.sections, strict=True)):
+    titled = len(set(rows.sections)) == 1 or tells_apart(rows.sections, names) or has_wild_type(rows.sections)
+    if not titled or not any(rows.sections):
         return None
     return Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE)
 

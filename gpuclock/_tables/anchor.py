@@ -8,7 +8,7 @@ from typing import NamedTuple
 from .._errors import InputError, choices
 from .cells import HEAD, Cells
 from .cycles import is_cycle_column
-from .header import header_above, is_data_row
+from .header import header_above, is_data_row, is_setting
 from .labels import Label, read_labels
 from .layout import Hints, some
 from .numbers import holds_numbers, is_number
@@ -98,8 +98,7 @@ def _headed_column(cells: Cells, hints: Hints) -> Anchor | None:
             below = _rows_below(cells, r)
             column = cells.column(c, below)
             labels = read_labels(column, hints.decimal)
-            is_metadata = re.match(r"\d+[:/-]\d", cells.rows[r].at(c + 1)) and len(row) < 4  # as in Time,10:32
-            if is_metadata or not _mostly_times(column, labels) or is_cycle_column(cells, r, c, below, hints):
+            if is_setting(row) or not _mostly_times(column, labels) or is_cycle_column(cells, r, c, below, hints):
                 continue
             kind = kind_of(row[c])
             basis = Basis.COUNT if kind is Kind.COUNTER else Basis.STATED
@@ -170,7 +169,7 @@ def _unheaded_columns(cells: Cells, hints: Hints) -> Iterator[Anchor]:
         named = all(label is None or label.stamp.kind != "number" for label in labels)
         if _are_sure(labels):
             basis = Basis.STATED
-        elif named and corner not in _NAMES_ROWS:
+        elif named and corner not in (*_NAMES_ROWS, *GROUP_KINDS):
             basis = Basis.COUNT if steps_by_one(_values(labels)) else Basis.NUMBERS
         elif c == 0 or (header is None and _has_no_header(cells, rows[0]) and is_rising(_values(labels))):
             basis = _bare_basis(_values(labels), corner)
@@ -236,6 +235,16 @@ def _row_anchors(cells: Cells, hints: Hints, last: int) -> Iterator[Anchor]:
             yield Anchor(True, r, None, basis, _likeness(labels, True), _shown(row, labels))
         data_rows += not basis and is_data_row(row) and len(row) >= cells.width and kind_of(row[0]) is Kind.UNKNOWN
         topmost = topmost and (len(row) < cells.width - 1 or row[0].startswith("#"))
+
+
+def _best_row(cells: Cells, hints: Hints, last: int) -> Anchor | None:
+    found = list(_row_anchors(cells, hints, last))
+    best = [anchor for anchor in found if anchor.basis == max(other.basis for other in found)]
+    repeated = len({anchor.shown for anchor in best}) == 1
+    if len(best) > 1 and best[0].basis == Basis.NUMBERS and not repeated and last == HEAD:
+        offered = " or ".join(f"{cells.line(anchor.header or 0)} ({anchor.shown})" for anchor in best[:3])
+        raise InputError(f"{cells.source}: the times could be on {offered}. Choose with --header-line.")
+    return best[0] if best else None
 
 
 def _named_anchor(cells: Cells, hints: Hints, name: str) -> Anchor:
@@ -356,7 +365,7 @@ def find_anchor(cells: Cells, hints: Hints, sheet: Sheet | None) -> Anchor:
         down = _headed_column(cells, hints)
     if hints.layout in (None, "rows"):
         last = down.header if down and down.basis == Basis.STATED and down.header is not None else HEAD
-        across = max(_row_anchors(cells, hints, last), key=lambda anchor: anchor.basis, default=None)
+        across = _best_row(cells, hints, last)
     if hints.layout != "rows" and (down is None or down.basis < Basis.STATED):
         try:
             options = [anchor for anchor in (down, _unheaded_column(cells, hints)) if anchor]

@@ -11,6 +11,7 @@ from .blanks import carried, is_regular, is_written_once, looks_like_spread, run
 from .cells import HEAD, Cells
 from .cycles import is_cycle_column
 from .header import FACT_KINDS, is_data_row, refuse_long_rows, row_label, rows_above, section_title, title_above
+from .headings import without_numbering
 from .labels import read_labels
 from .layout import Account, Hints, Layout, Line
 from .names import counts_replicates
@@ -72,7 +73,7 @@ def is_data_or_qpcr(cells: Cells, headings: Sequence[str], row: int) -> bool:
 
 def _numbers_replicates(cells: Cells, header: int | None, row: int) -> bool:
     """Whether a row of numbers with no time is part of the header, as `,1,2,1,2` is under `time,A,A,B,B`."""
-    names = [] if header is None else cells.rows[header].cells[1:]
+    names = [] if header is None else without_numbering(cells.rows[header].cells[1:])
     repeats = len(set(names)) < len(names) or "" in names or len(names) + 1 < cells.width
     return repeats and counts_replicates(filter(None, cells.rows[row].cells))
 
@@ -262,7 +263,7 @@ def lay_out_down(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None
         time.cells = rows.times
         units = [cells.rows[r].at(time.position or 0) for r in rows.headers + above[-1:]]
         time.heading = " ".join([time.heading, *filter(_states_unit, units)]).strip()
-    if len(set(rows.sections)) > 1:
+    if any(rows.sections):
         sample_facts.append(Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE))
     main = next((line for line in series_facts if line.position == anchor.header), series_facts[0])
     if main.kind in (*GROUP_KINDS, Kind.REPLICATE, Kind.WELL, Kind.GENE) and facts != [anchor.column]:

@@ -1,5 +1,6 @@
 """Telling header rows from titles and from data."""
 
+import re
 from collections.abc import Sequence
 
 from .._errors import InputError
@@ -30,16 +31,24 @@ def is_data_row(cells: Sequence[str]) -> bool:
     return 2 * sum(is_number(cell) or is_failed(cell) for cell in filled) >= max(len(filled), 1)
 
 
+def is_setting(cells: Sequence[str]) -> bool:
+    """Whether a row is one of an instrument's settings, such as `Time,10:32`, and no header."""
+    filled = [cell for cell in cells[:8] if cell]
+    return 1 < len(filled) < 4 and kind_of(filled[0]) in TIME_KINDS and bool(re.match(r"\d+[:/.-]\d\d", filled[1]))
+
+
 def header_above(cells: Cells, first: int, column: int) -> int | None:
     """The row of headings of a table whose first sample is on row `first`, with its time in `column`."""
 
     def rank(r: int) -> int:
         row = cells.rows[r]
         corner = kind_of(row.at(column))
+        if is_setting(row.cells):
+            return 0
         if corner in TIME_KINDS:
             return 6
         if corner is Kind.BLANK and column:
-            return 1 if not any(map(is_number, row.cells)) else 0
+            return 0 if any(map(is_number, row.cells)) or row.cells[0].endswith(":") else 1
         is_sample = is_data_row(row.cells) or any(map(CONTROL.fullmatch, row.cells[column : column + 1]))
         return _CORNER_RANKS.get(corner, 0 if is_sample else 1)
 

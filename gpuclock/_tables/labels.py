@@ -28,7 +28,7 @@ class _Form(NamedTuple):
 
 
 _START = r"(?<![^\W_])"  # not after a letter or a digit
-_NUMBER = r"(?P<number>-?\d{1,9}(?:[.,p]\d{1,12})?)(?!\d)"
+_NUMBER = r"(?P<number>-?\d{1,9}(?:[.,p]\d{1,12}(?!(?-i:C)|[u\u00b5n]))?)(?!\d)"
 _UNSIGNED = r"(?P<number>(?:(?<![^\s_(])-)?(?:(?<![^\W_])\d{1,9}[.,p]\d{1,12}|(?<!\d)\d{1,9}))(?!\d)"
 _END = r"(?![^\W\d_])"  # not before a letter
 _HOURS = rf"(?: ?(?P<unit>{UNITS['h']}){_END})?"
@@ -99,8 +99,10 @@ def _best_reading(names: Sequence[str], insist: bool) -> list[Label | None]:
     def fitted(reading: Sequence[Label | None]) -> int:
         return len(reading) - reading.count(None)
 
-    def merit(reading: Sequence[Label | None]) -> tuple[bool, int, int]:
-        return all(label.sure for label in reading if label), fitted(reading), len(_distinct(reading))
+    def merit(reading: Sequence[Label | None]) -> tuple[bool, bool, int, int]:
+        may_be_replicates = _distinct(reading) <= {1, 2, 3, 4}  # as in T8_LL_2
+        is_sure = all(label.sure for label in reading if label)
+        return not may_be_replicates, is_sure, fitted(reading), len(_distinct(reading))
 
     most = max(map(fitted, readings), default=0)
     return max((reading for reading in readings if 2 * fitted(reading) >= most), key=merit, default=[None] * len(names))
@@ -130,6 +132,16 @@ def _dots_number_replicates(labels: Sequence[Label]) -> bool:
     return counted and repeated and not tenths and len(parts) > 1
 
 
+def _dots_set_off_groups(labels: Sequence[Label]) -> bool:
+    """Whether every time has the same few odd endings, as in ZT0.17, ZT0.27, ZT4.17, ZT4.27."""
+    endings: dict[str, set[str]] = defaultdict(set)
+    for label in labels:
+        whole, _, part = label.digits.partition(".")
+        endings[whole].add(part if label.prefix else "")
+    kinds = {frozenset(found) for found in endings.values()}
+    return len(endings) > 2 and len(kinds) == 1 and not any(found & {"", "0", "00", "5", "50"} for found in kinds)
+
+
 def _with_value(label: Label, value: float) -> Label:
     return label._replace(stamp=label.stamp._replace(value=value))
 
@@ -149,7 +161,9 @@ def _without_separators(labels: list[Label | None], headings: bool) -> list[Labe
     if named and all("." in label.digits and label.before.endswith(".") and not label.prefix for label in found):
         return [label and _after_point(label) for label in labels]
     if (named or headings) and _dots_number_replicates(found):
-        return [label and _before_point(label) for label in labels]
+        return [label and _before_point(label, "rep") for label in labels]
+    if named and _dots_set_off_groups(found):
+        return [label and _before_point(label, "") for label in labels]
     return labels
 
 
@@ -158,9 +172,9 @@ def _after_point(label: Label) -> Label:
     return _with_value(label, float(part))._replace(before=f"{label.before}{whole}.")
 
 
-def _before_point(label: Label) -> Label:
+def _before_point(label: Label, word: str) -> Label:
     part = label.digits.partition(".")[2]
-    return _with_value(label, float(math.trunc(label.stamp.value)))._replace(after=f"_rep{part or 0}{label.after}")
+    return _with_value(label, float(math.trunc(label.stamp.value)))._replace(after=f"_{word}{part or 0}{label.after}")
 
 
 def read_labels(cells: Sequence[str], decimal: str, headings: bool = False, insist: bool = False) -> list[Label | None]:
@@ -179,6 +193,8 @@ def read_labels(cells: Sequence[str], decimal: str, headings: bool = False, insi
         found[cell] = stamp and Label(stamp, digits=cell, sure=stamp.kind != "number")
         if stamp is None and len(cell) < 500 and any(map(str.isdigit, cell)):
             names.append(cell)
+    if not any(re.fullmatch(r"\d+ ?[AB]", name) for name in names):  # 17C is then a temperature, not a replicate
+        names = [name for name in names if not re.fullmatch(r"\d+ ?C", name)]
     for name, label in zip(names, _best_reading(names, insist), strict=True):
         found[name] = label or _alone(name)
     if any(found.values()):

@@ -11,7 +11,19 @@ from typing import NamedTuple
 
 from .labels import Label
 from .layout import tells_apart
-from .words import ACCESSION, MEAN, REGIME, REPLICATE_MARK, REPLICATE_WORD, SPREAD, TIME_OF_DAY, WELL, WILD_TYPE
+from .words import (
+    ACCESSION,
+    GROUP_KINDS,
+    MEAN,
+    REGIME,
+    REPLICATE_MARK,
+    REPLICATE_WORD,
+    SPREAD,
+    TIME_OF_DAY,
+    WELL,
+    WILD_TYPE,
+    kind_of,
+)
 
 _EXTENSIONS = re.compile(r"(?:\.(?:bam|sam|cram|cel|f(?:ast)?q|gz|txt|tsv|csv|tab|sf|h5|counts?|tiff?))+$", re.I)
 _SPLIT_WORD = re.compile(
@@ -84,6 +96,11 @@ def _is_bare(word: str) -> bool:
     return word.isdecimal() or (len(word) == 1 and word.isalpha()) or word.lower() in _ROMAN
 
 
+def _is_group_word(word: _Word) -> bool:
+    """Whether a word such as `diet` makes the number or letter after it a group."""
+    return kind_of(word.text) in GROUP_KINDS and not WILD_TYPE.fullmatch(word.text)
+
+
 def _without_serials(names: list[list[_Word]], hours: Sequence[float]) -> list[list[_Word]]:
     """Where most names have a word that belongs to one time only, drop its number: `KO17` becomes `KO`."""
     times_of = defaultdict(set)
@@ -99,7 +116,7 @@ def _without_serials(names: list[list[_Word]], hours: Sequence[float]) -> list[l
 
     def stem_of(text: str) -> str:
         if text not in stems:
-            return "" if text in serials and not WILD_TYPE.fullmatch(text) else text
+            return "" if text in serials and not WILD_TYPE.fullmatch(text) and not REGIME.fullmatch(text) else text
         if not stems[text] or members[stems[text]] == 1:
             return "" if text in serials else text
         return stems[text] if 2 * serial_members[stems[text]] > members[stems[text]] else text
@@ -139,13 +156,15 @@ def _without_bare_marks(names: list[list[_Word]], marked: bool) -> list[list[_Wo
     for n, words in enumerate(names):
         seen: Counter[bool] = Counter()
         for w in reversed(range(len(words))):
-            if _is_bare(words[w].text):
+            numbers_a_group = w > 0 and words[w - 1].after_time == words[w].after_time and _is_group_word(words[w - 1])
+            if _is_bare(words[w].text) and not numbers_a_group:
                 slots[words[w].after_time, seen[words[w].after_time]][n] = w
                 seen[words[w].after_time] += 1
     dropped = set()
     for (after_time, _), places in sorted(slots.items(), key=lambda slot: (not slot[0][0], slot[0][1])):
         marks = {names[n][w].text for n, w in places.items()} - {"0"}  # as in Col_0
-        could_be_mark = after_time or (not marked and all(map(str.isdecimal, marks)))
+        follows_a_word = all(w > 0 for w in places.values())  # WT_A_ZT0 is a replicate, but A_ZT0 may be a group
+        could_be_mark = after_time or (not marked and (follows_a_word or all(map(str.isdecimal, marks))))
         if marks and could_be_mark and counts_replicates(marks):
             dropped |= {(n, w) for n, w in places.items() if names[n][w].text != "0" or (after_time and len(marks) > 1)}
             marked = marked or len(marks) > 1
@@ -184,9 +203,9 @@ def name_facts(cells: Sequence[str], labels: Sequence[Label] | None, hours: Sequ
     texts = {word.text for words in names for word in words}
     short_days = any(map(REGIME.fullmatch, texts)) and not any(map(MEAN.fullmatch, texts))
     statistics = [""] * len(names) if short_days else _take(names, MEAN, SPREAD)
+    names = _without_glued_counts(_without_serials(names, hours))
+    names = _without_bare_marks(names, marked)
     phases = _take(names, REGIME, _PHASE)
     if labels is not None:
         phases = [f"{phase} {label.prefix}".strip() for phase, label in zip(phases, labels, strict=True)]
-    names = _without_glued_counts(_without_serials(names, hours))
-    names = _without_bare_marks(names, marked)
     return NameFacts([" ".join(word.text for word in words) for words in names], phases, statistics)

@@ -118,7 +118,8 @@ def _identifies(layout: Layout, line: Line, names: list[str]) -> bool:
     ):
         return False
     is_text = not holds_numbers(filled[:_EXAMINED]) and not has_wild_type(filled[:_EXAMINED])
-    names_recur = line.kind is Kind.UNKNOWN and 2 * len(set(names)) <= len(names) and all(names)
+    could_be_group = line.kind is Kind.UNKNOWN or plain(line.heading).startswith("sample")
+    names_recur = could_be_group and 2 * len(set(names)) <= len(names) and all(names)
     return is_text and not names_recur and len(set(filled)) > 0.9 * len(filled) and not are_marks(filled)
 
 

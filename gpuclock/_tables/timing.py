@@ -234,6 +234,14 @@ def _unwrapped(time: _Candidate, others: list[_Candidate]) -> tuple[np.ndarray, 
     return None
 
 
+def _restarts_with_each_series(time: _Candidate, layout: Layout) -> bool:
+    """Whether the times go back only to their start, and only for a new gene, group or replicate."""
+    lines = [line.cells for line in layout.sample_facts if line.kind not in TIME_KINDS and line is not time.line]
+    keys = list(zip(*(cells for cells in lines if 2 * len(set(cells)) <= len(cells)), strict=True))
+    restarts = np.flatnonzero(np.diff(time.hours) < 0) + 1
+    return bool(keys) and all(time.hours[s] == time.hours[0] and keys[s] != keys[s - 1] for s in restarts)
+
+
 def _with_days(timing: Timing, time: _Candidate, others: list[_Candidate], layout: Layout, account: Account) -> None:
     """Add whole days to times that lie within one."""
     hours = time.hours
@@ -251,7 +259,7 @@ def _with_days(timing: Timing, time: _Candidate, others: list[_Candidate], layou
     elif unwrapped := _unwrapped(time, [other for other in others if other not in days]):
         added = unwrapped[0]
         account.notes.append(f"The times start again each day; took the day from {unwrapped[1]}.")
-    elif time.kinds == {"clock"} and _goes_backwards(hours):
+    elif time.kinds == {"clock"} and _goes_backwards(hours) and not _restarts_with_each_series(time, layout):
         raise InputError(
             f"{layout.cells.source}: the times look like times of day and go backwards, so the day of each is unknown. "
             "Write hours since the start, add a column of dates, or write times such as 2024-03-01 08:00."
