@@ -7,11 +7,12 @@ are logarithms or scores already, and get the plain mean.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
 from .columns import Choice
-from .record import Course, Record, Samples
+from .record import MOST_OTHERS, Course, Record, Samples
 
 
 def _centre(values: np.ndarray, geometric: bool) -> np.ndarray:
@@ -82,5 +83,10 @@ def by_gene(record: Record, picked: Mapping[str, Choice]) -> Record:
         if len(choice.columns) > 1 or choice.lacking:
             told.append(f"Took {describe(gene, choice, mean)}.")
     used = {column for choice in picked.values() for column in choice.columns}
-    unused = record.unused + tuple(column for column in record.values if column not in used)
-    return replace(record, values=values, notes=(*record.notes, *told), unused=unused).with_samples(samples)
+    left = {column: series for column, series in record.values.items() if column not in used}
+    kept = {name: series for name, series in record.others.items() if series.shape == record.times.shape}
+    others = dict(islice(((name, series) for name, series in (left | kept).items() if name not in values), MOST_OTHERS))
+    renamed = replace(
+        record, values=values, notes=(*record.notes, *told), unused=(*record.unused, *left), others=others
+    )
+    return renamed.with_samples(samples)

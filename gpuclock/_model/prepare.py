@@ -1,6 +1,7 @@
 """Preparing records: windows, log scale, detrending and period estimates."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import replace
 from numbers import Real
 
@@ -124,8 +125,9 @@ def _windowed(record: Record, window: Sequence[float]) -> Record:
     values = {gene: series[kept] for gene, series in record.values.items()}
     samples = {gene: record.samples(gene) for gene in values}
     samples = {gene: _subset(measured, inside(measured.times)) for gene, measured in samples.items()}
+    others = {name: series[kept] for name, series in record.others.items()}
     note = f"Kept {times[0]:g} to {times[-1]:g} h."
-    return replace(record, times=times, values=values, notes=(*record.notes, note)).with_samples(samples)
+    return replace(record, times=times, values=values, others=others, notes=(*record.notes, note)).with_samples(samples)
 
 
 def _logarithms(record: Record) -> Record:
@@ -141,24 +143,34 @@ def _logarithms(record: Record) -> Record:
         measured = record.samples(gene)
         positive = _subset(measured, measured.values > 0)
         samples[gene] = Samples(positive.times, np.log2(positive.values))
+    others = {name: np.log2(series) for name, series in record.others.items() if not (series <= 0).any()}
     note = "Took base-2 logarithms."
-    return replace(record, values=values, log=True, notes=(*record.notes, note)).with_samples(samples)
+    return replace(record, values=values, others=others, log=True, notes=(*record.notes, note)).with_samples(samples)
 
 
 def _detrended(record: Record, detrend: str) -> Record:
     period = _rhythm(record)
-    values, samples = {}, {}
+    values, samples, others = {}, {}, {}
     for gene in record.values:
-        times, _ = record.series(gene)
-        baseline, scale = _trend(record, gene, period, amplitude_too=detrend == "both")
-        values[gene] = record.values[gene].copy()
-        seen = ~np.isnan(values[gene])
-        values[gene][seen] = (values[gene][seen] - baseline) / scale
-        measured = record.samples(gene)
-        level = measured.values - np.interp(measured.times, times, baseline)
-        samples[gene] = Samples(measured.times, level / np.interp(measured.times, times, scale))
+        values[gene], samples[gene] = _without_trend(record, gene, period, amplitude_too=detrend == "both")
+    decoys = Record(record.times, record.others)
+    for name in record.others:
+        with suppress(InputError):
+            others[name], _ = _without_trend(decoys, name, period, amplitude_too=detrend == "both")
     note = f"Detrended the baseline{' and amplitude' * (detrend == 'both')} over {period:g} h cycles."
-    return replace(record, values=values, detrend=detrend, notes=(*record.notes, note)).with_samples(samples)
+    detrended = replace(record, values=values, others=others, detrend=detrend, notes=(*record.notes, note))
+    return detrended.with_samples(samples)
+
+
+def _without_trend(record: Record, gene: str, period: float, amplitude_too: bool) -> tuple[np.ndarray, Samples]:
+    """A series, and its single measurements, less the trend of the series."""
+    times, means = record.series(gene)
+    baseline, scale = _trend(record, gene, period, amplitude_too)
+    values = record.values[gene].copy()
+    values[~np.isnan(values)] = (means - baseline) / scale
+    measured = record.samples(gene)
+    level = measured.values - np.interp(measured.times, times, baseline)
+    return values, Samples(measured.times, level / np.interp(measured.times, times, scale))
 
 
 def _trend(record: Record, gene: str, period: float, amplitude_too: bool) -> tuple[np.ndarray, np.ndarray]:

@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     import pandas as pd
 
 SCALINGS = ("minmax", "robust")
+MOST_OTHERS = 12
 
 
 class Samples(NamedTuple):
@@ -63,6 +64,7 @@ class Record:
         log: Whether the values are base-2 logarithms of what the source holds.
         detrend: What was removed from the values: `none`, `baseline`, or `both` baseline and amplitude.
         replicates: The measurements behind the means. Get them with `samples`.
+        others: The first few of the `unused` series, prepared like `values`, to try as decoy regulators.
     """
 
     times: np.ndarray
@@ -80,6 +82,7 @@ class Record:
     log: bool = False
     detrend: str = "none"
     replicates: Mapping[str, Replicates] = field(default_factory=dict)
+    others: Mapping[str, np.ndarray] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         span = f"{self.times[0]:g} to {self.times[-1]:g} h"

@@ -5,16 +5,17 @@ from typing import NamedTuple
 
 from .._errors import InputError
 from .anchor import Anchor, Basis
-from .blanks import carried, is_regular, is_written_once, looks_like_spread, run_lengths
+from .blanks import carried, check_unheaded, is_regular, is_written_once
 from .cells import HEAD, Cells
 from .groups import has_wild_type
 from .header import FACT_KINDS, refuse_long_rows, row_label, rows_above, section_title, title_above
 from .labels import read_labels
 from .layout import Account, Hints, Layout, Line, tells_apart
 from .names import counts_replicates
-from .numbers import holds_numbers, is_missing, is_number
+from .numbers import holds_numbers, is_missing, is_number, numbers_in
 from .sheet import Sheet
-from .words import CONTROL, GROUP_KINDS, MEAN, SPREAD, TIME_KINDS, Kind, kind_of
+from .spacing import is_even, is_rising
+from .words import CONTROL, GROUP_KINDS, MARK_KINDS, MEAN, SPREAD, TIME_KINDS, Kind, kind_of
 
 
 class _Rows(NamedTuple):
@@ -77,23 +78,6 @@ def _sample_columns(cells: Cells, anchor: Anchor, known: list[int], hints: Hints
     return dict(sorted(samples.items()))
 
 
-def _check_unheaded(cells: Cells, header: int, samples: list[int], rows: _Rows, hints: Hints) -> None:
-    """Refuse columns without a heading that do not look like replicates."""
-    marks = ["headed" if any(cells.rows[r].at(c) for r in (header, *rows.headers)) else "" for c in samples]
-    lengths = run_lengths(marks)
-    if len(lengths) > 1 and lengths[-1] > max(lengths[:-1]):
-        refuse_long_rows(cells, rows.series, samples[-lengths[-1]] + max(lengths[:-1]), exact=False)
-    probe = rows.series[:HEAD]
-    pairs = [(samples[s - 1], samples[s]) for s in range(1, len(samples)) if marks[s - 1] and not marks[s]]
-    if pairs and all(
-        looks_like_spread(cells.column(a, probe), cells.column(b, probe), hints.decimal) for a, b in pairs
-    ):
-        raise InputError(
-            f"{cells.source}: column {pairs[0][1] + 1} has no heading, and could be a replicate of the column before "
-            "it or, being much smaller, its SD. Head it with the same time, or with SD."
-        )
-
-
 def _is_header_row(cells: Cells, row: int, samples: list[int]) -> bool:
     """Whether a row just beneath the times says more about the samples."""
     values = [cells.rows[row].at(c) for c in samples]
@@ -102,57 +86,53 @@ def _is_header_row(cells: Cells, row: int, samples: list[int]) -> bool:
         return True
     if kind_of(label) in (Kind.BLANK, Kind.GENE, Kind.IDENTIFIER):
         return counts_replicates(filter(None, values))
-    is_gene = label in ("T", "t", "h", "ct", "Hr", "HR", "Sec", "Min", "Tag", "Rep") and len(set(values)) > 4
-    return kind_of(label) in FACT_KINDS and kind_of(label) is not Kind.WELL and not is_gene
+    if kind_of(label) in (Kind.PHASE, Kind.MAYBE_TIME, Kind.DAY):  # Hr, T and ct are genes too
+        numbers = numbers_in(values, "," if "," in "".join(values) else ".")
+        return is_rising(numbers) or is_even(numbers) or len(set(numbers)) < 3
+    return kind_of(label) in FACT_KINDS and kind_of(label) is not Kind.WELL
+
+
+def _is_clutter(row: list[str], samples: list[int]) -> bool:
+    is_setting = row[0].endswith(":") and len(row) < samples[-1]
+    return len(row) <= samples[0] or row[0].startswith("# ") or is_setting
 
 
 def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
     rows = _Rows([], [], [])
     section = section_title(cells, header - 1) or ""
-    times = cells.rows[header].cells[samples[0] :] if header >= 0 else []
+    top = cells.rows[header].cells if header >= 0 else []
+    header_cells = [top]  # a section may repeat these
     for r in range(header + 1, len(cells.rows)):
         row = cells.rows[r].cells
-        repeats_header = (
-            bool(times)
-            and row[samples[0] :] == times
-            and kind_of(row[0]) is kind_of(cells.rows[header].at(0))
-            and row[0] == cells.rows[header].at(0)
-        )
         if len(row) <= samples[0] and (title := section_title(cells, r)):
             section = title
-        elif (
-            repeats_header
-            or len(row) <= samples[0]
-            or row[0].startswith("# ")
-            or row[0].endswith(":")
-            and len(row) < samples[-1]
-        ):
+        elif _is_clutter(row, samples) or row in header_cells:
             continue
         elif not rows.series and _is_header_row(cells, r, samples):
             rows.headers.append(r)
-        elif row in [cells.rows[above].cells for above in rows.headers]:
-            continue
+            header_cells.append(row)
+        elif top and row[: samples[0] or 1] == top[: samples[0] or 1] and _starts_table(row, top):
+            raise InputError(f"{cells.place(r)} starts a table with other times. Keep one table in a file.")
         else:
-            _refuse_second_table(cells, header, r, samples[0])
             rows.series.append(r)
             rows.sections.append(section)
     return rows
 
 
-def _refuse_second_table(cells: Cells, header: int, row: int, first: int) -> None:
-    """A second row of times must not pass for a gene."""
-    corner = cells.rows[row].cells[0]
-    if header >= 0 and corner and corner == cells.rows[header].at(0) and kind_of(corner) is not Kind.UNKNOWN:
-        if first == 1 or cells.rows[row].cells[:first] == cells.rows[header].cells[:first]:
-            raise InputError(f"{cells.place(row)} starts a table with other times. Keep one table in a file.")
+def _starts_table(row: list[str], header: list[str]) -> bool:
+    """Whether a row that begins as the header does is another header, which must not pass for a gene."""
+    return bool(row[0]) and kind_of(header[0]) is not Kind.UNKNOWN
 
 
-def _sections(cells: Cells, rows: _Rows, names: list[str]) -> Line | None:
+def _sections(rows: _Rows, labels: list[Line]) -> list[Line]:
     """A row with only a name is a title if the names beneath it recur. Otherwise it is a gene without values."""
-    titled = len(set(rows.sections)) == 1 or tells_apart(rows.sections, names) or has_wild_type(rows.sections)
-    if not titled or not any(rows.sections):
-        return None
-    return Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE)
+    if not any(rows.sections):
+        return []
+    names = [line.cells for line in labels if line.kind not in MARK_KINDS] or [labels[0].cells]
+    recur = tells_apart(rows.sections, zip(*names, strict=True))
+    if recur or len(set(rows.sections)) == 1 or has_wild_type(rows.sections):
+        return [Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE)]
+    return []
 
 
 def _label_lines(cells: Cells, header_rows: list[int], samples: list[int], series: list[int]) -> list[Line]:
@@ -191,6 +171,27 @@ def _sample_lines(cells: Cells, header_rows: list[int], samples: list[int]) -> l
     return lines
 
 
+def _check_widths(cells: Cells, header_rows: list[int], samples: list[int], rows: _Rows, hints: Hints) -> None:
+    width = max(samples[-1] + 1, *(len(cells.rows[r].cells) for r in header_rows))
+    overflows = max(cells.rows[r].written for r in rows.series) > cells.rows[header_rows[0]].written
+    if cells.delimiter == " " or (cells.delimiter and overflows):
+        refuse_long_rows(cells, rows.series, width, exact=cells.delimiter == " ")
+    headed = {c: any(cells.rows[r].at(c) for r in header_rows) for c in samples}
+    check_unheaded(cells, rows.series, headed, hints.decimal)
+
+
+def _anchor_line(cells: Cells, lines: list[Line], header: int, headings: list[str]) -> Line | None:
+    """The row of times among the lines. It keeps its heading only if that is about it, and not about the genes."""
+    line = next((line for line in lines if line.position == header), None)
+    if line is None:
+        return None
+    line.cells = headings
+    corner = cells.rows[header].at(0)
+    if line.kind not in (*TIME_KINDS, Kind.COUNTER, Kind.LABEL):
+        line.heading, line.kind = (corner, kind_of(corner)) if kind_of(corner) in TIME_KINDS else ("", Kind.SAMPLE)
+    return line
+
+
 def lay_out_across(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, account: Account) -> Layout:
     header = -1 if anchor.header is None else anchor.header
     known = _known_columns(cells, anchor, hints, sheet)
@@ -201,35 +202,16 @@ def lay_out_across(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | No
     rows = _sort_rows(cells, header, samples)
     if not rows.series:
         raise InputError(f"{cells.place(max(header, 0))} lists times, but no series follow. Check --layout.")
-    own_rows = [header, *rows.headers] if header >= 0 else []
-    above = rows_above(cells, header, samples[0]) if own_rows else []
-    if own_rows:
-        width = max(samples[-1] + 1, *(len(cells.rows[r].cells) for r in own_rows))
-        split = cells.delimiter and max(cells.rows[r].written for r in rows.series) > cells.rows[header].written
-        if split or cells.delimiter == " ":
-            refuse_long_rows(cells, rows.series, width, exact=cells.delimiter == " ")
-        _check_unheaded(cells, header, samples, rows, hints)
-    series_facts = _label_lines(cells, own_rows + above, samples, rows.series)
-    if not series_facts or all(map(is_missing, series_facts[0].cells)):
-        raise InputError(
-            f"{cells.place(max(header, 0))} lists times, but no column names the genes. Add one on the left."
-        )
-    main = series_facts[0]
-    keys = list(
-        map(
-            "\t".join,
-            zip(*(line.cells for line in series_facts if line.kind not in (Kind.WELL, Kind.REPLICATE)), strict=True),
-        )
-    )
-    if sections := _sections(cells, rows, keys or main.cells):
-        series_facts.insert(0, sections)
-    sample_facts = _sample_lines(cells, above + own_rows, samples)
-    time = next((line for line in sample_facts if line.position == header), None)
-    if time:
-        time.cells = list(headings.values())
-        if time.kind not in (*TIME_KINDS, Kind.COUNTER):
-            corner = cells.rows[header].at(0)
-            stated = kind_of(corner) in TIME_KINDS
-            time.heading, time.kind = (corner, kind_of(corner)) if stated else ("", Kind.SAMPLE)
-    title = title_above(cells, min(above + own_rows, default=0)) + " " + (cells.rows[header].at(0) if own_rows else "")
-    return Layout(cells, True, samples, rows.series, sample_facts, series_facts, time, main, title)
+    header_rows, title = [], ""
+    if header >= 0:
+        _check_widths(cells, [header, *rows.headers], samples, rows, hints)
+        header_rows = [header, *rows.headers, *rows_above(cells, header, samples[0])]
+        title = f"{title_above(cells, min(header_rows))} {cells.rows[header].at(0)}"
+    labels = _label_lines(cells, header_rows, samples, rows.series)
+    if not labels or all(map(is_missing, labels[0].cells)):
+        place = cells.place(max(header, 0))
+        raise InputError(f"{place} lists times, but no column names the genes. Add one on the left.")
+    sample_facts = _sample_lines(cells, sorted(header_rows), samples)
+    time = _anchor_line(cells, sample_facts, header, list(headings.values()))
+    series_facts = _sections(rows, labels) + labels
+    return Layout(cells, True, samples, rows.series, sample_facts, series_facts, time, labels[0], title)

@@ -7,11 +7,13 @@ from .cells import Cells
 from .layout import Hints
 from .numbers import holds_numbers, is_failed, numbers_in
 from .spacing import is_even, is_rising
-from .words import CYCLES, SPREAD, Kind, kind_of
+from .words import CYCLES, Kind, kind_of
 
 FEWEST_CYCLES, MOST_CYCLES = 3, 50
 
 _SAYS_CYCLES = re.compile(r"(?<![\w\u0394\u2206^-])(?:C[tqp]|(?i:c[tq] values?|threshold cycles?))\b(?! ?\d)")
+_PLAIN_CYCLES = re.compile(r"c[tqp]", re.IGNORECASE)
+_OF_A_CYCLER = re.compile(r"c[tq][ _.](?:mean|sd|std.*|threshold)|(?:mean|avg)[ _.]c[tq]|tm ?1?|quantity|task", re.I)
 _SAYS_CONVERTED = re.compile(r"2 ?\^|delta|[\u0394\u2206]|relative|normali[sz]ed|fold|expression", re.IGNORECASE)
 
 
@@ -21,6 +23,14 @@ def could_be_cycles(values: Sequence[float]) -> bool:
 
 def title_says_cycles(title: str) -> bool:
     return bool(_SAYS_CYCLES.search(title)) and not _SAYS_CONVERTED.search(title)
+
+
+def _has_other_values(cells: Cells, header: int, column: int, rows: Sequence[int]) -> bool:
+    headings = cells.rows[header].cells
+    measured = [
+        c for c, heading in enumerate(headings) if c != column and kind_of(heading) in (Kind.UNKNOWN, Kind.VALUE)
+    ]
+    return any(holds_numbers(cells.column(c, rows)) for c in measured)
 
 
 def is_cycle_column(cells: Cells, header: int, column: int, rows: Sequence[int], hints: Hints) -> bool:
@@ -34,17 +44,9 @@ def is_cycle_column(cells: Cells, header: int, column: int, rows: Sequence[int],
         return True
     if not could_be_cycles([value for value in values if value]):
         return False
-
-    if is_rising(values) and is_even(values) and sum(len(h) < 4 and bool(CYCLES.fullmatch(h)) for h in headings) > 1:
-        return False
-
-    def is_other_value(other: int) -> bool:
-        heading = headings[other]
-        about_cycles = any(CYCLES.fullmatch(word) or SPREAD.fullmatch(word) for word in re.split(r"[ _.]", heading))
-        is_measured = kind_of(heading) in (Kind.UNKNOWN, Kind.VALUE) and not about_cycles
-        return other != column and is_measured and holds_numbers(cells.column(other, rows))
-
-    if not any(map(is_other_value, range(len(headings)))) or (headings[column] == "Ct" and column > 0):
+    if sum(bool(_PLAIN_CYCLES.fullmatch(heading)) for heading in headings) > 1:  # one of each
+        return not (is_rising(values) and is_even(values))
+    if any(map(_OF_A_CYCLER.fullmatch, headings)) or (headings[column] == "Ct" and column > 0):
         return True
     on_the_quarter_hour = all(4 * value % 1 == 0 for value in values)
-    return not on_the_quarter_hour and not is_rising(values)
+    return not _has_other_values(cells, header, column, rows) or not (on_the_quarter_hour or is_rising(values))

@@ -1,129 +1,21 @@
 """The layout of a table in which time runs down: a row for each sample."""
 
-import re
 from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from itertools import pairwise
 
 from .._errors import InputError
-from .anchor import Anchor, Basis
-from .blanks import carried, is_regular, is_written_once, looks_like_spread, run_lengths
+from .anchor import Anchor
+from .blanks import carried, check_unheaded, is_written_once
 from .cells import HEAD, Cells
 from .cycles import is_cycle_column
-from .header import FACT_KINDS, is_data_row, refuse_long_rows, row_label, rows_above, section_title, title_above
-from .headings import without_numbering
-from .labels import read_labels
+from .down_rows import MOST_FACT_COLUMNS, Rows, sort_rows
+from .header import FACT_KINDS, refuse_long_rows, row_label, rows_above, title_above
 from .layout import Account, Hints, Layout, Line
-from .names import counts_replicates
-from .numbers import holds_numbers, is_missing, is_number, numbers_in
+from .numbers import holds_numbers, is_number, numbers_in
 from .sheet import Sheet
 from .spacing import is_even, is_rising
-from .words import CONTROL, CYCLES, GROUP_KINDS, SPREAD, TIME_KINDS, Kind, kind_of
-
-_COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A
-_DAMAGED_TIME = re.compile(r"\W*(?:\d|inf|div/0|ref!|value!|[zc]t)", re.IGNORECASE)
-_MOST_FACT_COLUMNS = 200  # in a wider table, a column of numbers with an unknown heading is always a gene
-
-
-class _Rows(NamedTuple):
-    """The rows beneath the main header, by role."""
-
-    samples: list[int]
-    times: list[str]  # the cell that marks each sample
-    headers: list[int]
-    sections: list[str]  # for each sample; empty if the table has no sections
-
-
-def _sample_cells(cells: Cells, anchor: Anchor, body: list[int], hints: Hints, sheet: Sheet | None) -> dict[int, str]:
-    """The rows that are samples, each with its time or its name."""
-    body = [r for r in body if cells.rows[r].filled > 1 or cells.width == 1 or is_number(cells.rows[r].cells[-1])]
-    body = [r for r in body if not cells.rows[r].cells[0].endswith(":") and not _COMMENT.match(cells.rows[r].cells[0])]
-    if anchor.column is None:
-        return {r: "" for r in body if kind_of(cells.rows[r].cells[0]) is not Kind.VALUE and _has_numbers(cells, r)}
-    column = cells.column(anchor.column, body)
-    start = next((place for place, cell in enumerate(column) if cell), 0)
-    if is_regular(column[start:]):
-        column = carried(column)
-    if sheet and anchor.basis == Basis.SHEET:
-        known = sheet.match(column).rows
-    else:
-        known = read_labels(column, hints.decimal, insist=hints.time_unit is not None)
-    return {r: cell for r, cell, found in zip(body, column, known, strict=True) if found}
-
-
-def _has_numbers(cells: Cells, row: int) -> bool:
-    return any(map(is_number, cells.rows[row].cells))
-
-
-def _is_control(cells: Cells, anchor: Anchor, row: int) -> bool:
-    """Whether a row is a well that holds no sample: a control, a standard, or an empty one."""
-    headings = [] if anchor.header is None else cells.rows[anchor.header].cells
-    if any(map(CONTROL.fullmatch, cells.rows[row].cells[:_MOST_FACT_COLUMNS])) and is_data_or_qpcr(
-        cells, headings, row
-    ):
-        return True
-    cycles = [c for c, heading in enumerate(headings) if CYCLES.fullmatch(heading) and c != anchor.column]
-    unnamed = not cells.rows[row].at(anchor.column or 0)
-    return bool(cycles) and unnamed and not is_number(cells.rows[row].at(cycles[0]))
-
-
-def is_data_or_qpcr(cells: Cells, headings: Sequence[str], row: int) -> bool:
-    return _has_numbers(cells, row) or any(map(CYCLES.fullmatch, headings))
-
-
-def _numbers_replicates(cells: Cells, header: int | None, row: int) -> bool:
-    """Whether a row of numbers with no time is part of the header, as `,1,2,1,2` is under `time,A,A,B,B`."""
-    names = [] if header is None else without_numbering(cells.rows[header].cells[1:])
-    repeats = len(set(names)) < len(names) or "" in names or len(names) + 1 < cells.width
-    return repeats and counts_replicates(filter(None, cells.rows[row].cells))
-
-
-def _unreadable(cells: Cells, row: int, time: str) -> InputError:
-    return InputError(
-        f"{cells.place(row)}: cannot read '{time[:40]}' as a time. Write times such as 4, 4h, ZT4, 28:30 or "
-        "2024-03-01 08:00, and keep one table in a file; --time-column picks another column."
-    )
-
-
-def _lost_its_time(cells: Cells, row: int, time: str) -> bool:
-    is_summary = any(kind_of(cell) is Kind.VALUE or SPREAD.fullmatch(cell) for cell in cells.rows[row].cells[:2])
-    is_setting = cells.rows[row].cells[0].endswith(":")
-    damaged = is_missing(time) or _DAMAGED_TIME.match(time)
-    return bool(damaged) and _has_numbers(cells, row) and not is_summary and not is_setting
-
-
-def _sort_rows(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, account: Account) -> _Rows:
-    header = -1 if anchor.header is None else anchor.header
-    body = list(range(header + 1, len(cells.rows)))
-    samples = _sample_cells(cells, anchor, body, hints, sheet)
-    if not samples:
-        raise InputError(f"{cells.source} has no rows of data with a time and a value. Check the separators.")
-    first, last = min(samples), max(samples)
-    rows = _Rows(list(samples), list(samples.values()), [], [])
-    section, titled = section_title(cells, header - 1) or "", False
-    for r in body:
-        row, time = cells.rows[r], cells.rows[r].at(anchor.column or 0)
-        if r in samples:
-            rows.sections.append(section)
-        elif (
-            r < last
-            and (r > first or any(row.cells[: (anchor.column or 0) + 1]))
-            and (title := section_title(cells, r))
-        ):
-            section, titled = title, True
-        elif _COMMENT.match(row.cells[0]) or all(map(is_missing, row.cells)) or (r > last and row.filled == 1):
-            continue
-        elif _is_control(cells, anchor, r):
-            account.leave_out(cells.line(r), "a control or an empty well")
-        elif anchor.basis == Basis.SHEET and time and is_data_row(row.cells[1:]) | (r > first):
-            account.leave_out(f"{cells.line(r)} '{time[:30]}'", "not in the sample sheet")
-        elif r < first and (not _lost_its_time(cells, r, time) or _numbers_replicates(cells, anchor.header, r)):
-            rows.headers.append(r)
-        elif titled and row.cells in [cells.rows[above].cells for above in (header, *rows.headers)]:
-            continue
-        elif r < last or _lost_its_time(cells, r, time):
-            raise _unreadable(cells, r, time)
-    return rows
+from .words import CYCLES, SPREAD, TIME_KINDS, Kind, kind_of
 
 
 def _is_factor(values: Sequence[str], times: Sequence[str]) -> bool:
@@ -147,80 +39,60 @@ def _holds_facts(kind: Kind, column: list[str], times: list[str], decimal: str) 
     return kind in (*FACT_KINDS, Kind.REMARK) and all(value % 1 == 0 for value in values)
 
 
-def _fact_columns(cells: Cells, anchor: Anchor, headings: list[str], rows: _Rows, hints: Hints) -> list[int]:
+def _fact_columns(cells: Cells, anchor: Anchor, headings: list[str], rows: Rows, hints: Hints) -> list[int]:
     """The columns that describe the samples. The rest are measurements."""
-    wide = len(headings) > _MOST_FACT_COLUMNS
+    wide = len(headings) > MOST_FACT_COLUMNS
     probe = rows.samples[:: 1 + len(rows.samples) // (20 if wide else HEAD)]
-    facts, factors = [], []
-    for c, heading in enumerate(headings):
-        kind = kind_of(heading)
-        if c == anchor.column or not holds_numbers(cells.column(c, probe)):
-            facts.append(c)
-        elif (
-            (wide and kind is Kind.UNKNOWN)
-            or kind in (Kind.BLANK, Kind.VALUE)
-            or CYCLES.fullmatch(heading)
-            and kind is not Kind.PHASE
-        ):
-            continue
-        elif kind is Kind.PHASE and is_cycle_column(cells, anchor.header or 0, c, rows.samples, hints):
-            continue
-        elif _holds_facts(kind, cells.column(c, rows.samples), rows.times, hints.decimal):
-            (factors if kind is Kind.UNKNOWN else facts).append(c)
-    return sorted(facts + factors) if len(facts + factors) < len(headings) else facts
+
+    def is_measured(c: int) -> bool:
+        kind = kind_of(headings[c])
+        if kind in (Kind.BLANK, Kind.VALUE) or (wide and kind is Kind.UNKNOWN):
+            return True
+        if CYCLES.fullmatch(headings[c]):
+            return kind is not Kind.PHASE or is_cycle_column(cells, anchor.header or 0, c, rows.samples, hints)
+        return not _holds_facts(kind, cells.column(c, rows.samples), rows.times, hints.decimal)
+
+    numeric = {c for c in range(len(headings)) if c != anchor.column and holds_numbers(cells.column(c, probe))}
+    measured = set(filter(is_measured, numeric)) or {c for c in numeric if kind_of(headings[c]) is Kind.UNKNOWN}
+    return [c for c in range(len(headings)) if c not in measured]
 
 
 def _header_lines(cells: Cells, header_rows: list[int], series: list[int]) -> list[Line]:
-    """The header rows as facts about the series. A blank continues the cell before it, unless the row above changes."""
+    """The header rows as facts about the series.
+
+    A blank continues the cell before it, as a merged cell does, unless a row above changes there.
+    """
     lines: list[Line] = []
     for r in header_rows:
-        labels = [
-            "" if kind_of(cell) is Kind.BLANK and len(cell) > 1 else cell for cell in map(cells.rows[r].at, series)
-        ]
+        written = [cells.rows[r].at(c) for c in series]
+        labels = ["" if len(cell) > 1 and kind_of(cell) is Kind.BLANK else cell for cell in written]
+        # Where labels are written out for each column, a blank among them has been forgotten.
+        spelt_out = any(earlier and earlier == later for earlier, later in pairwise(labels)) and len(header_rows) > 1
         for s in range(1, len(series)):
             same_above = all(line.cells[s] == line.cells[s - 1] for line in lines)
             if not labels[s] and same_above and not SPREAD.fullmatch(labels[s - 1]):
-                labels[s] = labels[s - 1]
+                labels[s] = "" if spelt_out and not lines else labels[s - 1]
         lines.append(Line.of(row_label(cells, r, series[0]), labels, cells.line(r), r))
     return lines
 
 
-def _series_columns(
-    cells: Cells, candidates: list[int], header_rows: list[int], rows: _Rows, hints: Hints
-) -> list[int]:
+def _series_columns(cells: Cells, candidates: list[int], header_rows: list[int], rows: Rows, hints: Hints) -> list[int]:
     """The columns that have a heading, and those without one that follow such a column as its replicates."""
-
-    def is_headed(column: int) -> bool:
-        return any(kind_of(cells.rows[r].at(column)) is not Kind.BLANK for r in header_rows)
 
     def filled(column: int) -> int:
         return sum(map(is_number, cells.column(column, rows.samples)))
 
-    series: list[int] = []
-    marks = []  # for each series, whether it has a heading
+    headed: dict[int, bool] = {}
     for c in candidates:
-        if is_headed(c):
-            series.append(c)
-            marks.append("headed")
-        elif series and series[-1] == c - 1 and 2 * filled(c) >= max(filled(c - 1), 1):
-            series.append(c)
-            marks.append("")
-    lengths = run_lengths(marks)
-    if len(lengths) > 1 and lengths[-1] > max(lengths[:-1]):
-        refuse_long_rows(cells, rows.samples, series[-lengths[-1]] + max(lengths[:-1]), exact=False)
-    pairs = [(series[s - 1], series[s]) for s in range(1, len(series)) if marks[s - 1] and not marks[s]]
-    if pairs and all(
-        looks_like_spread(cells.column(named, rows.samples), cells.column(blank, rows.samples), hints.decimal)
-        for named, blank in pairs
-    ):
-        raise InputError(
-            f"{cells.source}: column {pairs[0][1] + 1} has no heading, and could be a replicate of the column before "
-            "it or, being much smaller, its SD. Head it with the same name, or with SD."
-        )
-    return series
+        if any(kind_of(cells.rows[r].at(c)) is not Kind.BLANK for r in header_rows):
+            headed[c] = True
+        elif c - 1 in headed and 2 * filled(c) >= max(filled(c - 1), 1):
+            headed[c] = False
+    check_unheaded(cells, rows.samples, headed, hints.decimal)
+    return list(headed)
 
 
-def _sample_line(cells: Cells, heading: str, column: int, rows: _Rows) -> Line:
+def _sample_line(cells: Cells, heading: str, column: int, rows: Rows) -> Line:
     line = Line.of(heading, cells.column(column, rows.samples), f"column {column + 1}", column)
     if line.kind is not Kind.REMARK and is_written_once(line.cells):
         line.cells = carried(line.cells)
@@ -229,7 +101,7 @@ def _sample_line(cells: Cells, heading: str, column: int, rows: _Rows) -> Line:
     return line
 
 
-def _table_width(cells: Cells, header_rows: list[int], rows: _Rows) -> int:
+def _table_width(cells: Cells, header_rows: list[int], rows: Rows) -> int:
     """How many columns the table has. In text, a row with more than the header has been split wrongly."""
     longest = max(len(cells.rows[r].cells) for r in rows.samples)
     if not header_rows:
@@ -241,37 +113,51 @@ def _table_width(cells: Cells, header_rows: list[int], rows: _Rows) -> int:
     return max(headed, longest)
 
 
-def lay_out_down(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, account: Account) -> Layout:
-    rows = _sort_rows(cells, anchor, hints, sheet, account)
-    own_rows = [] if anchor.header is None else [anchor.header, *rows.headers]
-    above = [] if anchor.header is None else rows_above(cells, anchor.header, (anchor.column or 0) + 1)
-    width = _table_width(cells, own_rows and above + own_rows, rows)
-    headings = [next((h for r in own_rows[:2] if (h := cells.rows[r].at(c))), "") for c in range(width)]
-    facts = _fact_columns(cells, anchor, headings, rows, hints)
-    series = sorted(set(range(width)) - set(facts))
-    if anchor.header is None:
-        account.notes.append("The table has no header, so its columns are called 1, 2, 3 and so on.")
-        series_facts = [Line("", [str(c + 1) for c in series], "the column numbers")]
-    else:
-        series = _series_columns(cells, series, above + own_rows, rows, hints)
-        series_facts = _header_lines(cells, above + own_rows, series) if series else []
-    if not series:
-        raise InputError(f"{cells.source} has times but no named series of numbers. Check --layout and --decimal.")
-    sample_facts = [_sample_line(cells, headings[c], c, rows) for c in facts]
-    time = next((line for line in sample_facts if line.position == anchor.column), None)
-    if time:
-        time.cells = rows.times
-        units = [cells.rows[r].at(time.position or 0) for r in rows.headers + above[-1:]]
-        time.heading = " ".join([time.heading, *filter(_states_unit, units)]).strip()
-    if any(rows.sections):
-        sample_facts.append(Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE))
-    main = next((line for line in series_facts if line.position == anchor.header), series_facts[0])
-    if main.kind in (*GROUP_KINDS, Kind.REPLICATE, Kind.WELL, Kind.GENE) and facts != [anchor.column]:
-        main.kind = Kind.UNKNOWN  # that cell heads a column of facts, not this row
-    title = title_above(cells, min(above + own_rows, default=0))
-    return Layout(cells, False, rows.samples, series, sample_facts, series_facts, time, main, title)
-
-
 def _states_unit(cell: str) -> bool:
     unit = cell.strip("()[]")
     return unit in ("s", "d") or (kind_of(unit) in TIME_KINDS and not unit.lower().startswith("date"))
+
+
+def _sample_facts(
+    cells: Cells, anchor: Anchor, headings: dict[int, str], header_rows: list[int], rows: Rows
+) -> list[Line]:
+    lines = [_sample_line(cells, heading, column, rows) for column, heading in headings.items()]
+    for line in lines:
+        if line.position is not None and line.position == anchor.column:
+            line.cells = rows.times
+            units = [cells.rows[r].at(line.position) for r in header_rows if r != anchor.header]
+            line.heading = " ".join([line.heading, *filter(_states_unit, units)]).strip()
+    if any(rows.sections):
+        lines.append(Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE))
+    return lines
+
+
+def _series_facts(cells: Cells, series: list[int], header_rows: list[int], account: Account) -> list[Line]:
+    if not series:
+        raise InputError(f"{cells.source} has times but no named series of numbers. Check --layout and --decimal.")
+    if header_rows:
+        return _header_lines(cells, header_rows, series)
+    account.notes.append("The table has no header, so its columns are called 1, 2, 3 and so on.")
+    return [Line("", [str(c + 1) for c in series], "the column numbers")]
+
+
+def lay_out_down(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, account: Account) -> Layout:
+    rows = sort_rows(cells, anchor, hints, sheet, account)
+    own_rows, header_rows = [], []
+    if anchor.header is not None:
+        own_rows = [anchor.header, *rows.headers]
+        header_rows = rows_above(cells, anchor.header, (anchor.column or 0) + 1) + own_rows
+    width = _table_width(cells, header_rows, rows)
+    headings = [next(filter(None, cells.column(c, own_rows[:2])), "") for c in range(width)]
+    facts = _fact_columns(cells, anchor, headings, rows, hints)
+    series = sorted(set(range(width)) - set(facts))
+    if header_rows:
+        series = _series_columns(cells, series, header_rows, rows, hints)
+    series_facts = _series_facts(cells, series, header_rows, account)
+    sample_facts = _sample_facts(cells, anchor, {c: headings[c] for c in facts}, header_rows, rows)
+    time = next((line for line in sample_facts if anchor.column is not None and line.position == anchor.column), None)
+    main = next((line for line in series_facts if line.position == anchor.header), series_facts[0])
+    if main.kind is not Kind.LABEL and facts != [anchor.column]:
+        main.kind = Kind.UNKNOWN  # its label heads a column of facts, not this row
+    title = title_above(cells, min(header_rows, default=0))
+    return Layout(cells, False, rows.samples, series, sample_facts, series_facts, time, main, title)

@@ -63,7 +63,7 @@ def _split(name: str) -> tuple[str, list[str]]:
             break
         name = match["stem"]
         words.append(match["word"])
-    return name, words
+    return without_replicate_marks([name], renamed=False)[0] if words else name, words
 
 
 def read_headings(names: Sequence[str], in_header: bool) -> list[Heading]:

@@ -99,10 +99,11 @@ def _best_reading(names: Sequence[str], insist: bool) -> list[Label | None]:
     def fitted(reading: Sequence[Label | None]) -> int:
         return len(reading) - reading.count(None)
 
-    def merit(reading: Sequence[Label | None]) -> tuple[bool, bool, int, int]:
+    def merit(reading: Sequence[Label | None]) -> tuple[bool, bool, int, bool, int]:
         may_be_replicates = _distinct(reading) <= {1, 2, 3, 4}  # as in T8_LL_2
         is_sure = all(label.sure for label in reading if label)
-        return not may_be_replicates, is_sure, fitted(reading), len(_distinct(reading))
+        in_days = all(label.stamp.unit == "d" for label in reading if label)
+        return not may_be_replicates, is_sure, fitted(reading), not in_days, len(_distinct(reading))
 
     most = max(map(fitted, readings), default=0)
     return max((reading for reading in readings if 2 * fitted(reading) >= most), key=merit, default=[None] * len(names))
@@ -158,13 +159,17 @@ def _without_separators(labels: list[Label | None], headings: bool) -> list[Labe
             ],
             headings,
         )
-    if named and all("." in label.digits and label.before.endswith(".") and not label.prefix for label in found):
+    if named and all("." in label.digits and label.before.endswith(".") and _ends_in_unit(label) for label in found):
         return [label and _after_point(label) for label in labels]
     if (named or headings) and _dots_number_replicates(found):
         return [label and _before_point(label, "rep") for label in labels]
     if named and _dots_set_off_groups(found):
         return [label and _before_point(label, "") for label in labels]
     return labels
+
+
+def _ends_in_unit(label: Label) -> bool:
+    return label.stamp.unit is not None and not label.prefix
 
 
 def _after_point(label: Label) -> Label:

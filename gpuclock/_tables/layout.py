@@ -6,6 +6,7 @@ Every other row or column is a line of facts, about the samples or about the ser
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import NamedTuple
 
 from .cells import Cells
@@ -104,7 +105,7 @@ class Account:
         self.warnings.append(message)
 
 
-@dataclass
+@dataclass(slots=True)
 class Part:
     """Samples that share their facts, or series that do. A part of each side makes one series of a record."""
 
@@ -121,6 +122,12 @@ def some(items: Iterable[str], most: int = 6) -> str:
     """The first few of a list, for a message."""
     items = list(items)
     return ", ".join(items[:most]) + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def first_few(cells: Iterable[str], most: int = 3) -> str:
+    """The first different cells of a line, to show what it holds."""
+    distinct = list(islice(dict.fromkeys(filter(None, cells)), most + 1))
+    return ", ".join(cell[:40] for cell in distinct[:most]) + " ..." * (len(distinct) > most)
 
 
 def tells_apart(levels: Sequence[object], keys: Iterable[object]) -> bool:

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -61,7 +62,7 @@ class Meter:
         value = to_number(cell, decimal)
         if value is None and without_spread(cell) != cell:
             value, self.had_spreads = to_number(without_spread(cell), decimal), True
-        if (value is None and is_failed(cell)) or (cycles and value is not None and value >= _NO_SIGNAL):
+        if (value is None and is_failed(cell)) or (cycles and value is not None and _NO_SIGNAL <= value <= 999):
             self.failed[cell].append(f"{label} on {self._place(sample, series)}")
             return math.nan
         if value is None:
@@ -86,82 +87,73 @@ class Meter:
     def _holds_cycles(self, label: str, source: Source) -> bool:
         if self.table.hints.ct is not None:
             return self.table.hints.ct
-        if source.series.cycles or not self.table.titled_as_cycles:
-            return source.series.cycles
-        values = np.concatenate([trace.values for trace in Meter(self.table)._traces(label, source, False)])
-        return could_be_cycles(values[~np.isnan(values)].tolist())
-
-    def _log_levels(self, label: str, source: Source) -> list[Trace]:
-        """Base-2 logarithms of expression, in which a reference gene is subtracted."""
-        cycles = self._holds_cycles(label, source)
-        if not cycles and self.table.hints.ct is None:
+        cycles = source.series.cycles
+        if not cycles and self.table.titled_as_cycles:
+            values = np.concatenate([trace.values for trace in Meter(self.table)._traces(label, source, False)])
+            cycles = could_be_cycles(values[~np.isnan(values)].tolist())
+        if self.references and not cycles:
             raise InputError(
                 f"{self.table.source}: nothing says whether {label} holds Ct values, so it is unclear how to apply the "
                 "reference gene. Give --ct if it does, or --no-ct to divide by the reference."
             )
-        traces = self._traces(label, source, cycles)
-        if cycles:
-            return [Trace(trace.samples, -trace.values) for trace in traces]
-        return [Trace(trace.samples, np.log2(np.where(trace.values > 0, trace.values, np.nan))) for trace in traces]
+        return cycles
 
-    def _reference_level(self, name: str, source: Source, traces: list[Trace]) -> list[np.ndarray]:
-        """For each value, the log level of a reference gene in the same sample, or else its mean at that time."""
+    def _levels(self, label: str, source: Source) -> list[Trace]:
+        """The traces of a series as expression. Each cycle is taken to double the product."""
+        cycles = self._holds_cycles(label, source)
+        traces = self._traces(label, source, cycles)
+        if not cycles:
+            return traces
+        if any((np.abs(trace.values) > _NO_SIGNAL).any() for trace in traces):
+            raise InputError(f"{self.table.source}: the values of {label} are not Ct values. Give --no-ct.")
+        self.from_cycles.append(label)
+        return [Trace(trace.samples, 2**-trace.values) for trace in traces]
+
+    def _reference(self, name: str, source: Source, traces: list[Trace]) -> list[np.ndarray]:
+        """For each value, the log of a reference gene in the same sample or, failing that, its mean at that time."""
         label = " ".join((*source.groups, name))
         if label not in self.table.sources:
             raise InputError(f"{self.table.source} has no reference gene '{label}'. Measure it in every group.")
         if label not in self._reference_traces:
-            self._reference_traces[label] = self._log_levels(label, self._source(label))
+            self._reference_traces[label] = self._levels(label, self._source(label))
         reference = self._reference_traces[label]
-        paired = len(reference) == len(traces) > 1  # columns of replicates, in the same order for both genes
+        paired = len(reference) == len(traces)  # columns of replicates, in the same order for both genes
         hours, specimens = self.table.hours, self.table.specimens
-        found = defaultdict(list)
+        by_sample, by_time = defaultdict(list), defaultdict(list)
         for column, trace in enumerate(reference):
             for sample, value in zip(trace.samples, trace.values, strict=True):
-                if not math.isnan(value):
-                    found[hours[sample], specimens[sample], column * paired].append(value)
-                    found[hours[sample]].append(value)
-        return [
-            np.array(
-                [
-                    np.mean(found.get((hours[s], specimens[s], column * paired)) or found.get(hours[s]) or np.nan)
-                    for s in trace.samples
-                ]
-            )
-            for column, trace in enumerate(traces)
-        ]
+                if value > 0:
+                    by_sample[hours[sample], specimens[sample], column * paired].append(math.log2(value))
+                    by_time[hours[sample]].append(math.log2(value))
 
-    def _expression(self, label: str, source: Source) -> list[Trace]:
-        cycles = self._holds_cycles(label, source)
-        if not cycles and not self.references:
-            return self._traces(label, source, cycles=False)
-        if cycles:
-            self.from_cycles.append(label)
-            traces = self._log_levels(label, source)
-        else:
-            self._log_levels(label, source) if self.table.hints.ct is None else None
-            traces = self._traces(label, source, cycles=False)
-        levels = [self._reference_level(name, source, traces) for name in self.references]
-        out = []
+        def level(sample: int, column: int) -> float:
+            logs = by_sample.get((hours[sample], specimens[sample], column * paired)) or by_time.get(hours[sample])
+            return fmean(logs) if logs else math.nan
+
+        return [np.array([level(sample, column) for sample in trace.samples]) for column, trace in enumerate(traces)]
+
+    def _relative(self, label: str, source: Source) -> list[Trace]:
+        """The traces of a series, divided by the geometric mean of the reference genes if there are any."""
+        traces = self._levels(label, source)
+        if not self.references:
+            return traces
+        references = [self._reference(name, source, traces) for name in self.references]
+        relative = []
         for column, trace in enumerate(traces):
-            reference = np.mean([level[column] for level in levels], axis=0) if levels else np.zeros(trace.values.size)
-            for sample in trace.samples[np.isnan(reference) & ~np.isnan(trace.values)]:
-                self.unreferenced.append(f"{label} at {self.table.hours[sample]:g} h")
-            with np.errstate(over="ignore", divide="ignore", invalid="ignore"):
-                values = 2 ** (trace.values - reference) if cycles else trace.values / 2**reference
-            if np.isinf(values).any():
-                raise InputError(f"{self.table.source}: the values of {label} are not Ct values. Give --no-ct.")
-            out.append(Trace(trace.samples, values))
-        return out
+            divisor = 2 ** np.mean([reference[column] for reference in references], axis=0)
+            lacking = trace.samples[np.isnan(divisor) & ~np.isnan(trace.values)]
+            self.unreferenced += [f"{label} at {self.table.hours[sample]:g} h" for sample in lacking]
+            relative.append(Trace(trace.samples, trace.values / divisor))
+        return relative
 
     def measure(self, labels: Sequence[str]) -> Measured:
         """One series, from the labels that are its replicates."""
-        hours = np.array(self.table.hours)
         courses = []
         for label in labels:
-            for trace in self._expression(label, self._source(label)):
+            for trace in self._relative(label, self._source(label)):
                 seen = ~np.isnan(trace.values)
                 if seen.any():
-                    courses.append(Samples(hours[trace.samples[seen]], trace.values[seen]))
+                    courses.append(Samples(self.table.hours[trace.samples[seen]], trace.values[seen]))
         return _averaged(courses or [Samples(np.empty(0), np.empty(0))])
 
     def notes(self) -> list[str]:

@@ -40,6 +40,10 @@ def is_number(cell: str) -> bool:
     return bool(_NUMBER["."].fullmatch(cell) or _NUMBER[","].fullmatch(cell))
 
 
+def is_whole(cells: Iterable[str]) -> bool:
+    return all(cell.isdecimal() for cell in cells)
+
+
 def without_spread(cell: str) -> str:
     """The mean in `12.3 ± 0.4`."""
     return _SPREAD.sub("", cell)

@@ -1,19 +1,24 @@
 """From cells to a table whose series can be asked for by name, with the checks that hold for every layout."""
 
+from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import NamedTuple
+
+import numpy as np
 
 from .._errors import InputError
 from .across import lay_out_across
-from .anchor import Anchor, Basis, find_anchor
-from .cells import HEAD, Cells
+from .anchor import Anchor, Basis
+from .cells import Cells
 from .cycles import title_says_cycles
 from .dialects import from_geo, restacked, with_corner
 from .down import lay_out_down
-from .layout import Account, Hints, Layout, Line, Part, Role, some
+from .layout import Account, Hints, Layout, Line, Part, Role, first_few, some
 from .numbers import holds_numbers, is_number
+from .orientation import find_anchor
 from .samples import sort_samples
 from .series import sort_series
 from .sheet import Sheet
@@ -43,6 +48,11 @@ class Source(NamedTuple):
     def spare(self) -> bool:
         return self.samples.spare or self.series.spare
 
+    @property
+    def corner(self) -> tuple[int, int]:
+        """Where its values start, which is the same under any of its names."""
+        return self.samples.members[0], self.series.members[0]
+
 
 @dataclass(frozen=True)
 class Table:
@@ -51,7 +61,7 @@ class Table:
     layout: Layout
     hints: Hints
     account: Account
-    hours: list[float]  # for each sample
+    hours: np.ndarray  # (samples,)
     specimens: list[tuple[str, ...]]  # for each sample
     sample_parts: list[Part]
     series_parts: list[Part]
@@ -88,7 +98,7 @@ def _side_by_side(cells: Cells, anchor: Anchor) -> list[int]:
         return []
     wanted = headings[anchor.column]
     columns = [c for c, heading in enumerate(headings) if heading.rstrip(" ._0123456789") == wanted]
-    return columns if all(later > earlier + 1 for earlier, later in zip(columns, columns[1:], strict=False)) else []
+    return columns if all(later > earlier + 1 for earlier, later in pairwise(columns)) else []
 
 
 def _lay_out(cells: Cells, hints: Hints, sheet: Sheet | None, account: Account) -> Layout:
@@ -109,12 +119,10 @@ def _lay_out(cells: Cells, hints: Hints, sheet: Sheet | None, account: Account) 
 
 def _attach(sheet: Sheet, layout: Layout, anchor: Anchor, account: Account) -> None:
     """Add a sheet's columns to the facts about the samples or, if it is a plate layout, about the series."""
-    named = (
-        [layout.anchor] if anchor.basis == Basis.SHEET and layout.anchor else layout.sample_facts + layout.series_facts
-    )
-    named = [
-        line for line in named if line.kind not in TIME_KINDS or line not in layout.sample_facts or len(named) == 1
-    ]
+    if anchor.basis == Basis.SHEET and layout.anchor:
+        named = [layout.anchor]
+    else:
+        named = [line for line in layout.sample_facts if line.kind not in TIME_KINDS] + layout.series_facts
     line, match = max(((line, sheet.match(line.cells)) for line in named), key=lambda entry: entry[1].count)
     if not match.count:
         raise InputError(
@@ -135,30 +143,30 @@ def _attach(sheet: Sheet, layout: Layout, anchor: Anchor, account: Account) -> N
         account.notes.append(f"In the sample sheet but not in the table: {some(absent)}.")
 
 
+def _positions(layout: Layout) -> tuple[set[int | None], set[int | None]]:
+    """The rows and the columns that have a role."""
+    along_samples = {*layout.samples, *(line.position for line in layout.series_facts)}
+    along_series = {*layout.series, *(line.position for line in layout.sample_facts)}
+    return (along_series, along_samples) if layout.across else (along_samples, along_series)
+
+
 def _list_leftovers(layout: Layout, account: Account) -> None:
     """Whatever proposed the layout, a row or column of numbers that it passed over is listed as left out."""
     cells = layout.cells
-    sample_lines = {line.position for line in layout.sample_facts}
-    series_lines = {line.position for line in layout.series_facts}
-    if layout.across:
-        data_rows, columns = layout.series, set(layout.samples) | series_lines
-        rows = set(layout.series) | sample_lines
-    else:
-        data_rows, columns = layout.samples, set(layout.series) | sample_lines
-        rows = set(layout.samples) | series_lines
+    rows, columns = _positions(layout)
     listed = {place.split(" '")[0] for places in account.left_out.values() for place in places}
     for r, row in enumerate(cells.rows):
-        if r not in rows and cells.line(r) not in listed:
-            if any(map(is_number, row.cells)):
-                account.leave_out(cells.line(r), "outside the table")
-            else:
-                account.roles.append(Role(cells.line(r), "ignored", " ".join(filter(None, row.cells))[:60]))
-    spare = set(range(max(len(cells.rows[r].cells) for r in data_rows))) - columns
-    with_numbers = (
-        {c for r in data_rows for c in spare if is_number(cells.rows[r].at(c))} if len(spare) < HEAD else spare
-    )
+        if r in rows or cells.line(r) in listed:
+            continue
+        if any(map(is_number, row.cells)):
+            account.leave_out(cells.line(r), "outside the table")
+        else:
+            account.roles.append(Role(cells.line(r), "ignored", first_few(row.cells)))
+    data = [cells.rows[r].cells for r in (layout.series if layout.across else layout.samples)]
+    passed_over = sorted(set(range(max(map(len, data)))) - columns)
+    numeric = {c for row in data for c in passed_over[: bisect_left(passed_over, len(row))] if is_number(row[c])}
     header = layout.anchor.position if layout.across and layout.anchor else None
-    for c in sorted(with_numbers):
+    for c in sorted(numeric):
         heading = "" if header is None else cells.rows[header].at(c)
         if f"column {c + 1}" not in listed:
             place = f"column {c + 1} '{heading[:30]}'" if heading else f"column {c + 1}"
@@ -174,7 +182,7 @@ def _spare_parts(lines: list[Line], account: Account) -> list[Part]:
             if line.position is not None and line.heading:
                 parts.append(Part((), line.heading, [line.position], spare=True))
         else:
-            account.assign(line, "ignored", some(filter(None, dict.fromkeys(line.cells)), 3))
+            account.assign(line, "ignored", first_few(line.cells))
     return parts
 
 
@@ -197,4 +205,4 @@ def open_table(cells: Cells, hints: Hints, sheet: Sheet | None) -> Table:
         account.notes.append(f"Left out {some(places)}: {reason}.")
         account.roles.append(Role(some(places), "spread" if reason == "a spread" else "ignored", f"left out: {reason}"))
     titled = title_says_cycles(layout.title)
-    return Table(layout, hints, account, timing.hours, samples.specimens, samples.parts, series_parts, titled)
+    return Table(layout, hints, account, np.array(timing.hours), samples.specimens, samples.parts, series_parts, titled)

@@ -43,6 +43,7 @@ TIME_KINDS = (Kind.TIME, Kind.PHASE, Kind.MAYBE_TIME, Kind.DAY)
 """From the surest to the least sure."""
 
 GROUP_KINDS = (Kind.GENOTYPE, Kind.CONDITION)
+MARK_KINDS = (Kind.REPLICATE, Kind.WELL, Kind.COUNTER)
 
 _NUMBERED = r"(?: ?(?:id|no|nr|num|number|name|#))?"
 _UNIT = rf"(?: ?(?:in )?(?:{ANY_UNIT}|{OTHER_UNITS}|[a-z]{{1,2}}))?"
@@ -116,14 +117,19 @@ def kind_of(heading: str) -> Kind:
     return Kind.MAYBE_TIME if _ENDS_IN_UNIT.fullmatch(heading) else Kind.UNKNOWN
 
 
+def is_duration(heading: str) -> bool:
+    """Whether hours or days under this heading are a condition, as a photoperiod of 16h is, and not a time."""
+    return bool(re.match(r"photoperiod|day ?length|light|regime|age\b|duration|pulse|exposure", plain(heading)))
+
+
 def _any_of(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.IGNORECASE)
 
 
-MEAN = _any_of(r"means?|avg|ave|averages?|median|mittelwert|mw|moyenne|promedio")
+MEAN = _any_of(r"means?|avg|ave|averages?|mittelwert|mw|moyenne|promedio")
 SPREAD = _any_of(
     r"s\.?d\.?|s\.?e\.?m?\.?|std?\.?[ _]?(?:dev|err(?:or)?)?\.?|stdev\.?[ps]?|standard[ _](?:deviation|error)"
-    r"|err(?:or)?|var(?:iance)?|%?cv%?|(?:95%? ?)?ci(?:95)?|stabw|(?:lower|upper)(?:[ _]?(?:ci|limit))?"
+    r"|err(?:or)?|var(?:iance)?|%?cv%?|(?:95%? ?)?ci(?:95)?|stabw|iqr|\u00b1|\+/-|(?:lower|upper)(?:[ _]?(?:ci|limit))?"
 )
 REPLICATE_WORD = (
     r"(?:bio(?:logical)?|tech(?:nical)?)?[ _.-]?(?:rep(?:l|licate|eat)?)|br|tr|mouse|animal|plant|subject|individual"
@@ -155,10 +161,32 @@ CYCLES = _any_of(
 
 
 def is_spread(label: str, among: Iterable[str]) -> bool:
-    """Whether a label marks an SD or its kin. Beside `LD`, and with no mean about, `SD` is short days."""
-    if label.lower() == "n":
-        return any(SPREAD.fullmatch(other) for other in among)
+    """Whether a label marks an SD or another statistic that is no measurement.
+
+    Beside `LD`, and with no mean about, `SD` is short days.
+    """
+    if label.lower() in ("n", "count", "size", "min", "max", "sum", "median"):
+        return any(MEAN.fullmatch(other) or (SPREAD.fullmatch(other) and label.lower() == "n") for other in among)
     if label.lower() != "sd":
         return bool(SPREAD.fullmatch(label))
     among = list(among)
     return any(map(MEAN.fullmatch, among)) or not any(map(REGIME.fullmatch, among))
+
+
+UNIT = _any_of(r"[(\[].*[)\]]|a\.?u\.?|r[lf]u|cp[sm]|counts?(?:/s(?:ec)?)?|%|°c|raw data.*")
+"""A cell that gives the unit of measurements."""
+
+
+def says_statistics(cells: Iterable[str], of_cycles: bool = False) -> bool:
+    """Whether a line says what sort of number each entry is: a mean, an SD or, if `of_cycles`, a Ct."""
+    labels = set(cells) - {""}
+    if len(labels) > 40:
+        return False
+    sorts = {label for label in labels if MEAN.fullmatch(label) or is_spread(label, labels)}
+    sorts |= {label for label in labels if of_cycles and CYCLES.fullmatch(label)}
+
+    def is_measurement(label: str) -> bool:
+        numbers_it = REPLICATE_MARK.fullmatch(label) or re.fullmatch(r"\d\d?|[a-h]", label, re.IGNORECASE)
+        return bool(numbers_it or UNIT.fullmatch(label)) or kind_of(label) is Kind.VALUE
+
+    return bool(sorts) and all(map(is_measurement, labels - sorts))

@@ -1,9 +1,8 @@
 """From the paths, frames and records that a verb is given to the problem that they pose."""
 
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,26 +17,12 @@ from .._model.record import Record
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
 from .._problem.problem import Problem
 from .._problem.setup import make_problem
-from .read_options import ReadOptions, check_light, is_path
+from .read_options import ReadOptions, check_light, is_path, is_study, lights_for
 from .read_table import read_table
 from .study import read_study
 
 Data = Any
 """A path, a data frame, a mapping of columns, a 2-D array, a `Record` or a study file; or a list of those."""
-
-
-def is_study(source: Any) -> bool:
-    return is_path(source) and Path(source).suffix.lower() == ".toml"
-
-
-def lights_for(light: str | Sequence[str] | None, count: int) -> list[str | None]:
-    several = isinstance(light, Iterable) and not isinstance(light, str | bytes | Mapping)
-    lights: list[Any] = list(light) if several and light is not None else [light]
-    for each in lights:
-        check_light(each)
-    if len(lights) not in (1, count):
-        raise InputError(f"{len(lights)} light regimes for {count} records. Give one --light for each, or one for all.")
-    return lights * (count // len(lights)) if count else []
 
 
 def _checked(record: Record) -> Record:
@@ -58,25 +43,28 @@ def _checked(record: Record) -> Record:
     return replace(record, times=times, values=values, light=record.light and Light.parse(record.light))
 
 
+def _applicable(record: Record, columns: Columns | None) -> dict[str, str | list[str]]:
+    """`columns` for a record. One that has a gene already keeps it if it lacks the column that the gene is mapped to.
+
+    The mapping is then meant for other sources, or was applied when the record was read.
+    """
+    mapping = as_mapping(columns)
+    for gene in mapping.keys() & record.values.keys():
+        try:
+            Finder(record.values, record.name).named(mapping[gene])
+        except InputError:
+            if mapping[gene] in record.unused:
+                advice = f"so it keeps its own {gene}. Pass columns= to read."
+                warnings.warn(f"{record.name} was read without '{mapping[gene]}', {advice}", DataWarning, stacklevel=2)
+            mapping[gene] = gene
+    return mapping
+
+
 def _from_record(circuit: Circuit | None, record: Record, light: str | None, columns: Columns | None) -> Record:
     record = _checked(record)
     if light is not None:
         record = replace(record, light=Light.parse(light, record.light.dawn if record.light else 0))
-    finder = Finder(record.values, record.name)
-    mapping = as_mapping(columns)
-    for gene, wanted in mapping.items():
-        names = wanted.split("+") if isinstance(wanted, str) and wanted not in record.values else wanted
-        if gene in record.values and not all(
-            finder.find([name]) for name in ([names] if isinstance(names, str) else names)
-        ):
-            # The mapping may be meant for other sources, or may have been applied when this record was read.
-            if wanted in record.unused:
-                warnings.warn(
-                    f"{record.name} was read without '{wanted}', so it keeps its own {gene}. Pass columns= to read.",
-                    DataWarning,
-                    stacklevel=2,
-                )
-            mapping[gene] = gene
+    finder, mapping = Finder(record.values, record.name), _applicable(record, columns)
     if circuit:
         return by_gene(record, pick_columns(circuit, finder, mapping))
     return by_gene(record, pick_named(finder, mapping, record.knockout + record.overexpress)) if mapping else record

@@ -3,9 +3,10 @@
 import math
 import os
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
+from pathlib import Path
 from typing import Any
 
 from .._errors import InputError, choices
@@ -76,6 +77,20 @@ def _hours_between(interval: Any, unit: str | None) -> float | None:
 def check_light(light: object) -> None:
     if light is not None and not isinstance(light, str | Light):
         raise _wrong("light", light, "a regime as text: 'DD', 'LL' or 'LD12:12'")
+
+
+def is_study(source: Any) -> bool:
+    return is_path(source) and Path(source).suffix.lower() == ".toml"
+
+
+def lights_for(light: str | Sequence[str] | None, count: int) -> list[str | None]:
+    several = isinstance(light, Iterable) and not isinstance(light, str | bytes | Mapping)
+    lights: list[Any] = list(light) if several and light is not None else [light]
+    for each in lights:
+        check_light(each)
+    if len(lights) not in (1, count):
+        raise InputError(f"{len(lights)} light regimes for {count} records. Give one --light for each, or one for all.")
+    return lights * (count // len(lights)) if count else []
 
 
 @dataclass(frozen=True)

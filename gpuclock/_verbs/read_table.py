@@ -1,8 +1,10 @@
 """The steps of reading: open the table, pick the series, measure them, and prepare the record."""
 
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import replace
+from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -13,7 +15,7 @@ from .._model.columns import Choice, Finder, as_mapping, missing_column, pick_co
 from .._model.combine import combined, describe, on_common_times
 from .._model.light import Light
 from .._model.prepare import prepare
-from .._model.record import Record
+from .._model.record import MOST_OTHERS, Record
 from .._tables.cells import Cells
 from .._tables.layout import Hints, Role, some
 from .._tables.measure import Meter
@@ -179,6 +181,36 @@ def _record(table: Table, picked: Mapping[str, Choice], references: list[str], n
     return record.with_samples({gene: course.single for gene, course in courses.items()})
 
 
+def _peers(table: Table, unused: list[str], picked: Mapping[str, Choice], references: list[str]) -> Iterator[str]:
+    """The unused series of the same group as those picked, other than further names for the same rows."""
+    taken = [table.sources[column][0] for choice in picked.values() for column in choice.columns]
+    groups = {source.groups for source in taken}
+    seen = {source.corner for source in taken}
+    for label in unused:
+        source = table.sources[label][0]
+        if (
+            source.groups in groups
+            and source.corner not in seen
+            and source.name not in references
+            and label not in picked
+        ):
+            seen.add(source.corner)
+            yield label
+
+
+def _others(table: Table, labels: Iterable[str], references: list[str], times: np.ndarray) -> dict[str, np.ndarray]:
+    """The first of these series that can be read, at the given times. Nothing is said about them."""
+    others = {}
+    for label in islice(labels, 3 * MOST_OTHERS):
+        with suppress(InputError):
+            mean = Meter(table, references).measure([label]).course.mean
+            values = np.full(times.size, np.nan)
+            values[np.isin(times, mean.times)] = mean.values[np.isin(mean.times, times)]
+            if np.isfinite(values).sum() > 1 and len(others) < MOST_OTHERS:
+                others[label] = values
+    return others
+
+
 def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Explained:
     light = None if options.light is None else Light.parse(options.light, options.dawn)
     name = options.name or (plain_name(source) if is_path(source) else "data")
@@ -186,8 +218,10 @@ def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Ex
     references = _references(table, options)
     picked = _picked(table, circuit, options) or _every_series(table, references, options.first)
     used = {column for choice in picked.values() for column in choice.columns}
+    unused = [label for label in table.labels if label not in used][:MAX_SERIES]
+    record = _record(table, picked, references, name)
     record = replace(
-        _record(table, picked, references, name),
+        record,
         light=light,
         knockout=options.names("knockout"),
         overexpress=options.names("overexpress"),
@@ -195,6 +229,7 @@ def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Ex
         scaling=options.scaling,
         scale_as=options.scale_as,
         max_gap=options.max_gap,
-        unused=tuple(label for label in table.labels if label not in used)[:MAX_SERIES],
+        unused=tuple(unused),
+        others=_others(table, _peers(table, unused, picked, references), references, record.times),
     )
     return Explained(prepare(record, options.hours_kept, bool(options.log), options.detrend), table.account.roles)

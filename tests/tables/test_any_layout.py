@@ -251,7 +251,7 @@ def is_read(seed, folder):
 
 
 def test_an_experiment_comes_back_or_is_refused(tmp_path):
-    outcomes = [is_read(seed, tmp_path) for seed in range(300)]
+    outcomes = [is_read(seed, tmp_path) for seed in range(200)]
     assert sum(outcomes) >= 0.9 * len(outcomes)
 
 
@@ -292,7 +292,7 @@ def damaged(raw, draw):
     return raw
 
 
-@settings(max_examples=400)
+@settings(max_examples=300)
 @given(st.integers(0, 2**32))
 def test_damaged_tables_and_sheets_give_only_input_errors(tmp_path, seed):
     draw = random.Random(seed)

@@ -200,6 +200,32 @@ READ = {
     "index and hours": ("No.,Hours,LHY|1,0,1|2,4,2|3,8,3", LHY),
     "two units": ("Time (min),Time (h),LHY|0,0,1|240,4,2|480,8,3", LHY),
     "circadian time": ("CT,gene,value|4,LHY,1|8,LHY,2|12,LHY,3", at(4, 8, 12)),
+    "photoperiod in hours": (
+        "photoperiod,time,LHY|8h,0,1|8h,1,2|8h,2,3|16h,0,7",
+        {"8h LHY": {0: 1, 1: 2, 2: 3}, "16h LHY": {0: 7}},
+    ),
+    "photoperiod above": (
+        "photoperiod,8:16,8:16,8:16,12:12,12:12,12:12|gene,0,4,8,0,4,8|LHY,1,2,3,7,5,6",
+        grouped("8:16", "12:12"),
+    ),
+    "minutes and seconds": ("Time (mm:ss),LHY|0:00,1|30:00,2|90:00,3", at(0, 0.5, 1.5)),
+    "a week of days": (
+        "gene," + ",".join(f"Day{d}_ZT{t}" for d in range(1, 6) for t in (0, 12)) + "|LHY,1,2,3,4,5,6,7,8,9,10",
+        at(*range(0, 120, 12)),
+    ),
+    "numeric names": (
+        "time,wt,1201,1305|0,1,7,1|3,2,5,2|8,3,6,3",
+        {"wt": {0: 1, 3: 2, 8: 3}, "1201": {0: 7, 3: 5, 8: 6}, "1305": {0: 1, 3: 2, 8: 3}},
+    ),
+    "describe": ("time,LHY,LHY,LHY|,mean,std,count|0,1,9,3|4,2,9,3|8,3,9,3", LHY),
+    "only wells": ("time,well,value|0,A1,1|4,A1,2|8,A1,3|0,A2,7|4,A2,5|8,A2,6", {"A1": LHY["LHY"], "A2": BOTH["TOC1"]}),
+    "clocks by group": ("genotype,time,LHY|WT,0:00,1|WT,4:00,2|WT,8:00,3|KO,0:00,7|KO,4:00,5|KO,8:00,6", GROUPS),
+    "dots and temperatures": ("id,ZT0.17,ZT4.17,ZT8.17,ZT0.27,ZT4.27,ZT8.27|LHY,1,2,3,7,5,6", grouped(17, 27)),
+    "numbered diets": (
+        "id,diet_1_ZT0,diet_1_ZT4,diet_1_ZT8,diet_2_ZT0,diet_2_ZT4,diet_2_ZT8|LHY,1,2,3,7,5,6",
+        grouped("diet 1", "diet 2"),
+    ),
+    "BioDare2 in rows": ("Label:,0,4,8|1.[A1] LHY,0,1,2|2.[A2] LHY,2,3,4", LHY),
     "hourly": ("time,LHY|1,1|2,2|3,3", at(1, 2, 3)),
 }
 
@@ -256,6 +282,16 @@ WITH_OPTIONS = {
         {"samples": "id,time|WT1,0|WT2,4|WT3,8|KO1,0|KO2,4|KO3,8"},
         GROUPS,
     ),
+    "sheet with measurements": (
+        "gene,a,b,c,d|LHY,0,2,2,3",
+        {"samples": "id,ZT,weight,Bases,cage|a,0,21.3,881,x1|b,0,24.1,772,x2|c,4,22.0,913,x3|d,8,23.5,654,x4"},
+        LHY,
+    ),
+    "sheet with days": (
+        "gene,a,b,c,d|LHY,1,2,3,4",
+        {"samples": "id,day,ZT|a,1,0|b,1,12|c,2,0|d,2,12"},
+        at(0, 12, 24, 36),
+    ),
     "sheet on its side": ("gene,a,b,c|LHY,1,2,3", {"samples": "sample,a,b,c|time,0,4,8"}, LHY),
     "plate layout": (
         "time,A1,A2,B1|0,0,2,7|4,1,3,5|8,2,4,6",
@@ -285,6 +321,9 @@ def test_read_with_options(read, case):
         ("gene,a,b,c|LHY,0,4,8|TOC1,7,5,6", {"layout": "rows"}, "--samples"),
         ("Sample,Target,CT|S1,LHY,20|S2,LHY,24|S3,LHY,28", {}, "--samples"),
         ("time,hours,LHY|5,0,1|7,4,2|20,8,3", {}, "'time'.*or.*'hours'.*--time-column"),
+        ("sample,time,LHY|ZT0,3,1|ZT4,5,2|ZT8,17,3", {}, "disagree"),
+        (",0,0,10,10,20,20|gene,0,4,8,0,4,8|LHY,1,2,3,4,5,6", {}, "--header-line"),
+        ("Sample,Gene,Ct1,Ct2,Ct3|S1,LHY,20,21,22|S2,LHY,23,24,25", {}, "--samples"),
         ("time,LHY|0,1|4,2|8,3", {"interval": 2}, "--interval is for a table with no times"),
         ("time,LHY,,TOC1,|0,10,1,70,2|4,20,1,50,3|8,30,2,60,2", {}, "replicate.*or.*SD"),
         ("gene,ZT0,ZT4,ZTB,ZT12|LHY,1,2,3,4", {}, "cannot read 'ZTB'"),
