@@ -55,7 +55,8 @@ def header_above(cells: Cells, first: int, column: int) -> int | None:
     full = [r for r in range(first) if cells.rows[r].written >= cells.width - 1 and cells.is_wide(r)]
     ranks = {r: (rank(r), len(cells.rows[r].cells) >= cells.width) for r in full}
     best = [r for r in full if ranks[r] == max(ranks.values()) and ranks[r][0]]
-    if len(best) > 1 and ranks[best[0]][0] == 1 and not cells.rows[best[-2]].cells[0].endswith(":"):
+    labels = [cells.rows[r].cells[0] for r in best[:-1]]
+    if column == 0 and any(ranks[r][0] == 1 for r in best) and not all(label.endswith(":") for label in labels):
         lines = ", ".join(str(cells.rows[r].line) for r in best[:6])
         raise InputError(f"{cells.source}: any of lines {lines} could name the columns. Choose with --header-line.")
     return best[-1] if best else None

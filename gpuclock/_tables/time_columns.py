@@ -108,10 +108,16 @@ def _unheaded(cells: Cells, c: int, rows: list[int], given_header: int | None, h
     heads_its_values = kinds[0] != "number" and set(kinds[1:]) == {"number"}  # as ZT0 does
     if heads_its_values or 2 * len(kinds) <= sum(map(bool, column[first:])):
         return None
+    if (
+        c > 0
+        and kinds[0] == "number"
+        and not (is_rising(values_of(labels)) and _holds_data_only(cells.rows[rows[first]].cells))
+    ):
+        return None
     header = header_above(cells, rows[first], c) if given_header is None else given_header
     heading = "" if header is None else cells.rows[header].at(c)
     headless = header is None and _holds_data_only(cells.rows[rows[0]].cells)
-    basis = _unheaded_basis(labels, heading, c == 0 or (headless and is_rising(values_of(labels))), hints)
+    basis = _unheaded_basis(labels, heading, c == 0 or headless, hints)
     return Anchor(False, header, c, basis, likeness(labels, across=False), shown(column, labels)) if basis else None
 
 

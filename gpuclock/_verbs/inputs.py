@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -70,15 +70,20 @@ def _from_record(circuit: Circuit | None, record: Record, light: str | None, col
     return by_gene(record, pick_named(finder, mapping, record.knockout + record.overexpress)) if mapping else record
 
 
-def _sources(circuit: Circuit | None, given: Sequence[Any], columns: Columns | None) -> list[Any]:
+class _Source(NamedTuple):
+    data: Any
+    columns: Columns | None  # still to be applied
+
+
+def _sources(circuit: Circuit | None, given: Sequence[Any], columns: Columns | None) -> list[_Source]:
     """The data, with each study replaced by its records."""
     sources = []
     for source in given:
         if is_study(source):
-            readings = read_study(source, circuit, {"columns": columns, "any_scale": circuit is None})
-            sources += [reading.record for reading in readings]
+            experiments = read_study(source, circuit, {"columns": columns, "any_scale": circuit is None})
+            sources += [_Source(experiment.record, None) for experiment in experiments]
         else:
-            sources.append(source)
+            sources.append(_Source(source, columns))
     if not sources:
         raise InputError("There are no data. Give at least one record.")
     return sources
@@ -96,12 +101,12 @@ def gather(
     sources = _sources(circuit, _flattened(data) if several else [data], columns)
     records = []
     for number, (source, regime) in enumerate(zip(sources, lights_for(light, len(sources)), strict=True), 1):
-        if isinstance(source, Record):
-            record = _from_record(circuit, source, regime, columns)
+        if isinstance(source.data, Record):
+            record = _from_record(circuit, source.data, regime, source.columns)
         else:
-            name = None if is_path(source) or not several else f"record {number}"
+            name = None if is_path(source.data) or not several else f"record {number}"
             options = ReadOptions(light=regime, columns=columns, name=name, any_scale=circuit is None)
-            record = read_table(source, circuit, options).record
+            record = read_table(source.data, circuit, options).record
         if circuit and record.light is None:
             raise InputError(
                 f"The light regime of {record.name} is not set. Give --light DD, LL or LD12:12 (light= in Python or "

@@ -223,7 +223,7 @@ READ = {
     "dots and temperatures": ("id,ZT0.17,ZT4.17,ZT8.17,ZT0.27,ZT4.27,ZT8.27|LHY,1,2,3,7,5,6", grouped(17, 27)),
     "numbered diets": (
         "id,diet_1_ZT0,diet_1_ZT4,diet_1_ZT8,diet_2_ZT0,diet_2_ZT4,diet_2_ZT8|LHY,1,2,3,7,5,6",
-        grouped("diet 1", "diet 2"),
+        grouped(1, 2),
     ),
     "BioDare2 in rows": ("Label:,0,4,8|1.[A1] LHY,0,1,2|2.[A2] LHY,2,3,4", LHY),
     "hourly": ("time,LHY|1,1|2,2|3,3", at(1, 2, 3)),

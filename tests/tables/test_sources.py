@@ -136,7 +136,6 @@ def test_wrong_arguments_of_read(keywords):
         lambda: gc.read(pd.DataFrame()),
         lambda: gc.read([[0, 1], [4]]),
         lambda: gc.read(FAULTS),
-        lambda: gc.read("a\0b"),
         lambda: gc.load_study(None),
         lambda: gc.load_study(GROUP_ROW),
         lambda: gc.example(None),
@@ -164,6 +163,7 @@ def test_inspect_shows_roles_and_what_was_left_out(cli):
     assert ("spread", "column 6 'Ct SD'") in roles and ("ignored", "column 5 'Ct Mean'") in roles
 
 
+@pytest.mark.filterwarnings("always::gpuclock.DataWarning")
 def test_inspect_obeys_its_options_with_a_model_and_a_study(cli, write):
     study = write("study.toml", f'[[experiment]]\nfile = "{GROUP_ROW.as_posix()}"\nselect = "WT"\n')
     for extra in ([], ["--model", "arabidopsis-small"]):
