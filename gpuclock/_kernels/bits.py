@@ -1,5 +1,8 @@
 """Packing time into words."""
 
+from collections.abc import Callable
+from functools import reduce
+from types import EllipsisType
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -10,6 +13,7 @@ from jaxtyping import Array, ArrayLike, Int
 from .wiring import WORD
 
 ONES = np.uint32(0xFFFFFFFF)
+_ROWS_AT_ONCE = 16
 
 
 class Batch(NamedTuple):
@@ -46,6 +50,25 @@ def count(words: Array) -> Array:
     return lax.population_count(words).astype(jnp.int32)
 
 
+def fold(combine: Callable[[Array, Array], Array], rows: Array) -> Array:
+    """Combine the rows of an array, in any order. On a CPU, XLA's own reductions across rows do not vectorise."""
+    while rows.shape[0] > _ROWS_AT_ONCE:
+        half = rows.shape[0] // 2
+        rows = jnp.concatenate([combine(rows[:half], rows[half : 2 * half]), rows[2 * half :]])
+    return reduce(combine, rows)
+
+
+def extremes(numbers: Array) -> tuple[Array, Array]:
+    """The least and the greatest integer. On a CPU, XLA vectorises a pair of reductions but not a single one."""
+    limits, dtype = jnp.iinfo(numbers.dtype), numbers.dtype.type
+    starts = dtype(limits.max), dtype(limits.min)
+
+    def widen(first: tuple[Array, Array], second: tuple[Array, Array]) -> tuple[Array, Array]:
+        return lax.min(first[0], second[0]), lax.max(first[1], second[1])
+
+    return lax.optimization_barrier(lax.reduce((numbers, numbers), starts, widen, range(numbers.ndim)))
+
+
 def spread(bits: Array) -> Array:
     """Fill a word with each 0 or 1."""
     return -bits.astype(jnp.uint32)
@@ -62,6 +85,6 @@ def last_bits(steps: ArrayLike) -> Array:
     return ~(ONES >> jnp.clip(jnp.asarray(steps, jnp.int32), 0, WORD).astype(jnp.uint32))
 
 
-def take(table: Array, *index: Array | slice | int) -> Array:
+def take(table: Array, *index: Array | slice | int | EllipsisType) -> Array:
     """Indexing without bounds handling, for indices that the caller has validated."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)

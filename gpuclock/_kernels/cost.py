@@ -48,3 +48,8 @@ def from_counts(cost: str, samples: Array, observed: Array, predicted: Array, bo
     if cost == "correlation":
         weighted = weighted.astype(jnp.float32) * weight(samples, predicted)
     return quantise(cost, samples, observed, weighted, unit)
+
+
+def as_fraction(totals: Array, scale: Array) -> Array:
+    """Integer costs from 0 to 1, in single precision; NaN for INFEASIBLE."""
+    return jnp.where(totals < INFEASIBLE, quotient(totals.astype(jnp.float32), scale.astype(jnp.float32)), jnp.nan)

@@ -75,3 +75,15 @@ def square_root(x: Float[Array, "..."]) -> Float[Array, "..."]:
 def quotient(top: Float[Array, "..."], bottom: Float[Array, "..."]) -> Float[Array, "..."]:
     """`corrected_quotient`, for which a CPU has an instruction."""
     return lax.platform_dependent(top, bottom, cpu=jnp.divide, default=corrected_quotient)
+
+
+def divide_whole(
+    top: Int[Array, "..."], bottom: Int[Array, "..."], roughly: Float[Array, "..."]
+) -> tuple[Int[Array, "..."], Int[Array, "..."]]:
+    """`divmod`, given the quotient to within a half. It vectorises, which integer division does not.
+
+    `top` may have wrapped around.
+    """
+    guess = nearest_whole(roughly)
+    rest = top - guess * bottom
+    return jnp.where(rest < 0, guess - 1, guess), jnp.where(rest < 0, rest + bottom, rest)
