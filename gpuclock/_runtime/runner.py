@@ -17,22 +17,44 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from .._errors import InputError
+from .._kernels.groups import Groups
 from .devices import on_cpu
 from .threads import overlapped
 
 Kernel = Callable[..., Any]
 _COPIED, _SPLIT = PartitionSpec(), PartitionSpec("tile")
+NO_ROOM = "The device ran out of memory. Free it of other work, lower --memory, or use a coarser grid."
 
 
 class Hints(NamedTuple):
-    """How to compile for a CPU. They change the speed, never the result."""
+    """How to compile for a CPU. They change the speed, never the result.
 
-    brief: bool  # compile in under half the time, to slower code
-    whole: bool  # see `as_one_kernel`
+    Attributes:
+        brief: Compile in under half the time, to slower code.
+        whole: See `as_one_kernel`.
+        serial: Keep each loop on one thread, because whole calls run side by side.
+        barriers: Store what passes an `optimization_barrier`. Otherwise the CPU backend drops those, and works
+            an array out again for each use. It is ignored with `whole`.
+    """
+
+    brief: bool = False
+    whole: bool = False
+    serial: bool = False
+    barriers: bool = False
 
     def options(self) -> dict[str, Any]:
-        effort = {"xla_backend_optimization_level": 1} if self.brief else {"xla_cpu_prefer_vector_width": 512}
-        return effort | ({"xla_cpu_use_fusion_emitters": False} if self.brief or self.whole else {})
+        options: dict[str, Any] = {}
+        if self.brief:
+            options["xla_backend_optimization_level"] = 1
+        else:
+            options["xla_cpu_prefer_vector_width"] = 512
+        if self.brief or self.whole:
+            options["xla_cpu_use_fusion_emitters"] = False
+        skipped = ["cpu-parallel-task-assigner"] if self.serial else []
+        if self.barriers and not self.whole:
+            # XLA aborts on a barrier in a loop that it compiles whole, as it would any very small loop.
+            skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
+        return options | ({"xla_disable_hlo_passes": ",".join(skipped)} if skipped else {})
 
 
 def power_of_two(at_most: float) -> int:
@@ -42,6 +64,11 @@ def power_of_two(at_most: float) -> int:
 @cache
 def _mesh() -> Mesh:
     return Mesh(np.array(jax.devices()), ("tile",))
+
+
+def _visible_to_hosts() -> NamedSharding:
+    """Every host needs every answer, since all of them go on to take the same decisions."""
+    return NamedSharding(_mesh(), _COPIED if jax.process_count() > 1 else _SPLIT)
 
 
 def _cut(tiles: Any, pieces: int) -> Any:
@@ -64,14 +91,18 @@ def over_tiles(kernel: Kernel, mesh: Mesh, pieces: int = 1) -> Kernel:
     return jax.shard_map(on_one_device, mesh=mesh, in_specs=(_COPIED, _SPLIT), out_specs=_SPLIT, check_vma=False)
 
 
+def bound_kernel(kernel: Kernel, static: tuple[Hashable, ...], whole: bool) -> Kernel:
+    """`kernel(shared, tile)`. If it works in groups, which it then takes first, `whole` applies to each group."""
+    if whole and static and isinstance(static[0], Groups):
+        return partial(kernel, Groups(static[0].number, as_one_kernel), *static[1:])
+    return as_one_kernel(partial(kernel, *static)) if whole else partial(kernel, *static)
+
+
 @lru_cache(256)
 def compiled(kernel: Kernel, static: tuple[Hashable, ...], hints: Hints | None, pieces: int = 1) -> Kernel:
     """The program behind a runner. It takes the shared data and the tiles."""
-    bound = partial(kernel, *static)
-    program = over_tiles(as_one_kernel(bound) if hints and hints.whole else bound, _mesh(), pieces)
-    # Every host needs every answer, since all of them go on to take the same decisions.
-    out = NamedSharding(_mesh(), _COPIED if jax.process_count() > 1 else _SPLIT)
-    return jax.jit(program, out_shardings=out, compiler_options=hints.options() if hints else None)
+    program = over_tiles(bound_kernel(kernel, static, bool(hints and hints.whole)), _mesh(), pieces)
+    return jax.jit(program, out_shardings=_visible_to_hosts(), compiler_options=hints.options() if hints else None)
 
 
 @lru_cache(256)
@@ -86,8 +117,24 @@ def on_every_device(
         donate_argnums=donate_argnums,
         out_shardings=NamedSharding(_mesh(), _COPIED),
     )
-    hints = Hints(brief=True, whole=False).options()
-    return jit(compiler_options=hints) if on_cpu() and _accepted(tuple(hints.items())) else jit()
+    return jit(compiler_options=_accepted_options(Hints(brief=True)))
+
+
+@lru_cache(256)
+def on_each_device(function: Kernel, static: tuple[Hashable, ...]) -> Kernel:
+    """`function(*static, shared, part)`, where each device has its own part of some leading axes.
+
+    It returns two things with such an axis. The first stays split, as a runner takes it; all hosts see the second.
+    """
+    bound = partial(function, *static)
+    program = jax.shard_map(bound, mesh=_mesh(), in_specs=(_COPIED, _SPLIT), out_specs=_SPLIT, check_vma=False)
+    out = NamedSharding(_mesh(), _SPLIT), _visible_to_hosts()
+    return jax.jit(program, out_shardings=out, compiler_options=_accepted_options(Hints(serial=True, barriers=True)))
+
+
+def _accepted_options(hints: Hints) -> dict[str, Any] | None:
+    options = hints.options()
+    return options if on_cpu() and _accepted(tuple(options.items())) else None
 
 
 @cache
@@ -145,6 +192,10 @@ def distribute(tree: PyTree) -> PyTree:
     return _place(tree, _SPLIT)
 
 
+def is_out_of_memory(error: Exception) -> bool:
+    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+
+
 def _least_factor(number: int) -> int:
     return next(factor for factor in range(2, number + 1) if number % factor == 0)
 
@@ -163,9 +214,12 @@ class Runner:
         tiles: Tiles per device in one call.
         brief: See `Hints`.
         whole: See `Hints`.
+        serial: See `Hints`.
+        barriers: See `Hints`.
 
     Attributes:
         lanes: How many lanes one call takes.
+        shared: As given, on the devices.
     """
 
     def __init__(
@@ -177,38 +231,39 @@ class Runner:
         tiles: int = 1,
         brief: bool = False,
         whole: bool = False,
+        serial: bool = False,
+        barriers: bool = False,
     ) -> None:
-        if whole and on_cpu() and (parts := min(power_of_two(tile / 128), 8)) > 1:
-            # With no dispatch to pay for, a tile can be small enough to stay in the core's own cache.
-            tile, tiles = power_of_two(tile) // parts + 16, tiles * parts
-        self._kernel, self._static, self._shared = kernel, static, replicate(shared)
-        self._hints = Hints(brief, whole) if on_cpu() else None
+        self._kernel, self._static, self.shared = kernel, static, replicate(shared)
+        self._hints = Hints(brief, whole, serial, barriers) if on_cpu() else None
         self._pieces = 1  # into how many a tile is cut, since memory ran out
         self._changing = threading.Lock()
         self.tile, self.tiles = tile, tiles * jax.device_count()
         self.lanes = self.tile * self.tiles
 
-    def run(self, tiles: PyTree) -> PyTree:
-        """One call on device arrays [tile, ..., lane]. The results stay on the devices, with tiles first."""
+    def run(self, tiles: PyTree, shared: PyTree | None = None) -> PyTree:
+        """One call on device arrays [tile, ..., lane]. The results stay on the devices, with tiles first.
+
+        `shared`, which must be on the devices too, stands in for the runner's own.
+        """
+        shared, tile = self.shared if shared is None else shared, jax.tree.leaves(tiles)[0].shape[-1]
         while True:
             hints, pieces = self._hints, self._pieces
             try:
                 program = compiled(self._kernel, self._static, hints, pieces)
-                return jax.block_until_ready(program(self._shared, tiles))
+                return jax.block_until_ready(program(shared, tiles))
             except jax.errors.JaxRuntimeError as error:
                 with self._changing:
                     if (hints, pieces) == (self._hints, self._pieces):  # or another thread has been here
-                        self._retreat(error)
+                        self._retreat(error, tile)
 
-    def _retreat(self, error: Exception) -> None:
+    def _retreat(self, error: Exception, tile: int) -> None:
         """After a failed call, ask for less; or raise if there is nothing left to give up."""
-        if "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower():
+        if is_out_of_memory(error):
             # One host cannot change the program alone: the others are already waiting in the old one.
-            if self._pieces == self.tile or jax.process_count() > 1:
-                raise InputError(
-                    "The device ran out of memory. Free it of other work, lower --memory, or use a coarser grid."
-                ) from error
-            self._pieces *= _least_factor(self.tile // self._pieces)
+            if self._pieces == tile or jax.process_count() > 1:
+                raise InputError(NO_ROOM) from error
+            self._pieces *= _least_factor(tile // self._pieces)
         elif self._hints is not None:
             self._hints = None  # they are no stable interface, and a later XLA may refuse them
         else:
@@ -228,7 +283,7 @@ class Runner:
         """Get ready for lanes like these, without running. Any fault is left for the real call to meet."""
         program: Any = compiled(self._kernel, self._static, self._hints, self._pieces)
         with contextlib.suppress(jax.errors.JaxRuntimeError):
-            program.lower(self._shared, self.into_tiles(lanes)).compile()
+            program.lower(self.shared, self.into_tiles(lanes)).compile()
 
     def launch(self, lanes: PyTree) -> PyTree:
         """`run` for host arrays of at most `self.lanes` lanes."""

@@ -1,0 +1,55 @@
+"""The shape of the work in one call of a runner.
+
+Each new shape is a new compilation, so there are few: three on a CPU, and a ladder on a GPU.
+"""
+
+from typing import NamedTuple
+
+import jax
+
+from .devices import on_cpu
+from .runner import power_of_two
+
+SMALL_BATCH, MEDIUM_BATCH = 1024, 65_536
+_SMALL_TILE, _MEDIUM_TILE = 64, 2048
+_LANES_PER_CALL = 1 << 17  # on a CPU; enough that Python's share of a call is small
+_CPU_GROUPS, _WIDEST_CPU_GROUP = 32, 512
+_GPU_GROUPS = 6  # each can cost a wait for the host
+LARGEST_TILE = 1 << 21
+
+
+class Tiling(NamedTuple):
+    tile: int  # lanes
+    tiles: int  # for each device, in one call
+    groups: int  # into which a tile is sorted; see `in_groups`
+    brief: bool  # too little work to be worth a thorough compilation
+
+
+def _gpu_tiling(size: float, most: float, grouped: bool) -> Tiling:
+    """The least tile of 128, 512, 2,048, ... lanes that holds a device's share, within `most` lanes."""
+    tile = 128
+    while tile < size / jax.device_count():
+        tile *= 4
+    tile = min(tile, max(power_of_two(most), _SMALL_TILE), LARGEST_TILE)
+    return Tiling(tile, 1, _GPU_GROUPS if grouped and tile > _MEDIUM_TILE else 1, brief=False)
+
+
+def choose_tiling(size: float, working: float, room: int, *, results: float = 0, grouped: bool = False) -> Tiling:
+    """For `size` lanes that each need `working` bytes while they run, and leave `results` bytes.
+
+    `room` is from `tile_bytes`. On a CPU a tile, or a group of one, should stay in the cache. Its length is no
+    power of two, because the rows of its arrays would then all compete for the same cache lines.
+    """
+    if not on_cpu():
+        return _gpu_tiling(size, room / (working + results), grouped)
+    if size <= SMALL_BATCH:
+        return Tiling(_SMALL_TILE, 1, 1, brief=True)
+    if grouped:
+        width, groups = min(power_of_two(max(room / 4 / working, 16)), _WIDEST_CPU_GROUP) + 16, _CPU_GROUPS
+    else:
+        most = _MEDIUM_TILE if size <= MEDIUM_BATCH else LARGEST_TILE
+        width, groups = min(power_of_two(max(room / working, 64)), most) + 64, 1
+    lanes = min(_MEDIUM_TILE if size <= MEDIUM_BATCH else _LANES_PER_CALL, 8 * room / (results + 64))
+    groups = min(groups, max(round(lanes / width), 1))
+    tiles = max(round(lanes / (width * groups)), 1)
+    return Tiling(width * groups, tiles, groups, brief=size <= MEDIUM_BATCH)
