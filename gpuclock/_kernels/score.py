@@ -14,6 +14,7 @@ from .cost import from_counts
 from .wiring import WORD, Wiring
 
 _SUMS_AT_ONCE = 6
+_FIELD = 10  # bits
 
 
 class Packed(NamedTuple):
@@ -35,35 +36,54 @@ def widened(data: Packed) -> Packed:
     return Packed(tuple(map(pad, data.genes)), tuple(map(pad, data.lights)), pad(data.masks), data.unit)
 
 
+class _Counts(NamedTuple):
+    """Of a gene's scored samples, those that are ON."""
+
+    observed: Int[Array, "batch ..."]
+    predicted: Int[Array, "batch ..."]
+    both: Int[Array, "batch ..."]
+
+
+def _counts_by_word(wiring: Wiring, data: Packed, batch: Batch, gene: int) -> _Counts:
+    """Each is [batch, word]."""
+    delays, options, levels = (field.astype(jnp.int32) for field in (batch.delays, batch.lights, batch.thresholds))
+    rule, mask = wiring.rules[gene], data.masks[gene][None]
+
+    def signal(source: int, delay: Int[Array, "batch"] | int) -> UInt32[Array, "batch word"]:
+        table = data.genes[source]
+        return take(table.reshape(-1, mask.size), levels[wiring.carriers[source]] * table.shape[1] + delay)
+
+    inputs = [signal(wiring.sources[e], delays[e]) for e in rule.edges]
+    lights = [data.lights[k] if len(data.lights[k]) == 1 else take(data.lights[k], options[k]) for k in rule.lights]
+    observed = signal(gene, 0) & mask
+    predicted = wiring.output(gene, inputs, lights, spread(batch.gates)[..., None]) & mask
+    predicted = jnp.broadcast_to(predicted, observed.shape)
+    return _Counts(count(observed), count(predicted), count(observed & predicted))
+
+
+def _row_sums(terms: list[Int[Array, "batch word"]]) -> list[Int[Array, "batch"]]:
+    """One loop with many outputs serves several terms; XLA would otherwise walk the batch once for each."""
+    sums = []
+    for first in range(0, len(terms), _SUMS_AT_ONCE):
+        some = terms[first : first + _SUMS_AT_ONCE]
+        sums += lax.reduce(some, [np.int32(0)] * len(some), lambda x, y: list(map(add, x, y)), (1,))
+    return sums
+
+
+def _summed(genes: list[_Counts], samples: int) -> list[_Counts]:
+    """The counts over all words, which hold so many samples."""
+    if samples < 1 << _FIELD:  # a gene's three counts can ride in one sum
+        sums = _row_sums([g.observed | (g.predicted << _FIELD) | (g.both << 2 * _FIELD) for g in genes])
+        low = (1 << _FIELD) - 1
+        return [_Counts(total & low, (total >> _FIELD) & low, total >> 2 * _FIELD) for total in sums]
+    sums = _row_sums([term for counts in genes for term in counts])
+    return [_Counts(*sums[first : first + 3]) for first in range(0, len(sums), 3)]
+
+
 def total_cost(wiring: Wiring, cost: str, data: Packed, batch: Batch) -> Int[Array, "batch"]:
-    delays, options, levels = (field.astype(jnp.int32) for field in batch[1:])
-    gates, words = spread(batch.gates)[..., None], data.masks.shape[1]
-    lights = [table if table.shape[0] == 1 else take(table, options[k]) for k, table in enumerate(data.lights)]
-
-    def signal(gene: int, delay: Array | int) -> Array:
-        table = data.genes[gene]
-        return take(table.reshape(-1, words), levels[wiring.carriers[gene]] * table.shape[1] + delay)
-
-    # While each fits ten bits, a gene's three counts ride in one sum.
-    shared, terms = WORD * words < 1024, []
-    for g in wiring.predicted:
-        rule, mask = wiring.rules[g], data.masks[g][None]
-        inputs = [signal(wiring.sources[e], delays[e]) for e in rule.edges]
-        observed = signal(g, 0) & mask
-        predicted = jnp.broadcast_to(
-            wiring.output(g, inputs, [lights[k] for k in rule.lights], gates) & mask, observed.shape
-        )
-        on, guessed, both = count(observed), count(predicted), count(observed & predicted)
-        terms += [on | guessed << 10 | both << 20] if shared else [on, guessed, both]
-    # One many-output loop serves several genes; XLA would otherwise walk the batch once for each sum.
-    sums = [
-        total
-        for part in (terms[i : i + _SUMS_AT_ONCE] for i in range(0, len(terms), _SUMS_AT_ONCE))
-        for total in lax.reduce(part, [np.int32(0)] * len(part), lambda x, y: list(map(add, x, y)), (1,))
-    ]
-    counts = [(s & 1023, s >> 10 & 1023, s >> 20) for s in sums] if shared else zip(*[iter(sums)] * 3, strict=True)
+    """Predict each gene from the data of its regulators, and add up the genes' costs and the charge for edges."""
+    by_word = [_counts_by_word(wiring, data, batch, gene) for gene in wiring.predicted]
     samples = count(data.masks).sum(1, dtype=jnp.int32)
-    return wiring.charge(batch.gates) + reduce(
-        add,
-        [from_counts(cost, samples[g], *three, data.unit) for g, three in zip(wiring.predicted, counts, strict=True)],
-    )
+    genes = zip(wiring.predicted, _summed(by_word, WORD * data.masks.shape[1]), strict=True)
+    costs = [from_counts(cost, samples[gene], *counts, data.unit) for gene, counts in genes]
+    return reduce(add, costs) + wiring.charge(batch.gates)
