@@ -1,197 +1,136 @@
-"""Users' arrays and grids of candidates, held as small codes and expanded a chunk at a time."""
+"""A batch of candidates: the user's own arrays, and how each variable in them is to be encoded.
+
+The host never passes over a large batch. It looks at a sample to choose the rulers, and the device checks the rest
+as it encodes them. Only if that finds a value which the sample did not foresee does the host look at them all.
+"""
 
 import math
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from functools import partial
+from typing import Any
 
+import jax
 import numpy as np
 
-from .._errors import InputError, choices
-from .._kernels.bits import Batch
-from .._model.circuit import Circuit, Parameters, check_pattern, gene_index, named_parameters
-from .._problem.batches import make_batch
+from .._errors import InputError
+from .._kernels.encode import Axis, Layout, Ruler, Source
+from .._model.circuit import Circuit, gene_index
 from .._problem.grids import parse_grid
-from .._problem.problem import MAX_DELAY_STEPS, TOLERANCE, Problem
+from .._problem.problem import Problem
+from .._runtime.tiling import MEDIUM_BATCH
+from . import rulers
+from .arguments import Gates, Given, ParameterSets, Values, gate_array, given_arrays, is_range
 
-Gates = Any
-"""A string (`x` expands to both values), a list of strings, or an array of bits with the gates last."""
-Values = Any
-"""An array with the delays or genes last, or a mapping from their names to numbers or arrays."""
-ParameterSets = str | Parameters | Sequence[str | Parameters]
+__all__ = ["Candidates", "Gates", "ParameterSets", "Values", "grid_axes", "make_candidates"]
 
-MAX_LIGHT_DELAYS = 4096
-_MAX_PATTERN = 24
+_SAMPLE = 2048
 
 
-class Column(NamedTuple):
-    values: np.ndarray  # distinct
-    codes: np.ndarray  # positions in `values`; broadcasts against the other columns
-
-    def recoded(self, keys: np.ndarray) -> "Column":
-        """Merge the values that have the same key."""
-        _, first, merged = np.unique(keys, return_index=True, return_inverse=True)
-        return Column(self.values[first], merged.astype(np.min_scalar_type(first.size))[self.codes])
+@partial(jax.jit, static_argnums=2)
+def _device_rows(array: jax.Array, rows: jax.Array, variables: int) -> jax.Array:
+    return array.reshape(-1, variables)[rows]
 
 
-def _numbers(raw: Any, what: str) -> np.ndarray:
-    try:
-        array = np.asarray(raw)
-        return array if array.dtype.kind in "fiub" else array.astype(float)
-    except (TypeError, ValueError):
-        raise InputError(f"The {what} must be numbers in a rectangular array.") from None
-
-
-def _encode(array: np.ndarray, name: str) -> Column:
-    if array.size < 100_000:
-        values, codes = np.unique(array.reshape(-1), return_inverse=True)
-    else:
-        import pandas as pd
-
-        codes, values = pd.factorize(array.reshape(-1), use_na_sentinel=False)
-    if not np.isfinite(values).all():
-        raise InputError(f"{name} has a value that is not a finite number.")
-    # Single precision cannot hold 0.35, so take the decimal that it stands for.
-    values = np.round(np.asarray(values, float), 6 if array.dtype == np.float32 else 12)
-    return Column(values, codes.astype(np.min_scalar_type(values.size)).reshape(array.shape))
-
-
-def _gate_array(circuit: Circuit, gates: Gates) -> np.ndarray:
-    def expand(pattern: str) -> np.ndarray:
-        pattern = check_pattern(circuit, pattern)
-        free = [g for g, digit in enumerate(pattern) if digit == "x"]
-        if len(free) > _MAX_PATTERN:
-            raise InputError(f"A pattern may leave {_MAX_PATTERN} gates free, not {len(free)}. Fix more of them.")
-        bits = np.tile(np.array([digit == "1" for digit in pattern], np.uint8), (1 << len(free), 1))
-        for place, g in enumerate(reversed(free)):
-            bits[:, g] = np.arange(len(bits)) >> place & 1
-        return bits
-
-    if isinstance(gates, str):
-        return expand(gates) if "x" in gates.lower() else expand(gates)[0]
-    if np.ndim(gates) == 1 and len(gates) and isinstance(next(iter(gates)), str):
-        return np.concatenate([expand(pattern) for pattern in gates])
-    bits = _numbers(gates, "gates")
-    whole = bits.dtype.kind != "f" or (bits % 1 == 0).all()
-    if bits.shape[-1:] != (len(circuit.pattern),) or not whole or bits.min(initial=0) < 0 or bits.max(initial=0) > 1:
-        raise InputError(
-            f"The gates must be a string, or an array of 0 and 1 whose last axis has {len(circuit.pattern)} "
-            f"entries; this has shape {bits.shape}."
-        )
-    for g, digit in enumerate(circuit.pattern):
-        if digit != "x" and (bits[..., g] != int(digit)).any():
-            raise InputError(f"{circuit.name} fixes g{g + 1} at {digit}. Free it in the model file to vary it.")
-    return bits
-
-
-def _is_range(value: Any) -> bool:
-    return isinstance(value, str) and (":" in value or "," in value)
-
-
-def _named_arrays(given: Values, base: Mapping[str, Any], names: Sequence[str], what: str) -> list[np.ndarray]:
-    if given is not None and not hasattr(given, "keys"):
-        array = _numbers(given, what)
-        if array.shape[-1:] != (len(names),):
-            raise InputError(
-                f"The {what} have shape {array.shape}, but their last axis must have {len(names)} entries: "
-                f"{', '.join(names)}."
-            )
-        return [array[..., j] for j in range(len(names))]
-    merged = {**base, **({} if given is None else {name: given[name] for name in given.keys()})}
-    for name in merged:
-        if name not in names:
-            raise InputError(f"'{name}' is not among the {what}. {choices(str(name), names)}")
-    if missing := [name for name in names if name not in merged]:
-        raise InputError(f"The {what} of {', '.join(missing)} are missing. Give them, or name a parameter set.")
-    ranged = {n: parse_grid(v, n) for n, v in merged.items() if _is_range(v)}
-    return [_numbers((merged | ranged)[name], what) for name in names]
-
-
-def _stacked(circuit: Circuit, parameters: ParameterSets | None) -> tuple[Any, dict[str, Any], dict[str, Any]]:
-    if parameters is None:
-        return (None if "x" in circuit.pattern else circuit.pattern), {}, {}
-    if isinstance(parameters, str | Parameters):
-        one = named_parameters(circuit, parameters)
-        return one.gates, one.delays, one.thresholds
-    sets = [named_parameters(circuit, p) for p in parameters]
-
-    def stack(tables: list[dict[str, float]]) -> dict[str, Any]:
-        return {name: [t[name] for t in tables] for name in tables[0] if all(name in t for t in tables)}
-
-    if not sets:
-        raise InputError("The list of parameter sets is empty.")
-    return [p.gates for p in sets], stack([p.delays for p in sets]), stack([p.thresholds for p in sets])
+def _surveyed_rows(given: Given, thorough: bool) -> np.ndarray:
+    """[row, variable]: all of an array, or a sample that holds its two ends."""
+    array, count = given.array, math.prod(given.shape)
+    on_host = isinstance(array, np.ndarray)
+    if thorough or count <= (MEDIUM_BATCH if on_host else _SAMPLE):
+        return jax.device_get(array).reshape(count, given.variables)
+    rows = np.append(np.random.default_rng(0).integers(0, count, _SAMPLE - 2), [0, count - 1])
+    if on_host:
+        shape = array.shape[:-1] if given.variables != 1 else array.shape
+        return array[np.unravel_index(rows, shape)].reshape(rows.size, -1)
+    return jax.device_get(_device_rows(array, jax.device_put(rows), given.variables))
 
 
 @dataclass(frozen=True)
 class Candidates:
+    """The variables are the gates, the distinct delays, and with data the thresholds, in that order."""
+
+    circuit: Circuit
+    step: float
+    problem: Problem | None
     shape: tuple[int, ...]
-    gates: list[np.ndarray]
-    steps: list[np.ndarray]  # per edge, broadcasting like codes
-    lights: list[Column]
-    thresholds: list[Column]  # empty when there are no data
+    arrays: list[Given]
+    readings: list[rulers.Reading]  # per variable
 
     @property
     def size(self) -> int:
         return math.prod(self.shape)
 
+    def _delay_variables(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
+        """The variable of each edge, and of each light input."""
+        circuit = self.circuit
+        links = tuple(len(circuit.pattern) + circuit.delay_names.index(name) for name in circuit.link_delays)
+        return links[: len(circuit.edges)], links[len(circuit.edges) :]
+
+    def _threshold_variables(self) -> tuple[int, ...]:
+        first = len(self.circuit.pattern) + len(self.circuit.delay_names)
+        return tuple(first + carrier for carrier in self.problem.wiring.carriers) if self.problem else ()
+
     @property
     def longest(self) -> int:
-        return max((int(steps.max(initial=0)) for steps in self.steps), default=0)
+        """No regulatory delay has more steps."""
+        return max((self.readings[v].values.size - 1 for v in self._delay_variables()[0]), default=0)
 
     @property
     def light_delays(self) -> list[np.ndarray]:
-        return [column.values for column in self.lights]
+        """Per light input, the hours that its codes stand for."""
+        return [self.readings[v].values for v in self._delay_variables()[1]]
 
     @property
     def levels(self) -> list[np.ndarray]:
-        return [column.values for column in self.thresholds]
+        """Per gene, the thresholds that its codes stand for."""
+        return [self.readings[v].values for v in self._threshold_variables()]
 
-    def chunks(self, size: int) -> Iterator[tuple[slice, Callable[[], Batch]]]:
-        """Each chunk's place in the flattened batch, and a function that builds it."""
-        for start in range(0, self.size, size):
-            rows = slice(start, min(start + size, self.size))
-            yield rows, lambda rows=rows: self._batch(rows)
+    def _axes(self, given: Given) -> tuple[Axis, ...]:
+        if math.prod(given.shape) == self.size > 1:
+            return (Axis(self.size, 1),)
+        padded = (1,) * (len(self.shape) - len(given.shape)) + given.shape
+        return tuple(Axis(size, math.prod(self.shape[axis + 1 :])) for axis, size in enumerate(padded) if size > 1)
 
-    def _batch(self, rows: slice) -> Batch:
-        count, position = rows.stop - rows.start, []
+    def layout(self) -> Layout:
+        axes = tuple(self._axes(given) for given in self.arrays if given.variables)
+        gates = tuple(range(len(self.circuit.pattern)))
+        return Layout(axes, gates, *self._delay_variables(), self._threshold_variables())
 
-        def part(codes: np.ndarray) -> np.ndarray:
-            if codes.size == 1:
-                return np.broadcast_to(codes.reshape(1), count)
-            if codes.shape == self.shape:
-                return codes.reshape(-1)[rows]
-            if not position:
-                position.extend(np.unravel_index(np.arange(rows.start, rows.stop), self.shape))
-            axes = [axis - codes.ndim for axis, size in enumerate(codes.shape) if size > 1]
-            return codes.squeeze()[tuple(position[axis] for axis in axes)]
+    def sources(self) -> tuple[Source, ...]:
+        sources, first = [], 0
+        for given in self.arrays:
+            if readings := self.readings[first : first + given.variables]:
+                ruler = Ruler(*np.array([reading.ruler for reading in readings]).T[:, None, :, None])
+                sources.append(Source(ruler, tuple(reading.marks for reading in readings), given.array))  # type: ignore[arg-type]
+            first += given.variables
+        return tuple(sources)
 
-        fields = self.gates, self.steps, [c.codes for c in self.lights], [c.codes for c in self.thresholds]
-        return make_batch([[part(codes) for codes in field] for field in fields], count)
-
-
-def _edge_steps(column: Column, name: str, step: float) -> np.ndarray:
-    steps = np.rint(column.values / step)
-    if (odd := (np.abs(column.values / step - steps) > 1e-4) | (steps < 0) | (steps > MAX_DELAY_STEPS)).any():
-        raise InputError(
-            f"{name} = {column.values[odd][0]:g} h is not a whole number of {step:g} h steps from 0 to "
-            f"{MAX_DELAY_STEPS}. Round it, or choose another --step."
-        )
-    return steps.astype(np.min_scalar_type(int(steps.max(initial=0))))[column.codes]
+    def surveyed(self) -> "Candidates":
+        """The same, after a look at every value. It raises if one is not allowed."""
+        readings = _survey(self.circuit, self.step, self.problem, self.arrays, thorough=True)
+        return Candidates(self.circuit, self.step, self.problem, self.shape, self.arrays, readings)
 
 
-def _check_against(problem: Problem, gates: list[np.ndarray], steps: list[np.ndarray]) -> None:
-    for e, (edge, delays) in enumerate(zip(problem.circuit.edges, steps, strict=True)):
-        if edge.target in problem.settings.unmeasured and (delays.any() or gates[edge.gate].any()):
-            raise InputError(
-                f"{edge.target} is unmeasured, so it passes {edge.source} straight on: tau{e + 1} and "
-                f"g{edge.gate + 1} must be 0. Move them to its outgoing edge."
-            )
-        if delays.max(initial=0) > problem.history:
-            raise InputError(
-                f"tau{e + 1} = {delays.max() * problem.step:g} h reaches past the {problem.history * problem.step:g} h "
-                "of history. Raise --period or --max-delay."
-            )
+def _survey(
+    circuit: Circuit, step: float, problem: Problem | None, arrays: list[Given], thorough: bool
+) -> list[rulers.Reading]:
+    gates = [f"g{gate + 1}" for gate in range(len(circuit.pattern))]
+    names = iter([*gates, *circuit.delay_names, *(f"The threshold of {gene}" for gene in circuit.genes)])
+    seen = []
+    for given in arrays:
+        rows = _surveyed_rows(given, thorough)
+        seen += [rulers.distinct(column, next(names), len(rows) == math.prod(given.shape)) for column in rows.T]
+
+    variables, light_names = iter(seen), circuit.link_delays[len(circuit.edges) :]
+    readings = [rulers.read_gate(next(variables), circuit, problem, gate) for gate in range(len(gates))]
+    for name in circuit.delay_names:
+        if name in light_names:
+            readings.append(rulers.read_light_delay(next(variables), name))
+        else:
+            readings.append(rulers.read_edge_delay(next(variables), circuit, problem, name, step))
+    if problem:
+        readings += [rulers.read_threshold(levels, problem, gene) for gene, levels in enumerate(variables)]
+    return readings
 
 
 def make_candidates(
@@ -204,53 +143,20 @@ def make_candidates(
     thresholds: Values,
     grid: bool,
 ) -> Candidates:
-    base_gates, base_delays, base_thresholds = _stacked(circuit, parameters)
-    if gates is None and base_gates is None:
-        raise InputError("Give the gates, or name a parameter set.")
-    bits = _gate_array(circuit, base_gates if gates is None else gates)
-    names, arrays = list(circuit.delay_names), _named_arrays(delays, base_delays, circuit.delay_names, "delays")
-    if problem:
-        if hasattr(thresholds, "keys"):
-            thresholds = {circuit.genes[gene_index(circuit, gene)]: thresholds[gene] for gene in thresholds.keys()}
-        spare = dict.fromkeys(problem.settings.unmeasured, 0.5)
-        arrays += _named_arrays(thresholds, spare | base_thresholds, circuit.genes, "thresholds")
-        names += [f"The threshold of {gene}" for gene in circuit.genes]
-    shapes = [bits.shape[:-1], *(array.shape for array in arrays)]
-    if grid:
-        if any(len(shape) > 1 for shape in shapes) or not isinstance(parameters, str | Parameters | None):
-            raise InputError("In a grid, start from one parameter set, and give each variable a number or a flat list.")
-        after = [sum(map(len, shapes[j + 1 :])) for j in range(len(shapes))]
-        shapes = [shape + (1,) * ones if shape else () for shape, ones in zip(shapes, after, strict=True)]
+    """The arguments are those of `score`. Without a problem there are no thresholds."""
+    unmeasured = problem.settings.unmeasured if problem else None
+    arrays = given_arrays(circuit, unmeasured, parameters, gates, delays, thresholds, grid)
+    shapes = {given.shape for given in arrays}
     try:
         shape = np.broadcast_shapes(*shapes)
     except ValueError:
         raise InputError(
-            f"Batches of shapes {sorted(set(shapes) - {()})} do not broadcast. Match them, or pass grid=True "
-            "for every combination."
+            f"Batches of shapes {sorted(shapes - {()})} do not broadcast, or are too large together. Match them, or "
+            "pass grid=True for every combination."
         ) from None
-    digits = [bits[..., g].astype(np.uint8).reshape(shapes[0]) for g in range(bits.shape[-1])]
-    columns = [_encode(array.reshape(s), name) for array, s, name in zip(arrays, shapes[1:], names, strict=True)]
-    edges, links = len(circuit.edges), len(circuit.link_delays)
-    places = [*map(circuit.delay_names.index, circuit.link_delays), *range(len(circuit.delay_names), len(names))]
-    columns, names = [columns[place] for place in places], [names[place] for place in places]
-    steps = [_edge_steps(columns[e], names[e], step) for e in range(edges)]
-    for name, column in zip(names[edges:], columns[edges:links], strict=False):
-        if column.values.size > MAX_LIGHT_DELAYS or (column.values < 0).any():
-            raise InputError(f"{name} must take at most {MAX_LIGHT_DELAYS:,} distinct values, none negative. Round it.")
-    levels = []
-    if problem:
-        _check_against(problem, digits, steps)
-        for g, carrier in enumerate(problem.wiring.carriers):
-            column = columns[links + carrier]
-            if ((column.values < 0) | (column.values > 1)).any():
-                raise InputError(f"{names[links + g]} is a fraction of the gene's range. Keep it from 0 to 1.")
-            if column.values.size > 64:  # thresholds between the same two samples give the same bits
-                samples = np.unique(np.concatenate([piece.scaled[carrier] for piece in problem.pieces]))
-                column = column.recoded(np.searchsorted(samples, column.values - TOLERANCE))
-            if column.values.size * (problem.history + 1) * problem.samples.get(carrier, 0) > 1e9:
-                raise InputError(f"{names[links + g]} takes too many distinct values for records this long. Round it.")
-            levels.append(column)
-    return Candidates(shape, digits, steps, columns[edges:links], levels)
+    if not math.prod(shape):
+        raise InputError("The batch is empty. Give at least one candidate.")
+    return Candidates(circuit, step, problem, shape, arrays, _survey(circuit, step, problem, arrays, thorough=False))
 
 
 def grid_axes(
@@ -258,9 +164,12 @@ def grid_axes(
 ) -> dict[str, list[Any]]:
     """The values along each axis of the grid that these command-line strings describe."""
     axes: dict[str, list[Any]] = {}
-    if gates and (bits := _gate_array(circuit, gates)).ndim > 1:
+    if gates and (bits := gate_array(circuit, gates)).ndim > 1:
         axes["gates"] = ["".join(map(str, row)) for row in bits]
-    levels = {f"T_{circuit.genes[gene_index(circuit, gene)]}": text for gene, text in (thresholds or {}).items()}
-    texts = {**delays, **levels}
-    names = (*circuit.delay_names, *(f"T_{gene}" for gene in circuit.genes))
-    return axes | {name: list(parse_grid(texts[name], name)) for name in names if _is_range(texts.get(name))}
+    texts = dict(delays)
+    for gene, text in (thresholds or {}).items():
+        texts[f"T_{circuit.genes[gene_index(circuit, gene)]}"] = text
+    for name in (*circuit.delay_names, *(f"T_{gene}" for gene in circuit.genes)):
+        if is_range(texts.get(name)):
+            axes[name] = list(parse_grid(texts[name], name))
+    return axes

@@ -1,34 +1,76 @@
 """The cost of a batch of candidates."""
 
+from functools import partial
+from typing import Any
+
+import jax
 import numpy as np
 
-from .._kernels.bits import Batch, words_for
-from .._kernels.cost import INFEASIBLE
-from .._problem.dynamics import grouped, lanes_per_tile
+from .._kernels.bits import words_for
+from .._kernels.cost import INFEASIBLE, as_fraction
+from .._kernels.groups import Groups
+from .._kernels.space import costs_in_groups
+from .._problem.dynamics import simulation_bytes
 from .._problem.problem import Problem
-from .._runtime.memory import check_room, tile_bytes
-from .._runtime.runner import power_of_two
+from .._runtime.memory import check_room
+from .._runtime.runner import Runner, replicate
+from .._runtime.tiling import choose_tiling
 from .candidates import Candidates
-from .chunks import SMALL_TILE, fill, sized_runner
+from .chunks import attempt, fill_host, gather_on_device
+
+_as_fraction = jax.jit(as_fraction)
 
 
-def scoring_tile(problem: Problem, closed_loop: bool, memory: float | None) -> int:
+def scoring_bytes(problem: Problem, closed_loop: bool) -> int:
+    """The working memory of one candidate."""
     words = words_for(max(problem.samples.values()))
-    if closed_loop:
-        return lanes_per_tile(problem.circuit, words, memory)
-    return max(power_of_two(tile_bytes(memory) / (64 * words)), SMALL_TILE) + 64
+    return simulation_bytes(problem.circuit, words) if closed_loop else 64 * words
+
+
+def scoring_runner(problem: Problem, candidates: Candidates, closed_loop: bool, room: int) -> Runner:
+    """It gives integer costs."""
+    objective, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
+    tiling = choose_tiling(candidates.size, scoring_bytes(problem, closed_loop), room, grouped=closed_loop)
+    static = Groups(tiling.groups), problem.wiring, problem.cost, objective
+    return Runner(
+        costs_in_groups,
+        static,
+        data,
+        tiling.tile,
+        tiling.tiles,
+        tiling.brief,
+        whole=closed_loop,
+        serial=True,
+        barriers=True,
+    )
+
+
+def _costs(
+    problem: Problem, closed_loop: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
+) -> Any:
+    runner = scoring_runner(problem, candidates, closed_loop, room)
+    if on_device:
+        totals = gather_on_device(candidates, runner, "scoring", progress)
+        return _as_fraction(totals, replicate(np.int32(problem.scale)))
+    costs = np.empty(candidates.size)
+
+    def store(rows: slice, totals: np.ndarray) -> None:
+        np.divide(totals, problem.scale, out=costs[rows])
+        if closed_loop:
+            costs[rows][totals >= INFEASIBLE] = np.nan
+
+    fill_host(candidates, runner, store, "scoring", progress)
+    return costs.reshape(candidates.shape)
 
 
 def costs_of(
-    problem: Problem, candidates: Candidates, closed_loop: bool, memory: float | None, progress: bool
+    problem: Problem,
+    candidates: Candidates,
+    closed_loop: bool,
+    memory: float | None,
+    progress: bool,
+    on_device: bool = False,
 ) -> np.ndarray:
+    """From 0 to 1, and NaN where the closed loop is undefined. With `on_device`, a JAX array in single precision."""
     check_room(candidates.size, 8, memory, "Use `sweep`, which keeps only the best and a histogram.")
-    kernel, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
-    tile = scoring_tile(problem, closed_loop, memory)
-    runner = sized_runner(kernel, (problem.wiring, problem.cost), data, candidates.size, tile, whole=closed_loop)
-
-    def work(batch: Batch) -> tuple[np.ndarray]:
-        totals = grouped(problem.circuit, runner, batch) if closed_loop else runner(batch)
-        return (np.where(totals < INFEASIBLE, totals / problem.scale, np.nan),)
-
-    return fill(candidates, runner.lanes, work, "scoring", progress)[0]
+    return attempt(partial(_costs, problem, closed_loop, progress, on_device), candidates, memory)

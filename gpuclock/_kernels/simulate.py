@@ -1,20 +1,33 @@
 """Simulation, one word of time per gene at once.
 
-Within a block the rules are swept to their fixed point. Causality makes that unique, so
-zero delays need no special order, and a block costs a few sweeps instead of one per step.
+A *block* is the 32 steps of a word. Within a block the rules are *swept*, one gene after another, until they reach
+their fixed point. Causality makes that unique, so zero delays need no special order, and a block costs a few sweeps
+instead of one per step.
 """
 
-from functools import reduce
-from operator import add, and_, or_
+from collections.abc import Sequence
+from functools import partial, reduce
+from operator import add, or_
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Bool, Int, UInt32
+from jaxtyping import Array, Bool, Int, PyTree, UInt32
 
-from .bits import Batch, count, slide, spread, take
+from .bits import Batch, count, fold, slide, spread, take
 from .cost import INFEASIBLE, from_counts
+from .groups import Groups, Kernel, in_groups
+from .loops import Count, largest, repeat, with_enough
 from .wiring import WORD, Wiring
+
+Traces = list[UInt32[Array, "word batch"]]
+"""Per gene: the words of its history, then its blocks."""
+Words = dict[int, UInt32[Array, "batch"]]
+"""One block of some genes."""
+
+_TRIAL_ROUNDS = 4
+_RANK_LIMITS = (2, 3, 4, 5, 6, 8, 12, 16)  # candidates are grouped by which of these numbers of sweeps is enough
 
 
 class Drive(NamedTuple):
@@ -33,30 +46,69 @@ class Replay(NamedTuple):
     drive: Drive
 
 
-def sweeps_needed(wiring: Wiring, delays: Array, free: Array) -> tuple[Int[Array, ""], Bool[Array, "batch"]]:
-    """How many sweeps settle a block for the whole batch, and who has a cycle with no delay at all.
+def sweeps_needed(wiring: Wiring, free: UInt32[Array, "gene"], batch: Batch) -> Int[Array, "batch"]:
+    """Enough sweeps to settle a block; 0 if a cycle has no delay, since then no number is enough.
 
-    It follows how many leading steps of each gene are right after each sweep: as many as are right in
-    a regulator, plus the delay. Counting ahead is cheaper than testing every sweep for a change.
+    It follows how many leading steps of each gene are right after each sweep: as many as are right in a regulator,
+    plus the delay. If k sweeps make r steps right, every further k make at least r more, so a few sweeps tell enough.
+    Counting ahead is cheaper than testing every sweep of every block for a change.
     """
+    delays = wiring.live_delays(batch.gates, batch.delays.astype(jnp.int16))
+    full, never = jnp.full(delays.shape[1:], WORD, jnp.int16), 1 << 14
+    if not wiring.feedback:
+        return jnp.ones(full.shape, jnp.int32)
 
-    def sweep(state: tuple[Array, dict[int, Array]]) -> tuple[Array, dict[int, Array]]:
-        done, right = state[0] + 1, dict(state[1])
-        for g in wiring.order + wiring.feedback:
-            reach = [right[wiring.sources[e]] + delays[e] for e in wiring.rules[g].edges]
-            right[g] = jnp.where(free[g] == 0, WORD, reduce(jnp.minimum, reach, full))
-        return done, {g: right[g] for g in wiring.feedback}
+    def sweep(done: Array, state: tuple[dict[int, Array], Array]) -> tuple[dict[int, Array], Array]:
+        right, enough = dict(state[0]), state[1]
+        for gene in wiring.order + wiring.feedback:
+            reach = [right[wiring.sources[e]] + delays[e] for e in wiring.rules[gene].edges]
+            right[gene] = jnp.where(free[gene] == 0, WORD, reduce(jnp.minimum, reach, full))
+        right = {gene: right[gene] for gene in wiring.feedback}
+        least = reduce(jnp.minimum, right.values())
+        for repeats in (1, 2, 4, 8, 16, 32):
+            enough = jnp.minimum(enough, jnp.where(least >= WORD // repeats, jnp.int16(done + 1) * repeats, never))
+        return right, enough
 
-    def least(right: dict[int, Array]) -> Array:
-        return reduce(jnp.minimum, right.values(), full)
+    # Whoever has not gained one step after a sweep per feedback gene never will.
+    start = dict.fromkeys(wiring.feedback, jnp.zeros_like(full)), jnp.full_like(full, never)
+    _, enough = lax.fori_loop(0, _TRIAL_ROUNDS * len(wiring.feedback), sweep, start)
+    return jnp.where(enough < never, enough, 0).astype(jnp.int32)
 
-    def unsettled(state: tuple[Array, dict[int, Array]]) -> Array:
-        # Whoever has not gained one step after a sweep per feedback gene never will.
-        return jnp.any((least(state[1]) < WORD) & ((least(state[1]) > 0) | (state[0] < len(wiring.feedback))))
 
-    full = jnp.full(delays.shape[1:], WORD, jnp.int32)
-    done, right = lax.while_loop(unsettled, sweep, (jnp.int32(0), dict.fromkeys(wiring.feedback, 0 * full)))
-    return done, least(right) == 0
+def by_sweeps(
+    groups: Groups,
+    kernel: Kernel,
+    shared: PyTree,
+    lanes: PyTree,
+    sweeps: Int[Array, "batch"],
+    wanted: Bool[Array, "batch"] | None = None,
+) -> PyTree:
+    """`in_groups` of candidates that need about as many sweeps."""
+    ranks = sum((sweeps > limit).astype(jnp.int32) for limit in _RANK_LIMITS)
+    return in_groups(groups, kernel, shared, lanes, wanted, ranks, len(_RANK_LIMITS) + 1)
+
+
+class _Inputs(NamedTuple):
+    """What a block takes from outside itself."""
+
+    past: list[UInt32[Array, "batch"]]  # per edge: the part of the delayed signal that earlier blocks supply
+    lights: list[UInt32[Array, "#batch"]]
+    given: Words  # the genes that nothing drives
+
+
+def _row(words: UInt32[Array, "row ..."], row: Int[Array, ""]) -> UInt32[Array, "..."]:
+    return lax.dynamic_index_in_dim(words, row, keepdims=False, allow_negative_indices=False)
+
+
+def _light_words(drive: Drive, batch: Batch, block: Int[Array, ""]) -> list[UInt32[Array, "#batch"]]:
+    options = batch.lights.astype(jnp.int32)
+    rows = [_row(table, block) for table in drive.lights]
+    return [row if row.size == 1 else take(row, options[k]) for k, row in enumerate(rows)]
+
+
+def _from_earlier_blocks(trace: Array, row: Int[Array, ""], delay: Int[Array, "batch"], depth: int) -> Array:
+    """The bits that a delay carries into `row` of a trace from the `depth` rows before it."""
+    return reduce(or_, [slide(_row(trace, row - back), delay - WORD * back) for back in range(1, depth + 1)])
 
 
 def run(
@@ -65,89 +117,126 @@ def run(
     batch: Batch,
     history: UInt32[Array, "word gene #batch"],
     blocks: int,
-    inputs: UInt32[Array, "block gene batch"] | None = None,
-) -> tuple[list[UInt32[Array, "word+block batch"]], Bool[Array, "batch"]]:
-    """Each gene's history and its continuation, and which candidates have no defined solution.
+    sweeps: Int[Array, "batch"],
+    given: UInt32[Array, "block gene batch"] | None = None,
+) -> Traces:
+    """Each gene's history and its continuation. `sweeps` is from `sweeps_needed`; where it is 0 the result is noise.
 
-    A gene that nothing drives follows `inputs`, or else keeps its last value.
+    A gene that nothing drives follows `given`, or else keeps its last value.
     """
     size, depth = batch.gates.shape[1], history.shape[0]
-    delays, gates, options = batch.delays.astype(jnp.int32), spread(batch.gates), batch.lights.astype(jnp.int32)
-    sweeps, invalid = sweeps_needed(wiring, wiring.live_delays(batch.gates, delays), drive.free)
-    shifts = [row.astype(jnp.uint32) for row in delays]
+    delays, gates = batch.delays.astype(jnp.int32), spread(batch.gates)
+    shifts = [delay.astype(jnp.uint32) for delay in delays]
     # A NOT is applied once a block, to the part of a signal that comes from earlier blocks.
-    joins = {**dict(enumerate(gates)), **dict.fromkeys(wiring.signs, jnp.uint32(0))}
+    unsigned = {**dict(enumerate(gates)), **dict.fromkeys(wiring.signs, jnp.uint32(0))}
+    undriven = [gene for gene, rule in enumerate(wiring.rules) if rule.is_input]
 
-    def row(words: Array, i: Array) -> Array:
-        return lax.dynamic_index_in_dim(words, i, keepdims=False, allow_negative_indices=False)
+    def update(genes: Sequence[int], inputs: _Inputs, words: Words) -> Words:
+        words = dict(words)
+        for gene in genes:
+            rule = wiring.rules[gene]
+            delayed = [inputs.past[e] ^ (words[wiring.sources[e]] << shifts[e]) for e in rule.edges]
+            lights = [inputs.lights[k] for k in rule.lights]
+            out = inputs.given[gene] if rule.is_input else wiring.output(gene, delayed, lights, unsigned)
+            words[gene] = jnp.broadcast_to((out & drive.free[gene]) | drive.forced[gene], (size,))
+        return words
 
-    def block(i: Array, traces: list[Array]) -> list[Array]:
-        lights = [row(t, i) if t.shape[1] == 1 else take(row(t, i), options[k]) for k, t in enumerate(drive.lights)]
+    # These three are jitted only so that they are traced once, however many copies `with_enough` makes.
+    @jax.jit
+    def begin(block: Int[Array, ""], traces: Traces) -> _Inputs:
         past = [
-            reduce(or_, [slide(row(traces[s], i + depth - h), delays[e] - WORD * h) for h in range(1, depth + 1)])
-            ^ gates[wiring.signs[e]]
-            for e, s in enumerate(wiring.sources)
+            _from_earlier_blocks(traces[source], block + depth, delays[e], depth) ^ gates[wiring.signs[e]]
+            for e, source in enumerate(wiring.sources)
         ]
+        row = spread(history[-1] >> (WORD - 1)) if given is None else _row(given, block)
+        return _Inputs(past, _light_words(drive, batch, block), {gene: row[gene] for gene in undriven})
 
-        def update(x: dict[int, Array], genes: tuple[int, ...]) -> dict[int, Array]:
-            for g in genes:
-                rule = wiring.rules[g]
-                if rule.is_input:
-                    out = spread(history[-1, g] >> (WORD - 1)) if inputs is None else row(inputs[:, g], i)
-                else:
-                    delayed = [past[e] ^ x[wiring.sources[e]] << shifts[e] for e in rule.edges]
-                    out = wiring.output(g, delayed, [lights[k] for k in rule.lights], joins)
-                x = {**x, g: jnp.broadcast_to(out & drive.free[g] | drive.forced[g], (size,))}
-            return x
+    @jax.jit
+    def sweep(inputs: _Inputs, feedback: Words) -> Words:
+        words = update(wiring.order + wiring.feedback, inputs, feedback)
+        return {gene: words[gene] for gene in wiring.feedback}
 
-        def sweep(_: Array, old: dict[int, Array]) -> dict[int, Array]:
-            new = update(old, wiring.order + wiring.feedback)
-            return {g: new[g] for g in old}
+    @jax.jit
+    def finish(block: Int[Array, ""], traces: Traces, inputs: _Inputs, feedback: Words) -> Traces:
+        words = update(wiring.order, inputs, feedback)
+        write = partial(lax.dynamic_update_index_in_dim, index=block + depth, axis=0, allow_negative_indices=False)
+        return [write(trace, words[gene]) for gene, trace in enumerate(traces)]
 
-        x = lax.fori_loop(0, sweeps, sweep, dict.fromkeys(wiring.feedback, jnp.zeros(size, jnp.uint32)))
-        x = update(x, wiring.order)
-        return [
-            lax.dynamic_update_index_in_dim(trace, x[g], i + depth, 0, allow_negative_indices=False)
-            for g, trace in enumerate(traces)
-        ]
+    blank = dict.fromkeys(wiring.feedback, jnp.zeros(size, jnp.uint32))
+    starts = [jnp.broadcast_to(history[:, gene], (depth, size)) for gene in range(len(wiring.rules))]
+    unfilled = [jnp.pad(start, ((0, blocks), (0, 0))) for start in starts]
 
-    starts = [jnp.broadcast_to(history[:, g], (depth, size)) for g in range(len(wiring.rules))]
-    empty = jnp.zeros((blocks, size), jnp.uint32)
-    return lax.fori_loop(0, blocks, block, [jnp.concatenate([start, empty]) for start in starts]), invalid
+    def all_blocks(turns: Count) -> Traces:
+        def one_block(block: Int[Array, ""], traces: Traces) -> Traces:
+            inputs = begin(block, traces)
+            return finish(block, traces, inputs, repeat(turns, partial(sweep, inputs), blank))
 
+        return lax.fori_loop(0, blocks, one_block, unfilled)
 
-def trajectories(
-    wiring: Wiring, blocks: int, drive: Drive, lanes: tuple[Batch, UInt32[Array, "word gene #batch"]]
-) -> list[UInt32[Array, "block batch"]]:
-    return [trace[-blocks:] for trace in run(wiring, drive, *lanes, blocks)[0]]
+    return with_enough(largest(sweeps), max(WORD * len(wiring.feedback), 1), all_blocks)
 
 
-def last_words(traces: list[Array], count: int) -> UInt32[Array, "word gene batch"]:
-    return jnp.stack([trace[-count:] for trace in traces], 1)
+def last_words(traces: Traces, words: int) -> UInt32[Array, "word gene batch"]:
+    return jnp.stack([trace[-words:] for trace in traces], 1)
 
 
-def replayed(wiring: Wiring, one: Replay, batch: Batch) -> tuple[Array, Array, Array]:
-    """For one record: its scored blocks, their simulation from its history, and where that is undefined."""
-    blocks, index = one.masks.shape[0], batch.thresholds.astype(jnp.int32)
-    seen = jnp.stack([take(t, slice(None), index[wiring.carriers[g]]) for g, t in enumerate(one.genes)], 1)
-    traces, invalid = run(wiring, one.drive, batch, seen[:-blocks], blocks, seen[-blocks:])
-    return seen[-blocks:], last_words(traces, blocks), invalid
+def by_threshold(
+    tables: Sequence[UInt32[Array, "word threshold"]], levels: Sequence[Int[Array, "batch"]] | Array
+) -> UInt32[Array, "word gene batch"]:
+    """Each candidate's own words, from a table and a row of thresholds per gene."""
+    return jnp.stack([take(table, slice(None), levels[g].astype(jnp.int32)) for g, table in enumerate(tables)], 1)
 
 
-def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Array], batch: Batch) -> Int[Array, "batch"]:
+class Replayed(NamedTuple):
+    observed: UInt32[Array, "block gene batch"]
+    simulated: UInt32[Array, "block gene batch"]
+    undefined: Bool[Array, "batch"]
+
+
+def replayed(wiring: Wiring, record: Replay, batch: Batch) -> Replayed:
+    """One record's scored blocks, and their simulation from its history."""
+    blocks = record.masks.shape[0]
+    words = by_threshold(record.genes, [batch.thresholds[carrier] for carrier in wiring.carriers])
+    history, observed = words[:-blocks], words[-blocks:]
+    sweeps = sweeps_needed(wiring, record.drive.free, batch)
+    traces = run(wiring, record.drive, batch, history, blocks, sweeps, observed)
+    return Replayed(observed, last_words(traces, blocks), sweeps == 0)
+
+
+class _Tally(NamedTuple):
+    """Counts of scored samples, over the records so far."""
+
+    observed: Int[Array, "gene batch"]
+    predicted: Int[Array, "gene batch"]
+    both: Int[Array, "gene batch"]
+    undefined: Bool[Array, "batch"]
+
+
+def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Int[Array, ""]], batch: Batch) -> Int[Array, "batch"]:
     """The cost when each record is simulated onward from its own history; INFEASIBLE where undefined."""
     replay, unit = data
     size = batch.gates.shape[1]
 
-    def record(totals: tuple[Array, Array], one: Replay) -> tuple[tuple[Array, Array], Array]:
-        observed, predicted, invalid = replayed(wiring, one, batch)
-        mask = one.masks[:, None] & one.drive.free[None]
-        terms = [[observed], [predicted], [observed, predicted]]
-        counts = jnp.stack([count(reduce(and_, t, mask[..., None])).sum(0, dtype=jnp.int32) for t in terms])
-        return (totals[0] + counts, totals[1] | invalid), count(mask).sum(0, dtype=jnp.int32)
+    def add_record(tally: _Tally, record: Replay) -> tuple[_Tally, Int[Array, "gene"]]:
+        observed, predicted, undefined = replayed(wiring, record, batch)
+        scored = record.masks[:, None] & record.drive.free[None]  # [block, gene]
 
-    start = jnp.zeros((3, len(wiring.rules), size), jnp.int32), jnp.zeros(size, bool)
-    (counts, invalid), samples = lax.scan(record, start, replay)
+        def ones(words: UInt32[Array, "block gene batch"]) -> Int[Array, "gene batch"]:
+            return fold(add, count(words & scored[..., None]))
+
+        tally = _Tally(
+            tally.observed + ones(observed),
+            tally.predicted + ones(predicted),
+            tally.both + ones(observed & predicted),
+            tally.undefined | undefined,
+        )
+        return tally, count(scored).sum(0, dtype=jnp.int32)
+
+    zeros = jnp.zeros((len(wiring.rules), size), jnp.int32)
+    tally, samples = lax.scan(add_record, _Tally(zeros, zeros, zeros, jnp.zeros(size, bool)), replay)
     samples = samples.sum(0, dtype=jnp.int32)
-    terms = [from_counts(cost, samples[g], counts[0, g], counts[1, g], counts[2, g], unit) for g in wiring.predicted]
-    return jnp.where(invalid, INFEASIBLE, reduce(add, terms) + wiring.charge(batch.gates))
+    terms = [
+        from_counts(cost, samples[gene], tally.observed[gene], tally.predicted[gene], tally.both[gene], unit)
+        for gene in wiring.predicted
+    ]
+    return jnp.where(tally.undefined, INFEASIBLE, reduce(add, terms) + wiring.charge(batch.gates))

@@ -1,11 +1,10 @@
 """What acts on a circuit from outside: light, and genes that are held ON or OFF."""
 
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from .._kernels.bits import pack
+from .._kernels.bits import ONES, pack
 from .._kernels.simulate import Drive
 from .._model.circuit import Circuit
 from .._model.light import Light
@@ -13,10 +12,13 @@ from .._model.light import Light
 
 def light_tables(circuit: Circuit, light: Light, times: np.ndarray, delays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Per light input, its signal at `times` for each of its delays: [delay, time]."""
-    return [light.signal(times - d[:, None], k.pulse) for k, d in zip(circuit.lights, delays, strict=True)]
+    inputs = zip(circuit.lights, delays, strict=True)
+    return [light.signal(times - hours[:, None], link.pulse) for link, hours in inputs]
 
 
 def make_drive(tables: Sequence[np.ndarray], words: int, held: Mapping[int, bool], genes: int) -> Drive:
-    free, forced = (np.array([held.get(g) is state for g in range(genes)]) for state in (None, True))
-    lights: Any = tuple(pack(table, words).T for table in tables)
-    return Drive(lights, *(-flags.astype(np.uint32) for flags in (free, forced)))  # type: ignore[arg-type]
+    """`held` gives the value of each clamped gene."""
+    free = np.array([0 if gene in held else ONES for gene in range(genes)], np.uint32)
+    forced = np.array([ONES if held.get(gene) else 0 for gene in range(genes)], np.uint32)
+    lights = tuple(pack(table, words).T for table in tables)
+    return Drive(lights, free, forced)  # type: ignore[arg-type]

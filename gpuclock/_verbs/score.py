@@ -4,7 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._batch.candidates import Gates, ParameterSets, Values, make_candidates
+from .._batch.arguments import Gates, ParameterSets, Values, check_flags
+from .._batch.candidates import make_candidates
 from .._batch.scoring import costs_of
 from .._formats.model_file import Model
 from .inputs import Data, open_problem
@@ -22,6 +23,7 @@ def score(
     closed_loop: bool = False,
     memory: float | None = None,
     progress: bool = True,
+    on_device: bool = False,
     light: str | Sequence[str] | None = None,
     columns: Mapping[str, str] | None = None,
     step: float | None = None,
@@ -31,6 +33,8 @@ def score(
     unmeasured: Sequence[str] = (),
 ) -> np.ndarray:
     """The cost of each candidate, from 0 (perfect) to 1. The cycle bounds are not imposed.
+
+    The arrays may be NumPy's or JAX's.
 
     Args:
         model: As for `fit`.
@@ -45,6 +49,7 @@ def score(
         closed_loop: Score the simulation that starts from each record's history; NaN where it is undefined.
         memory: The budget in gigabytes; by default half of the machine's.
         progress: Show a bar on long work.
+        on_device: Return a JAX array in single precision, which never visits the host.
         light: As for `fit`.
         columns: As for `fit`.
         step: As for `fit`.
@@ -52,7 +57,11 @@ def score(
         max_delay: As for `fit`.
         cost: As for `fit`.
         unmeasured: As for `fit`.
+
+    Returns:
+        An array with the shape of the batch.
     """
+    check_flags(grid=grid, closed_loop=closed_loop, progress=progress, on_device=on_device)
     problem = open_problem(
         model,
         data,
@@ -65,4 +74,4 @@ def score(
         unmeasured=unmeasured,
     )
     candidates = make_candidates(problem.circuit, problem.step, problem, parameters, gates, delays, thresholds, grid)
-    return costs_of(problem, candidates, closed_loop, memory, progress)
+    return costs_of(problem, candidates, bool(closed_loop), memory, progress, on_device)

@@ -1,40 +1,77 @@
 """`sweep`: score more candidates than memory could hold, keeping the best and a histogram."""
 
 import math
+import os
+import warnings
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import asdict, dataclass
-from typing import Any
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._batch.scoring import scoring_tile
+from .._batch.arguments import check_flags, check_number, check_whole
 from .._errors import InputError
 from .._files import PathLike
 from .._formats.model_file import Model
-from .._kernels.cost import INFEASIBLE
-from .._kernels.space import SWEEP_BLOCK, sweep_tile
+from .._kernels.space import Space
 from .._model.circuit import Parameters
 from .._problem.grids import DEFAULT_THRESHOLDS, Grid
-from .._runtime.checkpoint import Checkpoint
-from .._runtime.progress import progress_bar
-from .._runtime.runner import Runner
-from .._runtime.threads import overlapped
+from .._problem.problem import Problem
+from .._problem.viability import REASONS
 from .._search.space import choices_batch, make_space
+from .._search.sweep import Request, Tally, run_sweep
 from .inputs import Data, open_problem
 
 MAX_CANDIDATES = 10**14
-_TILES = 64
 
 
 @dataclass(frozen=True, eq=False)
 class Sweep:
-    """The state of a sweep. Candidates past a cycle bound are visited, but neither ranked nor counted."""
+    """The state of a sweep. Candidates past a cycle bound are visited, but neither ranked nor counted.
+
+    Attributes:
+        best: The cheapest candidates; with `simulate`, the cheapest viable clocks.
+        costs: Of `best`, rising. The earlier candidate wins a tie.
+        histogram: Counts of candidates, viable or not, in equal bins from cost 0 to 1.
+        visited: How many candidates have been visited.
+        total: How many there are.
+        periods: With `simulate`, the free-running periods that were met, in hours, rising.
+        period_counts: How many candidates had each of those.
+        reasons: With `simulate`, how many candidates were `viable`, and how many failed for each reason.
+    """
 
     best: tuple[Parameters, ...]
-    costs: np.ndarray  # of `best`, rising; the earlier candidate wins a tie
-    histogram: np.ndarray  # counts in equal bins from cost 0 to 1
+    costs: np.ndarray
+    histogram: np.ndarray
     visited: int
     total: int
+    periods: np.ndarray | None = None
+    period_counts: np.ndarray | None = None
+    reasons: dict[str, int] | None = None
+
+
+def _snapshot(problem: Problem, space: Space, tally: Tally, total: int) -> Sweep:
+    batch = choices_batch(problem, space, tally.choices)
+    leaders = tuple(problem.parameters(batch, i) for i in range(tally.costs.size))
+    state = Sweep(leaders, tally.costs / problem.scale, tally.histogram, int(tally.visited), total)
+    if tally.periods is None or tally.reasons is None:
+        return state
+    steps = np.flatnonzero(tally.periods)
+    reasons = {reason: int(count) for reason, count in zip(REASONS, tally.reasons, strict=True) if count}
+    return replace(
+        state, periods=np.round(steps * problem.step, 9), period_counts=tally.periods[steps], reasons=reasons
+    )
+
+
+def _how_many(space: Space, samples: int | None) -> int:
+    if samples is not None:
+        check_number(samples, "samples")
+    total = math.prod(space.sizes.tolist()) if samples is None else samples
+    if not 1 <= total <= MAX_CANDIDATES:
+        raise InputError(
+            f"A sweep visits from 1 to {MAX_CANDIDATES:.0e} candidates, not {float(min(total, 10**300)):.2g}. Draw a "
+            "sample, narrow the grid, or use `fit`, which finds the optimum without visiting them."
+        )
+    return int(total)
 
 
 def sweep(
@@ -49,6 +86,7 @@ def sweep(
     best: int = 10,
     bins: int = 100,
     closed_loop: bool = False,
+    simulate: bool = False,
     checkpoint: PathLike | None = None,
     callback: Callable[[Sweep], None] | None = None,
     progress: bool = True,
@@ -63,12 +101,21 @@ def sweep(
     """Visit a whole grid, or a uniform sample of it. Candidates are made and reduced on the devices.
 
     Args:
-        model, data, gates, delays, thresholds, closed_loop, checkpoint, progress: As for `fit`.
+        model: As for `fit`.
+        data: As for `fit`.
+        gates: As for `fit`.
+        delays: As for `fit`.
+        thresholds: As for `fit`.
         samples: How many candidates to draw, with replacement. Without it, the whole grid is visited.
         seed: The seed of the sample.
         best: How many candidates to keep.
         bins: The number of bins in the histogram.
+        closed_loop: As for `fit`.
+        simulate: Also put every candidate through the viability test of `fit`. Only viable clocks are then kept,
+            and the free-running periods are counted.
+        checkpoint: As for `fit`.
         callback: Called with the state so far after every chunk.
+        progress: As for `fit`.
         light: As for `fit`.
         columns: As for `fit`.
         step: As for `fit`.
@@ -77,6 +124,16 @@ def sweep(
         cost: As for `fit`.
         unmeasured: As for `fit`.
     """
+    check_flags(closed_loop=closed_loop, simulate=simulate, progress=progress)
+    check_whole(best, "best", 1, 10_000)
+    check_whole(bins, "bins", 1, 10_000)
+    check_whole(seed, "seed", 0, 2**31 - 1)
+    if not (callback is None or callable(callback)):
+        raise InputError(f"`callback` must be a function of the state so far, not {callback!r}.")
+    if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
+        raise InputError(f"`checkpoint` must be the path of a folder, not {checkpoint!r}.")
+    if seed and samples is None:
+        warnings.warn("Without `samples` the whole grid is visited, so the seed has no effect.", stacklevel=2)
     problem = open_problem(
         model,
         data,
@@ -91,63 +148,12 @@ def sweep(
         cost=cost,
         unmeasured=unmeasured,
     )
-    space: Any = make_space(problem)
-    total = math.prod(space.sizes.tolist()) if samples is None else int(samples)
-    if not 0 < total <= MAX_CANDIDATES:
-        raise InputError(
-            f"A sweep visits from 1 to {MAX_CANDIDATES:.0e} candidates, not {float(min(total, 10**300)):.2g}. Draw a "
-            "sample, narrow the grid, or use `fit`, which finds the optimum without visiting them."
-        )
-    if not (1 <= best <= 10_000 and 1 <= bins <= 10_000 and 0 <= seed < 2**31):
-        raise InputError("`best` and `bins` must be from 1 to 10,000, and the seed from 0 to 2**31 - 1.")
-    objective, packed = problem.objective(closed_loop)
-    edges = np.append(-(-np.arange(1, bins) * problem.scale // bins), INFEASIBLE).astype(np.int32)
-    store = Checkpoint(
-        checkpoint, "sweep", problem.wiring, asdict(problem.settings), packed, space, samples, seed, best, bins
-    )
-    state = next(store.load("sweep"), None) or {
-        "visited": np.array(0),
-        "costs": np.empty(0, np.int32),
-        "choices": np.empty((space.sizes.size, 0), np.int32),
-        "histogram": np.zeros(bins, np.int64),
-    }
-    tile = max(scoring_tile(problem, closed_loop, None) // SWEEP_BLOCK, 1)
-    static = (problem.wiring, problem.cost, objective, samples is not None, best)
-    runner = Runner(
-        sweep_tile, static, (packed, space, edges), tile, _TILES if total > _TILES * tile * SWEEP_BLOCK else 1
-    )
-
-    def work(start: int) -> tuple[int, Any]:
-        firsts = start + SWEEP_BLOCK * np.arange(runner.lanes)
-        if samples is None:
-            places = np.cumprod(np.append(1, space.sizes[:0:-1]))[::-1]
-            starts = firsts // places[:, None] % space.sizes[:, None]
-        else:
-            starts = np.stack([np.full_like(firsts, seed), *np.divmod(firsts // SWEEP_BLOCK, 1 << 30)])
-        counts = np.clip(total - firsts, 0, SWEEP_BLOCK)
-        return start + int(counts.sum()), runner.tiled((starts.astype(np.int32), counts.astype(np.int32)))
-
-    def snapshot() -> Sweep:
-        batch = choices_batch(problem, space, state["choices"])
-        leaders = tuple(problem.parameters(batch, i) for i in range(state["costs"].size))
-        return Sweep(leaders, state["costs"] / problem.scale, state["histogram"], int(state["visited"]), total)
-
-    with progress_bar(total, "sweeping", progress) as bar:
-        bar.update(int(state["visited"]))
-        for visited, (costs, choices, counts) in overlapped(
-            work, range(int(state["visited"]), total, runner.lanes * SWEEP_BLOCK)
-        ):
-            bar.update(visited - int(state["visited"]))
-            costs, choices = np.hstack([state["costs"], *costs]), np.hstack([state["choices"], *choices])
-            kept = np.argsort(costs, kind="stable")[: min(best, int((costs < INFEASIBLE).sum()))]
-            histogram = state["histogram"] + counts.sum(0, dtype=np.int64)
-            state = {
-                "visited": np.array(visited),
-                "costs": costs[kept],
-                "choices": choices[:, kept],
-                "histogram": histogram,
-            }
-            store.save("sweep", **state)
-            if callback:
-                callback(snapshot())
-    return snapshot()
+    space = make_space(problem)
+    total = _how_many(space, samples)
+    request = Request(total, samples, int(seed), int(best), int(bins), bool(closed_loop), bool(simulate))
+    tallies = run_sweep(problem, space, request, checkpoint, progress)
+    tally = next(tallies)
+    for tally in tallies:
+        if callback:
+            callback(_snapshot(problem, space, tally, total))
+    return _snapshot(problem, space, tally, total)

@@ -1,0 +1,151 @@
+"""From a user's hours and thresholds to the small integers that the other kernels take, by arithmetic.
+
+This is the one kernel in double precision, since a threshold must fall on the same side of every sample as it does
+on the host. It works on NumPy arrays too, which spares a small batch the compilation.
+"""
+
+from typing import Any, NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, Num
+
+from .bits import Batch, extremes, take
+
+Rows = Array | np.ndarray
+REFUSED = -1
+
+
+class Ruler(NamedTuple):
+    """How to read the values of one variable; or of several, with a row of each field for each.
+
+    A value is first rounded to whole *ticks*, its last decimal place. Its code is then `(ticks - origin) / spacing`,
+    or, if the marks are uneven, the position of the last mark that it has reached.
+    """
+
+    ticks_per_unit: Float[np.ndarray, "*variable"]
+    lowest: Float[np.ndarray, "*variable"]  # these five are in ticks
+    highest: Float[np.ndarray, "*variable"]
+    origin: Float[np.ndarray, "*variable"]
+    spacing: Float[np.ndarray, "*variable"]
+    slack: Float[np.ndarray, "*variable"]  # how far from its mark a value may lie
+    marks_per_tick: Float[np.ndarray, "*variable"]  # 1 / spacing
+
+
+class Source(NamedTuple):
+    """One of the user's arrays, which has a column for each of some variables."""
+
+    ruler: Ruler  # [1, variable, 1]
+    marks: tuple[Float[Array, "mark"] | None, ...]  # per variable: in ticks, if they are uneven
+    array: Num[Array, "... variable"] | None  # None if it is sent a chunk at a time
+
+
+class Axis(NamedTuple):
+    """An axis of a source, as it lies in the flattened batch."""
+
+    size: int
+    stride: int
+
+
+class Layout(NamedTuple):
+    """What the encoder is compiled for. Variables are numbered through all sources in turn."""
+
+    axes: tuple[tuple[Axis, ...], ...]  # per source
+    gates: tuple[int, ...]  # these four give the variable of each row of a `Batch`
+    delays: tuple[int, ...]
+    lights: tuple[int, ...]
+    thresholds: tuple[int, ...]
+
+
+class Shared(NamedTuple):
+    sources: tuple[Source, ...]
+    first: Int[Array, ""]  # the place in the batch at which this call starts
+    skews: Int[Array, "source"]  # how many numbers of each stream come before its first row
+
+
+class Chunk(NamedTuple):
+    """The part of a call that one device takes."""
+
+    lanes: Int[Array, "tile lane"]  # each one's place in the call
+    streams: tuple[Num[Array, "1 number"] | None, ...]  # per source that is sent in chunks: its rows, end to end
+
+
+def _codes(source: Source, values: Num[Rows, "tile lane variable"]) -> Int[Rows, "tile variable lane"]:
+    """REFUSED for a value that its ruler has no mark for. NaN fails every comparison, and so is refused too."""
+    arrays: Any = np if isinstance(values, np.ndarray) else jnp
+    ruler = source.ruler
+    ticks = arrays.rint(values.swapaxes(1, 2).astype(np.float64) * ruler.ticks_per_unit)
+    codes = arrays.rint((ticks - ruler.origin) * ruler.marks_per_tick)
+    marked = ruler.origin + codes * ruler.spacing
+    for row, marks in enumerate(source.marks):
+        if marks is not None:
+            reached = arrays.searchsorted(marks, ticks[:, row : row + 1], side="right") - 1
+            is_this_row = np.arange(len(source.marks))[None, :, None] == row
+            codes = arrays.where(is_this_row, reached.astype(np.float64), codes)
+            marked = arrays.where(is_this_row, marks[reached], marked)
+    known = (ruler.lowest <= ticks) & (ticks <= ruler.highest) & (abs(ticks - marked) <= ruler.slack)
+    # Adding this puts a whole number in the low bits. A plain cast guards against overflow, and is much slower.
+    return (arrays.where(known, codes, REFUSED) + 1.5 * 2.0**52).view(np.int64).astype(np.int16)
+
+
+def _broadcast_rows(source: Source, axes: tuple[Axis, ...], places: Int[Rows, "tile lane"]) -> Rows:
+    """The rows of a source at some places of the flattened batch. This is how a grid is expanded."""
+    array: Any = source.array
+    rows = array.reshape(-1, len(source.marks))
+    if not axes:
+        return rows[None]
+    index: Any = 0
+    for axis in axes:
+        index = index * axis.size + places // axis.stride % axis.size
+    return rows[index] if isinstance(places, np.ndarray) else take(rows, index)
+
+
+def _values(layout: Layout, shared: Shared, chunk: Chunk, number: int) -> Num[Rows, "#tile #lane variable"]:
+    """What one source holds for the lanes of a chunk."""
+    source, stream = shared.sources[number], chunk.streams[number]
+    if stream is None:
+        return _broadcast_rows(source, layout.axes[number], shared.first + chunk.lanes)
+    length = chunk.lanes.size * len(source.marks)
+    rows = lax.dynamic_slice_in_dim(stream[0], shared.skews[number], length, allow_negative_indices=False)
+    return rows.reshape(*chunk.lanes.shape, len(source.marks))
+
+
+class _Run(NamedTuple):
+    """Some neighbouring columns of a source."""
+
+    source: int
+    start: int
+    stop: int
+
+
+def _runs(homes: list[tuple[int, int]]) -> list[_Run]:
+    """`homes` are pairs of a source and a column."""
+    runs: list[_Run] = []
+    for source, column in homes:
+        continues = runs and (runs[-1].source, runs[-1].stop) == (source, column)
+        runs.append(_Run(source, runs.pop().start if continues else column, column + 1))
+    return runs
+
+
+def encode(layout: Layout, shared: Shared, chunk: Chunk) -> tuple[Batch, Bool[Array, "1"]]:
+    """Tiles of candidates, and whether a ruler refused any of their values. If so they must not be used."""
+    on_host, (tiles, lanes) = isinstance(chunk.lanes, np.ndarray), chunk.lanes.shape
+    arrays: Any = np if on_host else jnp
+    blocks = [_codes(source, _values(layout, shared, chunk, number)) for number, source in enumerate(shared.sources)]
+    blocks = blocks if on_host else lax.optimization_barrier(blocks)
+    homes = [(number, row) for number, block in enumerate(blocks) for row in range(block.shape[1])]  # per variable
+
+    def field(variables: tuple[int, ...]) -> Int[Array, "tile row lane"]:
+        """Neighbouring columns of a source are taken together, so that its rows are read once."""
+        parts = [arrays.zeros((tiles, 0, lanes), np.int16)]
+        for run in _runs([homes[variable] for variable in variables]):
+            codes = blocks[run.source][:, run.start : run.stop]
+            parts.append(arrays.broadcast_to(codes, (tiles, run.stop - run.start, lanes)))
+        return arrays.concatenate(parts, 1)
+
+    fields = [field(layout.gates).astype(np.int8), field(layout.delays), field(layout.lights), field(layout.thresholds)]
+    fields = fields if on_host else lax.optimization_barrier(fields)
+    least = [codes.min() if on_host else extremes(codes)[0] for codes in fields if codes.size]
+    refused = arrays.stack([code == REFUSED for code in least]).any(keepdims=True)
+    return Batch(fields[0].view(np.uint8), *fields[1:]), refused
