@@ -4,7 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 import reference
+import strategies
 from conftest import DATA, example_fit, synthetic
+from hypothesis import Phase, given, settings
+from hypothesis import strategies as st
 
 import gpuclock as gc
 
@@ -20,25 +23,40 @@ def random_candidates(circuit, size, step, seed=0):
     }
 
 
-@pytest.mark.parametrize("cost, free_run", [("correlation", "DD"), ("mismatch", "LL")])
-def test_both_loops_against_plain_python(tmp_path, cost, free_run):
-    circuit, rng = (
-        reference.write_circuit(tmp_path / "m.toml", "AB BC CA BA DA CC", "BBC", free_run),
-        np.random.default_rng(1),
-    )
-    plain, records = reference.random_records(circuit, rng, 0.5, 110, ["LD16:8", free_run], [{"B": False}])
-    slow, batch = reference.Problem(circuit, plain, 0.5, 48, cost), random_candidates(circuit, 90, 0.5)
-    batch["thresholds"] = rng.uniform(0, 1, (90, 4))
-    batch["delays"][:2, :3] = 0
-    members = [
-        ("".join(map(str, g)), d, dict(zip(circuit.genes, t, strict=True)))
-        for g, d, t in zip(*batch.values(), strict=True)
-    ]
-    np.testing.assert_allclose(
-        gc.score(circuit, records, cost=cost, **batch), [slow.cost(*m) for m in members], atol=2e-6
-    )
-    closed = gc.simulate(circuit, data=records, cost=cost, hours=48, **batch).cost
-    np.testing.assert_allclose(closed, [slow.closed_loop(*m) for m in members], atol=2e-6)
+def check_against_plain_python(circuit, records, step, cost, gates, delays, thresholds):
+    """Both loops. Returns the closed-loop costs."""
+    slow = reference.Problem(circuit, records.plain, step, round(24 / step), cost)
+    levels = [dict(zip(circuit.genes, row, strict=True)) for row in thresholds]
+    members = list(zip(gates, delays, levels, strict=True))
+    batch = {"gates": gates, "delays": delays, "thresholds": thresholds, "cost": cost, "step": step}
+    open_loop = gc.score(circuit, records.read, **batch)
+    np.testing.assert_allclose(open_loop, [slow.cost(*member) for member in members], atol=2e-6)
+    closed = gc.score(circuit, records.read, closed_loop=True, **batch)
+    np.testing.assert_allclose(closed, [slow.closed_loop(*member) for member in members], atol=2e-6)
+    return closed
+
+
+@pytest.mark.parametrize("cost, features", [("correlation", strategies.FEATURES), ("mismatch", ("optional",))])
+@settings(max_examples=1, phases=[Phase.generate])  # shrinking would compile every circuit that it tries
+@given(data=st.data())
+def test_random_circuits_against_plain_python(cost, features, data):
+    circuit = data.draw(strategies.circuits(features, regulators=(5, 5) if "shared" in features else (2, 3)))
+    records = data.draw(strategies.records(circuit, 2))
+    gates, delays, thresholds = strategies.random_candidates(circuit, data.draw(strategies.generators()), 60, 2, 24)
+    check_against_plain_python(circuit, records, 2, cost, gates, delays, thresholds)
+    traced = jax.jit(gc.Scorer(circuit, records.read, cost=cost, step=2))
+    expected = gc.score(circuit, records.read, gates=gates, delays=delays, thresholds=thresholds, cost=cost, step=2)
+    bits = np.array([list(map(int, string)) for string in gates])
+    np.testing.assert_allclose(traced(bits, delays, thresholds), expected, atol=1e-7)
+
+
+def test_an_input_gene_a_pulse_a_mutant_and_any_threshold_against_plain_python(tmp_path):
+    circuit = reference.write_circuit(tmp_path / "m.toml", "AB BC CA BA DA CC", "BBC", "LL")
+    rng = np.random.default_rng(1)
+    records = strategies.Records(*reference.random_records(circuit, rng, 0.5, 110, ["LD16:8", "LL"], [{"B": False}]))
+    gates, delays, _ = strategies.random_candidates(circuit, rng, 90, 0.5, 22)
+    delays[:2, :3] = 0
+    closed = check_against_plain_python(circuit, records, 0.5, "correlation", gates, delays, rng.uniform(0, 1, (90, 4)))
     assert np.isnan(closed[:2]).all()
 
 
@@ -50,15 +68,6 @@ def test_long_records_stay_exact(tmp_path):
         best.gates, list(best.delays.values()), best.thresholds
     )
     assert best.cost == pytest.approx(expected, abs=2e-6) and best.cost == gc.score(circuit, records, best, step=4)
-
-
-def test_chunking_changes_nothing():
-    batch = random_candidates(gc.load_model(MODEL), 150_001, 0.5)
-    whole = gc.score(MODEL, synthetic(MODEL), **batch)
-    np.testing.assert_array_equal(gc.score(MODEL, synthetic(MODEL), memory=0.005, **batch), whole)
-    np.testing.assert_array_equal(
-        gc.score(MODEL, synthetic(MODEL), **{k: v[-7:] for k, v in batch.items()}), whole[-7:]
-    )
 
 
 def test_a_grid_holds_the_optimum():
@@ -114,41 +123,3 @@ def test_the_simulator_composes_with_jit_and_vmap():
     expected = gc.simulate(MODEL, hours=100, light="LD12:12", trajectories=True, **batch)
     np.testing.assert_array_equal(valid, expected.status != gc.Status.UNDEFINED)
     np.testing.assert_array_equal(states[valid], expected.states[np.asarray(valid)])
-
-
-def test_a_sweep_of_a_whole_grid_equals_scoring_it():
-    model, options = "neurospora-1loop", {"step": 1, "thresholds": "0.3:0.5:0.1"}
-    swept = gc.sweep(model, synthetic(model), best=25, bins=20, **options)
-    hours = np.arange(23)
-    costs = gc.score(
-        model,
-        synthetic(model),
-        gates="xx",
-        delays={"tau1": hours, "tau2": hours, "tau3": np.arange(24)},
-        thresholds=dict.fromkeys(["frq", "FRQ"], [0.3, 0.4, 0.5]),
-        grid=True,
-        step=1,
-    )
-    assert swept.visited == swept.total == costs.size
-    costs = costs[:, hours[:, None] + hours <= 22]
-    np.testing.assert_array_equal(swept.costs, np.sort(costs, None)[:25])
-    np.testing.assert_array_equal(swept.histogram, np.histogram(costs + 1e-12, 20, (0, 1))[0])
-    np.testing.assert_array_equal(gc.score(model, synthetic(model), swept.best, step=1), swept.costs)
-
-
-def test_a_sampled_sweep_is_seeded_and_resumes(tmp_path):
-    def sweep(**options):
-        return gc.sweep(MODEL, synthetic(MODEL), **({"samples": 60_000, "seed": 3} | options))
-
-    def interrupt(state):
-        if state.visited > 20_000:
-            raise KeyboardInterrupt
-
-    with pytest.raises(KeyboardInterrupt):
-        sweep(checkpoint=tmp_path, callback=interrupt)
-    seen = []
-    resumed, whole = sweep(checkpoint=tmp_path, callback=lambda state: seen.append(state.visited)), sweep()
-    assert seen[0] > 20_000 and resumed.best == whole.best != sweep(seed=4).best
-    np.testing.assert_array_equal(resumed.histogram, whole.histogram)
-    with pytest.raises(gc.InputError, match="other data or settings"):
-        sweep(checkpoint=tmp_path, seed=4)

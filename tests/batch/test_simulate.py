@@ -1,11 +1,16 @@
+import functools
 import logging
 
+import jax
 import numpy as np
 import pytest
 import reference
+import strategies
+from hypothesis import Phase, given, settings
 from pybde import BDESolver, BooleanTimeSeries
 
 import gpuclock as gc
+from gpuclock._runtime import runner
 
 
 @pytest.mark.parametrize(
@@ -141,11 +146,68 @@ def test_a_light_switch_releases_the_clock():
         ({"delays": {"tau1": 5.2}}, "not a whole number of 0.5 h steps"),
         ({"delays": {"tau9": 5}}, "not among the delays"),
         ({"gates": "011"}, "Write 2 characters"),
+        ({"light": 12}, "light regime"),
+        ({"hours": "long"}, "`hours` must be a number"),
+        ({"step": "1"}, "`step` must be a number"),
+        ({"dawn": None}, "`dawn` must be a number"),
+        ({"history": [[0, 1], [1]]}, "The history must be"),
+        ({"trajectories": "no"}, "must be True or False"),
+        ({"gates": [[0, 1], [1]]}, "rectangular array"),
+        ({"delays": np.ones((0, 3))}, "The batch is empty"),
         ({"light": "LD12"}, "Cannot read the light regime"),
-        ({"knockout": "Frq"}, "no gene 'Frq'"),
+        ({"knockout": "wc1"}, "no gene 'wc1'"),
         ({"delays": np.ones((10**5, 3)), "trajectories": True, "memory": 0.1}, "keep no trajectories"),
     ],
 )
 def test_mistakes(options, message):
     with pytest.raises(gc.InputError, match=message):
         gc.simulate("neurospora-1loop", "table1", **options)
+
+
+@pytest.mark.parametrize(
+    "options, message",
+    [
+        ({"thresholds": [0.4, 0.5]}, "without data they have no effect"),
+        ({"light": ["DD", "LL"]}, "only DD is used"),
+        ({"dawn": 6}, "`dawn` has no effect"),
+    ],
+)
+def test_an_option_with_no_effect_draws_a_warning(options, message):
+    with pytest.warns(UserWarning, match=message):
+        assert gc.simulate("neurospora-1loop", "table1", **options).period == 23
+
+
+@settings(max_examples=2, phases=[Phase.generate])  # shrinking would compile every circuit that it tries
+@given(circuit=strategies.circuits(strategies.FEATURES), rng=strategies.generators())
+def test_random_circuits_against_plain_python(circuit, rng):
+    gates, delays, _ = strategies.random_candidates(circuit, rng, 40, 2, 8)
+    run = gc.simulate(circuit, gates=gates, delays=delays, light="LD8:16", step=2, hours=128, trajectories=True)
+    start = np.zeros((1, len(circuit.genes)))
+    for i in range(40):
+        try:
+            states = reference.simulate(circuit, gates[i], delays[i], "LD8:16", 2, 64, start)
+        except reference.Undefined:
+            assert run.status[i] == gc.Status.UNDEFINED
+        else:
+            np.testing.assert_array_equal(run.states[i], states)
+
+
+def test_the_counted_loops_of_a_gpu_give_the_same_endings(monkeypatch):
+    # Each tile of 64 has its own shortest cycle, so that every fixed number of sweeps is used.
+    cycles = np.repeat([1, 2, 4, 8, 16, 40], 64)
+    rng = np.random.default_rng(0)
+    first = rng.integers(0, cycles + 1)
+    batch = {"gates": rng.integers(0, 2, (cycles.size, 2)), "light": "LD3:21", "hours": 256, "trajectories": True}
+    batch["delays"] = np.stack([first, cycles - first, rng.integers(0, 48, cycles.size)], 1) / 2
+    expected, taken = gc.simulate("neurospora-1loop", **batch), []
+
+    def as_on_a_gpu(*arguments, cpu, default):
+        taken.append(default.__name__)
+        return default(*arguments)
+
+    monkeypatch.setattr(jax.lax, "platform_dependent", as_on_a_gpu)
+    monkeypatch.setattr(runner, "compiled", functools.cache(runner.compiled.__wrapped__))
+    counted = gc.simulate("neurospora-1loop", **batch)
+    assert set(taken) == {"next_on_the_ladder", "counted"}
+    for field in ("status", "period", "transient", "states"):
+        np.testing.assert_array_equal(getattr(counted, field), getattr(expected, field))

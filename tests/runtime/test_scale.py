@@ -136,7 +136,7 @@ def test_every_kernel_lowers_for_cuda(monkeypatch):
     gc.sweep(model, data, samples=10)
     for closed_loop in (False, True):
         gc.score(model, data, "table1", closed_loop=closed_loop)
-    kernels = "merge lane_table settle replayed anneal_round sweep_tile total_cost closed_loop".split()
+    kernels = "merge lane_table settle judge replayed anneal_round sweep_tile costs_in_groups".split()
     assert lowered == dict.fromkeys(kernels, ("cuda",))
 
 
