@@ -89,7 +89,7 @@ def _regime(light: str | Sequence[str], dawn: float, has_data: bool) -> Light:
     regime = Light.parse(lights[0], dawn)  # type: ignore[arg-type]
     if dawn and regime.dawn != dawn:
         warnings.warn(f"The regime {regime} has a dawn of its own, so `dawn` has no effect.", stacklevel=3)
-    elif dawn and not regime.spells[0].cyclic:
+    elif dawn and not (regime.spells[0].cyclic or has_data):
         warnings.warn(f"{regime} does not start with a light cycle, so `dawn` has no effect.", stacklevel=3)
     return regime
 
