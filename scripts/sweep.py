@@ -26,6 +26,7 @@ def main() -> None:
     parser.add_argument("--thresholds", metavar="LOW:HIGH:STEP")
     parser.add_argument("--cost", choices=["correlation", "mismatch"])
     parser.add_argument("--closed-loop", action="store_true")
+    parser.add_argument("--simulate", action="store_true", help="keep only viable clocks, and count periods")
     parser.add_argument("--checkpoint", metavar="DIR")
     parser.add_argument("--every", type=float, default=10, help="seconds between lines")
     parser.add_argument("--samples", type=float, help="how many candidates to draw; without it, the whole grid")
@@ -43,6 +44,9 @@ def main() -> None:
         if writer and (final or time.monotonic() - printed > every):
             best = [vars(p) | {"cost": cost} for p, cost in zip(state.best, state.costs.tolist(), strict=True)]
             line = {"visited": state.visited, "total": state.total, "best": best, "histogram": state.histogram.tolist()}
+            if state.reasons is not None:
+                periods = zip(state.periods.tolist(), state.period_counts.tolist(), strict=True)
+                line |= {"periods": dict(periods), "reasons": state.reasons}
             print(json.dumps(line), flush=True)
             printed = time.monotonic()
 

@@ -25,18 +25,14 @@ def pybde_states(problem: Problem, batch: Any, light: Light, steps: int) -> np.n
     for i in range(batch.gates.shape[1]):
         gates = (-batch.gates[:, i].astype(int)).tolist()
 
-        def rules(z: list[list[bool]], lit: list[list[bool]], gates: list[int] = gates) -> list[bool]:
-            return [
-                bool(
-                    wiring.output(
-                        g,
-                        [-z[e][wiring.sources[e]] for e in rule.edges],
-                        [-lit[edges + k][k] for k in rule.lights],
-                        gates,
-                    )
-                )
-                for g, rule in enumerate(wiring.rules)
-            ]
+        def rules(delayed: list[list[bool]], lit: list[list[bool]], gates: list[int] = gates) -> list[bool]:
+            """pybde gives every gene and every light at every delay."""
+            outputs = []
+            for gene, rule in enumerate(wiring.rules):
+                inputs = [-delayed[e][wiring.sources[e]] for e in rule.edges]
+                lights = [-lit[edges + k][k] for k in rule.lights]
+                outputs.append(bool(wiring.output(gene, inputs, lights, gates)))
+            return outputs
 
         history = [BooleanTimeSeries([0], [False], lead) for _ in wiring.rules]
         inputs = [
