@@ -1,0 +1,239 @@
+"""Compile every kernel with XLA's real GPU compiler, for an A100 and a T4, on a machine that has neither.
+
+    scripts/check_gpu [TASK ...] [--gpu NAME]
+
+That command installs the compiler and runs this script. Each task is a public call. It is made while the package
+is told that it has the GPU, so that it chooses that GPU's tiles, and the programs that it asks for are compiled.
+Nothing is timed. The exit status is 1 if a kernel does not compile, outgrows the device, gains an uncounted loop,
+waits for the host too often, or lets an approximate root or quotient into a cost.
+"""
+
+import argparse
+import sys
+import warnings
+from collections.abc import Callable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import jax
+import numpy as np
+from common import heading, row, synthetic_records
+from hlo import Structure, structure_of
+from jax.experimental import topologies
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
+
+import gpuclock as gc
+from gpuclock._runtime import node, runner
+
+MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9
+UNCOUNTED_LOOPS = {"stochastic_runs": 2}
+"""The loops that no count can replace: nobody knows ahead how many reactions a run will take."""
+MOST_WAITS = {"settle": 20}
+FLOATING = ("stochastic_runs", "_over_lanes")
+"""The kernels whose results are no integer costs."""
+
+
+class Gpu(NamedTuple):
+    cores: int
+    threads_per_core: int
+    shared_memory: int
+    shared_memory_opt_in: int
+    bandwidth: int
+    cache: int
+    gigahertz: float
+    memory: int
+    capability: tuple[int, int]
+
+
+GPUS = {
+    "A100": Gpu(108, 2048, 167_936, 166_912, 1_555_200_000_000, 40 << 20, 1.41, 42_298_834_944, (8, 0)),
+    "T4": Gpu(40, 1024, 65_536, 65_536, 320_000_000_000, 4 << 20, 1.59, 15_800_000_000, (7, 5)),
+}
+
+
+def usable_bytes(gpu: Gpu) -> int:
+    """JAX takes three quarters of a GPU's memory."""
+    return gpu.memory * 3 // 4
+
+
+def mesh_of(name: str) -> Mesh:
+    gpu = GPUS[name]
+    description = f"""
+        gpu_device_info {{
+          threads_per_block_limit: 1024 threads_per_warp: 32 shared_memory_per_block: 49152 fpus_per_core: 64
+          block_dim_limit_x: 2147483647 block_dim_limit_y: 65535 block_dim_limit_z: 65535
+          registers_per_core_limit: 65536 registers_per_block_limit: 65536
+          core_count: {gpu.cores} threads_per_core_limit: {gpu.threads_per_core} clock_rate_ghz: {gpu.gigahertz}
+          shared_memory_per_core: {gpu.shared_memory} shared_memory_per_block_optin: {gpu.shared_memory_opt_in}
+          memory_bandwidth: {gpu.bandwidth} l2_cache_size: {gpu.cache} device_memory_size: {gpu.memory}
+          cuda_compute_capability {{ major: {gpu.capability[0]} minor: {gpu.capability[1]} }}
+        }}
+        platform_name: "CUDA" dnn_version_info {{ major: 9 minor: 10 }} runtime_version {{ major: 12 minor: 8 }}
+        device_description_str: "{name}"
+    """
+    topology = topologies.get_topology_desc(platform="cuda", target_config=description, topology="1x1x1")
+    return Mesh(np.array(topology.devices), ("tile",))
+
+
+class Program(NamedTuple):
+    task: str
+    kernel: str
+    lanes: int | None  # of a tile
+    lowered: Any
+
+
+class Recorded(Exception):
+    """The last kernel of a task has been asked for, so there is no need to run it."""
+
+
+class Recorder:
+    """Stands in for the three ways in which the package builds a program, and lowers each one for the GPU."""
+
+    def __init__(self, mesh: Mesh, task: str, last: str | None) -> None:
+        self.programs: dict[str, Program] = {}
+        self._mesh, self._task, self._last = mesh, task, last
+
+    def _record(self, kernel: Any, static: Any, function: Any, arguments: tuple[Any, ...], tiled: bool) -> None:
+        def abstract(spec: PartitionSpec, array: Any) -> jax.ShapeDtypeStruct:
+            return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=NamedSharding(self._mesh, spec))
+
+        specs = [PartitionSpec(), PartitionSpec("tile")] if tiled else [PartitionSpec()] * len(arguments)
+        shapes = [jax.tree.map(partial(abstract, spec), tree) for spec, tree in zip(specs, arguments, strict=True)]
+        key = repr((kernel, static, shapes))
+        if key not in self.programs:
+            lanes = jax.tree.leaves(arguments[1])[0].shape[-1] if tiled else None
+            self.programs[key] = Program(self._task, kernel.__name__, lanes, jax.jit(function).lower(*shapes))
+        if kernel.__name__ == self._last:
+            raise Recorded
+
+    def compiled(self, real: Any, kernel: Any, static: Any, hints: Any, pieces: int = 1) -> Any:
+        def call(*arguments: Any) -> Any:
+            self._record(kernel, static, runner.over_tiles(partial(kernel, *static), self._mesh), arguments, True)
+            return real(kernel, static, runner.Hints(brief=True), pieces)(*arguments)
+
+        return call
+
+    def on_each_device(self, real: Any, kernel: Any, static: Any) -> Any:
+        """Only the encoder comes this way. Zeros will do for its results."""
+
+        def call(*arguments: Any) -> Any:
+            self._record(kernel, static, partial(kernel, *static), arguments, True)
+            shapes = jax.eval_shape(real(kernel, static), *arguments)
+            return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
+
+        return call
+
+    def on_every_device(self, real: Any, kernel: Any, **options: Any) -> Any:
+        def call(*arguments: Any) -> Any:
+            self._record(kernel, (), kernel, arguments, False)
+            return real(kernel, **options)(*arguments)
+
+        return call
+
+
+@contextmanager
+def pretending(gpu: Gpu, recorder: Recorder) -> Iterator[None]:
+    device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": usable_bytes(gpu)})
+    modules = [module for name, module in sys.modules.items() if name.startswith("gpuclock._")]
+    with ExitStack() as patches:
+        patches.enter_context(patch("jax.default_backend", lambda: "gpu"))
+        patches.enter_context(patch("jax.local_devices", lambda: [device]))
+        patches.enter_context(patch.object(runner.Runner, "compile", lambda *_: None))
+        for name in ("compiled", "on_each_device", "on_every_device"):
+            real = getattr(runner, name)
+            for module in modules:
+                if vars(module).get(name) is real:
+                    patches.enter_context(patch.object(module, name, partial(getattr(recorder, name), real)))
+        yield
+
+
+class Task(NamedTuple):
+    call: Callable[[], Any]
+    last: str | None  # the kernel at which to stop
+
+
+def make_tasks() -> dict[str, Task]:
+    records, rng, size = synthetic_records(MODEL), np.random.default_rng(0), 1 << 21
+
+    def many(values: np.ndarray) -> np.ndarray:
+        return np.resize(values, (size, values.shape[1]))
+
+    delays = rng.integers(1, 25, (4096, 12)) / 2
+    runs = {"gates": many(rng.integers(0, 2, (4096, 11), np.uint8)), "delays": many(delays)}
+    candidates = runs | {"thresholds": many(rng.integers(8, 33, (4096, 5)) / 40)}
+    few = {name: array[:2000] for name, array in candidates.items()}
+    score, sweep, fit = (partial(verb, MODEL, records, progress=False) for verb in (gc.score, gc.sweep, gc.fit))
+    simulate = partial(gc.simulate, MODEL, light="LD12:12", hours=256, progress=False)
+    gillespie = partial(gc.ode.gillespie, MODEL, np.arange(0, 120.1, 0.5), "LD12:12", runs=4096, progress=False)
+    return {
+        "score": Task(partial(score, **candidates), "costs_in_groups"),
+        "score-2000": Task(partial(score, **few), "costs_in_groups"),
+        "closed-loop": Task(partial(score, "table1", closed_loop=True, delays=runs["delays"]), "costs_in_groups"),
+        "simulate": Task(partial(simulate, **runs), "settle"),
+        "sweep": Task(partial(sweep, samples=10**10), "sweep_tile"),
+        "sweep-clocks": Task(partial(sweep, samples=10**10, simulate=True), "sweep_tile"),
+        "fit": Task(partial(fit, candidates=0), None),
+        "anneal": Task(partial(fit, method="search"), "anneal_round"),
+        "gillespie": Task(gillespie, "stochastic_runs"),
+    }
+
+
+def faults_of(program: Program, structure: Structure, peak: int, gpu: Gpu) -> list[str]:
+    checks = {
+        "outgrows the device": peak > usable_bytes(gpu),
+        "has gained an uncounted loop": structure.uncounted > UNCOUNTED_LOOPS.get(program.kernel, 0),
+        "waits for the host too often": structure.waits > MOST_WAITS.get(program.kernel, np.inf),
+        "takes an approximate root or quotient": structure.approximate and program.kernel not in FLOATING,
+    }
+    return [f"{program.kernel}, in {program.task}, {fault}" for fault, found in checks.items() if found]
+
+
+def check(name: str, tasks: dict[str, Task]) -> list[str]:
+    """Print the table for one GPU, and return the faults."""
+    mesh, compiling, faults = mesh_of(name), [], []
+    heading(f"Compiled for: {name}", "task", "kernel", "lanes", "uncounted loops", "waits", "launches", "peak (MB)")
+    with ThreadPoolExecutor(node.own_cores()) as pool:
+        for label, task in tasks.items():
+            recorder = Recorder(mesh, label, task.last)
+            with pretending(GPUS[name], recorder), suppress(Recorded):
+                task.call()
+            if task.last not in {None, *(program.kernel for program in recorder.programs.values())}:
+                faults.append(f"{label} never asked for {task.last}")
+            compiling += [(program, pool.submit(program.lowered.compile)) for program in recorder.programs.values()]
+        for program, future in compiling:
+            if error := future.exception():
+                faults.append(f"{program.kernel}, in {program.task}, does not compile: {error}")
+                continue
+            structure, memory = structure_of(future.result().as_text()), future.result().memory_analysis()
+            peak = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
+            counts = structure.uncounted, structure.waits, structure.launches, round(peak / 1e6)
+            row(
+                program.task, program.kernel, f"{program.lanes:,}" if program.lanes else "", *(f"{n:,}" for n in counts)
+            )
+            faults += faults_of(program, structure, peak, GPUS[name])
+    return [f"{name}: {fault}" for fault in faults]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("tasks", nargs="*", metavar="TASK", help="all by default")
+    parser.add_argument("--gpu", choices=GPUS, help="both by default")
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", gc.DataWarning)
+    # A tile is limited by the host's memory too. The figures should not depend on this machine's.
+    with patch.object(node, "own_memory", lambda: HOST_BYTES), patch.object(node, "memory_limit", lambda: None):
+        tasks = make_tasks()
+        if unknown := set(options.tasks) - set(tasks):
+            parser.error(f"no task {', '.join(unknown)}; choose from {', '.join(tasks)}")
+        chosen = {name: tasks[name] for name in options.tasks or tasks}
+        faults = [fault for name in ([options.gpu] if options.gpu else GPUS) for fault in check(name, chosen)]
+    print("", *faults or ["Every kernel passed."], sep="\n")
+    sys.exit(bool(faults))
+
+
+if __name__ == "__main__":
+    main()
