@@ -15,7 +15,7 @@ from .parts import Merge
 
 _PROGRAM = 0.5e9
 """Python, JAX, its compiler, the plotting library, and the working space of the walk and of the simulations."""
-_PER_GENE = 6e6
+_PER_GENE = 3e6
 """Compiled kernels."""
 _ALWAYS_ALLOWED = 0.03e9
 """Arrays this small are never refused: next to the program itself, a smaller search would save nothing."""
@@ -70,7 +70,7 @@ def _ranking(problem: Problem, configurations: int) -> float:
     """Each configuration is an object with a dictionary of delays and one of thresholds."""
     circuit = problem.circuit
     names = len(circuit.delay_names) + len(circuit.genes)
-    return configurations * (500 + 26 * names + 3 * _parameters(problem))
+    return configurations * (420 + 24 * names + 2 * _parameters(problem))
 
 
 def _lanes(problem: Problem, genes: tuple[int, ...]) -> float:
@@ -87,6 +87,7 @@ def _kept(problem: Problem, part: Merge) -> float:
 def _working(problem: Problem, part: Merge) -> float:
     """What a merge, or the walk through it, needs only for a while."""
     at_once = jax.local_device_count() if jax.device_count() > 1 else min(cores(), 16)
+    at_once = min(at_once, _lanes(problem, part.outer))
     tiles = 8 * at_once * part.work.block * problem.thresholds[part.inner].size
     # The least costs are rearranged once, and the children's are copied to the device.
     parts = [part, *(child for child in part.children if isinstance(child, Merge))]
