@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from itertools import starmap
 from typing import NamedTuple
 
 import numpy as np
@@ -34,17 +35,26 @@ def finest_exact_grid(problem: Problem, make_plan: Callable[[Problem], Plan]) ->
     """The shortest step at which `make_plan` accepts five thresholds or more, with as many as it accepts.
 
     Thresholds go first because a longer step throws samples away. If no step allows five, it is the shortest one that
-    allows the most. A longer step never needs fewer thresholds, so no thinning is planned again once it has fitted.
+    allows the most.
     """
-    thinnings = list(_thinnings(problem))  # finest first
-    best = None
-    for step in (problem.step, *(step for step in _STEPS if step > problem.step)):
-        while thinnings and (grid := _try(problem, step, thinnings[-1], make_plan)):
-            best = grid
-            thinnings.pop()
-        if best and (best.thresholds is None or len(best.thresholds) >= _ENOUGH_THRESHOLDS):
-            break
-    return best
+    steps = [problem.step, *(step for step in _STEPS if step > problem.step and _regridded(problem, step, None))]
+    thinnings = list(_thinnings(problem))
+    enough = [levels for levels in thinnings if levels is None or len(levels) >= _ENOUGH_THRESHOLDS]
+    # Each row runs from fine to coarse, so nothing in it fits unless its last grid does.
+    rows = [[(step, levels) for levels in enough] for step in steps]
+    rows += [[(step, levels) for step in steps] for levels in thinnings[len(enough) :]]
+
+    def attempt(step: float, thresholds: tuple[float, ...] | None) -> Grid | None:
+        coarser = _regridded(problem, step, thresholds)
+        try:
+            return coarser and Grid(step, thresholds, make_plan(coarser))
+        except TooLargeError:
+            return None
+
+    for *finer, coarsest in rows:
+        if last_resort := attempt(*coarsest):
+            return next(filter(None, starmap(attempt, finer)), last_resort)
+    return None
 
 
 def _thinnings(problem: Problem) -> Iterator[tuple[float, ...] | None]:
@@ -59,14 +69,12 @@ def _thinnings(problem: Problem) -> Iterator[tuple[float, ...] | None]:
             yield thinned
 
 
-def _try(
-    problem: Problem, step: float, thresholds: tuple[float, ...] | None, make_plan: Callable[[Problem], Plan]
-) -> Grid | None:
-    """None if the grid is too large, or does not suit the records or the delays."""
+def _regridded(problem: Problem, step: float, thresholds: tuple[float, ...] | None) -> Problem | None:
+    """None if the step does not suit the records or the delays."""
     settings = replace(problem.settings, step=step)
     if thresholds is not None:
         settings = replace(settings, thresholds=dict.fromkeys(settings.thresholds, thresholds))
     try:
-        return Grid(step, thresholds, make_plan(Problem(problem.circuit, problem.records, settings)))
-    except (TooLargeError, InputError):
+        return Problem(problem.circuit, problem.records, settings)
+    except InputError:
         return None

@@ -81,6 +81,11 @@ class Work(NamedTuple):
     stored: float  # kept, routes included
     block: float  # in its largest array, per combination of thresholds
 
+    @property
+    def effort(self) -> float:
+        """What the planner minimises. Storing a cell takes about as long as computing twenty."""
+        return self.cells + 20 * self.stored
+
 
 class Routes(NamedTuple):
     """Where each way to split each state of a merge leads."""
@@ -113,9 +118,9 @@ class Merge(Part):
 
     @cached_property
     def effort(self) -> float:
-        """What the planner minimises. Storing a cell takes about as long as computing twenty."""
+        """Of this merge and all below it."""
         below = sum(child.effort for child in self.children if isinstance(child, Merge))
-        return self.work.cells + 20 * self.work.stored + below
+        return self.work.effort + below
 
     def merges(self) -> Iterator["Merge"]:
         """This merge and all below it, children first."""

@@ -7,12 +7,14 @@ from .._errors import TooLargeError
 from .._model.circuit import count_configurations
 from .._problem.problem import Problem
 from .footprint import Footprint, exact_footprint
-from .parts import Merge
+from .parts import Merge, Work
 from .planner import cheapest_tree
 
 MAX_CONFIGURATIONS = 1 << 18
 MAX_REGULATORS = 5
 MAX_CELLS = 2e12
+_WORTH_STATING = 1e14
+"""Effort. Below this a refusal gives the size of the best plan, since someone may raise the budgets to meet it."""
 
 
 @dataclass(frozen=True)
@@ -54,14 +56,18 @@ def structural_limit(problem: Problem) -> str | None:
     return None
 
 
-def make_plan(problem: Problem, memory: float, max_cells: float = MAX_CELLS, simulations: int = 0) -> Plan:
+def make_plan(
+    problem: Problem, memory: float, max_cells: float = MAX_CELLS, simulations: int = 0, hasty: bool = False
+) -> Plan:
     """The cheapest plan found, or `TooLargeError` if it needs over `memory` bytes or `max_cells` cells.
 
-    `simulations` is how many candidates may be tried in looking for clocks.
+    `simulations` is how many candidates may be tried in looking for clocks. With `hasty` a refusal comes sooner,
+    but may overstate the size.
     """
     if reason := structural_limit(problem):
         raise TooLargeError(reason)
-    root = cheapest_tree(problem)
+    affordable = Work(cells=max_cells, stored=memory / 4, block=0).effort
+    root = cheapest_tree(problem, affordable if hasty else max(affordable, _WORTH_STATING))
     cells = sum(part.work.cells for part in root.merges())
     plan = Plan(root, count_candidates(problem), cells, exact_footprint(problem, root, simulations))
     if plan.cells > max_cells or not plan.footprint.fits(memory):

@@ -16,7 +16,7 @@ import networkx as nx
 import numpy as np
 
 from .._problem.problem import Problem
-from .parts import PERIOD_BOUND, Gene, Limit, Merge, Term, Work
+from .parts import PERIOD_BOUND, Gene, Limit, Merge, Part, Term, Work
 from .ties import Path, Ties
 
 _EVERY_TREE_UP_TO = 6  # genes; beyond that, only parts that are contiguous in a good order are tried
@@ -48,9 +48,23 @@ class Demands(NamedTuple):
             yield cycle, PERIOD_BOUND
 
 
-class Child(NamedTuple):
-    part: Gene | Merge
+class _Child(NamedTuple):
+    """A child as its parent sees it. Unless it is a gene, what lies inside has yet to be planned."""
+
+    part: Part
     limits: tuple[tuple[Limit, ...], ...]  # per axis
+    demands: Demands
+
+
+class _Draft(NamedTuple):
+    """One way to divide a part, with the work of that merge alone."""
+
+    children: list[_Child]
+    division: "_Division"
+    settled: Ties
+    outer: Genes
+    inner: int
+    work: Work
 
 
 @dataclass
@@ -78,15 +92,16 @@ class _Division:
             self.checks.add(rest)
 
 
-def cheapest_tree(problem: Problem) -> Merge:
-    planner = _Planner(problem)
+def cheapest_tree(problem: Problem, hopeless: float = math.inf) -> Merge:
+    """If even that takes more effort than `hopeless`, the tree returned is only a quick guess at it."""
+    planner = _Planner(problem, hopeless)
     return planner.best(problem.wiring.predicted, Demands((), planner.cycles))
 
 
 class _Planner:
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, hopeless: float) -> None:
         wiring = problem.wiring
-        self.problem = problem
+        self.problem, self.hopeless = problem, hopeless
         self.delays: dict[int, tuple[int, ...]] = {}  # per gene
         self.thresholds: dict[int, set[int]] = {}  # per gene, the genes whose thresholds its cost depends on
         for gene in wiring.predicted:
@@ -97,6 +112,7 @@ class _Planner:
         # The same questions come up in many trees.
         self.best, self.sums, self.ties = cache(self._best), cache(self._sums), cache(self._ties)
         self.settings, self.split_delays = cache(self._settings), cache(self._split_delays)
+        self.outline = cache(self._outline)
 
     def _binding_cycles(self) -> tuple[Path, ...]:
         """The cycles that could pass the bound. An edge into an unmeasured relay has no delay, and is left out."""
@@ -132,8 +148,15 @@ class _Planner:
         return tuple(sorted(inside & outside))
 
     def _best(self, genes: Genes, demands: Demands) -> Merge:
-        trees = (self._merge(groups, demands) for groups in self._partitions(genes))
-        return min(trees, key=lambda tree: tree.effort)
+        """The tree of least effort, and among equals the first."""
+        part = self.outline(genes, demands.axes)
+        drafts = [self._draft(part, groups, demands) for groups in self._partitions(genes)]
+        trees: dict[int, Merge] = {}
+        for position in sorted(range(len(drafts)), key=lambda position: drafts[position].work.effort):
+            if trees and drafts[position].work.effort > min(self.hopeless, *(tree.effort for tree in trees.values())):
+                break
+            trees[position] = self._complete(part, drafts[position])
+        return min((trees[position] for position in sorted(trees)), key=lambda tree: tree.effort)
 
     def _partitions(self, genes: Genes) -> Iterator[tuple[Genes, ...]]:
         """The ways to divide some genes that are worth trying."""
@@ -159,7 +182,7 @@ class _Planner:
         links = ((gene, used) for gene, uses in self.thresholds.items() for used in uses if used in self.thresholds)
         return list(nx.utils.cuthill_mckee_ordering(nx.Graph(links)))
 
-    def _gene(self, gene: int, limits: PathLimits) -> Child:
+    def _gene(self, gene: int, limits: PathLimits) -> _Child:
         problem = self.problem
         own, ties = self.split_delays((gene,))
         delays = tuple(delay for delay in self.delays[gene] if delay in own)
@@ -174,10 +197,10 @@ class _Planner:
             exact=tuple(any(limit.exact for limit in axis) for axis in per_axis),
             light_options=math.prod(problem.light_delays[k].size for k in problem.wiring.rules[gene].lights),
         )
-        return Child(part, per_axis)
+        return _Child(part, per_axis, Demands((), ()))
 
-    def _child(self, genes: Genes, limits: PathLimits) -> Child:
-        """Turn the limits on the paths inside some genes into axes, and plan those genes."""
+    def _child(self, genes: Genes, limits: PathLimits) -> _Child:
+        """Turn the limits on the paths inside some genes into axes."""
         if len(genes) == 1:
             return self._gene(genes[0], limits)
         # Paths with the same budget share an axis. An exact sum needs one of its own.
@@ -190,44 +213,55 @@ class _Planner:
             else:
                 cycles.append(path)
         axes = tuple(Axis(tuple(paths), exact_path is not None) for (_, exact_path), paths in groups.items())
-        return Child(self.best(genes, Demands(axes, tuple(cycles))), tuple(tuple(own) for own, _ in groups))
+        per_axis = tuple(tuple(own) for own, _ in groups)
+        return _Child(self.outline(genes, axes), per_axis, Demands(axes, tuple(cycles)))
 
-    def _merge(self, groups: tuple[Genes, ...], demands: Demands) -> Merge:
+    def _outline(self, genes: Genes, axes: tuple[Axis, ...]) -> Part:
+        """The shape of a part's table, which is the same however it is divided."""
+        return Part(
+            genes=genes,
+            settings=math.prod(map(self.settings, genes)),
+            open=self._open(genes),
+            ties=self.split_delays(genes)[1],
+            values=tuple(map(self._axis_values, axes)),
+        )
+
+    def _draft(self, part: Part, groups: tuple[Genes, ...], demands: Demands) -> _Draft:
         division = _Division([self.split_delays(group)[0] for group in groups], [defaultdict(set) for _ in groups])
         for path, limit in demands.limits():
             division.add(path, limit)
-        planned = list(map(self._child, groups, division.limits))
-        children = tuple(child.part for child in planned)
+        children = list(map(self._child, groups, division.limits))
+        parts = [child.part for child in children]
 
-        genes = tuple(sorted(gene for group in groups for gene in group))
-        ties = self.split_delays(genes)[1]
-        settled = self.ties(frozenset(delay for child in children for delay in child.ties.delays) - set(ties.delays))
-        values = tuple(self._axis_values(axis) for axis in demands.axes)
-        splits = tuple(map(self.sums, division.splits))
-        used = sorted({gene for child in children for gene in child.open})
-        inner = _inner_gene(children, used or genes)
+        shared = frozenset(delay for child in parts for delay in child.ties.delays)
+        settled = self.ties(shared - set(part.ties.delays))
+        used = sorted({gene for child in parts for gene in child.open})
+        inner = _inner_gene(parts, used or part.genes)
         outer = tuple(gene for gene in used if gene != inner)
-        work = _work(
-            children,
-            inner,
-            lanes=math.prod(float(self.problem.thresholds[gene].size) for gene in (*outer, inner)),
-            states=ties.estimate * math.prod(float(sums.size) for sums in values),
-            ways=settled.estimate * math.prod(float(sums.size) for sums in splits),
-        )
+        lanes = math.prod(float(self.problem.thresholds[gene].size) for gene in (*outer, inner))
+        ways = settled.estimate * math.prod(float(self.sums(path).size) for path in division.splits)
+        work = _work(parts, inner, lanes, part.states_estimate, ways)
+        return _Draft(children, division, settled, outer, inner, work)
+
+    def _complete(self, part: Part, draft: _Draft) -> Merge:
+        children = [
+            child.part if isinstance(child.part, Gene) else self.best(child.part.genes, child.demands)
+            for child in draft.children
+        ]
         return Merge(
-            genes=genes,
-            settings=math.prod(child.settings for child in children),
-            open=self._open(genes),
-            ties=ties,
-            values=values,
-            children=children,
-            limits=tuple(child.limits for child in planned),
-            checks=tuple(division.checks),
-            settled=settled,
-            splits=splits,
-            outer=outer,
-            inner=inner,
-            work=work,
+            genes=part.genes,
+            settings=part.settings,
+            open=part.open,
+            ties=part.ties,
+            values=part.values,
+            children=tuple(children),
+            limits=tuple(child.limits for child in draft.children),
+            checks=tuple(draft.division.checks),
+            settled=draft.settled,
+            splits=tuple(map(self.sums, draft.division.splits)),
+            outer=draft.outer,
+            inner=draft.inner,
+            work=draft.work,
         )
 
     def _axis_values(self, axis: Axis) -> np.ndarray:
@@ -240,13 +274,13 @@ def _table_cells(gene: Gene) -> float:
     return float(gene.settings) * gene.states_estimate * gene.light_options
 
 
-def _inner_gene(children: Sequence[Gene | Merge], otherwise: Sequence[int]) -> int:
+def _inner_gene(children: Sequence[Part], otherwise: Sequence[int]) -> int:
     """The gene with the largest table to build, since that is quickest along the gene's own threshold."""
     genes = [child for child in children if isinstance(child, Gene)]
     return max(genes, key=_table_cells).gene if genes else otherwise[-1]
 
 
-def _work(children: Sequence[Gene | Merge], inner: int, lanes: float, states: float, ways: float) -> Work:
+def _work(children: Sequence[Part], inner: int, lanes: float, states: float, ways: float) -> Work:
     """For a merge over `lanes` combinations of thresholds, with `ways` to split each of its `states`."""
     result = math.prod(child.settings for child in children) * states
     built, blocks = 0.0, [result]

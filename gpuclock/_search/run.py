@@ -104,7 +104,7 @@ def _exact_plan(problem: Problem, search: Search, budget: int) -> Choice:
     try:
         return Choice(within_budget(problem), None)
     except TooLargeError as error:
-        grid = finest_exact_grid(problem, within_budget)
+        grid = finest_exact_grid(problem, partial(within_budget, hasty=True))
         if grid is None:
             return Choice(None, f"{error} No grid alone is coarse enough.")
         size = f"{grid.plan.cells:.2g} cells, {grid.plan.footprint.total / 1e9:.2g} GB"

@@ -37,7 +37,7 @@ def test_a_problem_past_the_budget_is_refused_with_remedies():
     "search, finer",
     [
         (Search(memory=0.75), {"thresholds": "0.2:0.8:0.025"}),
-        (Search(max_cells=1e9), {"thresholds": "0.2:0.8:0.075"}),
+        (Search(max_cells=1e9), {"thresholds": "0.2:0.8:0.05"}),
         (Search(max_cells=3e7), {"thresholds": "0.2:0.8:0.15", "step": 0.5}),
     ],
 )
@@ -73,7 +73,7 @@ def test_slow_profiles_keep_the_fits_thresholds_and_never_promise_less(monkeypat
     whole = profile.profiles(problem, "01")
     best = {gene: whole.levels[g][whole.thresholds[g].argmin()] for g, gene in enumerate(problem.circuit.genes)}
     assert not profile.profiles(problem, "01", around=best).thinned
-    monkeypatch.setattr(profile, "_MOST_CELLS", 2000)
+    monkeypatch.setattr(profile, "_MOST_CELLS", 150)
     thinned = profile.profiles(problem, "01", around=best)
     assert thinned.thinned and all(levels.size < 5 for levels in thinned.levels)
     for edge, costs in thinned.delays.items():
