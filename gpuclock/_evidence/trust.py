@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._model.light import Light
 from .._smooth.ensemble import Ensemble, Fold
 from .._smooth.forecast import explained
 from .._smooth.outlook import Outlook
@@ -63,7 +64,7 @@ def _doubts_of_skill(trials: tuple[Trial, ...], mutant: bool) -> list[str]:
     """A mutant is vouched for only by left-out mutants, and a wild type by left-out wild types."""
     alike = [trial for trial in trials if trial.mutant == mutant]
     if not alike:
-        needed = "a mutant's record" if mutant else "wild-type records under two regimes, one of them a light cycle,"
+        needed = "a mutant's record" if mutant else "two wild-type records, one of them in a light cycle,"
         return [f"Such a prediction could not be tested: that takes {needed} in which some gene clearly moves."]
     behind = [trial for trial in alike if trial.skill < trial.baseline - _TIE]
     if not behind and np.mean([trial.skill - trial.baseline for trial in alike]) <= 0:
@@ -77,14 +78,23 @@ def _doubts_of_skill(trials: tuple[Trial, ...], mutant: bool) -> list[str]:
     return doubts + [f"Left out of the fit, {t.record} was predicted poorly (correlation {t.skill:.2f})." for t in weak]
 
 
-def doubts_about(ensemble: Ensemble, outlook: Outlook, genes: dict[int, str], mutant: bool) -> list[str]:
+def _doubts_of_light(ensemble: Ensemble, light: Light) -> list[str]:
+    """Skill in light cycles says little of constant light or darkness."""
+    seen = {spell.on for e in ensemble.fitter.data.experiments for spell in e.light.spells if not spell.cyclic}
+    unseen = {
+        "light" if spell.on else "darkness" for spell in light.spells if not spell.cyclic and spell.on not in seen
+    }
+    return [f"No fitted record is in constant {name}." for name in sorted(unseen)]
+
+
+def doubts_about(ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict[int, str], mutant: bool) -> list[str]:
     """Every reason not to believe the prediction for `genes`, in sentences."""
     doubts = []
     if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < _LEAST_EXPLAINED:
         doubts.append(
             f"The best model explains only {max(share, 0):.0%} of the variation in the data it was fitted to."
         )
-    doubts += _doubts_of_skill(trials_of(ensemble), mutant)
+    doubts += _doubts_of_skill(trials_of(ensemble), mutant) + _doubts_of_light(ensemble, light)
     if disputed := [name for gene, name in genes.items() if not outlook.spread[gene] <= _MOST_SPREAD]:
         doubts.append(f"Models that fit the data equally well disagree about {', '.join(disputed)}.")
     # A slow decay and a small lasting rhythm look alike within an experiment.

@@ -52,9 +52,9 @@ class Members(NamedTuple):
 class Fitter:
     """One circuit and its measurements."""
 
-    def __init__(self, wiring: Wiring, data: Measurements) -> None:
+    def __init__(self, wiring: Wiring, data: Measurements, fineness: int = 1) -> None:
         self.wiring, self.data, self.prior = wiring, data, Prior(wiring, data)
-        self._simulate = Simulator(wiring, data.protocol)
+        self._simulate = Simulator(wiring, data.protocol(fineness))
         self._on_step: Callable[[int], object] = int
         self._troughs = data.of_scales("trough").reshape(-1, 1)
         # The rows that are fitted: the samples, then the probe's unevenness from day to day, which should be 0.

@@ -23,7 +23,7 @@ from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_
 
 _LEADERS, _STARTS, _FOLD_STARTS = 3, 2, 4
 _MEMBERS, _FOLD_MEMBERS, _MOST_FOLDS = 32, 8, 8
-_RESAMPLED_STEPS = 6
+_RESAMPLED_STEPS = 5
 _BLOCK = STEPS_PER_DAY // 4  # neighbouring samples share a weight, since they share the model's errors
 _NEAR = 0.02, 3.0  # a start is a factor e less likely for falling this share of the best loss, and this much, behind
 
@@ -88,10 +88,15 @@ def _resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.ra
 
 
 def _testable(fitter: Fitter) -> list[int]:
-    """Records that can be predicted from the others without being started from their own data."""
+    """Records that can be predicted from the others without being started from their own data.
+
+    The wild type's only free run is not one: a fit without it lacks the period, which the full fit does not.
+    """
     data = fitter.data
     wild_types = {r for r, record in enumerate(data.records) if not record.mutant}
     usable = [r for r, experiment in enumerate(data.experiments) if experiment.anchor is None and wild_types - {r}]
+    free_runs = [r for r in wild_types if not data.experiments[r].light.spells[-1].cyclic]
+    usable = [r for r in usable if free_runs != [r]]
     kinds = [r for r in usable if r in wild_types], [r for r in usable if r not in wild_types]
     return sorted(r for kind in kinds for r in kind[: max(_MOST_FOLDS // 2, _MOST_FOLDS - len(usable) + len(kind))])
 

@@ -24,7 +24,7 @@ def run_members(
     """Every member in every experiment, for at least `hours`. Levels are reported at the usual steps."""
     data, genes = fitter.data, len(fitter.wiring.rules)
     shape = (STEPS_PER_DAY * math.ceil(hours / data.day) + 1, genes, len(experiments))
-    samples = np.indices(shape).reshape(3, -1).T * [fineness, 1, 1]
+    samples = np.indices(shape).reshape(3, -1).T
     protocol = make_protocol(
         experiments, samples, genes, data.day, fineness=fineness, standard_guide=data.standard_guide
     )

@@ -19,7 +19,7 @@ _MOST_REPLICATES = 8  # at one step; more are summarised by quantiles
 _MOST_PER_DAY = 36  # denser measurements of a gene share their errors, and count as this many
 _MODEL_ERROR = 0.1  # of a gene's standard deviation: no fit is expected to be closer, however clean the data
 _LONGEST_WAIT = 4  # days between the release into constant conditions and the first sample, for it to be simulated
-_PROBE_DAY = 1 / 8
+_PROBE_DAY, _PROBES_PER_DAY = 1 / 8, 4
 _SAME_PHASE = 0.2  # of a day
 
 
@@ -102,6 +102,7 @@ class Measurements:
         reference: A record in the units in which the model reports.
         scales: By kind of units, then gene.
         step, gene, record: Of each sample.
+        probed: The gene of each sample in a day of the probe; see `protocol`.
         values: The transformed replicates, [replicate, sample].
         weights: Likewise; 0 where a sample has fewer replicates.
         noise: By gene, the standard deviation of a transformed measurement.
@@ -120,26 +121,32 @@ class Measurements:
             self.scales.append([scale_of(alike, gene) for gene in circuit.genes])
         self.experiments, self.standard_guide = self._experiments()
         self._gather_samples()
-        self.protocol, self.probed = self._protocol()
+        measured = np.flatnonzero(self.usual_error)
+        self.probed = np.tile(measured, 0 if self.standard_guide is None else _PROBES_PER_DAY)
 
-    def _protocol(self) -> tuple[Protocol, np.ndarray]:
-        """The records and, if any has a light cycle, a probe that has no data. Also the gene of each probed sample.
+    @property
+    def has_other_cycles(self) -> bool:
+        """Whether any wild type was kept in a light cycle other than 12:12."""
+        spells = [experiment.light.spells[0] for experiment in self.experiments if not experiment.held]
+        return any(spell.cyclic and not spell.on == spell.off == self.day / 2 for spell in spells)
+
+    def protocol(self, fineness: int = 1) -> Protocol:
+        """The records and, if any has a light cycle, a probe that has no data.
 
         The probe is the wild type in the photoperiod furthest from its free run, sampled at the same hours of three
         days running. Real clocks do not skip beats there, but a fit that is not asked often does.
         """
-        genes, experiments = len(self.circuit.genes), list(self.experiments)
-        where = np.column_stack([self.step, self.gene, self.record])
-        probed = np.zeros(0, int)
-        if self.standard_guide is not None:
+        experiments, where = list(self.experiments), np.column_stack([self.step, self.gene, self.record])
+        if self.probed.size:
             lit = self.day * (_PROBE_DAY if self.circuit.free_run == "LL" else 1 - _PROBE_DAY)
             experiments.append(self.new_experiment(Light.parse(f"LD{lit:.9f}:{self.day - lit:.9f}"), {}))
-            steps = np.arange(0, 3 * STEPS_PER_DAY, STEPS_PER_DAY // 4)
-            probes = np.array([(s, g, len(self.records)) for s in steps for g in np.flatnonzero(self.usual_error)], int)
-            where, probed = np.concatenate([where, probes.reshape(-1, 3)]), np.tile(np.flatnonzero(self.usual_error), 4)
-        protocol = make_protocol(experiments, where, genes, self.day, standard_guide=self.standard_guide)
+            steps = range(0, 3 * STEPS_PER_DAY, STEPS_PER_DAY // _PROBES_PER_DAY)
+            where = np.vstack([where, *((s, g, len(self.records)) for s in steps for g in np.unique(self.probed))])
+        protocol = make_protocol(
+            experiments, where, len(self.circuit.genes), self.day, fineness=fineness, standard_guide=self.standard_guide
+        )
         protocol.kind[:, 1 + len(self.records) :] = 0  # the probe has no history to find out
-        return protocol, probed
+        return protocol
 
     def _experiment(self, r: int, period: float | None = None) -> Experiment:
         """With a `period`, the record is started from its own data instead of a light cycle."""

@@ -73,7 +73,9 @@ def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
     lit_edges = [edge for rule in wiring.rules if rule.lights for edge in rule.edges]
     measured = np.zeros((len(data.scales), genes.size), bool)
     measured[data.units, data.gene] = True
-    lost = (data.protocol.intact + data.protocol.raised == 0).any((1, 2))
+    lost, raised = (
+        np.array([any(e.held.get(g) is on for e in data.experiments) for g in genes]) for on in (False, True)
+    )
     batches = np.arange(max(data.grouping.batch) + 1)
     return {
         "gene": np.ones(genes.size, bool),
@@ -82,7 +84,7 @@ def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
         "joint gene": np.array([len(rule.edges) > 1 for rule in wiring.rules]),
         "lost gene": lost,
         "any loss": np.array([lost.any()]),
-        "raised gene": data.protocol.raised.any((1, 2)),
+        "raised gene": raised,
         "edge": np.ones(len(wiring.sources), bool),
         "lit edge": np.isin(np.arange(len(wiring.sources)), lit_edges),
         "store": np.array([lit.any()]),

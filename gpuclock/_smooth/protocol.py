@@ -84,13 +84,13 @@ def make_protocol(
 
     Args:
         experiments: What to simulate.
-        samples: Rows of (steps since the origin, gene, experiment) at which to report levels.
+        samples: Rows of (usual steps since the origin, gene, experiment) at which to report levels.
         genes: How many the circuit has.
         day: The clock's natural time scale in hours, which the kernel sees as 24.
         fineness: How many times shorter than usual the steps are.
         standard_guide: The guide of the wild type in 12:12.
     """
-    per_day = STEPS_PER_DAY * fineness
+    per_day, samples = STEPS_PER_DAY * fineness, samples * [fineness, 1, 1]
     steps = per_day * max(math.ceil(samples[:, 0].max() / per_day), 1)
     everything = [Experiment(standard_cycle(day), {}, guide=standard_guide), *experiments]
     days, kinds = [], []

@@ -20,12 +20,15 @@ from .._problem.fit import Fit
 from .descent import Fitter, Members, Stage, joined
 from .logic import from_settings, setting_of
 from .measurements import Measurements
+from .priors import CERTAIN
 
 STEPS = 400
 MAX_PARAMETERS = 600
-OPEN, CLOSED = Stage(pull=1.0, days=1), Stage(pull=0.0, days=7)
-_GUIDED = {OPEN: 4, Stage(0.4, 2): 5, Stage(0.2, 3, switches=1): 9}
-_FREE = {Stage(0.1, 3, 1): 4, Stage(0.04, 4, 1): 4, Stage(0.0, 4, 1): 4, CLOSED: 6, CLOSED._replace(switches=2): 4}
+FINENESS = 4  # how many times shorter than usual the steps are where the model must match its reactions
+OPEN, CLOSED = Stage(pull=1.0, days=1), Stage(pull=0.0, days=14)
+_GUIDED = {OPEN: 2, Stage(1.0, 1, switches=1): 2, Stage(0.4, 2, 1): 5, Stage(0.2, 3, 1): 9}
+_FREE = {Stage(0.1, 3, 1): 4, Stage(0.04, 4, 1): 4, Stage(0.0, 4, 1): 3, Stage(0.0, 7): 5, Stage(0.0, 14, 2): 6}
+_POLISH = {Stage(0.0, 24): 4}
 """How many Levenberg-Marquardt steps each stage takes at the usual effort."""
 _SCATTER = 0.35  # of the prior's width
 _MOST_SETTINGS, _FINALISTS = 32, 4  # of one gene's gates
@@ -147,14 +150,33 @@ def _guided(fitter: Fitter, groups: Sequence[Members], steps: int) -> Fitted:
     return Fitted(members.take(kept), labels[kept])
 
 
-def _finished(fitter: Fitter, members: Members, steps: int) -> Members:
-    return fitter.scored(fitter.descend(members, _stages(_FREE, steps)))
+def _finished(fitter: Fitter, guided: Fitted, steps: int) -> Fitted:
+    """Take the data's guidance away.
+
+    Guidance hides whether a photoperiod began only with its record, so the best of each group also goes on as if
+    it had.
+    """
+    members, labels = guided
+    if fitter.data.has_other_cycles:
+        best = [min(np.flatnonzero(labels == label), key=members.losses.__getitem__) for label in np.unique(labels)]
+        copies = members.take(best)
+        copies.parameters[fitter.prior.rows["switched"].start] = CERTAIN
+        members, labels = joined([members, copies]), np.append(labels, labels[best])
+    return Fitted(fitter.scored(fitter.descend(members, _stages(_FREE, steps))), labels)
 
 
 def fit_groups(fitter: Fitter, groups: Sequence[Members], steps: int = STEPS) -> Fitted:
     """Fit groups of starts as one batch. The losses are those after full entrainment."""
-    members, labels = _guided(fitter, groups, steps)
-    return Fitted(_finished(fitter, members, steps), labels)
+    return _finished(fitter, _guided(fitter, groups, steps), steps)
+
+
+def polished(fitter: Fitter, members: Members, steps: int) -> Members:
+    """The members, adjusted to suit an accurate solver.
+
+    Half-hour steps put the period out by minutes, and a clock that light holds weakly turns that into hours of phase.
+    """
+    fine = Fitter(fitter.wiring, fitter.data, FINENESS)
+    return fine.scored(fine.descend(members, _stages(_POLISH, steps)))
 
 
 def _changed(wiring: Wiring, gates: str, moves: Sequence[tuple[int, str]]) -> str:
@@ -202,10 +224,11 @@ def fit_leaders(
     members, labels = _guided(fitter, [boolean_starts(fitter, boolean, starts, rng) for boolean in chosen], steps)
     if revise and steps and (shortlist := logic_by_rates(fit, fitter, steps, rng)):
         members = joined([members, _climb(fitter, members, shortlist, steps, rng)])
-    members = _finished(fitter, members, steps)
-    if not np.isfinite(members.losses).any():
+        labels = np.pad(labels, (0, len(members.gates) - labels.size), constant_values=len(chosen))
+    fitted = _finished(fitter, Fitted(members, labels), steps)
+    if not np.isfinite(fitted.members.losses).any():
         raise InputError("No ODE model could be fitted to these records. Check them for extreme values with `inspect`.")
-    return Fitted(members, np.pad(labels, (0, len(members.gates) - labels.size), constant_values=len(chosen)))
+    return fitted
 
 
 def work_of(starts: int, steps: int = STEPS, revise: bool = True) -> int:

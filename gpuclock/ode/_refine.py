@@ -22,7 +22,7 @@ from .._runtime.progress import progress_bar
 from .._smooth.descent import Fitter, Members
 from .._smooth.forecast import explained, in_units, run_members, transformed
 from .._smooth.protocol import STEPS_PER_DAY, standard_cycle
-from .._smooth.search import STEPS, fit_leaders, fitter_for, leaders, work_of
+from .._smooth.search import FINENESS, STEPS, fit_leaders, fitter_for, leaders, polished, work_of
 from .._verbs.predict import check_seed
 from .._verbs.result import Result, fit_of, load_result
 from ._model import Model
@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 MAX_STARTS = 4096
-_CHECK_DAYS, _FINENESS = 30, 4
+_CHECK_DAYS = 30
 _LEAST_SWING = 0.05  # of a gene's peak in the wild type
 _VIABLE_ALLOWANCE = 1.05  # a viable start is preferred to one that is not, unless its loss is this many times larger
 _REVISION_GAIN = 0.99  # other logic must bring the loss down to this share
@@ -92,7 +92,7 @@ class _Assessor:
             data.new_experiment(light, {}) for light in (standard_cycle(data.day), Light.parse(data.circuit.free_run))
         ]
         hours = max(_CHECK_DAYS * data.day, data.step.max() * data.day / STEPS_PER_DAY)
-        self.runs = run_members(fitter, members, [*checks, *data.experiments], hours, _FINENESS)
+        self.runs = run_members(fitter, members, [*checks, *data.experiments], hours, FINENESS)
         self.behaviours = [self._behaviour(member) for member in range(len(members.gates))]
         self.explained = explained(fitter, members)
         # The loss counts errors in tolerances. This turns it into a share of the range of a sine-like series.
@@ -215,4 +215,5 @@ def refine(
     best = assessor.best_of(np.arange(gates.size))
     if revise and assessor.losses[best] < _REVISION_GAIN * assessor.losses[picks].min():
         picks[int(np.argmin([_differences(c.gates, gates[best]) for c in chosen]))] = best
-    return sorted(map(assessor.refined, chosen, picks), key=lambda refined: refined.loss)
+    assessor = _Assessor(fit.problem, fitter, polished(fitter, members.take(picks), steps))
+    return sorted(map(assessor.refined, chosen, range(len(chosen))), key=lambda refined: refined.loss)
