@@ -39,7 +39,7 @@ def _decoy_levels(problem: Problem, name: str) -> np.ndarray | None:
 
 def find_decoys(problem: Problem) -> dict[str, np.ndarray]:
     """By name, the levels [position] of the other series that every record has."""
-    found = {name: _decoy_levels(problem, name) for name in getattr(problem.records[0], "others", ())}
+    found = {name: _decoy_levels(problem, name) for name in problem.records[0].others}
     return {name: levels for name, levels in found.items() if levels is not None}
 
 

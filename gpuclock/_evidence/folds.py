@@ -58,7 +58,7 @@ def cut(record: Record, start: float, stop: float) -> Record:
         times, values = record.samples(gene)
         samples[gene] = Samples(times[within(times)], values[within(times)])
     values = {gene: series[kept] for gene, series in record.values.items()}
-    return replace(record, times=record.times[kept], values=values, periodic=False).with_samples(samples)
+    return replace(record, times=record.times[kept], values=values, periodic=False, others={}).with_samples(samples)
 
 
 def _rescaled(problem: Problem, record: Record, heir: Record) -> Record:

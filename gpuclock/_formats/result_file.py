@@ -54,12 +54,13 @@ def _samples_document(samples: Samples) -> dict[str, list[float]]:
 
 
 def _measurements_document(record: Record) -> dict[str, Any]:
-    """How a record was prepared, and the replicates behind its means."""
+    """How a record was prepared, the replicates behind its means, and its series from outside the circuit."""
     replicated = [gene for gene in record.values if record.samples(gene).times.size > record.series(gene)[0].size]
     return {
         "log": record.log,
         "detrend": record.detrend,
         "replicates": {gene: _samples_document(record.samples(gene)) for gene in replicated},
+        "others": {name: _listed(series) for name, series in record.others.items()},
     }
 
 
@@ -89,7 +90,10 @@ def _record(document: Mapping[str, Any], measurements: Mapping[str, Any] | None)
         gene: Samples(np.array(stored["times"], float), np.array(stored["values"], float))
         for gene, stored in measurements["replicates"].items()
     }
-    return replace(record, log=measurements["log"], detrend=measurements["detrend"]).with_samples(samples)
+    others = {name: np.array(series, float) for name, series in measurements.get("others", {}).items()}
+    return replace(record, log=measurements["log"], detrend=measurements["detrend"], others=others).with_samples(
+        samples
+    )
 
 
 def _configuration(document: Mapping[str, Any]) -> Configuration:
