@@ -63,12 +63,12 @@ def _best_of(fit: GeneFit, found: Lanes, series: np.ndarray) -> Lanes:
     predicted = fit.predicted(found).astype(np.float32)
     observed = (series[:, None] >= fit.thresholds[:, None] - TOLERANCE).astype(np.float32)
     counts = observed.sum(-1, keepdims=True), predicted.sum(1), observed @ predicted.T
-    costs = cost_from_counts(fit.problem.cost, np.float32(fit.positions.size), *counts) + fit.charge(found)
+    costs = cost_from_counts(fit.problem.cost, np.array(fit.positions.size, np.float32), *counts) + fit.charge(found)
     threshold, lane = np.divmod(costs.reshape(len(series), -1).argmin(1), len(predicted))
     return found.take(lane)._replace(threshold=fit.thresholds[threshold])
 
 
-def _least_costs(fit: GeneFit, series: np.ndarray, how: Thoroughness, rng: np.random.Generator) -> np.ndarray:
+def least_costs(fit: GeneFit, series: np.ndarray, how: Thoroughness, rng: np.random.Generator) -> np.ndarray:
     """[series]: the least cost for each of `series` [series, sample], of which the first is the real one.
 
     Each is offered the fits found for all the others. The surrogates resemble one another, so each of them gains
@@ -106,8 +106,8 @@ def null_test(
     surrogates = loose[gene].surrogates(fit.positions, count, rng)
     series = np.vstack([real_target(timeline, fit).levels, surrogates])
     thresholds = telling_thresholds(fit.thresholds, series)
-    costs = _least_costs(replace(fit, thresholds=thresholds), series, how, rng)
-    bare_costs = _least_costs(replace(bare_fit, thresholds=thresholds), series, how, rng)
+    costs = least_costs(replace(fit, thresholds=thresholds), series, how, rng)
+    bare_costs = least_costs(replace(bare_fit, thresholds=thresholds), series, how, rng)
     gains = bare_costs - costs
     # A lead of one sample, or of 0.01, may be no more than a flaw in the fitted rhythm.
     as_good = np.maximum(gains[1:], 0) >= gains[0] - max(0.01, 1 / fit.positions.size)

@@ -37,10 +37,10 @@ def share_won(own: np.ndarray, rival: np.ndarray) -> float:
 def gate_bits(models: Sequence[Configuration]) -> np.ndarray:
     """[model, gate]"""
     text = "".join(model.gates for model in models)
-    return np.frombuffer(text.encode(), np.uint8).reshape(len(models), -1) == ord("1")
+    return np.frombuffer(text.encode(), np.uint8).reshape(len(models), len(models[0].gates)) == ord("1")
 
 
-def _model_costs(problem: Problem, models: Sequence[Configuration], weights: np.ndarray) -> np.ndarray:
+def model_costs(problem: Problem, models: Sequence[Configuration], weights: np.ndarray) -> np.ndarray:
     """[model, resample]: the open-loop cost, for weights [resample, scored sample]."""
     batch, size = problem.batch(models), weights.shape[1]
     total = (
@@ -71,7 +71,7 @@ def ranked_support(
     pool = np.unique(np.concatenate(sides))
     pooled = [models[index] for index in pool]
     shares = zip(draws, np.array_split(weights, len(draws)), strict=True)
-    costs = np.hstack([_model_costs(draw, pooled, share) for draw, share in shares])
+    costs = np.hstack([model_costs(draw, pooled, share) for draw, share in shares])
     return {int(gate): share_won(costs[agrees[pool, gate]], costs[~agrees[pool, gate]]) for gate in contested}
 
 

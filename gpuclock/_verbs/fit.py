@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 from .._errors import DataWarning
 from .._evidence.verdicts import with_evidence
@@ -73,7 +74,8 @@ def fit(
         The ranking, with verdicts in `confidence`. Data that cannot support a fit draw a `DataWarning`,
             which is also kept in `warnings`.
     """
-    search = Search(method, strict, closed_loop, int(candidates), int(leaders), int(seed), effort, memory, max_cells)
+    search = Search(method, strict, closed_loop, candidates, leaders, seed, effort, memory, max_cells)
+    search = replace(search, candidates=int(candidates), leaders=int(leaders), seed=int(seed))  # 1e5 is allowed
     problem = open_problem(
         model,
         data,
@@ -94,6 +96,8 @@ def fit(
     plan, notice = choose_plan(problem, search)
     if notice and not progress:
         warnings.warn(notice, stacklevel=2)
+    if plan and effort != 1:
+        warnings.warn("effort has no effect, because the search is exact.", stacklevel=2)
     found = with_evidence(run_fit(problem, search, plan, notice, checkpoint, progress))
     result = result_of(found)
     for warning in result.confidence.evidence.warnings:
