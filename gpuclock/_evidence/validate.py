@@ -1,12 +1,13 @@
 """The slow tests of a fit: predictions of left-out data, the full nulls, and decoys."""
 
+import sys
 from contextlib import suppress
 
 from .._errors import InputError
 from .._model.evidence import Evidence, NullTest
 from .._model.validation import Validation
 from .._problem.fit import Fit
-from .._runtime.progress import progress_bar
+from .._runtime.devices import is_writer
 from .._smooth.ensemble import fit_ensemble
 from .checks import signal_of
 from .conclusions import decoy_sentences, null_sentences, prediction_sentences
@@ -50,19 +51,21 @@ def run_validation(fit: Fit, evidence: Evidence, smooth: bool, seed: int, progre
     if not decoy_levels:
         notes.append(_NO_DECOYS)
 
+    def announce(step: str) -> None:
+        if progress and is_writer():
+            print(step, file=sys.stderr, flush=True)
+
     rows = []
-    with progress_bar(len(folds) + 1 + smooth, "validating", progress) as bar:
-        for fold in folds:
-            bar.set_description_str(f"leaving out {fold.label}", refresh=bar.n > 0)
-            rows.append(hold_out(fold, refit, smooth, seed))
-            bar.update()
-        bar.set_description_str("nulls and decoys", refresh=False)
-        nulls = _full_nulls(timeline, evidence, seed)
-        decoys = tuple(try_decoys(fit, timeline, decoy_levels, seed))
-        bar.update()
-        bar.set_description_str("comparing experiments", refresh=False)
-        has_signal = any(test.signal != "flat" for test in nulls)
-        experiments = _experiment_sentences(fit, seed) if smooth and has_signal else []
+    for place, fold in enumerate(folds, 1):
+        announce(f"Fitting without {fold.label} ({place} of {len(folds)}).")
+        rows.append(hold_out(fold, refit, smooth, seed))
+    announce("Running the full nulls and the decoys.")
+    nulls = _full_nulls(timeline, evidence, seed)
+    decoys = tuple(try_decoys(fit, timeline, decoy_levels, seed))
+    experiments = []
+    if smooth and any(test.signal != "flat" for test in nulls):
+        announce("Comparing untried experiments with an ensemble of ODE models.")
+        experiments = _experiment_sentences(fit, seed)
 
     conclusions = prediction_sentences(rows) + null_sentences(nulls, evidence.nulls) + decoy_sentences(decoys)
     return Validation(tuple(rows), nulls, decoys, (*conclusions, *experiments), tuple(notes), seed)
