@@ -1,6 +1,7 @@
 """How often does a fit decide the gates that generated the data, and how often is it wrong?
 
     python scripts/recovery.py [PROBLEM ...] [--seeds 0:6] [--recipes NAME,...]
+    python scripts/recovery.py --sampling
 
 The problems are the paper's four ODE clocks, simulated stochastically; planted Boolean circuits of four genes;
 two further ODE clocks sampled as a lab would; and those two fitted with a circuit that has one wrong edge.
@@ -27,6 +28,7 @@ TRUE_CIRCUITS = [*GENERATING, "planted-0", "planted-1", *CLOCKS]
 WRONG_CIRCUITS = ["extra-edge", "moved-edge"]
 SEARCH: dict[str, Any] = {"thresholds": "0.2:0.8:0.06", "candidates": 20_000, "progress": False}
 CYCLE = "LD12:12"
+SAMPLINGS = [(48, 2), (48, 4), (48, 6), (24, 2), (24, 4)]  # hours in all, and between samples
 
 
 class Recipe(NamedTuple):
@@ -155,20 +157,49 @@ def report(recipe: str, found: dict[str, Tally]) -> None:
     print(f"\nTrue delays inside their intervals: {_share(everything.covered, everything.delays)}")
 
 
+def thinned(record: gc.Record, hours: float, interval: float) -> gc.Record:
+    """As if the lab had sampled less often, or stopped sooner."""
+    times = record.samples("A").times
+    kept = (times <= hours) & (times % interval == 0)
+    table = {"time": times[kept]} | {gene: record.samples(gene).values[kept] for gene in record.values}
+    return gc.read(table, str(record.light), name=record.name, knockout=record.knockout, scale_as=record.scale_as)
+
+
+def report_sampling(seeds: range) -> None:
+    heading("The repressilator with knockouts, --strict", "hours", "sampled every", "gates decided", "of those, wrong")
+    for hours, interval in SAMPLINGS:
+        tallies = []
+        for seed in seeds:
+            case = lab_case("repressilator", seed)
+            case = case._replace(records=[thinned(record, hours, interval) for record in case.records])
+            tallies.append(tally(case, fit_case(case, RECIPES["knockouts-strict"], seed)))
+        counts = total(tallies)
+        row(hours, f"{interval} h", _share(counts.decided, counts.gates), counts.decided_wrongly)
+
+
+def report_recovery(problems: list[str], recipes: list[str], seeds: range) -> None:
+    tallies = {recipe: {problem: [] for problem in problems} for recipe in recipes}
+    for problem in problems:
+        jax.clear_caches()
+        for seed in tqdm(seeds, problem, leave=False, disable=None):
+            case = make_case(problem, seed)
+            for recipe, found in tallies.items():
+                found[problem].append(tally(case, fit_case(case, RECIPES[recipe], seed)))
+    for recipe, found in tallies.items():
+        report(recipe, {problem: total(each) for problem, each in found.items()})
+
+
 if __name__ == "__main__":
     problems = [*TRUE_CIRCUITS, *WRONG_CIRCUITS]
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", default=problems, help=", ".join(problems))
     parser.add_argument("--seeds", default="0:6", metavar="FIRST:END")
     parser.add_argument("--recipes", default=",".join(RECIPES), help="by default all: %(default)s")
+    parser.add_argument("--sampling", action="store_true", help="instead, see how few samples are too few")
     options = parser.parse_args()
     warnings.simplefilter("ignore", gc.DataWarning)
-    tallies = {recipe: {problem: [] for problem in options.problems} for recipe in options.recipes.split(",")}
-    for problem in options.problems:
-        jax.clear_caches()
-        for seed in tqdm(range(*map(int, options.seeds.split(":"))), problem, leave=False, disable=None):
-            case = make_case(problem, seed)
-            for recipe, found in tallies.items():
-                found[problem].append(tally(case, fit_case(case, RECIPES[recipe], seed)))
-    for recipe, found in tallies.items():
-        report(recipe, {problem: total(each) for problem, each in found.items()})
+    chosen = range(*map(int, options.seeds.split(":")))
+    if options.sampling:
+        report_sampling(chosen)
+    else:
+        report_recovery(options.problems, options.recipes.split(","), chosen)
