@@ -1,0 +1,85 @@
+"""Held-out scores, the baseline and decoys."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from ring_data import PHASES, fit, problem_of, record, study, true_fit, wave
+
+import gpuclock as gc
+from gpuclock._evidence.baseline import baseline_prediction, mean_correlation, nearest_wild_type
+from gpuclock._evidence.conclusions import prediction_sentences
+from gpuclock._evidence.folds import make_folds
+from gpuclock._model.validation import HeldOut, Skill
+
+
+def test_the_baseline_repeats_the_wild_type_in_the_most_similar_light():
+    def day(light, dawn=0, days=1, **options):
+        times = np.arange(0.0, 24 * days, 2)
+        return gc.read({"time": times, "A": np.cos((times - dawn) * np.pi / 12)}, light, dawn=dawn, **options)
+
+    training = [day("LD12:12"), day("LD8:16", dawn=4), day("LD6:18", knockout=["B"])]
+    target = day("LD6:18", days=3)
+    source = nearest_wild_type(target, training)
+    assert source is training[1] and nearest_wild_type(target, training[2:]) is None
+    assert baseline_prediction(source, target)["A"] == pytest.approx(target.values["A"])
+    assert mean_correlation(target, {"A": -target.values["A"]}) == pytest.approx(-1)
+
+
+@pytest.mark.parametrize("same_units", [False, True])
+def test_leaving_out_the_record_that_sets_the_scale_keeps_the_mutants_levels(same_units):
+    rhythms = {gene: 7 + 50 * wave(phase) for gene, phase in PHASES.items()}
+    second = record(rhythms, np.random.default_rng(0), "second")
+    if same_units:
+        second = replace(study()[0], name="second", scale_as="wild type")
+    problem = problem_of([*study(), second])
+    folds, notes = make_folds(problem)
+    assert [fold.label for fold in folds] == [each.name for each in problem.records] and not notes
+    without = problem_of(list(folds[0].training))
+    for before, after in zip(problem.pieces[1:], without.pieces, strict=True):
+        assert after.scaled == pytest.approx(before.scaled)
+
+
+def test_blocks_of_one_record_are_predicted_from_what_came_before():
+    folds, _ = make_folds(problem_of(study()[:1], max_delay=10, period=20))
+    assert [fold.label for fold in folds] == ["32 to 50 h", "52 to 70 h"]
+    assert [fold.training[0].times[-1] for fold in folds] == [30, 50]
+    folds, (note,) = make_folds(problem_of([record(dict.fromkeys("ABC", 0), np.random.default_rng(0), window=(0, 14))]))
+    assert not folds and "too short" in note
+
+
+def test_a_loss_to_the_baseline_is_said_plainly():
+    def sentence(*agreements):
+        return prediction_sentences([HeldOut("", "", Skill(0.8, 0), Skill(each, 0)) for each in agreements])[0]
+
+    assert "LOSES to the baseline" in sentence(0.7, 0.85) and "Do not rely" in sentence(0.7, 0.85)
+    assert "does not clearly beat" in sentence(1.0, 0.79, 0.79)
+    assert "model beats the baseline" in sentence(0.9, 0.85)
+
+
+def test_a_true_circuit_predicts_its_knockouts_and_the_command_stores_that(cli, tmp_path):
+    true_fit().save(tmp_path / "result.json")
+    status, out, _ = cli("validate", tmp_path, "--no-ode", "--json")
+    validation = gc.load_result(tmp_path).validation
+    assert status == 0 and json.loads(out)["conclusions"] == list(validation.conclusions)
+    assert [row.left_out for row in validation.held_out] == ["no A", "no B", "no C"]
+    assert all(row.boolean.agreement > 0.9 > 0.65 > row.baseline.agreement for row in validation.held_out)
+    assert all(test.beats_null and test.surrogates == 999 for test in validation.nulls)
+    assert [(decoy.decoy, decoy.as_good) for decoy in validation.decoys] == [("bystander", False)] * 3
+    assert "The Boolean model beats the baseline" in (tmp_path / "report.html").read_text()
+    assert "wild type was not left out" in str(validation)
+
+
+def test_unrelated_rhythms_lose_to_the_baseline_and_to_a_decoy():
+    result = fit(study(knockouts_matter=False, others={"bystander": wave(1)}))
+    validation = gc.validate(result, ode=False, progress=False)
+    assert "LOSES to the baseline" in validation.conclusions[0]
+    assert [decoy.as_good for decoy in validation.decoys] == [True] * 3
+    assert not any(test.beats_null for test in validation.nulls)
+
+
+@pytest.mark.parametrize("arguments", [{"result": None}, {"result": "missing.json"}, {"result": "x", "seed": -1}])
+def test_mistakes_are_refused(arguments):
+    with pytest.raises(gc.InputError):
+        gc.validate(**arguments)
