@@ -12,10 +12,10 @@ from .header import FACT_KINDS, refuse_long_rows, row_label, rows_above, section
 from .labels import read_labels
 from .layout import Account, Hints, Layout, Line, tells_apart
 from .names import counts_replicates
-from .numbers import holds_numbers, is_missing, is_number, numbers_in
+from .numbers import holds_numbers, is_failed, is_missing, is_number, numbers_in
 from .sheet import Sheet
 from .spacing import is_even, is_rising
-from .words import CONTROL, GROUP_KINDS, MARK_KINDS, MEAN, SPREAD, TIME_KINDS, Kind, kind_of
+from .words import CONTROL, GROUP_KINDS, MARK_KINDS, MEAN, SPREAD, TIME_KINDS, TOTAL, Kind, kind_of
 
 
 class _Rows(NamedTuple):
@@ -48,6 +48,8 @@ def _known_columns(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | No
 
 def _resembles(heading: str, times: list[str]) -> bool:
     """Whether a heading that could not be read is a mistyped time, rather than an annotation such as log2FC."""
+    if is_missing(heading) or is_failed(heading) or re.search(r" \d+$", heading):
+        return True
     return bool(re.search(r"\d", heading)) and (heading[0].isdigit() or any(time[:2] == heading[:2] for time in times))
 
 
@@ -57,9 +59,9 @@ def _sample_columns(cells: Cells, anchor: Anchor, known: list[int], hints: Hints
         return dict.fromkeys(known, "")
     header, probe = cells.rows[anchor.header], _probe_rows(cells, anchor.header)
     samples = {c: header.at(c) for c in known}
-    times = list(samples.values())
+    times, by_sheet = list(samples.values()), anchor.basis == Basis.SHEET
     longest = max((len(cells.rows[r].cells) for r in probe), default=0)
-    for c in range(known[0], min(header.written, longest)):
+    for c in range(min(known[0], 1), min(header.written, longest)):
         heading, column = header.at(c), cells.column(c, probe)
         if c in samples or not any(map(is_number, column)) or not holds_numbers(column):
             continue
@@ -68,7 +70,9 @@ def _sample_columns(cells: Cells, anchor: Anchor, known: list[int], hints: Hints
                 samples[c] = samples[c - 1]
         elif SPREAD.fullmatch(heading) or MEAN.fullmatch(heading) or CONTROL.fullmatch(heading):
             account.leave_out(f"column {c + 1} '{heading}'", "not a sample")
-        elif anchor.basis == Basis.SHEET:
+        elif c < known[0] and (kind_of(heading) is not Kind.UNKNOWN or not (by_sheet or _resembles(heading, times))):
+            continue  # a fact about the genes, such as their length
+        elif by_sheet:
             account.leave_out(f"column {c + 1} '{heading[:30]}'", "not in the sample sheet")
         elif c < known[-1] or _resembles(heading, times):
             raise InputError(
@@ -78,10 +82,14 @@ def _sample_columns(cells: Cells, anchor: Anchor, known: list[int], hints: Hints
     return dict(sorted(samples.items()))
 
 
+def _left_of(samples: list[int]) -> range:
+    return range(samples[0] - 1, -1, -1)
+
+
 def _is_header_row(cells: Cells, row: int, samples: list[int]) -> bool:
     """Whether a row just beneath the times says more about the samples."""
     values = [cells.rows[row].at(c) for c in samples]
-    label = row_label(cells, row, samples[0])
+    label = row_label(cells, row, _left_of(samples))
     if not holds_numbers(values):
         return True
     if kind_of(label) in (Kind.BLANK, Kind.GENE, Kind.IDENTIFIER):
@@ -94,7 +102,7 @@ def _is_header_row(cells: Cells, row: int, samples: list[int]) -> bool:
 
 def _is_clutter(row: list[str], samples: list[int]) -> bool:
     is_setting = row[0].endswith(":") and len(row) < samples[-1]
-    return len(row) <= samples[0] or row[0].startswith("# ") or is_setting
+    return len(row) <= samples[0] or row[0].startswith("# ") or is_setting or bool(TOTAL.fullmatch(row[0]))
 
 
 def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
@@ -161,7 +169,7 @@ def _sample_lines(cells: Cells, header_rows: list[int], samples: list[int]) -> l
     lines = []
     for r in header_rows:
         labels = [cells.rows[r].at(c) for c in samples]
-        line = Line.of(row_label(cells, r, samples[0]), labels, cells.line(r), r)
+        line = Line.of(row_label(cells, r, _left_of(samples)), labels, cells.line(r), r)
         if is_written_once(labels) and not any(map(SPREAD.fullmatch, labels)):
             line.cells = carried(labels)
         if line.kind in (Kind.GENE, Kind.IDENTIFIER, Kind.BLANK):  # that cell heads the genes, not this row
@@ -187,7 +195,7 @@ def _anchor_line(cells: Cells, lines: list[Line], header: int, headings: list[st
         return None
     line.cells = headings
     corner = cells.rows[header].at(0)
-    if line.kind not in (*TIME_KINDS, Kind.COUNTER, Kind.LABEL):
+    if line.kind not in (*TIME_KINDS, TOTAL, Kind.COUNTER, Kind.LABEL):
         line.heading, line.kind = (corner, kind_of(corner)) if kind_of(corner) in TIME_KINDS else ("", Kind.SAMPLE)
     return line
 
@@ -205,7 +213,7 @@ def lay_out_across(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | No
     header_rows, title = [], ""
     if header >= 0:
         _check_widths(cells, [header, *rows.headers], samples, rows, hints)
-        header_rows = [header, *rows.headers, *rows_above(cells, header, samples[0])]
+        header_rows = [header, *rows.headers, *rows_above(cells, header, _left_of(samples), samples)]
         title = f"{title_above(cells, min(header_rows))} {cells.rows[header].at(0)}"
     labels = _label_lines(cells, header_rows, samples, rows.series)
     if not labels or all(map(is_missing, labels[0].cells)):

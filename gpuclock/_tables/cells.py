@@ -12,6 +12,12 @@ MAX_CELLS = 30_000_000
 HEAD = 300
 """How many rows are searched for a header, or examined to tell what a column holds."""
 
+_LOOK_ALIKES = {
+    **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width letters and digits
+    **dict.fromkeys(map(ord, "\xa0\u202f\u2009\u3000"), " "),
+    **dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")),  # invisible
+}
+
 
 class Row(NamedTuple):
     """One row that is not blank."""
@@ -73,6 +79,8 @@ def to_cells(numbered: Iterable[tuple[int, list[str]]], source: str, delimiter: 
         size += len(cells)
         if size > MAX_CELLS:
             raise InputError(f"{source} has over {MAX_CELLS:,} cells, the limit. Keep only the genes you need.")
+        if not "".join(cells).isascii():
+            cells = [cell.translate(_LOOK_ALIKES) for cell in cells]
         row = trimmed(list(map(str.strip, cells)), line)
         if row.cells:
             rows.append(row)

@@ -13,12 +13,12 @@ FEWEST_CYCLES, MOST_CYCLES = 3, 50
 
 _SAYS_CYCLES = re.compile(r"(?<![\w\u0394\u2206^-])(?:C[tqp]|(?i:c[tq] values?|threshold cycles?))\b(?! ?\d)")
 _PLAIN_CYCLES = re.compile(r"c[tqp]", re.IGNORECASE)
-_OF_A_CYCLER = re.compile(r"c[tq][ _.](?:mean|sd|std.*|threshold)|(?:mean|avg)[ _.]c[tq]|tm ?1?|quantity|task", re.I)
+_OF_A_CYCLER = re.compile(r"c[tq][ _.](?:mean|sd|std.*|threshold)|(?:mean|avg)[ _.]c[tq]|tm ?1|task", re.I)
 _SAYS_CONVERTED = re.compile(r"2 ?\^|delta|[\u0394\u2206]|relative|normali[sz]ed|fold|expression", re.IGNORECASE)
 
 
 def could_be_cycles(values: Sequence[float]) -> bool:
-    return bool(values) and sum(FEWEST_CYCLES <= value <= MOST_CYCLES for value in values) >= 0.9 * len(values)
+    return bool(values) and sum(FEWEST_CYCLES <= value <= MOST_CYCLES for value in values) >= 0.8 * len(values)
 
 
 def title_says_cycles(title: str) -> bool:
@@ -40,13 +40,14 @@ def is_cycle_column(cells: Cells, header: int, column: int, rows: Sequence[int],
         return False
     texts = cells.column(column, rows)
     values = numbers_in(texts, hints.decimal)
-    if any(map(is_failed, texts)):
+    is_alone = sum(bool(_PLAIN_CYCLES.fullmatch(heading)) for heading in headings) == 1
+    if any(map(is_failed, texts)) or (is_alone and any(map(_OF_A_CYCLER.fullmatch, headings))):
         return True
     if not could_be_cycles([value for value in values if value]):
         return False
-    if sum(bool(_PLAIN_CYCLES.fullmatch(heading)) for heading in headings) > 1:  # one of each
+    if not is_alone:  # there is one of each
         return not (is_rising(values) and is_even(values))
-    if any(map(_OF_A_CYCLER.fullmatch, headings)) or (headings[column] == "Ct" and column > 0):
+    if headings[column] == "Ct" and column > 0:
         return True
     on_the_quarter_hour = all(4 * value % 1 == 0 for value in values)
     return not _has_other_values(cells, header, column, rows) or not (on_the_quarter_hour or is_rising(values))

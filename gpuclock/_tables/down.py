@@ -15,7 +15,7 @@ from .layout import Account, Hints, Layout, Line
 from .numbers import holds_numbers, is_number, numbers_in
 from .sheet import Sheet
 from .spacing import is_even, is_rising
-from .words import CYCLES, SPREAD, TIME_KINDS, Kind, kind_of
+from .words import CYCLES, SPREAD, TIME_KINDS, WILD_TYPE, Kind, kind_of
 
 
 def _is_factor(values: Sequence[str], times: Sequence[str]) -> bool:
@@ -57,7 +57,7 @@ def _fact_columns(cells: Cells, anchor: Anchor, headings: list[str], rows: Rows,
     return [c for c in range(len(headings)) if c not in measured]
 
 
-def _header_lines(cells: Cells, header_rows: list[int], series: list[int]) -> list[Line]:
+def _header_lines(cells: Cells, header_rows: list[int], series: list[int], corner: list[int]) -> list[Line]:
     """The header rows as facts about the series.
 
     A blank continues the cell before it, as a merged cell does, unless a row above changes there.
@@ -66,13 +66,16 @@ def _header_lines(cells: Cells, header_rows: list[int], series: list[int]) -> li
     for r in header_rows:
         written = [cells.rows[r].at(c) for c in series]
         labels = ["" if len(cell) > 1 and kind_of(cell) is Kind.BLANK else cell for cell in written]
+        label = row_label(cells, r, corner)
+        if WILD_TYPE.fullmatch(label) and not labels[0]:  # a merged cell that starts above the times
+            label, labels[0] = "", label
         # Where labels are written out for each column, a blank among them has been forgotten.
         spelt_out = any(earlier and earlier == later for earlier, later in pairwise(labels)) and len(header_rows) > 1
         for s in range(1, len(series)):
             same_above = all(line.cells[s] == line.cells[s - 1] for line in lines)
             if not labels[s] and same_above and not SPREAD.fullmatch(labels[s - 1]):
                 labels[s] = "" if spelt_out and not lines else labels[s - 1]
-        lines.append(Line.of(row_label(cells, r, series[0]), labels, cells.line(r), r))
+        lines.append(Line.of(label, labels, cells.line(r), r))
     return lines
 
 
@@ -101,16 +104,12 @@ def _sample_line(cells: Cells, heading: str, column: int, rows: Rows) -> Line:
     return line
 
 
-def _table_width(cells: Cells, header_rows: list[int], rows: Rows) -> int:
-    """How many columns the table has. In text, a row with more than the header has been split wrongly."""
-    longest = max(len(cells.rows[r].cells) for r in rows.samples)
-    if not header_rows:
-        return longest
+def _check_widths(cells: Cells, header_rows: list[int], rows: Rows) -> None:
+    """In text, a row with more cells than the header has been split wrongly."""
     headed = max(len(cells.rows[r].cells) for r in header_rows)
-    written = max(cells.rows[r].written for r in header_rows)
-    if cells.delimiter and (cells.delimiter == " " or max(cells.rows[r].written for r in rows.samples) > written):
+    overflows = max(cells.rows[r].written for r in rows.samples) > max(cells.rows[r].written for r in header_rows)
+    if cells.delimiter == " " or (cells.delimiter and overflows):
         refuse_long_rows(cells, rows.samples, headed, exact=cells.delimiter == " ")
-    return max(headed, longest)
 
 
 def _states_unit(cell: str) -> bool:
@@ -132,28 +131,31 @@ def _sample_facts(
     return lines
 
 
-def _series_facts(cells: Cells, series: list[int], header_rows: list[int], account: Account) -> list[Line]:
+def _series_facts(
+    cells: Cells, series: list[int], header_rows: list[int], corner: list[int], account: Account
+) -> list[Line]:
     if not series:
         raise InputError(f"{cells.source} has times but no named series of numbers. Check --layout and --decimal.")
     if header_rows:
-        return _header_lines(cells, header_rows, series)
+        return _header_lines(cells, header_rows, series, corner)
     account.notes.append("The table has no header, so its columns are called 1, 2, 3 and so on.")
     return [Line("", [str(c + 1) for c in series], "the column numbers")]
 
 
 def lay_out_down(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, account: Account) -> Layout:
     rows = sort_rows(cells, anchor, hints, sheet, account)
-    own_rows, header_rows = [], []
-    if anchor.header is not None:
-        own_rows = [anchor.header, *rows.headers]
-        header_rows = rows_above(cells, anchor.header, (anchor.column or 0) + 1) + own_rows
-    width = _table_width(cells, header_rows, rows)
+    own_rows = [] if anchor.header is None else [anchor.header, *rows.headers]
+    width = max(len(cells.rows[r].cells) for r in (*own_rows, *rows.samples))
     headings = [next(filter(None, cells.column(c, own_rows[:2])), "") for c in range(width)]
     facts = _fact_columns(cells, anchor, headings, rows, hints)
     series = sorted(set(range(width)) - set(facts))
-    if header_rows:
+    corner = [c for c in facts if c == anchor.column] + [c for c in facts if c < min(series, default=0)]
+    header_rows = []
+    if anchor.header is not None:
+        header_rows = rows_above(cells, anchor.header, corner, series) + own_rows
+        _check_widths(cells, header_rows, rows)
         series = _series_columns(cells, series, header_rows, rows, hints)
-    series_facts = _series_facts(cells, series, header_rows, account)
+    series_facts = _series_facts(cells, series, header_rows, corner, account)
     sample_facts = _sample_facts(cells, anchor, {c: headings[c] for c in facts}, header_rows, rows)
     time = next((line for line in sample_facts if anchor.column is not None and line.position == anchor.column), None)
     main = next((line for line in series_facts if line.position == anchor.header), series_facts[0])

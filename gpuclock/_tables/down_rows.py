@@ -15,10 +15,10 @@ from .layout import Account, Hints
 from .names import counts_replicates
 from .numbers import is_missing, is_number
 from .sheet import Sheet
-from .words import CONTROL, CYCLES, SPREAD, Kind, kind_of
+from .words import CONTROL, CYCLES, SPREAD, TOTAL, Kind, kind_of
 
 _COMMENT = re.compile(r"#(?![A-Z/0]+[!?]?$)")  # but not a spreadsheet's #N/A
-_DAMAGED_TIME = re.compile(r"\W*(?:\d|inf|div/0|ref!|value!|[zc]t)", re.IGNORECASE)
+_DAMAGED_TIME = re.compile(r"\W*(?:\d|inf|div/0|ref!|value!|[zc]t|.* \d+$)", re.IGNORECASE)
 MOST_FACT_COLUMNS = 200  # in a wider table, a column of numbers with an unknown heading is always a gene
 
 
@@ -35,6 +35,7 @@ def _sample_cells(cells: Cells, anchor: Anchor, body: list[int], hints: Hints, s
     """The rows that are samples, each with its time or its name."""
     body = [r for r in body if cells.rows[r].filled > 1 or cells.width == 1 or is_number(cells.rows[r].cells[-1])]
     body = [r for r in body if not cells.rows[r].cells[0].endswith(":") and not _COMMENT.match(cells.rows[r].cells[0])]
+    body = [r for r in body if not TOTAL.fullmatch(cells.rows[r].cells[0])]
     if anchor.column is None:
         return {r: "" for r in body if kind_of(cells.rows[r].cells[0]) is not Kind.VALUE and _has_numbers(cells, r)}
     column = cells.column(anchor.column, body)
@@ -101,6 +102,8 @@ def _other_row(cells: Cells, anchor: Anchor, r: int, first: int, last: int) -> _
     stands_left = any(row.cells[: (anchor.column or 0) + 1])
     if r < last and (r > first or stands_left) and section_title(cells, r):
         return _Other.TITLE
+    if r > last and any(map(TOTAL.fullmatch, row.cells[:4])):
+        return _Other.CLUTTER
     if _COMMENT.match(row.cells[0]) or all(map(is_missing, row.cells)) or (r > last and row.filled == 1):
         return _Other.CLUTTER
     if _is_control(cells, anchor, r):

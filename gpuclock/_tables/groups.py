@@ -19,7 +19,7 @@ def one_spelling(levels: Sequence[str], places: Sequence[Hashable], of_genes: bo
     """
     covered: dict[str, dict[str, set[Hashable]]] = defaultdict(lambda: defaultdict(set))
     for level, place in zip(levels, places, strict=True):
-        covered[level.casefold()][level].add(place)
+        covered[level.casefold().rstrip(".")][level].add(place)
     usual = {}
     for spellings in covered.values():
         common = max(spellings, key=lambda spelling: len(spellings[spelling]))

@@ -1,12 +1,12 @@
 """Telling header rows from titles and from data."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 from .._errors import InputError
 from .cells import Cells
 from .numbers import is_failed, is_number
-from .words import CONTROL, GROUP_KINDS, TIME_KINDS, Kind, kind_of
+from .words import CONTROL, GROUP_KINDS, TIME_KINDS, WILD_TYPE, Kind, kind_of
 
 FACT_KINDS = (
     *TIME_KINDS,
@@ -62,33 +62,37 @@ def header_above(cells: Cells, first: int, column: int) -> int | None:
     return best[-1] if best else None
 
 
-def rows_above(cells: Cells, header: int, first_value: int) -> list[int]:
+def _lines_up(label: str, values: Sequence[str]) -> bool:
+    """Whether a row above the header says something about each column, unlike a title or a setting."""
+    if kind_of(label) in (Kind.BLANK, *FACT_KINDS) or all(values):
+        return any(values)
+    filled = [place for place, cell in enumerate(values) if cell]
+    is_merged = len(filled) > 1 and filled[-1] - filled[0] >= len(filled) and not label.endswith(":")
+    return is_merged or (bool(filled) and any(map(WILD_TYPE.fullmatch, (label, *values))))
+
+
+def rows_above(cells: Cells, header: int, labels: Sequence[int], values: Sequence[int]) -> list[int]:
     """The further header rows that stand above the main one, top first.
 
     Args:
         cells: The table.
         header: Its main header row.
-        first_value: The first column of measurements. What stands left of it is a row's label.
+        labels: The columns in which a header row's label may stand, the likeliest first.
+        values: The columns of measurements.
     """
     found = []
     for r in reversed(range(header)):
         row = cells.rows[r]
-        label = row_label(cells, r, first_value)
-        complete = len(row.cells) >= len(cells.rows[header].cells) and all(row.cells[first_value:])
-        lined_up = kind_of(label) in (Kind.BLANK, *FACT_KINDS) or complete
-        if (
-            not lined_up
-            or not any(row.cells[first_value:])
-            or len(row.cells) > max(cells.width, cells.rows[header].written)
-        ):
+        too_long = len(row.cells) > max(cells.width, cells.rows[header].written)
+        if too_long or not _lines_up(row_label(cells, r, labels), [row.at(c) for c in values]):
             break
         found.append(r)
     return found[::-1]
 
 
-def row_label(cells: Cells, row: int, first_value: int) -> str:
-    """The cell nearest to the measurements that says what a header row holds."""
-    return next(filter(None, reversed(cells.rows[row].cells[:first_value])), "")
+def row_label(cells: Cells, row: int, columns: Iterable[int]) -> str:
+    """The cell that says what a header row holds: the first that is filled, of those in `columns`."""
+    return next(filter(None, map(cells.rows[row].at, columns)), "")
 
 
 def title_above(cells: Cells, top: int) -> str:

@@ -19,7 +19,7 @@ def _variables(raw: bytes, source: str, chosen: str | int | None) -> dict[str, o
         loaded = loadmat(io.BytesIO(raw), simplify_cells=True)
     except Exception as error:
         raise InputError(f"Cannot read {source} ({error}). In MATLAB, save it again with save(..., '-v7').") from None
-    found = {name: value for name, value in loaded.items() if not name.startswith("__")}
+    found: dict[str, object] = {name: value for name, value in loaded.items() if not name.startswith("__")}
     if chosen is not None:
         if chosen not in found:
             raise InputError(f"{source} has no variable '{chosen}'. {choices(str(chosen), found)}")

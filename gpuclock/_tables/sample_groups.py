@@ -166,7 +166,7 @@ def _holds_names(grouping: Grouping, line: Line) -> bool:
 
 def _is_remark(grouping: Grouping, line: Line) -> bool:
     """Whether a line only comments on the samples."""
-    if line.kind is Kind.REMARK or not any(line.cells):
+    if not any(line.cells) or plain(line.heading) == "omit":
         return True
     if line.in_sheet and (line.kind is Kind.TECHNICAL or "date" in plain(line.heading).split()):
         return True
@@ -174,8 +174,8 @@ def _is_remark(grouping: Grouping, line: Line) -> bool:
         return False
     hours = grouping.timing.hours
     is_qpcr = any(map(CYCLES.fullmatch, grouping.layout.main.cells[:200]))
-    if is_qpcr:  # an instrument's flags, such as Amp Status, go with single wells
-        return min(_coverage(line.cells, hours)) < 0.8
+    if is_qpcr or line.kind is Kind.REMARK:  # an instrument's flags, like notes, go with single samples
+        return "" in line.cells or min(_coverage(line.cells, hours)) < 0.8
     times = _times_of(line.cells, hours)
     return "" in times and max(len(found) for level, found in times.items() if level) < 3
 

@@ -115,7 +115,7 @@ def _identifies(layout: Layout, line: Line, names: list[str]) -> bool:
 def _is_remark(layout: Layout, line: Line) -> bool:
     """Whether a line only comments on the series. A few whole numbers may be doses; others are periods or the like."""
     if line.kind is Kind.REMARK or (line.in_sheet and line.kind is Kind.TECHNICAL):
-        return True
+        return not any(map(WILD_TYPE.fullmatch, line.cells[:_EXAMINED]))
     if line.kind in GROUP_KINDS or not (line.heading or layout.across) or not holds_numbers(line.cells[:_EXAMINED]):
         return False
     return len(set(line.cells)) > 12 or not is_whole(line.cells)

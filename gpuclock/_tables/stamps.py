@@ -13,7 +13,7 @@ from .words import OTHER_UNITS, UNITS
 
 HOURS_IN = {"s": 1 / 3600, "min": 1 / 60, "h": 1.0, "d": 24.0}
 
-_MONTHS = "jan feb mar apr may jun jul aug sep oct nov dec".split()
+_MONTHS: list[str] = ["jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec"]
 _CLOCK = r"(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d(?:[.,]\d+)?))?(?:\s?(?P<half>[ap])\.?m\.?)?"
 _DURATION = re.compile(rf"(?:(?P<days>\d{{1,4}})(?: ?days?,? |d ?|\.(?=\d\d:\d\d:)))?{_CLOCK}(?: ?h| uhr)?", re.I)
 _HALF_DAY = re.compile(r"(?P<hour>1[0-2]|\d) ?(?P<half>[ap])m", re.I)

@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import defaultdict
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import pairwise
+from itertools import compress, pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -134,11 +134,12 @@ def _attach(sheet: Sheet, layout: Layout, anchor: Anchor, account: Account) -> N
     kept = [bool(rows) for rows in match.rows]
     for name in dict.fromkeys(name for name, known in zip(line.cells, kept, strict=True) if not known):
         account.leave_out(f"'{name[:30]}'", "not in the sample sheet")
-    for each in (positions, *(fact.cells for fact in facts)):
-        each[:] = [entry for entry, known in zip(each, kept, strict=True) if known]
+    positions[:] = compress(positions, kept)
+    for fact in facts:
+        fact.cells = list(compress(fact.cells, kept))
     facts += sheet.facts(replace(match, rows=[rows for rows in match.rows if rows]))
-    if not of_samples:
-        line.kind = Kind.WELL if any(fact.kind is Kind.GENE and fact.in_sheet for fact in facts) else line.kind
+    if not of_samples and any(fact.kind is Kind.GENE and fact.in_sheet for fact in facts):
+        line.kind = Kind.WELL  # the sheet names the genes, so these names only tell replicates apart
     if absent := sheet.unmatched(match):
         account.notes.append(f"In the sample sheet but not in the table: {some(absent)}.")
 

@@ -13,7 +13,6 @@ from .numbers import is_number
 
 _DELIMITERS = "\t;,|"
 _DECLARED = re.compile(r'"?sep=(.)"?[\t;,]*\n')
-_INVISIBLE = "\u200b\u200e\u200f\u2060\ufeff"
 
 
 def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
@@ -58,8 +57,6 @@ def _delimiter(text: str) -> str:
 
 def text_cells(raw: bytes, source: str, encoding: str | None) -> Cells:
     text = decode(raw, source, encoding)
-    for mark in _INVISIBLE:
-        text = text.replace(mark, "")
     if declared := _DECLARED.match(text):
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:

@@ -25,7 +25,8 @@ from .cycles import is_cycle_column
 from .header import header_above, is_setting
 from .labels import Label, read_labels
 from .layout import Hints
-from .spacing import is_rising
+from .numbers import is_number
+from .spacing import is_even, is_rising
 from .words import GROUP_KINDS, TIME_KINDS, Kind, is_duration, kind_of
 
 _KINDS = (*TIME_KINDS, Kind.COUNTER)
@@ -80,9 +81,11 @@ def headed_column(cells: Cells, hints: Hints) -> Anchor | None:
     return next((anchor for anchor in same if _has_times_below(cells, anchor, hints)), best)
 
 
-def _holds_data_only(row: Sequence[str]) -> bool:
-    has_times = any(label and label.sure for label in read_labels(row, "."))
-    return not has_times and all(kind_of(cell) is Kind.UNKNOWN for cell in row)
+def _could_be_headless(first_row: Sequence[str], values: Sequence[float]) -> bool:
+    """Whether a column of bare numbers, other than the first, could be the times of a table with no header."""
+    is_header = any(label and label.sure for label in read_labels(first_row, "."))
+    is_header = is_header or any(kind_of(cell) is not Kind.UNKNOWN for cell in first_row)
+    return is_rising(values) and not is_header and (is_number(first_row[0]) or is_even(values))
 
 
 def _unheaded_basis(labels: Sequence[Label | None], heading: str, may_be_bare: bool, hints: Hints) -> Basis | None:
@@ -108,16 +111,12 @@ def _unheaded(cells: Cells, c: int, rows: list[int], given_header: int | None, h
     heads_its_values = kinds[0] != "number" and set(kinds[1:]) == {"number"}  # as ZT0 does
     if heads_its_values or 2 * len(kinds) <= sum(map(bool, column[first:])):
         return None
-    if (
-        c > 0
-        and kinds[0] == "number"
-        and not (is_rising(values_of(labels)) and _holds_data_only(cells.rows[rows[first]].cells))
-    ):
+    headless = c > 0 and _could_be_headless(cells.rows[rows[first]].cells, values_of(labels))
+    if c > 0 and kinds[0] == "number" and not headless:
         return None
     header = header_above(cells, rows[first], c) if given_header is None else given_header
     heading = "" if header is None else cells.rows[header].at(c)
-    headless = header is None and _holds_data_only(cells.rows[rows[0]].cells)
-    basis = _unheaded_basis(labels, heading, c == 0 or headless, hints)
+    basis = _unheaded_basis(labels, heading, c == 0 or header is None, hints)
     return Anchor(False, header, c, basis, likeness(labels, across=False), shown(column, labels)) if basis else None
 
 

@@ -131,6 +131,7 @@ SPREAD = _any_of(
     r"s\.?d\.?|s\.?e\.?m?\.?|std?\.?[ _]?(?:dev|err(?:or)?)?\.?|stdev\.?[ps]?|standard[ _](?:deviation|error)"
     r"|err(?:or)?|var(?:iance)?|%?cv%?|(?:95%? ?)?ci(?:95)?|stabw|iqr|\u00b1|\+/-|(?:lower|upper)(?:[ _]?(?:ci|limit))?"
 )
+TOTAL = _any_of(r"(?:grand )?totals?:?|sum:?|summe|gesamt")
 REPLICATE_WORD = (
     r"(?:bio(?:logical)?|tech(?:nical)?)?[ _.-]?(?:rep(?:l|licate|eat)?)|br|tr|mouse|animal|plant|subject|individual"
     r"|donor|fly|rat|seedling|dish|well|roi|trace|cell|sample|#"

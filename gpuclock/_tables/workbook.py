@@ -3,12 +3,14 @@
 import io
 import re
 import zipfile
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
 from xml.etree import ElementTree
 
 from .._errors import InputError, choices
-from .cells import Cells, to_cells
+from .cells import HEAD, Cells, to_cells
+from .numbers import is_number
 
 _MAX_UNPACKED_MEGABYTES = 1500  # the XML of as many cells as a table may have
 
@@ -48,6 +50,11 @@ def _named_sheet(names: list[str], sheet: str | int, source: str) -> str:
     raise InputError(f"{source} has no sheet '{sheet}'. {choices(str(sheet), names)}")
 
 
+def _has_numbers(rows: Iterable[Sequence[object]]) -> bool:
+    """Whether a sheet could hold a table, unlike one of notes."""
+    return sum(any(is_number(cell_text(value)) for value in row) for row in rows) > 1
+
+
 def _sheet_values(raw: bytes, source: str, sheet: str | int | None, as_sheet: bool) -> tuple[str, list[list[object]]]:
     from python_calamine import CalamineWorkbook
 
@@ -56,7 +63,9 @@ def _sheet_values(raw: bytes, source: str, sheet: str | int | None, as_sheet: bo
     if sheet is not None:
         names = [_named_sheet(names, sheet, source)]
     elif len(names) > 1:
-        names = [name for name in names if book.get_sheet_by_name(name).height > 1] or names[:1]
+        filled = [name for name in names if book.get_sheet_by_name(name).height > 1] or names[:1]
+        numeric = [name for name in filled if _has_numbers(book.get_sheet_by_name(name).to_python(nrows=HEAD))]
+        names = filled if as_sheet else numeric or filled
     if as_sheet:
         names = [name for name in names if re.match("sample|meta|layout|design", name.lower())] or names
     if len(names) > 1:

@@ -27,18 +27,19 @@ Data = Any
 
 def _checked(record: Record) -> Record:
     """A record that the user may have built by hand, with arrays of the right kind."""
+    mistake = InputError(
+        f"The record {record.name} needs increasing times and, for each gene, as many finite values or NaN. "
+        "Make it with gpuclock.read."
+    )
     try:
         times = np.asarray(record.times, float)
         values = {gene: np.asarray(series, float) for gene, series in record.values.items()}
-        fits = times.ndim == 1 and times.size > 1 and all(series.shape == times.shape for series in values.values())
-        fits = fits and np.isfinite(times).all() and (np.diff(times) >= 0).all()
     except (TypeError, ValueError, AttributeError):
-        fits = False
-    if not fits or any(np.isinf(series).any() for series in values.values()):
-        raise InputError(
-            f"The record {record.name} needs increasing times and, for each gene, as many finite values or NaN. "
-            "Make it with gpuclock.read."
-        )
+        raise mistake from None
+    if times.ndim != 1 or times.size < 2 or not np.isfinite(times).all() or (np.diff(times) < 0).any():
+        raise mistake
+    if any(series.shape != times.shape or np.isinf(series).any() for series in values.values()):
+        raise mistake
     check_light(record.light)
     return replace(record, times=times, values=values, light=record.light and Light.parse(record.light))
 

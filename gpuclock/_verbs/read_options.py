@@ -38,10 +38,10 @@ def _is_flag(value: object) -> bool:
     return getattr(value, "ndim", 0) == 0 and value in (None, True, False)
 
 
-def _names(option: str, value: object) -> tuple[str, ...]:
+def _names(option: str, value: Any) -> tuple[str, ...]:
     """One name or several. A group may be a number, as a temperature is."""
     several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
-    names = [] if value is None else list(value) if several else [value]
+    names = list(value) if several else [value] * (value is not None)
     if not all((isinstance(name, str) and name.strip()) or _is_number(name) for name in names):
         raise _wrong(option, value, "a name or a list of names")
     return tuple(name.strip() if isinstance(name, str) else f"{name:g}" for name in names)
