@@ -77,7 +77,7 @@ class _Counter:
         shape = GeneShape(wiring.logic(gene), axes, rule.light_and or not rule.lights)
         cells = math.prod(dict(zip(axes, map(len, steps), strict=True)).values()) * len(data.light)
         tile = min(power_of_two(tile_bytes() / (4 * cells)), _MOST_LANES)
-        self._runner = Runner(lane_table, (problem.cost, shape), data, tile, brief=cells < _WORTH_TUNING)
+        self._runner = Runner(lane_table, (problem.cost, shape), data, tile, brief=cells < _WORTH_TUNING, barriers=True)
 
     def __call__(
         self, gates: np.ndarray, thresholds: np.ndarray, delays: np.ndarray | None, outside: np.ndarray | None

@@ -143,7 +143,10 @@ class _Collector:
 
 
 def _runner(part: Merge, stage: Stage) -> Runner:
-    return Runner(merge, (stage.spec,), stage.data, stage.tile, stage.tiles, brief=part.work.cells < _WORTH_TUNING)
+    brief = part.work.cells < _WORTH_TUNING
+    # Chunks run side by side, unless there are too few of them to fill the cores.
+    serial = stage.lanes.shape[1] >= 8 * stage.tile
+    return Runner(merge, (stage.spec,), stage.data, stage.tile, stage.tiles, brief, serial=serial, barriers=True)
 
 
 def _compile(part: Merge, stage: Stage) -> None:
