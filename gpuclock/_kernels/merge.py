@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from math import prod
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
@@ -125,3 +126,8 @@ def merge(spec: MergeSpec, data: MergeData, outer: Int[Array, "gene outer"]) -> 
 def read_cells(block: Array, offsets: Int[Array, "cell"]) -> Int[Array, "cell"]:
     """Some cells of a block of costs, by their flat positions."""
     return take(block.reshape(-1), offsets)
+
+
+def least_per_group(groups: int, costs: Array, group_of: Int[Array, "lane"]) -> Int[Array, "group state setting inner"]:
+    """From a block of [tile, outer, ...], the minimum over the lanes of each group. Other lanes are left out."""
+    return jax.ops.segment_min(costs.reshape(-1, *costs.shape[2:]), group_of, groups)

@@ -21,6 +21,7 @@ from .parts import Gene, Merge
 CACHE_BYTES = 48 << 20
 """For the tables of all the genes of one merge."""
 _MOST_LANES = 4096
+_MOST_RETURNED = 1 << 17  # cells per tile; padding comes back to the host too, and often only a few lanes are wanted
 _WORTH_TUNING = 10_000  # cells per lane
 
 
@@ -75,8 +76,9 @@ class _Counter:
             unit=packed.unit,
         )
         shape = GeneShape(wiring.logic(gene), axes, rule.light_and or not rule.lights)
-        cells = math.prod(dict(zip(axes, map(len, steps), strict=True)).values()) * len(data.light)
-        tile = min(power_of_two(tile_bytes() / (4 * cells)), _MOST_LANES)
+        delays = math.prod(dict(zip(axes, map(len, steps), strict=True)).values())
+        cells, returned = delays * len(data.light), max(delays, len(data.light))
+        tile = power_of_two(min(tile_bytes() / (4 * cells), _MOST_RETURNED / returned, _MOST_LANES))
         self._runner = Runner(lane_table, (problem.cost, shape), data, tile, brief=cells < _WORTH_TUNING, barriers=True)
 
     def __call__(

@@ -9,12 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._kernels.cost import INFEASIBLE
-from .._kernels.merge import MergeData, MergeSpec, StoredSide, merge
+from .._kernels.merge import Merged, MergeData, MergeSpec, StoredSide, least_per_group, merge
 from .._problem.problem import Problem
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.memory import tile_bytes
 from .._runtime.progress import progress_bar
-from .._runtime.runner import Runner, power_of_two
+from .._runtime.runner import Runner, on_every_device, power_of_two
 from .._runtime.threads import overlapped
 from .ahead import compiling_ahead
 from .genes import gene_spec
@@ -106,7 +106,13 @@ class _Chunk(NamedTuple):
 
     lanes: np.ndarray
     costs: Block  # flattened, [lane, state, setting, inner] and then padding
-    least: np.ndarray  # [lane, state, setting, inner], where the last axis is minimised unless it is open
+    rows: np.ndarray  # combinations of the open outer thresholds; they may repeat
+    least: np.ndarray  # [row, state, setting, inner], where the last axis is minimised unless it is open
+
+
+def _on_host(block: Block, lanes: int) -> np.ndarray:
+    """A kernel's result without the axis of tiles and the padding."""
+    return np.asarray(block).reshape(-1, *block.shape[2:])[:lanes]
 
 
 class _Collector:
@@ -116,7 +122,7 @@ class _Collector:
         self._part, self._routes = part, stage.routes
         self._grids = tuple(grid.size for grid in problem.thresholds)
         self.lane_shape = (part.states, part.settings, self._grids[part.inner])
-        self.store = Store(stage.lanes.shape[1], math.prod(self.lane_shape))
+        self._store = Store(stage.lanes.shape[1], math.prod(self.lane_shape))
 
         # Lanes that differ only in closed thresholds fall on the same row of `_least`.
         self._open_outer = [gene for gene in part.outer if gene in part.open]
@@ -126,9 +132,33 @@ class _Collector:
         inner = self._grids[part.inner] if part.inner in part.open else 1
         self._least = np.full((self._row[-1] + 1, part.states, part.settings, inner), INFEASIBLE, np.int32)
 
+    def missing(self) -> np.ndarray:
+        """The lanes still to do, with those of one row together."""
+        lanes = self._store.missing()
+        return lanes[np.argsort(self._row[lanes], kind="stable")]
+
+    def from_host(self, lanes: np.ndarray, costs: np.ndarray) -> _Chunk:
+        return _Chunk(lanes, costs, self._row[lanes], costs if self._part.inner in self._part.open else costs.min(-1))
+
+    def from_device(self, lanes: np.ndarray, merged: Merged) -> _Chunk:
+        """Leave the costs where they are and fetch only their minima, unless that would save little or nothing."""
+        lanes_per_row = len(self._row) // len(self._least)
+        is_small = len(self._row) * math.prod(self.lane_shape) < _WORTH_LEAVING
+        if merged.least is not None:
+            costs = _on_host(merged.costs, lanes.size) if is_small else merged.costs
+            return _Chunk(lanes, costs, self._row[lanes], _on_host(merged.least, lanes.size))
+        padded = math.prod(merged.costs.shape[:2])
+        rows, group_of = np.unique(self._row[lanes], return_inverse=True)
+        groups = math.ceil((padded - 1) / lanes_per_row) + 1  # enough, but for gaps that a checkpoint leaves
+        if is_small or not rows.size <= groups < padded:
+            return self.from_host(lanes, _on_host(merged.costs, lanes.size))
+        group_of = np.pad(group_of.astype(np.int32), (0, padded - lanes.size), constant_values=groups)
+        least = on_every_device(least_per_group, (0,))(groups, merged.costs, group_of)
+        return _Chunk(lanes, merged.costs, rows, np.asarray(least)[: rows.size])
+
     def add(self, chunk: _Chunk) -> None:
-        self.store.add(chunk.lanes, chunk.costs)
-        lower_rows(self._least, self._row[chunk.lanes], chunk.least)
+        self._store.add(chunk.lanes, chunk.costs)
+        lower_rows(self._least, chunk.rows, chunk.least)
 
     def solved(self) -> Solved:
         part = self._part
@@ -139,7 +169,7 @@ class _Collector:
         )
         if part.inner not in part.open:
             least = least[..., 0]
-        return Solved(part, self._grids, self._routes, self.store, np.ascontiguousarray(least))
+        return Solved(part, self._grids, self._routes, self._store, np.ascontiguousarray(least))
 
 
 def _runner(part: Merge, stage: Stage) -> Runner:
@@ -172,26 +202,15 @@ def _solve_merge(
     collector, runner = _Collector(problem, part, stage), _runner(part, stage)
     count = stage.lanes.shape[1]
     for saved in checkpoint.load(name):
-        costs = saved["values"]
-        collector.add(_Chunk(saved["rows"], costs, costs if stage.spec.inner_is_open else costs.min(-1)))
-    todo = collector.store.missing()
+        collector.add(collector.from_host(saved["rows"], saved["values"]))
+    todo = collector.missing()
     advance(part.work.cells * (1 - todo.size / count))
 
-    def on_host(block: Block, lanes: np.ndarray) -> np.ndarray:
-        """Without the axis of tiles and the padding."""
-        return np.asarray(block).reshape(-1, *block.shape[2:])[: lanes.size]
-
     def compute(lanes: np.ndarray) -> _Chunk:
-        merged = runner.launch(stage.lanes[:, lanes])
-        if merged.least is None:
-            costs = on_host(merged.costs, lanes)
-            return _Chunk(lanes, costs, costs)
-        is_small = count * math.prod(collector.lane_shape) < _WORTH_LEAVING
-        return _Chunk(lanes, on_host(merged.costs, lanes) if is_small else merged.costs, on_host(merged.least, lanes))
+        return collector.from_device(lanes, runner.launch(stage.lanes[:, lanes]))
 
-    for chunk in overlapped(
-        compute, (todo[start : start + runner.lanes] for start in range(0, todo.size, runner.lanes))
-    ):
+    chunks = (todo[start : start + runner.lanes] for start in range(0, todo.size, runner.lanes))
+    for chunk in overlapped(compute, chunks):
         collector.add(chunk)
         if checkpoint.folder is not None:
             values = np.asarray(chunk.costs).reshape(-1, *collector.lane_shape)[: chunk.lanes.size]

@@ -17,6 +17,7 @@ from gpuclock._problem.setup import make_problem
 from gpuclock._search import beam, genes, planner, solve
 from gpuclock._search.parts import Gene
 from gpuclock._search.plan import make_plan
+from gpuclock._verbs.inputs import open_problem
 
 LEVELS = [0.35, 0.6]
 EXAMPLES = int(os.environ.get("GPUCLOCK_EXAMPLES", 2))
@@ -111,9 +112,12 @@ def test_a_delay_counts_twice_on_a_cycle_and_is_carried_through_a_tree(monkeypat
     check_all(problem, brute)
 
 
-def test_tables_left_on_the_device_and_cramped_work_give_the_same_listing(tmp_path, monkeypatch):
-    problem, _ = build(tmp_path, 1, "correlation", **SHAPES["shared cycles"])
-    configurations = np.arange(0, 128, 9)
+def test_tables_left_on_the_device_and_cramped_work_give_the_same_listing(monkeypatch):
+    model = "arabidopsis-2loop"
+    problem = open_problem(model, synthetic(model), step=3, thresholds="0.2:0.8:0.1")
+    merges = list(make_plan(problem, 10**10).root.merges())
+    assert {part.inner in part.open for part in merges} == {False, True}
+    configurations = np.arange(0, 256, 19)
     roomy = solved(problem).best(configurations, 70)
     monkeypatch.setattr(solve, "_WORTH_LEAVING", 0)
     monkeypatch.setattr(genes, "CACHE_BYTES", 3000)
