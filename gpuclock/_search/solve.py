@@ -176,7 +176,9 @@ def _runner(part: Merge, stage: Stage) -> Runner:
     brief = part.work.cells < _WORTH_TUNING
     # Chunks run side by side, unless there are too few of them to fill the cores.
     serial = stage.lanes.shape[1] >= 8 * stage.tile
-    return Runner(merge, (stage.spec,), stage.data, stage.tile, stage.tiles, brief, serial=serial, barriers=True)
+    # With shared delays the count of every subset of regulators is as large as the table, and not worth storing.
+    stores = not any(isinstance(child, Gene) and child.ties.delays for child in part.children)
+    return Runner(merge, (stage.spec,), stage.data, stage.tile, stage.tiles, brief, serial=serial, barriers=stores)
 
 
 def _compile(part: Merge, stage: Stage) -> None:
