@@ -15,8 +15,13 @@ from .parts import Merge
 
 _PROGRAM = 0.5e9
 """Python, JAX, its compiler, the plotting library, and the working space of the walk and of the simulations."""
-_PER_GENE = 3e6
-"""Compiled kernels."""
+_PER_GENE = 2e6
+"""Compiling the kernels."""
+_PER_SUBSET = 0.8e6
+"""The same for the exact search, whose kernels count each subset of a gene's regulators."""
+_PER_WORD = 0.5e6
+"""And for each gene, since those kernels are written out word by word for all but the longest records."""
+_MOST_WORDS = 64
 _ALWAYS_ALLOWED = 0.03e9
 """Arrays this small are never refused: next to the program itself, a smaller search would save nothing."""
 _SIMULATIONS_IN_PROGRAM = 200_000
@@ -55,10 +60,19 @@ def _program(problem: Problem) -> float:
     return _PROGRAM + _PER_GENE * len(problem.circuit.genes)
 
 
+def _words(problem: Problem) -> int:
+    return words_for(sum(piece.times.size - problem.history for piece in problem.pieces))
+
+
+def _exact_kernels(problem: Problem) -> float:
+    rules = problem.wiring.rules
+    subsets = sum(2 ** len(rule.edges) for rule in rules)
+    return _PER_SUBSET * subsets + _PER_WORD * len(rules) * min(_words(problem), _MOST_WORDS)
+
+
 def _data(problem: Problem) -> float:
     """The packed records, shifted for every threshold and delay: on the host, on the device, and while being made."""
-    words = words_for(sum(piece.times.size - problem.history for piece in problem.pieces))
-    return 3 * _CELL * words * (problem.history + 1) * sum(grid.size for grid in problem.thresholds)
+    return 3 * _CELL * _words(problem) * (problem.history + 1) * sum(grid.size for grid in problem.thresholds)
 
 
 def _parameters(problem: Problem) -> int:
@@ -102,7 +116,8 @@ def exact_footprint(problem: Problem, root: Merge, simulations: int) -> Footprin
     beam = max(simulations - _SIMULATIONS_IN_PROGRAM, 0) * (200 + 6 * _parameters(problem))
     arrays = _data(problem) + tables + beam + _ranking(problem, root.settings)
     # One host spreads the tables over its devices; of several hosts, every device holds them whole.
-    return Footprint(_program(problem), arrays, tables / (jax.device_count() if jax.process_count() == 1 else 1))
+    on_device = tables / (jax.device_count() if jax.process_count() == 1 else 1)
+    return Footprint(_program(problem) + _exact_kernels(problem), arrays, on_device)
 
 
 def annealing_footprint(problem: Problem, chains: int, configurations: int) -> Footprint:
