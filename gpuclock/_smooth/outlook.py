@@ -19,12 +19,12 @@ _FLAT = 0.25  # of a gene's standard deviation in the wild type: a gene that mov
 
 
 class Estimate(NamedTuple):
-    """A figure in hours, and the range that holds 90% of the models.
+    """A figure in hours, with a 90% range: that of the models, widened as the bands are.
 
     Attributes:
         value: The median.
-        low: The 5th percentile.
-        high: The 95th percentile.
+        low: The lower end.
+        high: The upper end.
     """
 
     value: float
@@ -50,6 +50,10 @@ class Outlook(NamedTuple):
 
 def _estimate(values: np.ndarray) -> Estimate:
     return Estimate(*(round(float(value), 2) for value in np.percentile(values, [50, 5, 95])))
+
+
+def _widened(estimate: Estimate, factor: float) -> Estimate:
+    return Estimate(*(round(estimate.value + factor * (end - estimate.value), 2) for end in estimate))
 
 
 def widening(ensemble: Ensemble, mutant: bool) -> float:
@@ -123,14 +127,18 @@ def look_ahead(ensemble: Ensemble, light: Light, held: Mapping[int, bool], hours
     shown = slice(round(hours / data.day * STEPS_PER_DAY) + 1)
 
     centre, deviation = curves[shown].mean(2), curves[shown].std(2, ddof=1)
-    reach = _NORMAL_90 * widening(ensemble, bool(held)) * np.hypot(deviation, _LEAST_DOUBT * data.usual_error)
+    factor = widening(ensemble, bool(held))
+    reach = _NORMAL_90 * factor * np.hypot(deviation, _LEAST_DOUBT * data.usual_error)
     size = np.maximum(centre.std(0), 2 * _FLAT * data.swing + 1e-9)
     watched = [gene for gene in np.flatnonzero(data.usual_error).tolist() if gene not in held]
     rhythms, peaks = _rhythms(times, curves[:, watched], light), {}
     if rhythms.cycle:
         start, length = rhythms.cycle
         moves = np.median(curves[(times >= start) & (times < start + length)].std(0), 1) > _FLAT * data.swing
-        peaks = {gene: _peaks(times, curves[:, gene], start, length) for gene in watched if moves[gene]}
+        peaks = {
+            gene: _widened(_peaks(times, curves[:, gene], start, length), factor) for gene in watched if moves[gene]
+        }
+    period = rhythms.period and _widened(rhythms.period, factor)
     bands = (in_units(fitter, values) for values in (centre, centre - reach, centre + reach))
     spread = np.sqrt((deviation**2).mean(0)) / size
-    return Outlook(times[shown], *bands, spread, rhythms.verdicts, rhythms.period, peaks)
+    return Outlook(times[shown], *bands, spread, rhythms.verdicts, period, peaks)

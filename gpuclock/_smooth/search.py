@@ -170,12 +170,11 @@ def fit_groups(fitter: Fitter, groups: Sequence[Members], steps: int = STEPS) ->
     return _finished(fitter, _guided(fitter, groups, steps), steps)
 
 
-def polished(fitter: Fitter, members: Members, steps: int) -> Members:
-    """The members, adjusted to suit an accurate solver.
+def polished(fine: Fitter, members: Members, steps: int) -> Members:
+    """The members, adjusted by a fitter that takes short steps, to suit an accurate solver.
 
     Half-hour steps put the period out by minutes, and a clock that light holds weakly turns that into hours of phase.
     """
-    fine = Fitter(fitter.wiring, fitter.data, FINENESS)
     return fine.scored(fine.descend(members, _stages(_POLISH, steps)))
 
 

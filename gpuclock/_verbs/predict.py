@@ -158,7 +158,7 @@ class Prediction:
         is_free = self.rhythm != "entrained" and self.period
         lines += ["", f"Rhythm: {self.rhythm}" + (f", period {self.period}" if is_free else "")]
         if self.phases:
-            lines.append(f"Peaks, {'into the second free cycle' if is_free else 'after dawn'} (90% of the models):")
+            lines.append(f"Peaks, {'into the second free cycle' if is_free else 'after dawn'} (with 90% ranges):")
             lines += [f"  {gene:<{max(map(len, self.phases))}}  {phase}" for gene, phase in self.phases.items()]
         if self.trials:
             width = max(len(trial.record) for trial in self.trials)
@@ -214,6 +214,23 @@ def check_seed(seed: int) -> None:
         raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.")
 
 
+def _predicted_genes(result: Result, held: Mapping[int, bool]) -> dict[int, str]:
+    measured = {gene for record in fit_of(result).problem.records for gene in record.values}
+    genes = {g: gene for g, gene in enumerate(result.model.genes) if gene in measured and g not in held}
+    if not genes:
+        raise InputError("Every measured gene is mutated, so there is nothing to predict. Leave one alone.")
+    return genes
+
+
+def _same_experiment(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> Record | None:
+    """A fitted record of this very experiment, if it is in the units of the prediction."""
+    data = ensemble.fitter.data
+    for record, experiment, units in zip(data.records, data.experiments, data.grouping.units, strict=True):
+        if (experiment.light, experiment.held, units) == (light, held, 0):
+            return record
+    return None
+
+
 def predict(
     result: Result | PathLike,
     light: str | None = None,
@@ -248,17 +265,13 @@ def predict(
     held = clamps(circuit, _names(knockout, "knockout"), _names(overexpress, "overexpress"))
     hours = _checked_hours(hours, regime, natural_day(fit.problem.settings.period))
     check_seed(seed)
-    measured = {gene for record in fit.problem.records for gene in record.values}
-    genes = {g: gene for g, gene in enumerate(circuit.genes) if gene in measured and g not in held}
-    if not genes:
-        raise InputError("Every measured gene is mutated, so there is nothing to predict. Leave one alone.")
+    genes = _predicted_genes(result, held)
 
     fitted = _ensembles.setdefault(result, {})
     if seed not in fitted:
         fitted[seed] = fit_ensemble(fit, seed, folds=True, progress=progress)
     ensemble, data = fitted[seed], fitted[seed].fitter.data
     outlook = look_ahead(ensemble, regime, held, hours)
-    same = [r for r, e in enumerate(data.experiments) if (e.light, e.held) == (regime, held)]
     return Prediction(
         light=str(regime),
         knockout=tuple(circuit.genes[g] for g, value in held.items() if not value),
@@ -276,5 +289,5 @@ def predict(
         notes=_notes(ensemble, regime, held),
         _circuit=circuit,
         _units=data.records[data.reference],
-        _measured=next((data.records[r] for r in same if data.grouping.units[r] == 0), None),
+        _measured=_same_experiment(ensemble, regime, held),
     )

@@ -215,5 +215,6 @@ def refine(
     best = assessor.best_of(np.arange(gates.size))
     if revise and assessor.losses[best] < _REVISION_GAIN * assessor.losses[picks].min():
         picks[int(np.argmin([_differences(c.gates, gates[best]) for c in chosen]))] = best
-    assessor = _Assessor(fit.problem, fitter, polished(fitter, members.take(picks), steps))
+    fine = Fitter(fitter.wiring, fitter.data, FINENESS)
+    assessor = _Assessor(fit.problem, fine, polished(fine, members.take(picks), steps))
     return sorted(map(assessor.refined, chosen, range(len(chosen))), key=lambda refined: refined.loss)
