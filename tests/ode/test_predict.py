@@ -1,0 +1,160 @@
+"""`refine` and `predict` on the one-loop Neurospora clock, and on noise of the same shape."""
+
+import json
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+from conftest import quiet
+
+import gpuclock as gc
+from gpuclock import ode
+from gpuclock._evidence.baseline import baseline_prediction, mean_correlation
+from gpuclock._model.light import Light
+from gpuclock._smooth.ensemble import predict_held_out
+from gpuclock._verbs import predict as verb
+from gpuclock._verbs.result import fit_of
+
+ONE = "neurospora-1loop"
+HOURS = np.arange(0, 48.1, 2)
+TRAINING = ("LD8:16", "LD16:8", "DD")
+
+
+def entrained(model, light):
+    """A record of a model's genes, after it has lived in the light cycle, or in 12:12 before DD."""
+    for _ in range(15):
+        model = model.with_initial(ode.trajectory(model, HOURS, "LD12:12" if light == "DD" else light)[-1])
+    levels = model.observe(np.asarray(ode.trajectory(model, HOURS, light), float))
+    return gc.Record(HOURS, dict(zip(model.genes, levels.T, strict=True)), Light.parse(light), light)
+
+
+def fit_with_noise(records, **options):
+    rng, noisy = np.random.default_rng(0), []
+    for record in records:
+        table = {gene: np.repeat(v, 2) * rng.lognormal(0, 0.15, 2 * v.size) for gene, v in record.values.items()}
+        noisy.append(gc.read({"time": np.repeat(HOURS, 2)} | table, record.name, name=record.name))
+    return quiet(gc.fit, ONE, noisy, **options)
+
+
+@pytest.fixture(scope="module")
+def truth():
+    return {light: entrained(ode.load(ONE), light) for light in (*TRAINING, "LD4:20")}
+
+
+@pytest.fixture(scope="module")
+def result(truth):
+    return fit_with_noise([truth[light] for light in TRAINING])
+
+
+def test_a_refined_model_predicts_another_photoperiod_in_the_units_of_the_data(result, truth, tmp_path):
+    result.save(tmp_path / "result.json")
+    (refined,) = quiet(ode.refine, tmp_path, 1, starts=2)
+    assert refined.viable and refined.gates == "01" and refined.r_squared > 0.9
+    assert refined.period == pytest.approx(21.51, abs=0.5)
+    target, predicted = truth["LD4:20"], entrained(refined.model, "LD4:20")
+    naive = baseline_prediction(truth["LD8:16"], target)
+    assert mean_correlation(target, predicted.values) > mean_correlation(target, naive)
+    for gene, values in target.values.items():
+        assert np.abs(predicted.values[gene] - values).mean() < 0.1 * np.ptp(values)
+
+    day = np.asarray(ode.trajectory(refined.model, HOURS, "LD12:12"))
+    np.testing.assert_allclose(day[12], day[0], atol=0.03)
+    mutant = refined.model.observe(np.asarray(ode.trajectory(refined.model.knockout("frq"), HOURS, "LD12:12")))
+    transcript, protein = mutant[-1]
+    assert transcript > truth["DD"].values["frq"].max() and protein < truth["DD"].values["FRQ"].min()
+
+
+def test_wrong_boolean_signs_are_revised_unless_they_are_asked_for(result):
+    wrong = replace(result["10"], viable=True, cost=0.0)
+    misled = replace(result, configurations=(wrong,))
+    (revised,) = quiet(ode.refine, misled, 1, starts=1, steps=200)
+    (kept,) = quiet(ode.refine, misled, ["10"], starts=1, steps=200)
+    assert (revised.configuration.gates, revised.gates, kept.gates) == ("10", "01", "10")
+    assert revised.loss < kept.loss
+
+
+def test_a_prediction_beats_the_baseline_and_its_bands_hold_the_truth(result, truth):
+    prediction, target = quiet(gc.predict, result, "LD4:20"), truth["LD4:20"]
+    assert prediction.known and prediction.rhythm == "entrained"
+    assert all(trial.skill > trial.baseline for trial in prediction.trials) and len(prediction.trials) == 2
+    fine = np.arange(0, 24, 0.05)
+    for gene, values in target.values.items():
+        low, high = prediction.low[gene][::4], prediction.high[gene][::4]
+        assert np.mean((low <= values) & (values <= high)) > 0.7
+        assert np.mean(high - low) < 0.4 * np.ptp(values)
+        peak = fine[np.interp(fine, HOURS, values).argmax()]
+        assert abs((prediction.phases[gene].value - peak + 12) % 24 - 12) < 1.5
+
+
+def test_a_free_run_has_the_true_period(result):
+    prediction = quiet(gc.predict, result, hours=30)
+    assert prediction.light == "DD" and prediction.times[-1] == 30
+    assert prediction.period.low < prediction.period.value < prediction.period.high
+    assert prediction.period.value == pytest.approx(21.51, abs=0.5)
+
+
+def test_a_mutant_is_not_known_from_wild_types_alone(result):
+    lost, raised = (quiet(gc.predict, result, "LD4:20", **{kind: "frq"}) for kind in ("knockout", "overexpress"))
+    assert not lost.known and "could not be tested" in lost.doubts[0] and "does not know" in repr(lost)
+    assert list(lost.levels) == ["FRQ"] and (raised.levels["FRQ"] > 5 * lost.levels["FRQ"]).all()
+
+
+def test_nothing_is_known_after_a_fit_to_noise(truth):
+    flat = [replace(truth[light], values=dict.fromkeys(("frq", "FRQ"), np.ones(HOURS.size))) for light in TRAINING]
+    prediction = quiet(gc.predict, fit_with_noise(flat), "LD4:20")
+    assert not prediction.known and "explains only" in prediction.doubts[0]
+    assert not prediction.to_frame().known.any()
+
+
+def test_a_held_out_record_is_predicted_without_its_values(result, truth):
+    target = truth["LD4:20"]
+    assert mean_correlation(target, predict_held_out(fit_of(result), replace(target, values={}))) > 0.97
+
+
+def test_an_unseen_experiment_divides_the_ensemble_more_than_a_fitted_one(result):
+    quiet(gc.predict, result, "LD4:20")
+    fitted, unseen = verb._ensembles[result][0].disagreement([("LD8:16", {}), ("LL", {0: True})])
+    assert fitted < 1 < unseen
+
+
+def test_the_commands_write_their_files(result, cli, tmp_path, monkeypatch):
+    result.save(tmp_path / "result.json")
+    status, out, _ = cli("refine", tmp_path, "--gates", "01", "--starts", "1", "--light", "LD8:16", "--json")
+    (row,) = pd.read_csv(tmp_path / "refined" / "ranking.csv", dtype={"ode_gates": str}).itertuples()
+    assert (
+        status == 0
+        and json.loads(out)["configurations"][0]["viable"]
+        and (row.ode_gates, row.rhythm) == ("01", "sustained")
+    )
+    assert ode.load(tmp_path / "refined" / "01.json").genes == ("frq", "FRQ")
+    assert "<event" in (tmp_path / "refined" / "01.xml").read_text()
+    assert {path.suffix for path in (tmp_path / "refined").glob("01.*")} == {".json", ".xml", ".png"}
+
+    monkeypatch.setattr(verb, "load_result", lambda path: result)  # so that its ensemble is reused
+    arguments = "predict", tmp_path, "--light", "LD8:16", "--out", tmp_path / "p", "--json"
+    status, out, _ = cli(*arguments)
+    table, printed = pd.read_csv(tmp_path / "p" / "prediction.csv"), json.loads(out)
+    assert status == 0 and printed["known"] and (tmp_path / "p" / "prediction.png").stat().st_size
+    np.testing.assert_allclose(table[table.gene == "frq"].level, printed["levels"]["frq"], rtol=1e-5)
+    assert cli(*arguments)[0] == 2
+
+
+@pytest.mark.parametrize(
+    "call, options, message",
+    [
+        (gc.predict, {"light": "dusk"}, "light regime"),
+        (gc.predict, {"light": "DD,LL@99999"}, "switch within"),
+        (gc.predict, {"knockout": "frq1"}, "Did you mean"),
+        (gc.predict, {"knockout": 3}, "name of a gene"),
+        (gc.predict, {"knockout": ["frq", "FRQ"]}, "nothing to predict"),
+        (gc.predict, {"hours": 1e9}, "hours to predict"),
+        (gc.predict, {"seed": -1}, "seed"),
+        (ode.refine, {"configurations": 0}, "nothing to refine"),
+        (ode.refine, {"configurations": 2.5}, "number of configurations"),
+        (ode.refine, {"starts": 0}, "starts"),
+    ],
+)
+def test_mistakes_are_refused_with_a_remedy(result, call, options, message):
+    with pytest.raises(gc.InputError, match=message):
+        call(result, **options)
