@@ -1,0 +1,133 @@
+"""How well do refined models predict experiments that were left out of the fit?
+
+    python scripts/held_out.py [PROBLEM ...] [--switched] [--seed 0]
+
+Every problem goes through `fit`, `ode.refine` and `predict` with their defaults. The score is the mean correlation
+per gene, and the baseline repeats the wild-type training record with the most similar light. Simulated clocks are
+scored against their true levels, over the genes that are not flat; TiMet is scored against its measurements.
+`noise` is a simulated study in which every value is random. TiMet is looked for in ../shared/data.
+"""
+
+import argparse
+import warnings
+from collections.abc import Iterator
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import simulated_clocks as simulated
+from common import heading, row
+from simulated_clocks import Experiment
+
+import gpuclock as gc
+from gpuclock._evidence.baseline import baseline_prediction, mean_correlation, nearest_wild_type
+from gpuclock._model.light import Light
+
+TIMET = Path(__file__).resolve().parents[2] / "shared" / "data" / "real" / "timet"
+TIMET_COLUMNS = {"CL": "CCA1", "P97": "PRR7", "P51": "TOC1", "EL": "ELF4"}
+TIMET_PROBLEMS = {"timet": None, "timet-lhycca1": "lhycca1", "timet-toc1": "toc1"}
+FLAT = 0.02  # of a gene's range in the first training record
+
+
+class Problem(NamedTuple):
+    circuit: gc.Circuit
+    training: list[gc.Record]
+    tests: list[gc.Record]
+    exact: bool  # the tests hold true levels, which the bands should cover
+
+
+def simulated_problem(name: str, seed: int, switched: bool) -> Problem:
+    truth, circuit = simulated.clock(name)
+    training, tests = simulated.experiments(circuit)
+    levels = {experiment: simulated.levels(truth, experiment, switched) for experiment in [*training, *tests]}
+    least = {gene: FLAT * np.ptp(values) for gene, values in levels[training[0]].items()}
+    records = []
+    for test in tests:
+        moving = {g: v for g, v in levels[test].items() if np.ptp(v) > least[g] and g not in test.knockout}
+        times = np.arange(0, test.hours + 0.1, simulated.INTERVAL)
+        records.append(gc.Record(times, moving, Light.parse(test.light), test.name, test.knockout))
+    return Problem(circuit, [simulated.measure(levels[e], e, circuit.free_run, seed) for e in training], records, True)
+
+
+def noise_problem(seed: int) -> Problem:
+    circuit = gc.load_model("neurospora-2loop")
+
+    def record(experiment: Experiment) -> gc.Record:
+        flat = np.ones(round(experiment.hours / simulated.INTERVAL) + 1)
+        return simulated.measure(dict.fromkeys(circuit.genes, flat), experiment, circuit.free_run, seed)
+
+    training, tests = simulated.experiments(circuit)
+    return Problem(circuit, [*map(record, training)], [*map(record, tests)], False)
+
+
+def timet_problem(left_out: str | None) -> Problem:
+    """The four-group study, and the three records that it leaves out; or the study less one of its mutants."""
+    circuit = gc.load_model(TIMET / "four_groups_circuit.toml")
+    records = gc.load_study(TIMET / "four_groups.toml", circuit)
+    tests = [record for record in records if record.name == left_out]
+    unseen = [
+        ("6:18", "WT_LD6_18.csv", "LD6:18", ()),
+        ("18:6", "WT_LD18_6.csv", "LD18:6", ()),
+        ("prr79", "prr79_LD_LL.csv", "LD12:12,LL@24", ("P97",)),
+    ]
+    for name, file, light, lost in () if left_out else unseen:
+        tests.append(
+            gc.read(TIMET / file, light, model=circuit, columns=TIMET_COLUMNS, log=True, knockout=lost, name=name)
+        )
+    return Problem(circuit, [record for record in records if record.name != left_out], tests, False)
+
+
+def scores(problem: Problem, seed: int, switched: bool) -> Iterator[list[str]]:
+    """A row of the table for each test."""
+    result = gc.fit(problem.circuit, problem.training, progress=False)
+    model = gc.ode.refine(result, seed=seed, progress=False)[0].model
+    for test in problem.tests:
+        experiment = Experiment(str(test.light), test.times[-1], test.knockout)
+        source = nearest_wild_type(test, problem.training)
+        assert source is not None
+        one = simulated.levels(model, experiment, switched)
+        hours = np.arange(0, experiment.hours + 0.1, simulated.INTERVAL)
+        refined = {gene: np.interp(test.times, hours, values) for gene, values in one.items()}
+        many = gc.predict(
+            result, experiment.light, knockout=test.knockout, hours=experiment.hours, seed=seed, progress=False
+        )
+        mean, low, high = (
+            {gene: np.interp(test.times, many.times, values) for gene, values in curves.items()}
+            for curves in (many.levels, many.low, many.high)
+        )
+        test = replace(test, values={gene: test.values[gene] for gene in mean if gene in test.values})
+        held = np.mean([(low[gene] <= values) & (values <= high[gene]) for gene, values in test.values.items()])
+        correlations = [mean_correlation(test, guess) for guess in (baseline_prediction(source, test), refined, mean)]
+        covered = f"{held:.0%}" if problem.exact else ""
+        yield [test.name, *(f"{value:.3f}" for value in correlations), covered, "yes" if many.known else "no"]
+
+
+def make_problem(name: str, seed: int, switched: bool) -> Problem:
+    if name in TIMET_PROBLEMS:
+        return timet_problem(TIMET_PROBLEMS[name])
+    return noise_problem(seed) if name == "noise" else simulated_problem(name, seed, switched)
+
+
+def main() -> None:
+    everything = [*simulated.NAMES, "noise", *TIMET_PROBLEMS]
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=", ".join(everything))
+    parser.add_argument("--switched", action="store_true", help="start simulated records from a wild type in 12:12")
+    parser.add_argument("--seed", type=int, default=0, help="of the noise and of the fits")
+    options = parser.parse_args()
+    if unknown := set(options.problems) - set(everything):
+        parser.error(f"unknown problems: {', '.join(sorted(unknown))}")
+    warnings.simplefilter("ignore", gc.DataWarning)
+    columns = "problem", "left out", "baseline", "`refine`", "`predict`", "in the band", "known"
+    heading("Mean correlation per gene on experiments left out of the fit", *columns)
+    for name in options.problems or everything:
+        if name in TIMET_PROBLEMS and not TIMET.is_dir():
+            print(f"Skipped {name}: {TIMET} is absent.")
+            continue
+        for cells in scores(make_problem(name, options.seed, options.switched), options.seed, options.switched):
+            row(name, *cells)
+
+
+if __name__ == "__main__":
+    main()
