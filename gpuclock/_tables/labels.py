@@ -159,8 +159,8 @@ def _without_separators(labels: list[Label | None], headings: bool) -> list[Labe
             ],
             headings,
         )
-    if named and all("." in label.digits and label.before.endswith(".") and _ends_in_unit(label) for label in found):
-        return [label and _after_point(label) for label in labels]
+    if named and (stems := _stems_ending_in_numbers(found)):
+        return [label and (_after_point(label) if label.before in stems else label) for label in labels]
     if (named or headings) and _dots_number_replicates(found):
         return [label and _before_point(label, "rep") for label in labels]
     if named and _dots_set_off_groups(found):
@@ -168,8 +168,14 @@ def _without_separators(labels: list[Label | None], headings: bool) -> list[Labe
     return labels
 
 
-def _ends_in_unit(label: Label) -> bool:
-    return label.stamp.unit is not None and not label.prefix
+def _stems_ending_in_numbers(labels: Sequence[Label]) -> set[str]:
+    """Starts of names such as `Col-` in `Col-0.4h` and `Col-0.12h`, after which the point is no decimal one."""
+    endings: dict[str, set[str]] = defaultdict(set)
+    for label in labels:
+        if label.stamp.unit and not label.prefix and label.before.endswith((".", "-")):
+            endings[label.before].add(label.digits.partition(".")[2])
+    usual = {"0", "00", "25", "5", "50", "75"}
+    return {stem for stem, found in endings.items() if "" not in found and len(found) > 2 and found - usual}
 
 
 def _after_point(label: Label) -> Label:

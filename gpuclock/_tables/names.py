@@ -65,13 +65,13 @@ def _words(before: str, after: str) -> list[_Word]:
 
 def day_numbers(labels: Sequence[Label]) -> list[int] | None:
     """The day in each name, as in `day2_ZT4`, if every name has one and they differ."""
-    days = []
-    for label in labels:
+    days = {}
+    for label in dict.fromkeys(labels):
         found = [match for word in _words(label.before, label.after) if (match := _DAY.fullmatch(word.text))]
         if len(found) != 1:
             return None
-        days.append(int(found[0][1]))
-    return days if len(set(days)) > 1 else None
+        days[label] = int(found[0][1])
+    return [days[label] for label in labels] if len(set(days.values())) > 1 else None
 
 
 def counts_replicates(marks: Iterable[str]) -> bool:
@@ -181,15 +181,7 @@ def _take(names: list[list[_Word]], *patterns: re.Pattern[str]) -> list[str]:
     return taken
 
 
-def name_facts(cells: Sequence[str], labels: Sequence[Label] | None, hours: Sequence[float], days: bool) -> NameFacts:
-    """What each name says.
-
-    Args:
-        cells: The names.
-        labels: Where the time stands in each name, if the names hold the times.
-        hours: The time of each sample.
-        days: Words such as `day2` have gone into the times.
-    """
+def _distinct_facts(cells: list[str], labels: Sequence[Label] | None, hours: list[float], days: bool) -> NameFacts:
     if labels is None:
         names = [_words("", cell) for cell in cells]
     else:
@@ -209,3 +201,22 @@ def name_facts(cells: Sequence[str], labels: Sequence[Label] | None, hours: Sequ
     if labels is not None:
         phases = [f"{phase} {label.prefix}".strip() for phase, label in zip(phases, labels, strict=True)]
     return NameFacts([" ".join(word.text for word in words) for words in names], phases, statistics)
+
+
+def name_facts(cells: Sequence[str], labels: Sequence[Label] | None, hours: Sequence[float], days: bool) -> NameFacts:
+    """What each name says.
+
+    Args:
+        cells: The names.
+        labels: Where the time stands in each name, if the names hold the times.
+        hours: The time of each sample.
+        days: Words such as `day2` have gone into the times.
+    """
+    # In the long form a name recurs for every gene, so each is taken apart only once.
+    first = {sample: s for s, sample in reversed(list(enumerate(zip(cells, hours, strict=True))))}
+    distinct = sorted(first.values())
+    its_labels = labels and [labels[s] for s in distinct]
+    facts = _distinct_facts([cells[s] for s in distinct], its_labels, [hours[s] for s in distinct], days)
+    place = {s: n for n, s in enumerate(distinct)}
+    places = [place[first[sample]] for sample in zip(cells, hours, strict=True)]
+    return NameFacts(*([found[n] for n in places] for found in facts))

@@ -81,6 +81,8 @@ READ = {
         "id,Col-0_0h,Col-0_4h,Col-0_8h,lhy-21_0h,lhy-21_4h,lhy-21_8h|LHY,1,2,3,7,5,6",
         grouped("Col-0", "lhy-21"),
     ),
+    "dots": ("id,Col-0.0h,Col-0.4h,Col-0.8h,lhy.0h,lhy.4h,lhy.8h|LHY,1,2,3,7,5,6", grouped("Col-0", "lhy")),
+    "dots and halves": ("id,WT.0.5h,WT.1.5h,WT.2.5h|LHY,1,2,3", at(0.5, 1.5, 2.5)),
     "short days": ("id,SD_ZT0,SD_ZT4,SD_ZT8,LD_ZT0,LD_ZT4,LD_ZT8|LHY,1,2,3,7,5,6", grouped("SD", "LD")),
     "one unmarked": ("id,ZT0,ZT4,ZT8,ZT0_dex,ZT4_dex,ZT8_dex|LHY,1,2,3,7,5,6", LHY | {"dex LHY": GROUPS["KO LHY"]}),
     "release": ("gene,ZT0,ZT12,LL24,LL36|LHY,1,2,3,4", at(0, 12, 24, 36)),
