@@ -79,9 +79,12 @@ def to_cells(numbered: Iterable[tuple[int, list[str]]], source: str, delimiter: 
         size += len(cells)
         if size > MAX_CELLS:
             raise InputError(f"{source} has over {MAX_CELLS:,} cells, the limit. Keep only the genes you need.")
-        if not "".join(cells).isascii():
-            cells = [cell.translate(_LOOK_ALIKES) for cell in cells]
-        row = trimmed(list(map(str.strip, cells)), line)
+        joined = "".join(cells)
+        if not joined.isascii():
+            cells = [cell.translate(_LOOK_ALIKES).strip() for cell in cells]
+        elif " " in joined or "\t" in joined or "\n" in joined or "\r" in joined:
+            cells = [cell.strip() for cell in cells]
+        row = trimmed(cells, line)
         if row.cells:
             rows.append(row)
     if len(rows) < 2:

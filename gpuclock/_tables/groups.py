@@ -18,7 +18,7 @@ def one_spelling(levels: Sequence[str], places: Sequence[Hashable], of_genes: bo
         of_genes: The labels are genes, for which only a rare spelling counts as a slip.
     """
     covered: dict[str, dict[str, set[Hashable]]] = defaultdict(lambda: defaultdict(set))
-    for level, place in zip(levels, places, strict=True):
+    for level, place in dict.fromkeys(zip(levels, places, strict=True)):
         covered[level.casefold().rstrip(".")][level].add(place)
     usual = {}
     for spellings in covered.values():

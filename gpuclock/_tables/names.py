@@ -213,10 +213,11 @@ def name_facts(cells: Sequence[str], labels: Sequence[Label] | None, hours: Sequ
         days: Words such as `day2` have gone into the times.
     """
     # In the long form a name recurs for every gene, so each is taken apart only once.
-    first = {sample: s for s, sample in reversed(list(enumerate(zip(cells, hours, strict=True))))}
-    distinct = sorted(first.values())
+    first: dict[tuple[str, float], int] = {}
+    firsts = [first.setdefault(sample, s) for s, sample in enumerate(zip(cells, hours, strict=True))]
+    distinct = list(first.values())
     its_labels = labels and [labels[s] for s in distinct]
     facts = _distinct_facts([cells[s] for s in distinct], its_labels, [hours[s] for s in distinct], days)
     place = {s: n for n, s in enumerate(distinct)}
-    places = [place[first[sample]] for sample in zip(cells, hours, strict=True)]
+    places = [place[s] for s in firsts]
     return NameFacts(*([found[n] for n in places] for found in facts))

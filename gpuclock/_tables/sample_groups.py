@@ -131,7 +131,8 @@ def _labels_in(grouping: Grouping, line: Line) -> list[Label] | None:
 def _new_words(grouping: Grouping, levels: list[str]) -> list[str]:
     """Labels without the words that all share, or that other lines have said already."""
     said = {word for _, earlier in grouping.groups for level in set(earlier) for word in level.split()}
-    fresh = [" ".join(word for word in level.split() if word not in said) for level in levels]
+    short = {level: " ".join(word for word in level.split() if word not in said) for level in set(levels)}
+    fresh = [short[level] for level in levels]
     loses_something = tells_apart(levels, zip(fresh, grouping.courses(), strict=True))
     return without_common_words(levels if loses_something else fresh)
 

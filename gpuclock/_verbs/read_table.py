@@ -1,8 +1,9 @@
 """The steps of reading: open the table, pick the series, measure them, and prepare the record."""
 
+import gc
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from itertools import islice
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -211,6 +212,19 @@ def _others(table: Table, labels: Iterable[str], references: list[str], times: n
     return others
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Python's cycle collector would walk millions of cells again and again, for a third of the time, in vain."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
+
+
+@_without_collecting()
 def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Explained:
     light = None if options.light is None else Light.parse(options.light, options.dawn)
     name = options.name or (plain_name(source) if is_path(source) else "data")
