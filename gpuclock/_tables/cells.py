@@ -72,13 +72,17 @@ def trimmed(cells: list[str], line: int) -> Row:
     return Row(cells, line, written)
 
 
+def check_size(cells: int, source: str) -> None:
+    if cells > MAX_CELLS:
+        raise InputError(f"{source} has over {MAX_CELLS:,} cells, the limit. Keep only the genes you need.")
+
+
 def to_cells(numbered: Iterable[tuple[int, list[str]]], source: str, delimiter: str | None = None) -> Cells:
     """A grid from rows and their line numbers, without blank rows or the space around cells."""
     rows, size = [], 0
     for line, cells in numbered:
         size += len(cells)
-        if size > MAX_CELLS:
-            raise InputError(f"{source} has over {MAX_CELLS:,} cells, the limit. Keep only the genes you need.")
+        check_size(size, source)
         joined = "".join(cells)
         if not joined.isascii():
             cells = [cell.translate(_LOOK_ALIKES).strip() for cell in cells]

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from .._errors import InputError
 from .._files import decode
-from .cells import Cells, to_cells
+from .cells import Cells, check_size, to_cells
 from .numbers import is_number
 
 _DELIMITERS = "\t;,|"
@@ -63,6 +63,7 @@ def text_cells(raw: bytes, source: str, encoding: str | None) -> Cells:
         delimiter, text = declared[1], text[declared.end() - 1 :]
     else:
         delimiter = _delimiter(text)
+    check_size(text.count("\n") + text.count(delimiter) * (delimiter != " "), source)
     try:
         cells = to_cells(_split(text, delimiter), source, delimiter)
     except (csv.Error, ValueError) as error:
