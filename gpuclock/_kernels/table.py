@@ -114,7 +114,8 @@ def _per_setting(subsets: Sequence[Count], tables: np.ndarray) -> list[Count]:
             return 0 * rows[0]
         if 2 * table.sum() > table.size and not table.all():  # there are fewer rows to take away than to add
             return subsets[0] - over(~table)
-        return reduce(add, [rows[row] for row in np.flatnonzero(table)])
+        first, *others = (rows[row] for row in np.flatnonzero(table))
+        return sum(others, first)  # type: ignore[return-value]
 
     return [over(table) for table in tables]
 

@@ -19,6 +19,7 @@ FORMAT = 1
 
 
 def fingerprint(*parts: Any) -> str:
+    """A hash of arrays by their bytes, and of all else by its `repr`. Changing either orphans stored checkpoints."""
     digest = hashlib.sha256()
     for leaf in jax.tree.leaves(parts):
         is_array = isinstance(leaf, np.ndarray)
@@ -27,6 +28,7 @@ def fingerprint(*parts: Any) -> str:
 
 
 def _all_hosts_here(tag: str) -> None:
+    """Wait for every host. All must have read the folder before one writes, or they would divide the work unalike."""
     if jax.process_count() > 1:
         from jax.experimental.multihost_utils import sync_global_devices
 
@@ -77,5 +79,6 @@ class Checkpoint:
 
 
 def discard(folder: Path) -> None:
+    """Remove a checkpoint, but never a folder that is not one."""
     if (folder / "manifest.json").exists():
         shutil.rmtree(folder)

@@ -25,7 +25,7 @@ class Grid(NamedTuple):
         """As they are written on the command line."""
         if self.thresholds is None:
             return f"--step {self.step:g}"
-        levels, gaps = self.thresholds, np.diff(self.thresholds).round(9)
+        levels, gaps = list(self.thresholds), np.diff(self.thresholds).round(9)
         is_regular = len(levels) > 2 and len(set(gaps)) == 1
         text = f"{levels[0]:.10g}:{levels[-1]:.10g}:{gaps[0]:.10g}" if is_regular else ",".join(map(str, levels))
         return f"--step {self.step:g} --thresholds {text}"

@@ -148,7 +148,7 @@ class _OutsidePass:
     def _combination(self, genes: tuple[int, ...], thresholds: np.ndarray) -> np.ndarray:
         if not genes:
             return np.zeros(thresholds.shape[1], np.intp)
-        return np.ravel_multi_index(tuple(thresholds[list(genes)]), self._shape(genes))
+        return np.asarray(np.ravel_multi_index(tuple(thresholds[list(genes)]), self._shape(genes)))
 
     def _inside(self, child: Gene | Merge, genes: dict[Gene, GeneTables], thresholds: np.ndarray) -> np.ndarray:
         """[lane, state]"""
@@ -161,7 +161,7 @@ class _OutsidePass:
         problem, spec = self.problem, tables.spec
         rule, setting = problem.wiring.rules[spec.gene], np.zeros(len(outside), np.intp)
         outside = outside.reshape(-1, *spec.shape)
-        for axis in 1 + np.flatnonzero(spec.budgets):
+        for axis in (axis for axis, is_budget in enumerate(spec.budgets, 1) if is_budget):
             # A delay is open to every budget that is at least as long.
             outside = np.flip(np.minimum.accumulate(np.flip(outside, axis), axis), axis)
 

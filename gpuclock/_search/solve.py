@@ -164,9 +164,8 @@ class _Collector:
         part = self._part
         least = self._least.reshape(*(self._grids[gene] for gene in self._open_outer), *self._least.shape[1:])
         axes = [*self._open_outer, "state", "setting", part.inner]
-        least = least.transpose(
-            [axes.index(axis) for axis in dict.fromkeys(("state", "setting", *part.open, part.inner))]
-        )
+        wanted = ["state", "setting", *part.open] + [part.inner] * (part.inner not in part.open)
+        least = least.transpose([axes.index(axis) for axis in wanted])
         if part.inner not in part.open:
             least = least[..., 0]
         return Solved(part, self._grids, self._routes, self._store, np.ascontiguousarray(least))

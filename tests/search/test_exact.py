@@ -81,6 +81,14 @@ def test_random_circuits_match_brute_force(name, data):
     assert sorted(check_all(problem, brute)) == sorted(reference.configurations(circuit))
 
 
+@pytest.mark.parametrize("samples", [24, 2100])
+def test_many_settings_under_a_light_match_brute_force_on_short_and_long_records(tmp_path, samples):
+    circuit = reference.write_circuit(tmp_path / "m.toml", "AD BD CD", "D")
+    plain, records = reference.random_records(circuit, np.random.default_rng(2), 12, samples, ["DD", "LD12:12"])
+    problem, brute = pair(circuit, plain, records, 12, "correlation")
+    assert len(check_optima(solved(problem), brute)) == 32
+
+
 def sharing(edges, step, **extra):
     """`edges` is like "AB:x BA CA?": the edge from A to B has the delay called x, and that from C is optional."""
     document = {"free_run": "DD", "genes": sorted({gene for edge in edges.split() for gene in edge[:2]}), "edges": []}
