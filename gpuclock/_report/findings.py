@@ -83,8 +83,8 @@ def _knockout_to_try(fit: Fit, claims: Claims) -> str | None:
     regulator = Counter(link.source for link in links).most_common(1)[0][0]
     targets = listed(dict.fromkeys(link.target for link in links if link.source == regulator))
     return (
-        f"Knock out {regulator}, and measure it in {_FREE_RUNS[circuit.free_run]} beside the wild type, on the same "
-        f"scale. That would test how {regulator} acts on {targets}."
+        f"Knock out {regulator}, and measure the other genes in {_FREE_RUNS[circuit.free_run]} beside the wild type, "
+        f"on the same scale. That would test how {regulator} acts on {targets}."
     )
 
 

@@ -60,7 +60,7 @@ def test_noise_opens_with_a_warning_and_claims_nothing():
 def test_rhythms_alone_are_called_no_evidence_and_a_knockout_is_asked_for():
     text = words(fitted("rhythms"))
     assert "Any two daily rhythms predict each other" in text and "What is supported? - Nothing." in text
-    assert "Knock out frq, and measure it in constant darkness" in text
+    assert "Knock out frq, and measure the other genes in constant darkness" in text
 
 
 def test_supported_edges_are_told_in_words_and_bits_come_last():
