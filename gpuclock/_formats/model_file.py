@@ -23,6 +23,8 @@ Model = Circuit | PathLike
 Document = dict[str, Any]
 TOPOLOGY_READERS = {".bnet": read_bnet, ".sif": read_sif}
 
+_TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".mat", ".gz")
+
 
 def models() -> list[str]:
     """The names of the built-in circuits."""
@@ -53,6 +55,8 @@ def load_model(model: Model) -> Circuit:
             f"Unknown model '{model}': it is neither built in nor a file. {choices(str(model), models())} "
             "Or give the path of a TOML file."
         )
+    if path.suffix.lower() in _TABLE_SUFFIXES:
+        raise InputError(f"{path} is a table, not a model. Give the model first, and then the data.")
     reader = TOPOLOGY_READERS.get(path.suffix.lower())
     return parse_circuit(Node(reader(path), str(path)) if reader else Node.read(path), path.stem)
 

@@ -217,3 +217,8 @@ def test_a_damaged_file_loads_whole_or_is_refused(tmp_path_factory, sample, dama
         assert name in str(error)
     else:
         assert parse_circuit(Node(circuit_document(circuit), "stored"), "other").rules() == circuit.rules()
+
+
+def test_data_in_the_place_of_the_model_are_named_as_such(write):
+    with pytest.raises(gc.InputError, match="Give the model first"):
+        gc.fit(write("wt.csv", "time,frq\n0,1\n2,3\n"), "neurospora-1loop")
