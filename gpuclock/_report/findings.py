@@ -115,10 +115,10 @@ def findings_of(fit: Fit, confidence: Confidence) -> Findings:
     sections = [
         Section("Is there a signal?", _signal(confidence)),
         Section("What is supported?", claims.supported() or ["Nothing."], is_list=True),
+        Section("Does it predict?", _held_out(fit), is_list=fit.ranking.validation is not None),
         Section("What is open?", claims.open(), is_list=True),
         Section("What was assumed, not found?", claims.assumed()),
         Section("Which experiment would settle it?", _next_experiment(fit, confidence, claims)),
-        Section("Does it predict?", _held_out(fit), is_list=fit.ranking.validation is not None),
         Section("Which model is shown?", model_sentences(fit.ranking, _is_noise(confidence))),
     ]
     filled = [section for section in sections if section.sentences]
