@@ -46,8 +46,8 @@ def verdict(findings: Findings) -> list[str]:
         f"{found:,} of {len(findings.links):,} possible edges {'is' if found == 1 else 'are'} called at a "
         f"false-discovery rate of {findings.fdr:g}{besides}.",
         grounds,
-        "That rate holds on simulated networks in which every gene is measured. Two genes that share an unmeasured "
-        "regulator can pass for an edge, so expect more false ones. An edge that is not called may still be there.",
+        "The rate was checked on simulated networks. Indirect effects and unmeasured regulators can pass for edges, "
+        "so expect more false calls on real data. An edge that is not called may still be there.",
     ]
 
 
