@@ -10,7 +10,7 @@ import argparse
 import re
 import warnings
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -75,20 +75,18 @@ def mark(records: Sequence[gc.Record], truth: Truth) -> Marks:
     )
 
 
-def print_table(marks: dict[str, list[Marks]]) -> None:
+def print_table(rows: Iterable[tuple[str, list[Marks]]]) -> None:
     print("| Set | Runs | infer | Lagged correlation | Chance | Signs right | Runs with calls | Called | False |")
     print("|---" * 9 + "|")
-    for name, runs in marks.items():
+    for name, runs in rows:
         mean = Marks(*np.mean(runs, axis=0))
         print(
             f"| {name} | {len(runs)} | {mean.auroc:.2f} / {mean.precision:.2f} "
             f"| {mean.lagged_auroc:.2f} / {mean.lagged_precision:.2f} | {mean.chance:.2f} | {mean.signs:.0%} "
             f"| {sum(run.called > 0 for run in runs)} | {sum(run.called for run in runs)} "
-            f"| {sum(run.false for run in runs)} |"
+            f"| {sum(run.false for run in runs)} |",
+            flush=True,
         )
-    shares = [run.false / run.called for runs in marks.values() for run in runs if run.called]
-    if shares:
-        print(f"\nMean share of false calls, in the {len(shares)} runs that call any: {np.mean(shares):.1%}")
 
 
 def _studies(folder: Path) -> Iterator[tuple[str, list[gc.Record]]]:
@@ -104,23 +102,22 @@ def _studies(folder: Path) -> Iterator[tuple[str, list[gc.Record]]]:
 
 
 def known(names: Sequence[str]) -> None:
-    marks = defaultdict(list)
+    cases = defaultdict(list)
     for folder in sorted((DATA / "networks").iterdir()):
         if not names or any(folder.name.startswith(name) for name in names):
             rows = pd.read_csv(folder / "truth.csv").itertuples(index=False)
             truth = {(source, target): {"+": 1, "-": -1}.get(sign, 0) for source, target, sign in rows}
             for name, records in _studies(folder):
-                marks[name].append(mark(records, truth))
-    print_table(marks)
+                cases[name].append((records, truth))
+    print_table((name, [mark(*case) for case in runs]) for name, runs in cases.items())
 
 
 def simulated(seeds: range) -> None:
-    marks = defaultdict(list)
-    for kind in simulated_networks.NETWORKS:
-        for records, signs in map(kind, seeds):
-            truth = {(f"G{s + 1}", f"G{t + 1}"): int(signs[s, t]) for s, t in np.argwhere(signs)}
-            marks[kind.__name__].append(mark(records, truth))
-    print_table(marks)
+    def marked(case: simulated_networks.Case) -> Marks:
+        truth = {(f"G{s + 1}", f"G{t + 1}"): int(case.signs[s, t]) for s, t in np.argwhere(case.signs)}
+        return mark(case.records, truth)
+
+    print_table((kind.__name__, [marked(kind(seed)) for seed in seeds]) for kind in simulated_networks.NETWORKS)
 
 
 def calls_any(records: list[gc.Record]) -> bool:
@@ -163,7 +160,7 @@ def main() -> None:
     parser.add_argument("what", choices=["known", "simulated", "meaningless", "timet"])
     parser.add_argument("sets", nargs="*", help="the beginnings of the folders' names; by default all")
     parser.add_argument("--runs", type=int, default=10, help="of each simulated kind")
-    parser.add_argument("--first", type=int, default=100, help="seed; those under 100 were used in development")
+    parser.add_argument("--first", type=int, default=200, help="seed; those under 200 were used in development")
     options = parser.parse_args()
     seeds = range(options.first, options.first + options.runs)
     warnings.simplefilter("ignore", gc.DataWarning)

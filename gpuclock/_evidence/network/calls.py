@@ -22,6 +22,7 @@ SURROGATES = 999
 GATE = 0.01
 """The p-value that the data as a whole must reach before anything is called."""
 _SUREST, _SHRINK = 0.96, 0.8
+_WAVEFORM_FAULT = 0.005  # as a share of a gene's variance
 _MOVES = 16
 _CLIP = 2.0  # standard deviations of a residual, so that one coincidence of two outliers proves nothing
 
@@ -55,26 +56,28 @@ def _moves(course: Int[np.ndarray, "sample"], cycle: float) -> Int[np.ndarray, "
     return moves.astype(np.int32)
 
 
-def _leftover(courses: Courses, gene: int, model: OwnModel, period: float, allowed: np.ndarray) -> Leftover:
-    scored = courses.scored(gene)
+def _leftover(courses: Courses, gene: int, model: OwnModel, period: float, allowed: np.ndarray, spare: int) -> Leftover:
+    scored = np.pad(courses.scored(gene), (0, spare))
     residuals, basis = np.zeros(scored.size), np.zeros((scored.size, MOST_COLUMNS))
     residuals[scored] = np.clip(model.residuals / (model.residuals.std() + 1e-12), -_CLIP, _CLIP)
     basis[scored, : model.basis.shape[1]] = model.basis
-    moves = _moves(courses.course, period / courses.pace)
+    moves = np.pad(_moves(courses.course, period / courses.pace), [(0, 0), (0, spare)])
     return Leftover._make([residuals, basis, scored.astype(float), moves, allowed])
 
 
-def _strengths(found: Foresight, rhythmic: bool) -> tuple[float, Float[np.ndarray, "surrogate"]]:
+def _strengths(found: Foresight, rhythmic: bool, unexplained: float) -> tuple[float, Float[np.ndarray, "surrogate"]]:
     """The real statistic and its surrogates, in the surrogates' standard deviations from their mean.
 
     Flipping signs assumes that the target's own model left no pattern behind. Any that it did leave is also foretold
     by regulators that were moved in time, so the real statistic loses whatever those gain over the flips. A leftover
-    rhythm matches at some phases only, so there the best move counts, and otherwise the mean.
+    rhythm matches at some phases only, so there the best move counts, and otherwise the mean. And no fitted waveform is
+    exact: where it leaves almost nothing unexplained, its own small faults are much of the rest, so that counts less.
     """
     real, moved, flipped = (-np.log1p(-np.minimum(np.asarray(explained)[0], 0.9999)) for explained in found)
     excess = moved.max() - np.quantile(flipped, 1 - 1 / _MOVES) if rhythmic else moved.mean() - flipped.mean()
+    real = (real - max(excess, 0)) * unexplained / (unexplained + _WAVEFORM_FAULT * rhythmic)
     centre, spread = flipped.mean(), flipped.std() + 1e-9
-    return float(real - max(excess, 0) - centre) / spread, (flipped - centre) / spread
+    return float(real - centre) / spread, (flipped - centre) / spread
 
 
 def _p_value(real: float, surrogates: np.ndarray) -> float:
@@ -94,6 +97,9 @@ def challenge_targets(
     A surrogate flips the residuals' signs at random, which keeps outliers and uneven noise where they are.
     `known` holds inputs that go into every target's own model.
     """
+    # Padding lets data of similar size share one compiled kernel.
+    spare = -len(pasts) % 128, -pasts.shape[1] % 12
+    pasts, allowed = np.pad(pasts, [(0, spare[0]), (0, spare[1]), (0, 0)]), np.pad(allowed, [(0, spare[1]), (0, 0)])
     samples, genes = len(pasts), allowed.shape[1]
     flips = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (samples, SURROGATES))
     run = LaneRunner(foresight, Pasts(pasts, flips), 4 * SURROGATES * (pasts[0].size + 3 * samples), 1)
@@ -105,7 +111,8 @@ def challenge_targets(
     for gene in range(genes):
         if allowed[:, gene].any():
             model = own_model(courses, gene, known, period)
-            real, flipped = _strengths(run([_leftover(courses, gene, model, period, allowed[:, gene])]), rhythmic)
+            leftover = _leftover(courses, gene, model, period, allowed[:, gene], spare[0])
+            real, flipped = _strengths(run([leftover]), rhythmic, model.unexplained)
             by_target[gene] = _p_value(real, flipped)
             # Squares let one clear target carry the whole, and so do several fairly clear ones.
             total += max(real - 1, 0) ** 2

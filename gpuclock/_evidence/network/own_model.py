@@ -28,6 +28,7 @@ class OwnModel(NamedTuple):
     basis: Columns  # orthonormal
     residuals: Float[np.ndarray, "row"]
     penalised: float  # lower is better
+    unexplained: float  # the residuals' share of the variance
 
 
 def _fitted(values: np.ndarray, parts: Sequence[Columns], tuned: int = 0) -> OwnModel:
@@ -38,7 +39,9 @@ def _fitted(values: np.ndarray, parts: Sequence[Columns], tuned: int = 0) -> Own
     basis = columns @ directions[:, real] / np.sqrt(sizes[real])
     residuals = values - basis @ (basis.T @ values)
     rows, rank = basis.shape
-    return OwnModel(basis, residuals, rows * np.log(residuals @ residuals + 1e-12) + _PRICE * (rank + tuned))
+    squares = residuals @ residuals + 1e-12
+    penalised = rows * np.log(squares) + _PRICE * (rank + tuned)
+    return OwnModel(basis, residuals, penalised, squares / (rows * values.var() + 1e-12))
 
 
 def _levels(courses: Courses, gene: int) -> Float[np.ndarray, "sample"]:
@@ -105,13 +108,14 @@ class _Waves:
         return min(fit.penalised for fit in fits)
 
     def variations(self, frequency: float, aligned: bool) -> list[list[Columns]]:
-        """What may differ between courses (nothing, the mean, the amplitude too), each with and without a drift."""
+        """What may differ between courses (nothing, the mean, the amplitude too), each with three kinds of drift."""
         angles = self.angles(frequency, aligned)
         wave = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
         drift = self._within_courses(self.times)
-        fading = wave * (drift / (np.abs(drift).max() + 1e-12))[:, None]
+        drift = (drift / (np.abs(drift).max() + 1e-12))[:, None]
+        fading = [[], [wave * drift], [wave * drift, wave * drift**2, self.waveform(frequency, aligned, 3) * drift]]
         between = [[], [self.in_course], [self.in_course * column[:, None] for column in wave.T]]
-        return between + [[*parts, fading] for parts in between]
+        return [parts + more for parts in between for more in fading]
 
 
 def likeliest_period(courses: Courses, genes: Sequence[int]) -> float:
