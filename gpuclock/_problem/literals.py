@@ -68,7 +68,7 @@ def _lit(course: Course, pulse: float | None, pace: float) -> Float[np.ndarray, 
 
 
 def light_literals(courses: Courses) -> Literals:
-    """Light as one more regulator: as it is, through two thresholds, and as a pulse at each dawn. It acts twice as soon."""
+    """Light as a regulator: as it is, through two thresholds, and as a pulse at dawn. It acts twice as soon."""
     steady = np.concatenate([_lit(part, None, courses.pace) for part in courses.parts])
     dawn = np.concatenate([_lit(part, _DAWN_PULSE, courses.pace) for part in courses.parts])
     shapes = [steady, *(_hill(steady, threshold) for threshold in THRESHOLDS[1:]), dawn / max(dawn.max(), 1e-9)]
