@@ -90,20 +90,24 @@ def calls(options: Options) -> None:
 
 
 def host_seconds(call: Callable[[], Any]) -> float:
-    """The time of a call if the encoder and the kernel took none: each is run once, and then repeats its answer."""
+    """The time of a call if its programs took none: each is run once, and then repeats its answer."""
     answers = {}
 
-    def instant(build: Callable[..., Any], kernel: Any, *static: Any) -> Callable[..., Any]:
+    def instant(program: Callable[..., Any]) -> Callable[..., Any]:
         def answer(*arguments: Any) -> Any:
-            if kernel not in answers:
-                answers[kernel] = build(kernel, *static)(*arguments)
-            return answers[kernel]
+            if program not in answers:
+                answers[program] = program(*arguments)
+            return answers[program]
 
         return answer
 
+    def instantly(build: Callable[..., Any]) -> Callable[..., Any]:
+        return lambda *arguments: instant(build(*arguments))
+
     with (
-        patch.object(runner, "compiled", partial(instant, runner.compiled)),
-        patch.object(chunks, "on_each_device", partial(instant, chunks.on_each_device)),
+        patch.object(runner, "compiled", instantly(runner.compiled)),
+        patch.object(chunks, "on_each_device", instantly(chunks.on_each_device)),
+        patch.object(chunks, "joined", instant(chunks.joined)),
     ):
         return timed(call)[0]
 

@@ -73,7 +73,7 @@ class _HostFeed:
     def __init__(self, candidates: Candidates, runner: Runner) -> None:
         sources: Any = candidates.sources()
         lanes: Any = np.arange(candidates.size)[None]
-        shared = Shared(sources, np.int64(0), np.zeros(len(sources), int))  # type: ignore[arg-type]
+        shared = Shared(sources, np.zeros(len(sources) + 1, int))  # type: ignore[arg-type]
         self._batch, _ = encode(candidates.layout(), shared, Chunk(lanes, (None,) * len(sources)))
         self._runner = runner
 
@@ -127,7 +127,7 @@ class _DeviceFeed:
             windows.append(None if window is None else window.reshape(jax.device_count(), -1))
             skews.append(skew)
         with _double_precision():
-            shared = Shared(self._sources, *replicate((self._index(start), np.array(skews, np.int32))))
+            shared = Shared(self._sources, replicate(np.array([*skews, start], self._index)))
             return _Job(start, (shared, Chunk(self._lanes, distribute(tuple(windows)))))
 
     def encoded(self, job: _Job) -> Batch:
@@ -170,7 +170,9 @@ def fill_host(
 
 
 @partial(jax.jit, static_argnums=0)
-def _joined(shape: tuple[int, ...], chunks: list[PyTree]) -> PyTree:
+def joined(shape: tuple[int, ...], chunks: list[PyTree]) -> PyTree:
+    """Results [tile, lane, ...] as [*shape, ...], without the lanes that only filled the last chunk."""
+
     def join(*parts: jax.Array) -> jax.Array:
         each = parts[0].shape[2:]
         flat = jnp.concatenate([part.reshape(-1, *each) for part in parts])
@@ -181,4 +183,4 @@ def _joined(shape: tuple[int, ...], chunks: list[PyTree]) -> PyTree:
 
 def gather_on_device(candidates: Candidates, runner: Runner, what: str, progress: bool) -> PyTree:
     """The kernel's results as JAX arrays [*batch, ...]."""
-    return _joined(candidates.shape, list(_chunks(candidates, runner, lambda _, results: results, what, progress)))
+    return joined(candidates.shape, list(_chunks(candidates, runner, lambda _, results: results, what, progress)))

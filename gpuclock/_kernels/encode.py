@@ -60,8 +60,9 @@ class Layout(NamedTuple):
 
 class Shared(NamedTuple):
     sources: tuple[Source, ...]
-    first: Int[Array, ""]  # the place in the batch at which this call starts
-    skews: Int[Array, "source"]  # how many numbers of each stream come before its first row
+    # Per source, how many numbers of its stream come before the first row; then where in the batch the call starts.
+    # They share an array because each transfer costs the host as much as a launch.
+    offsets: Int[Array, "source+1"]
 
 
 class Chunk(NamedTuple):
@@ -105,9 +106,9 @@ def _values(layout: Layout, shared: Shared, chunk: Chunk, number: int) -> Num[Ro
     """What one source holds for the lanes of a chunk."""
     source, stream = shared.sources[number], chunk.streams[number]
     if stream is None:
-        return _broadcast_rows(source, layout.axes[number], shared.first + chunk.lanes)
+        return _broadcast_rows(source, layout.axes[number], shared.offsets[-1] + chunk.lanes)
     length = chunk.lanes.size * len(source.marks)
-    rows = lax.dynamic_slice_in_dim(stream[0], shared.skews[number], length, allow_negative_indices=False)
+    rows = lax.dynamic_slice_in_dim(stream[0], shared.offsets[number], length, allow_negative_indices=False)
     return rows.reshape(*chunk.lanes.shape, len(source.marks))
 
 

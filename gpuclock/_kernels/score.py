@@ -46,17 +46,20 @@ class _Counts(NamedTuple):
 
 def _counts_by_word(wiring: Wiring, data: Packed, batch: Batch, gene: int) -> _Counts:
     """Each is [batch, word]."""
-    delays, options, levels = (field.astype(jnp.int32) for field in (batch.delays, batch.lights, batch.thresholds))
+    delays, options, levels = (field.astype(jnp.uint32) for field in (batch.delays, batch.lights, batch.thresholds))
+    gates = lax.optimization_barrier(spread(batch.gates))
     rule, mask = wiring.rules[gene], data.masks[gene][None]
 
     def signal(source: int, delay: Int[Array, "batch"] | int) -> UInt32[Array, "batch word"]:
         table = data.genes[source]
-        return take(table.reshape(-1, mask.size), levels[wiring.carriers[source]] * table.shape[1] + delay)
+        # Stored, the rows are worked out a vector at a time, instead of one by one between the look-ups.
+        rows = lax.optimization_barrier(levels[wiring.carriers[source]] * table.shape[1] + delay)
+        return take(table.reshape(-1, mask.size), rows)
 
     inputs = [signal(wiring.sources[e], delays[e]) for e in rule.edges]
     lights = [data.lights[k] if len(data.lights[k]) == 1 else take(data.lights[k], options[k]) for k in rule.lights]
     observed = signal(gene, 0) & mask
-    predicted = wiring.output(gene, inputs, lights, spread(batch.gates)[..., None]) & mask
+    predicted = wiring.output(gene, inputs, lights, gates[..., None]) & mask
     predicted = jnp.broadcast_to(predicted, observed.shape)
     return _Counts(count(observed), count(predicted), count(observed & predicted))
 
