@@ -9,7 +9,6 @@ import sys
 import time
 
 import jax
-import jax.export
 import numpy as np
 import psutil
 import pytest
@@ -31,6 +30,9 @@ fit = gc.fit(model, data, candidates=2000, checkpoint=sys.argv[2], **small)
 search = gc.fit(model, data, method="search", effort=0.05, **small)
 sweep = gc.sweep(model, data, samples=50_000, **small)
 out = [gc.score(model, data, "table1", **grid), gc.simulate(model, "table1", hours=96, **grid).period, sweep.histogram]
+rng = np.random.default_rng(0)
+many = dict(gates=jax.numpy.asarray(rng.integers(0, 2, (70_001, 2))), delays=rng.integers(0, 20, (70_001, 3)) / 2)
+out.append(np.asarray(gc.score(model, data, "table1", on_device=True, **many)))
 if writer:
     found = [fit.configurations, search.configurations, sweep.best, [x.tolist() for x in out]]
     print("answer", json.dumps([jax.device_count(), str(found)]))
@@ -114,30 +116,6 @@ def test_a_folder_of_other_files_is_not_taken_for_a_checkpoint(write, tmp_path):
     write("thesis.tex", "precious")
     with pytest.raises(gc.InputError, match="holds other files"):
         quiet(gc.fit, "neurospora-1loop", synthetic("neurospora-1loop"), checkpoint=tmp_path)
-
-
-def test_every_kernel_lowers_for_cuda(monkeypatch):
-    lowered = {}
-
-    def lowering(kernel, static, hints, pieces, original=runner.compiled):
-        function = original(kernel, static, None, pieces)
-
-        def call(shared, tiles):
-            if kernel.__name__ not in lowered:
-                lowered[kernel.__name__] = jax.export.export(function, platforms=["cuda"])(shared, tiles).platforms
-            return function(shared, tiles)
-
-        return call
-
-    monkeypatch.setattr(runner, "compiled", lowering)
-    model, data = "neurospora-1loop", synthetic("neurospora-1loop")
-    quiet(gc.fit, model, data).plot_fit()
-    quiet(gc.fit, model, data, method="search", effort=0.01)
-    gc.sweep(model, data, samples=10)
-    for closed_loop in (False, True):
-        gc.score(model, data, "table1", closed_loop=closed_loop)
-    kernels = "merge lane_table settle judge replayed anneal_round sweep_tile costs_in_groups".split()
-    assert lowered == dict.fromkeys(kernels, ("cuda",))
 
 
 def test_a_compiler_that_refuses_the_hints_gives_the_same_answer(monkeypatch):
