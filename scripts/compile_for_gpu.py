@@ -2,13 +2,14 @@
 
     scripts/check_gpu [TASK ...] [--gpu NAME]
 
-That command installs the compiler and runs this script. Each task is a public call. It is made while the package
+That command installs the compiler and runs this script. Each task is a public call, or a stage of a fit. It is made while the package
 is told that it has the GPU, so that it chooses that GPU's tiles, and the programs that it asks for are compiled.
 Nothing is timed. The exit status is 1 if a kernel does not compile, outgrows the device, gains an uncounted loop,
 waits for the host too often, or lets an approximate root or quotient into a cost.
 """
 
 import argparse
+import inspect
 import sys
 import warnings
 from collections.abc import Callable, Iterator
@@ -27,14 +28,23 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import gpuclock as gc
+from gpuclock._kernels.sweep import SWEEP_BLOCK
+from gpuclock._problem.batches import make_batch
+from gpuclock._problem.predict import closed_loop_states
+from gpuclock._problem.viability import Viability
 from gpuclock._runtime import node, runner
+from gpuclock._runtime.checkpoint import Checkpoint
+from gpuclock._search.genes import warm_up
+from gpuclock._search.plan import make_plan
+from gpuclock._search.solve import solve
+from gpuclock._verbs.inputs import open_problem
 
 MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9
 UNCOUNTED_LOOPS = {"stochastic_runs": 2}
 """The loops that no count can replace: nobody knows ahead how many reactions a run will take."""
 MOST_WAITS = {"settle": 20}
-FLOATING = ("stochastic_runs", "_over_lanes")
-"""The kernels whose results are no integer costs."""
+FLOATING = ("gillespie", "infer")
+"""The tasks whose results are no integer costs."""
 
 
 class Gpu(NamedTuple):
@@ -91,46 +101,43 @@ class Recorded(Exception):
 
 
 class Recorder:
-    """Stands in for the three ways in which the package builds a program, and lowers each one for the GPU."""
+    """Stands in for the three ways in which the package builds a program.
+
+    Each program is lowered for the GPU and never run: its results are zeros, which are enough to reach the next.
+    """
 
     def __init__(self, mesh: Mesh, task: str, last: str | None) -> None:
         self.programs: dict[str, Program] = {}
         self._mesh, self._task, self._last = mesh, task, last
 
-    def _record(self, kernel: Any, static: Any, function: Any, arguments: tuple[Any, ...], tiled: bool) -> None:
+    def _record(self, name: str, static: Any, function: Any, tiled: bool, *arguments: Any) -> Any:
         def abstract(spec: PartitionSpec, array: Any) -> jax.ShapeDtypeStruct:
             return jax.ShapeDtypeStruct(array.shape, array.dtype, sharding=NamedSharding(self._mesh, spec))
 
         specs = [PartitionSpec(), PartitionSpec("tile")] if tiled else [PartitionSpec()] * len(arguments)
         shapes = [jax.tree.map(partial(abstract, spec), tree) for spec, tree in zip(specs, arguments, strict=True)]
-        key = repr((kernel, static, shapes))
+        key = repr((name, static, shapes))
         if key not in self.programs:
             lanes = jax.tree.leaves(arguments[1])[0].shape[-1] if tiled else None
-            self.programs[key] = Program(self._task, kernel.__name__, lanes, jax.jit(function).lower(*shapes))
-        if kernel.__name__ == self._last:
+            if lanes and name == "sweep_tile":
+                lanes *= SWEEP_BLOCK
+            self.programs[key] = Program(self._task, name, lanes, jax.jit(function).lower(*shapes))
+        if name == self._last:
             raise Recorded
+        return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), self.programs[key].lowered.out_info)
 
-    def compiled(self, real: Any, kernel: Any, static: Any, hints: Any, pieces: int = 1) -> Any:
+    def compiled(self, kernel: Any, static: Any, *_: Any) -> Any:
+        named = static[0] if static and inspect.isfunction(static[0]) else kernel  # a kernel that maps another
+        function = runner.over_tiles(partial(kernel, *static), self._mesh)
+        return partial(self._record, named.__name__, static, function, True)
+
+    def on_each_device(self, kernel: Any, static: Any) -> Any:
+        return partial(self._record, kernel.__name__, static, partial(kernel, *static), True)
+
+    def on_every_device(self, kernel: Any, static_argnums: tuple[int, ...] = ()) -> Any:
         def call(*arguments: Any) -> Any:
-            self._record(kernel, static, runner.over_tiles(partial(kernel, *static), self._mesh), arguments, True)
-            return real(kernel, static, runner.Hints(brief=True), pieces)(*arguments)
-
-        return call
-
-    def on_each_device(self, real: Any, kernel: Any, static: Any) -> Any:
-        """Only the encoder comes this way. Zeros will do for its results."""
-
-        def call(*arguments: Any) -> Any:
-            self._record(kernel, static, partial(kernel, *static), arguments, True)
-            shapes = jax.eval_shape(real(kernel, static), *arguments)
-            return jax.tree.map(lambda x: np.zeros(x.shape, x.dtype), shapes)
-
-        return call
-
-    def on_every_device(self, real: Any, kernel: Any, **options: Any) -> Any:
-        def call(*arguments: Any) -> Any:
-            self._record(kernel, (), kernel, arguments, False)
-            return real(kernel, **options)(*arguments)
+            static, arrays = arguments[: len(static_argnums)], arguments[len(static_argnums) :]
+            return self._record(kernel.__name__, static, partial(kernel, *static), False, *arrays)
 
         return call
 
@@ -147,7 +154,7 @@ def pretending(gpu: Gpu, recorder: Recorder) -> Iterator[None]:
             real = getattr(runner, name)
             for module in modules:
                 if vars(module).get(name) is real:
-                    patches.enter_context(patch.object(module, name, partial(getattr(recorder, name), real)))
+                    patches.enter_context(patch.object(module, name, getattr(recorder, name)))
         yield
 
 
@@ -169,6 +176,11 @@ def make_tasks() -> dict[str, Task]:
     score, sweep, fit = (partial(verb, MODEL, records, progress=False) for verb in (gc.score, gc.sweep, gc.fit))
     simulate = partial(gc.simulate, MODEL, light="LD12:12", hours=256, progress=False)
     gillespie = partial(gc.ode.gillespie, MODEL, np.arange(0, 120.1, 0.5), "LD12:12", runs=4096, progress=False)
+    problem = open_problem(MODEL, records)
+    plan, clocks = (
+        make_plan(problem, HOST_BYTES // 2),
+        make_batch([np.zeros((n, 200_000)) for n in (11, 8, 4, 5)], 200_000),
+    )
     return {
         "score": Task(partial(score, **candidates), "costs_in_groups"),
         "score-2000": Task(partial(score, **few), "costs_in_groups"),
@@ -176,7 +188,11 @@ def make_tasks() -> dict[str, Task]:
         "simulate": Task(partial(simulate, **runs), "settle"),
         "sweep": Task(partial(sweep, samples=10**10), "sweep_tile"),
         "sweep-clocks": Task(partial(sweep, samples=10**10, simulate=True), "sweep_tile"),
-        "fit": Task(partial(fit, candidates=0), None),
+        "fit": Task(partial(solve, problem, plan, Checkpoint(None), None, False), None),
+        "walk": Task(partial(warm_up, problem, plan.root), None),
+        "viability": Task(partial(Viability(problem), clocks), "judge"),
+        "replay": Task(partial(closed_loop_states, problem, problem.parameters(clocks, 0)), "replayed"),
+        "infer": Task(partial(gc.infer, records, progress=False), None),
         "anneal": Task(partial(fit, method="search"), "anneal_round"),
         "gillespie": Task(gillespie, "stochastic_runs"),
     }
@@ -187,7 +203,7 @@ def faults_of(program: Program, structure: Structure, peak: int, gpu: Gpu) -> li
         "outgrows the device": peak > usable_bytes(gpu),
         "has gained an uncounted loop": structure.uncounted > UNCOUNTED_LOOPS.get(program.kernel, 0),
         "waits for the host too often": structure.waits > MOST_WAITS.get(program.kernel, np.inf),
-        "takes an approximate root or quotient": structure.approximate and program.kernel not in FLOATING,
+        "takes an approximate root or quotient": structure.approximate and program.task not in FLOATING,
     }
     return [f"{program.kernel}, in {program.task}, {fault}" for fault, found in checks.items() if found]
 
@@ -201,8 +217,9 @@ def check(name: str, tasks: dict[str, Task]) -> list[str]:
             recorder = Recorder(mesh, label, task.last)
             with pretending(GPUS[name], recorder), suppress(Recorded):
                 task.call()
-            if task.last not in {None, *(program.kernel for program in recorder.programs.values())}:
-                faults.append(f"{label} never asked for {task.last}")
+            asked = {program.kernel for program in recorder.programs.values()}
+            if not asked or task.last not in {None, *asked}:
+                faults.append(f"{label} never asked for its kernels")
             compiling += [(program, pool.submit(program.lowered.compile)) for program in recorder.programs.values()]
         for program, future in compiling:
             if error := future.exception():

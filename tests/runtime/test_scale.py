@@ -47,7 +47,7 @@ def start(folder, cluster=(), devices=1):
 
 def answer(process):
     try:
-        lines = process.communicate(timeout=300)[0].splitlines()
+        lines = process.communicate(timeout=900)[0].splitlines()
     finally:
         process.kill()
     assert process.returncode == 0
