@@ -2,8 +2,10 @@
 
     scripts/check_gpu [TASK ...] [--gpu NAME]
 
-That command installs the compiler and runs this script. Each task is a public call, or a stage of a fit. It is made while the package
-is told that it has the GPU, so that it chooses that GPU's tiles, and the programs that it asks for are compiled.
+That command installs the compiler and runs this script. Each task is a public call, or a stage of a fit. It is made
+while the package is told that it has the GPU, so that it chooses that GPU's tiles, and the programs that it asks for
+are compiled.
+
 Nothing is timed. The exit status is 1 if a kernel does not compile, outgrows the device, gains an uncounted loop,
 waits for the host too often, or lets an approximate root or quotient into a cost.
 """
@@ -15,7 +17,7 @@ import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
-from functools import partial
+from functools import cache, partial
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -40,10 +42,10 @@ from gpuclock._search.solve import solve
 from gpuclock._verbs.inputs import open_problem
 
 MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9
-UNCOUNTED_LOOPS = {"stochastic_runs": 2}
-"""The loops that no count can replace: nobody knows ahead how many reactions a run will take."""
+UNCOUNTED_LOOPS = {"stochastic_runs": 2, "run": 1}
+"""Those that are allowed: over the reactions of a Gillespie run, and over the days that a smooth model settles for."""
 MOST_WAITS = {"settle": 20}
-FLOATING = ("gillespie", "infer")
+FLOATING = ("gillespie", "infer", "refine")
 """The tasks whose results are no integer costs."""
 
 
@@ -161,6 +163,7 @@ def pretending(gpu: Gpu, recorder: Recorder) -> Iterator[None]:
 class Task(NamedTuple):
     call: Callable[[], Any]
     last: str | None  # the kernel at which to stop
+    prepare: Callable[[], Any] = lambda: None  # work that the call needs, done for real on the CPU
 
 
 def make_tasks() -> dict[str, Task]:
@@ -181,6 +184,7 @@ def make_tasks() -> dict[str, Task]:
         make_plan(problem, HOST_BYTES // 2),
         make_batch([np.zeros((n, 200_000)) for n in (11, 8, 4, 5)], 200_000),
     )
+    coarse_fit = cache(partial(fit, step=2, thresholds=[0.5], candidates=0))
     return {
         "score": Task(partial(score, **candidates), "costs_in_groups"),
         "score-2000": Task(partial(score, **few), "costs_in_groups"),
@@ -195,6 +199,7 @@ def make_tasks() -> dict[str, Task]:
         "infer": Task(partial(gc.infer, records, progress=False), None),
         "anneal": Task(partial(fit, method="search"), "anneal_round"),
         "gillespie": Task(gillespie, "stochastic_runs"),
+        "refine": Task(lambda: gc.ode.refine(coarse_fit(), progress=False), "run", coarse_fit),
     }
 
 
@@ -214,6 +219,7 @@ def check(name: str, tasks: dict[str, Task]) -> list[str]:
     heading(f"Compiled for: {name}", "task", "kernel", "lanes", "uncounted loops", "waits", "launches", "peak (MB)")
     with ThreadPoolExecutor(node.own_cores()) as pool:
         for label, task in tasks.items():
+            task.prepare()
             recorder = Recorder(mesh, label, task.last)
             with pretending(GPUS[name], recorder), suppress(Recorded):
                 task.call()
