@@ -4,8 +4,12 @@ Help is instant because nothing heavy is imported until a command runs: `gpucloc
 use, and a command imports any private module that needs NumPy inside itself.
 """
 
+import atexit
+import gc as collector
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -49,10 +53,22 @@ def _root(
     """Fit Boolean delay circuits to gene time series, exactly."""
 
 
+@contextmanager
+def _seldom_collecting() -> Iterator[None]:
+    """Importing and tracing make many objects and little garbage, and nothing is gained by collecting at exit."""
+    usual = collector.get_threshold()
+    collector.set_threshold(200_000, 50, 100)
+    atexit.register(collector.freeze)
+    try:
+        yield
+    finally:
+        collector.set_threshold(*usual)
+
+
 def main() -> None:
     """Exit with 0, with 1 if a plot or report failed while the rest was delivered, or with 2 for a mistake."""
     warnings.showwarning = lambda message, *_, **__: warn(message)
-    with guarded_output() as failures:
+    with _seldom_collecting(), guarded_output() as failures:
         try:
             app(prog_name="gpuclock")
         except InputError as error:
