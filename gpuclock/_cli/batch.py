@@ -140,6 +140,29 @@ def _records_to_simulate(source: Source, data: Sequence[str], reading: Reading, 
     return records
 
 
+def _check_hours(hours: float, writes: bool, given: Given) -> None:
+    from .._problem.dynamics import HORIZON_HOURS
+
+    if not 0 < hours < math.inf:
+        raise InputError(f"--hours must be a positive number, not {hours:g}.")
+    if not writes:
+        idle = ["overwrite"] if hours > HORIZON_HOURS else ["overwrite", "hours"]
+        given.warn(*idle, because="no trajectory is written; add --out or --plot")
+
+
+def _regime(reading: Reading, circuit: "Circuit", has_files: bool, given: Given) -> tuple[str | None, float]:
+    """The light of the simulation, and its dawn. Any further --light is for the files."""
+    from .._model.light import Light
+
+    light = reading.light[0] if reading.light else None
+    regime = Light.parse(circuit.free_run if light is None else light)
+    if regime.spells[0].cyclic:
+        return light, reading.dawn or 0.0
+    if not has_files:
+        given.warn("dawn", because=f"{regime} does not start with a light cycle")
+    return light, 0.0
+
+
 def _write_trajectory(run: "Simulation", hours: float, out: Path | None, plot: Path | None) -> None:
     if run.status.item() == gc.Status.UNDEFINED:
         raise InputError("A cycle has no delay, so there is no trajectory to write. Give one of its edges a delay.")
@@ -189,14 +212,10 @@ def simulate(
     start_jax()
     from .._problem.dynamics import HORIZON_HOURS
 
+    writes = bool(out or plot)
     check_picture(plot)
     check_output([out, plot], overwrite)
-    if not 0 < hours < math.inf:
-        raise InputError(f"--hours must be a positive number, not {hours:g}.")
-    if not (out or plot):
-        idle = ["overwrite"] if hours > HORIZON_HOURS else ["overwrite", "hours"]
-        given.warn(*idle, because="no trajectory is written; add --out or --plot")
-
+    _check_hours(hours, writes, given)
     source = candidate.resolve(model)
     candidate.check_complete(source)
     circuit, keywords = source.circuit, _scoring_keywords(scoring, source)
@@ -206,8 +225,9 @@ def simulate(
     thresholds = levels.changed(circuit, records, keywords.get("unmeasured", ())) if records else {}
     grid = _Grid(candidate.gates, candidate.changed_delays(circuit), thresholds)
     axes = grid.axes(circuit)
-    if (out or plot) and math.prod(map(len, axes.values())) > 1:
+    if writes and math.prod(map(len, axes.values())) > 1:
         raise InputError("--out and --plot take the trajectory of a single candidate. Give one value of each.")
+    light, dawn = _regime(reading, circuit, bool(data), given)
 
     run = gc.simulate(
         circuit,
@@ -217,17 +237,15 @@ def simulate(
         thresholds=thresholds or None,
         grid=True,
         hours=max(hours, HORIZON_HOURS),
-        light=reading.light[0] if reading.light else None,
-        dawn=reading.dawn or 0.0,
+        light=light,
+        dawn=dawn,
         history=("data" if records else "off") if history is None else history,
         knockout=knockout or (),
         overexpress=overexpress or (),
         data=records or None,
         **keywords,
     )
-    if not data and not run.light.spells[0].cyclic:
-        given.warn("dawn", because=f"{run.light} does not start with a light cycle")
-    if out or plot:
+    if writes:
         _write_trajectory(run, hours, out, plot)
     _announce(source, as_json)
     print_grid(axes, _outcomes(run), as_json)
