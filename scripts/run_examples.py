@@ -10,6 +10,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import time
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -36,10 +37,14 @@ def run_notebook(path: Path, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    everything = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("notebooks/*.ipynb"))]
+    # The tutorial runs as its notebook, which is made from the page.
+    pages = [page for page in sorted(ROOT.glob("docs/*.md")) if page.stem != "tutorial"]
+    everything = [ROOT / "README.md", *pages, *sorted(ROOT.glob("notebooks/*.ipynb"))]
     for source in map(Path, sys.argv[1:] or everything):
         print(f"Running {source.name}", flush=True)
+        start = time.monotonic()
         with tempfile.TemporaryDirectory() as scratch:
             for name in ("examples", "scripts", "pyproject.toml"):
                 Path(scratch, name).symlink_to(ROOT / name)
             (run_notebook if source.suffix == ".ipynb" else run_page)(source, Path(scratch))
+        print(f"Ran {source.name} in {time.monotonic() - start:.0f} s", flush=True)
