@@ -39,19 +39,26 @@ plugins:
 
 nav:
   - Home: index.md
+  - Tutorial: tutorial.md
   - Using it:
       - Data: data.md
       - Circuits: models.md
+      - Finding the wiring: infer.md
       - Fitting: fitting.md
+      - Reading a report: report.md
+      - Predicting: predict.md
       - Analysis: analysis.md
       - ODE models: ode.md
       - Batches: batch.md
       - GPUs and clusters: scaling.md
+      - Commands: commands.md
   - How far to trust it:
+      - Evidence: evidence.md
       - Recovery: recovery.md
       - The paper: paper.md
       - Performance: performance.md
   - Inside:
       - Method: method.md
+      - The search: search.md
       - Architecture: architecture.md
   - Reference: reference.md

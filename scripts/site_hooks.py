@@ -10,7 +10,16 @@ from mkdocs.structure.pages import Page
 import gpuclock
 
 README = Path(__file__).resolve().parent.parent / "README.md"
-RETURNED = ["gpuclock._evidence.confidence.Confidence"]
+RETURNED = [
+    "gpuclock._evidence.confidence.Confidence",
+    *(
+        f"gpuclock._model.evidence.{name}"
+        for name in ("SeriesCheck", "NullTest", "GateCall", "EdgeCall", "DelayInterval")
+    ),
+    *(f"gpuclock._model.validation.{name}" for name in ("HeldOut", "Skill", "Decoy")),
+    "gpuclock._smooth.outlook.Estimate",
+    "gpuclock._evidence.trust.Trial",
+]
 """Classes that users are given but do not import."""
 
 
