@@ -140,8 +140,8 @@ def inspect(
     else:
         extra = {"columns": {name: name for name in gene or ()}, "first": None if as_json else _MOST_SHOWN}
         found = reading.explained(None, [file], extra)
-    if not any(each.record.light for each in found):
-        given.warn("dawn", because="there is no --light")
+    if not any(each.record.light and each.record.light.days for each in found):
+        given.warn("dawn", because="there is no light cycle")
     facts = list(map(_facts, found))
     if plot:
         paths = [plot.with_stem(f"{plot.stem}-{i + 1}") for i in range(len(found))] if found[1:] else [plot]

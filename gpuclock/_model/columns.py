@@ -1,12 +1,13 @@
 """Finding each gene among the series of a table or a record."""
 
 import re
+import warnings
 from collections import defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import NamedTuple
 
-from .._errors import InputError, choices
+from .._errors import DataWarning, InputError, choices
 from .circuit import Circuit, gene_index
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
@@ -159,7 +160,16 @@ def pick_columns(
             columns = tuple(column for part in present for column in part.columns)
             lacking = tuple(member for member, part in found.items() if part is None)
             picked[gene] = Choice(columns, len(present) == 1 and present[0].are_replicates, lacking)
+    _warn_of_sharing(picked, finder.source)
     return picked
+
+
+def _warn_of_sharing(picked: Mapping[str, Choice], source: str) -> None:
+    first: dict[tuple[str, ...], str] = {}
+    for gene, choice in picked.items():
+        if (other := first.setdefault(choice.columns, gene)) != gene:
+            message = f"{source}: {other} and {gene} both come from '{choice.columns[0]}', so each predicts the other."
+            warnings.warn(f"{message} Check --map.", DataWarning, stacklevel=2)
 
 
 def pick_named(

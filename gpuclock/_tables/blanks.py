@@ -27,8 +27,8 @@ def run_lengths(cells: Sequence[object]) -> list[int]:
 
 def is_written_once(cells: Sequence[str]) -> bool:
     """Whether each label heads a block of blanks, rather than a cell having been forgotten here or there."""
-    lengths = run_lengths(cells)
-    return bool(cells and cells[0]) and min(lengths) > 1
+    repeats = any(earlier == later for earlier, later in pairwise(filter(None, cells)))  # blank is then a label too
+    return bool(cells and cells[0]) and min(run_lengths(cells)) > 1 and not repeats
 
 
 def is_regular(cells: Sequence[str]) -> bool:

@@ -49,5 +49,8 @@ def is_cycle_column(cells: Cells, header: int, column: int, rows: Sequence[int],
         return not (is_rising(values) and is_even(values))
     if headings[column] == "Ct" and column > 0:
         return True
+    names_targets = any(kind_of(heading) in (Kind.GENE, Kind.WELL) for heading in headings)
+    if not names_targets and any(re.search(r"(?i)\b(?:ll|dd)\b", heading) for heading in headings):
+        return False  # beside `Hours in DD`, it is those hours in the clock's own time
     on_the_quarter_hour = all(4 * value % 1 == 0 for value in values)
     return not _has_other_values(cells, header, column, rows) or not (on_the_quarter_hour or is_rising(values))

@@ -57,12 +57,17 @@ def _restarts_with_each_series(time: TimeLine, layout: Layout) -> bool:
     return bool(keys) and all(time.hours[s] == time.hours[0] and keys[s] != keys[s - 1] for s in restarts)
 
 
+def _counts_cycles(other: TimeLine, time: TimeLine) -> bool:
+    """Whether `Cycle` numbers whole days, each with several times, rather than the reads of an instrument."""
+    return plain(other.line.heading).startswith("cycle") and tells_apart(time.hours.tolist(), other.hours.tolist())
+
+
 def add_days(timing: Timing, time: TimeLine, others: list[TimeLine], layout: Layout, account: Account) -> None:
     """Add whole days to times that lie within one."""
     hours = time.hours
     if "date" in time.kinds or hours.min() < 0 or hours.max() > 24:
         return
-    days = [other for other in others if other.line.kind is Kind.DAY]
+    days = [other for other in others if other.line.kind is Kind.DAY or _counts_cycles(other, time)]
     if days and (added := _days_to_add(time, days[0], layout)) is not None:
         account.notes += [note for note in days[0].notes if time.kinds == {"clock"}]
         account.notes.append(f"Added 24 h for each day in {days[0].line}.")
@@ -101,8 +106,8 @@ def refuse_unread_days(layout: Layout, time: TimeLine, hints: Hints) -> None:
 def note_restarts(hours: Sequence[float], account: Account) -> None:
     """ZT0 to ZT20 and then ZT0 again is either a second replicate or a second day, and nothing says which."""
     steps = {(later - earlier) % 24 for earlier, later in pairwise(hours)}
-    if len(steps) == 1 and max(hours) < 24 and len(set(hours)) < len(hours):
+    if len(steps) == 1 and max(hours) < 24 and list(hours) != sorted(hours):
         account.notes.append(
-            "The times start again after a day. Repeats of a time are taken as the same time; if they are later days, "
+            "The times start again after 24 h, and are all taken to lie in one day. If they run on into later days, "
             "write 24, 28 ... or add the day."
         )

@@ -15,7 +15,7 @@ from .layout import Account, Hints, Layout, Line
 from .numbers import holds_numbers, is_number, numbers_in
 from .sheet import Sheet
 from .spacing import is_even, is_rising
-from .words import CYCLES, SPREAD, TIME_KINDS, WILD_TYPE, Kind, kind_of
+from .words import CYCLES, GROUP_KINDS, SPREAD, TIME_KINDS, WILD_TYPE, Kind, kind_of
 
 
 def _is_factor(values: Sequence[str], times: Sequence[str]) -> bool:
@@ -161,5 +161,7 @@ def lay_out_down(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None
     main = next((line for line in series_facts if line.position == anchor.header), series_facts[0])
     if main.kind is not Kind.LABEL and facts != [anchor.column]:
         main.kind = Kind.UNKNOWN  # its label heads a column of facts, not this row
+    if main.kind not in (Kind.LABEL, Kind.GENE, *GROUP_KINDS):
+        main.heading = ""
     title = title_above(cells, min(header_rows, default=0))
     return Layout(cells, False, rows.samples, series, sample_facts, series_facts, time, main, title)

@@ -81,7 +81,7 @@ def read_headings(names: Sequence[str], in_header: bool) -> list[Heading]:
         stem, words = split[name]
         counted = any(word.lower() == "n" for word in words)
         if counted:
-            return Heading(stem, "spread") if spreads and stem in measured and (stem or means) else Heading(name)
+            return Heading(stem, "spread") if spreads and stem in measured and (stem or few) else Heading(name)
         if name in spreads:
             is_spread = (stem in measured or (not stem and few)) and not (short_days and "SD" in map(str.upper, words))
             return Heading(stem, "spread") if is_spread and len(split) > 1 else Heading(name)

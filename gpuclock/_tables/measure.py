@@ -16,6 +16,7 @@ from .layout import some
 from .numbers import is_failed, to_number, without_spread
 from .table import Source, Table
 
+_CODES = (-999, -9999)  # for a missing value, if nothing else is that low
 _NO_SIGNAL = 2 * MOST_CYCLES - 1  # instruments write 99 or 999, and others 0, for a well that never crossed
 
 
@@ -81,6 +82,11 @@ class Meter:
                 for place in np.flatnonzero(values == 0):
                     self.failed["0"].append(f"{label} on {self._place(samples[place], series)}")
                     values[place] = math.nan
+            is_code = np.isin(values, _CODES)
+            if is_code.any() and not (values[~is_code] < -99).any():
+                for place in np.flatnonzero(is_code):
+                    self.failed[f"{values[place]:g}"].append(f"{label} on {self._place(samples[place], series)}")
+                values[is_code] = math.nan
             traces.append(Trace(np.array(samples), values))
         return traces
 

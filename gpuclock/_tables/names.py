@@ -30,6 +30,8 @@ _SPLIT_WORD = re.compile(
     rf"(?<![^\W_])({REPLICATE_WORD}|day|line|clone|group|exp|batch|strain|dose)[ _.-](\d+|[a-h])(?![^\W_])", re.I
 )
 _GLUED_REPLICATE = re.compile(r"(?<=[^\W_])(?<!bio)(?<!tech)(?=rep(?:licate)?\d+(?![^\W_]))", re.I)
+_SEPARATORS = re.compile(r"[\s_\\,;|()\[\]=]+|(?<![-+])/(?![-+])|:(?!\d)|(?<!\d)\.|\.(?!\d+[a-zµ%])", re.I)
+_SEPARATORS_AND_HYPHENS = re.compile(rf"{_SEPARATORS.pattern}|(?<!/)-(?![-/])", re.I)
 _DAY = re.compile(r"(?:day|d)(\d{1,3})", re.I)
 _NUMBERED = re.compile(r"(.*?)[-#]?(\d+)")
 _PHASE = re.compile(rf"sd|(?=..)(?:{TIME_OF_DAY.pattern})", re.I)  # a lone L or D may be a replicate
@@ -51,15 +53,13 @@ class _Word(NamedTuple):
 
 
 def _words(before: str, after: str) -> list[_Word]:
-    """A hyphen stays inside a word such as `Col-0`, unless it is what sets the time apart."""
+    """A hyphen stays inside a word such as `Col-0`, unless it sets the time apart. `Cre-` and `+/-` stay whole."""
     after = _EXTENSIONS.sub("", after)
-    hyphens_separate = before.endswith("-") or after.startswith("-")
-    separators = r"[\s_/\\,;|()\[\]=" + "-" * hyphens_separate + r"]+|:(?!\d)|(?<!\d)\.|\.(?!\d+[a-zµ%])"
+    separators = _SEPARATORS_AND_HYPHENS if before.endswith("-") or after.startswith("-") else _SEPARATORS
     words = []
     for after_time, part in enumerate((before, after)):
         part = _GLUED_REPLICATE.sub("_", _SPLIT_WORD.sub(r"\1\2", part))
-        texts = [text.rstrip("-") or text for text in re.split(separators, part, flags=re.I) if text]
-        words += [_Word(text, bool(after_time)) for text in texts if text != "-"]
+        words += [_Word(text, bool(after_time)) for text in separators.split(part) if text]
     return words
 
 

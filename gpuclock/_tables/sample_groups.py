@@ -191,6 +191,12 @@ def _sort_line(grouping: Grouping, line: Line) -> None:
         grouping.account.assign(line, "replicate", "names in the sample sheet")
     elif _is_remark(grouping, line):
         grouping.unused.append(line)
+        if (
+            line.kind is Kind.TECHNICAL
+            and 2 * len(set(line.cells)) <= len(line.cells)
+            and grouping.would_average(line.cells)
+        ):
+            grouping.account.notes.append(f"Averaged over {line}, which is only technical.")
     elif _holds_names(grouping, line) or line.kind in MARK_KINDS:
         _consider_names(grouping, line)
     else:

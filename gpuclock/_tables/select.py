@@ -30,7 +30,7 @@ def _word(term: str, flags: int, anywhere: bool) -> Matcher:
     middle = rf"|[ _:]+{word}(?=[ _:])" if anywhere else ""
     # In a group, a hyphen is part of a word: `prr7` must not find the double mutant `prr7-prr9`.
     in_group = re.compile(rf"^{word}(?:[ _:]+|$)|[ _:]+{word}${middle}", flags)
-    in_name = re.compile(rf"^{word}{_BETWEEN}(?=.)|(?<=.){_BETWEEN}{word}${middle}", flags)
+    in_name = re.compile(rf"^{word}(?!-\d+[ _:]){_BETWEEN}(?=.)|(?<=.){_BETWEEN}{word}${middle}", flags)
 
     def match(part: Part) -> Part | None:
         if any(map(in_group.search, part.groups)):

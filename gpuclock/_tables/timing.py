@@ -126,7 +126,7 @@ def find_times(layout: Layout, hints: Hints, account: Account) -> Timing:
     timing = Timing(time.hours.round(9).tolist(), time.line, time.labels, False, [time.line])
     others = [other for other in candidates if other is not time]
     add_days(timing, time, others, layout, account)
-    if layout.across:
+    if layout.across or len(layout.sample_facts) == 1:
         note_restarts(timing.hours, account)
     _set_aside_repeats(timing, time, others, account)
     return timing

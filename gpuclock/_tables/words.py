@@ -62,7 +62,8 @@ _HEADINGS = {
     Kind.TIME: rf"(?:(?:{_BEFORE_TIME}) ?)?(?:{_TIME}){_UNIT}|time .*|elapsed{_UNIT}",
     Kind.PHASE: rf"(?:zt|ct|zt ct|ct zt)(?: ?time)?(?: (?:{ANY_UNIT}))?|zeitgeber"
     r"|(?:hours?|hrs?|stunden?|heures?|horas?)(?: h| (?:in|after|since|post|from|of) .*| ll| dd| elapsed)?",
-    Kind.DAY: r"(?:(?:sampling|collection) )?(?:days?|date)(?: no| number)?|datum|tag|jour|fecha|d[ií]a|日期|日付",
+    Kind.DAY: r"(?:(?:sampling|collection) )?(?:days?|date)(?: no| number)?|days? in (?:ll|dd|ld)"
+    r"|datum|tag|jour|fecha|d[ií]a|日期|日付",
     Kind.MAYBE_TIME: rf"tp?(?: (?:{ANY_UNIT}))?|h|hpi|hpf|min(?:ute)?s?|sec(?:ond)?s?|clock"
     rf"|(?:days|minutes) (?:in|after|since|post) .*",
     Kind.LABEL: r"labels?",
@@ -84,7 +85,8 @@ _HEADINGS = {
     rf"|cell|maus|pflanze){_NUMBERED}",
     Kind.SAMPLE: r"(?:sample|échantillon|muestra|样本|样品)s?(?: ?(?:id|name|title|label|no|number))?|ids?|names?|title"
     r"|file ?(?:name)?|source name.*|row ?names?|content",
-    Kind.TECHNICAL: rf"(?:batch|lane|run|plate|flow ?cell|lib(?:rary)?|operator|extraction|pool){_NUMBERED}",
+    Kind.TECHNICAL: rf"(?:batch|lane|run|plate|flow ?cell|lib(?:rary)?|operator|extraction|pool){_NUMBERED}"
+    r"|avgspotlen|avglength|bases|bytes|spots|(?:release|load|create) ?date|instrument|platform|version",
     Kind.REMARK: r"notes?|comments?|remarks?|kommentar|bemerkung(?:en)?|(?:gene )?(?:description|title|(?:bio)?type)"
     r"|annotation|biotype|chr(?:om(?:osome)?)?|seqnames?|start|end|stop|strand|(?:gene |effective )?length|width"
     r"|units?|quencher|task|omit|amp status|rin|barcode|fastq.*|path|(?:geo )?accession|strandedness|colou?r"

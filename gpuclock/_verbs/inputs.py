@@ -64,7 +64,11 @@ def _applicable(record: Record, columns: Columns | None) -> dict[str, str | list
 def _from_record(circuit: Circuit | None, record: Record, light: str | None, columns: Columns | None) -> Record:
     record = _checked(record)
     if light is not None:
-        record = replace(record, light=Light.parse(light, record.light.dawn if record.light else 0))
+        given = Light.parse(light, record.light.dawn if record.light else 0)
+        if record.light and str(record.light) != str(given):
+            message = f"{record.name} was read as {record.light}, but light= makes it {given}."
+            warnings.warn(f"{message} Leave out light= to keep the record's own.", DataWarning, stacklevel=2)
+        record = replace(record, light=given)
     finder, mapping = Finder(record.values, record.name), _applicable(record, columns)
     if circuit:
         return by_gene(record, pick_columns(circuit, finder, mapping))

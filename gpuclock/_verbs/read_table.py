@@ -1,6 +1,7 @@
 """The steps of reading: open the table, pick the series, measure them, and prepare the record."""
 
 import gc
+import shlex
 import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
@@ -150,10 +151,12 @@ def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict
     if not picked and (groups := group_names(table)):
         raise InputError(
             f"{table.source} has no column for {wanted[0]} outside its groups. Choose a group with "
-            f"{' or '.join(f'--select {group}' for group in groups[:6])}, or average groups with --pool."
+            f"{' or '.join(f'--select {shlex.quote(group)}' for group in groups[:6])}, or average groups with --pool."
         )
     if not picked:
         raise missing_column(wanted[0], table.source, table.labels)
+    if not mapping and (groups := group_names(table)):
+        table.account.warn(f"Took the series that have no group label. --select picks a group: {some(groups)}.")
     return picked
 
 

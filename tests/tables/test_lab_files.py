@@ -83,6 +83,11 @@ READ = {
     ),
     "dots": ("id,Col-0.0h,Col-0.4h,Col-0.8h,lhy.0h,lhy.4h,lhy.8h|LHY,1,2,3,7,5,6", grouped("Col-0", "lhy")),
     "dots and halves": ("id,WT.0.5h,WT.1.5h,WT.2.5h|LHY,1,2,3", at(0.5, 1.5, 2.5)),
+    "zygosity": ("id,a+/+_0h,a+/+_4h,a+/+_8h,a+/-_0h,a+/-_4h,a+/-_8h|LHY,1,2,3,7,5,6", grouped("a+/+", "a+/-")),
+    "signs": ("id,Cre-0h,Cre-4h,Cre-8h,Cre--0h,Cre--4h,Cre--8h|LHY,1,2,3,7,5,6", grouped("Cre", "Cre-")),
+    "cycles as days": ("Cycle,CT,LHY|1,0,1|1,12,2|2,0,3|2,12,4", at(0, 12, 24, 36)),
+    "days in darkness": ("Days in DD,CT,LHY|1,0,1|1,12,2|2,0,3|2,12,4", at(0, 12, 24, 36)),
+    "bare SD and N": ("time,LHY,SD,N,TOC1,SD,N|0,1,9,3,7,9,4|4,2,9,3,5,9,4|8,3,9,3,6,9,4", BOTH),
     "short days": ("id,SD_ZT0,SD_ZT4,SD_ZT8,LD_ZT0,LD_ZT4,LD_ZT8|LHY,1,2,3,7,5,6", grouped("SD", "LD")),
     "one unmarked": ("id,ZT0,ZT4,ZT8,ZT0_dex,ZT4_dex,ZT8_dex|LHY,1,2,3,7,5,6", LHY | {"dex LHY": GROUPS["KO LHY"]}),
     "release": ("gene,ZT0,ZT12,LL24,LL36|LHY,1,2,3,4", at(0, 12, 24, 36)),
@@ -298,6 +303,14 @@ WITH_OPTIONS = {
         {"samples": "id,ZT,weight,Bases,cage|a,0,21.3,881,x1|b,0,24.1,772,x2|c,4,22.0,913,x3|d,8,23.5,654,x4"},
         LHY,
     ),
+    "SRA run table": (
+        "id,SRR1,SRR2,SRR3,SRR4,SRR5,SRR6|LHY,0,2,1,3,2,4",
+        {
+            "samples": "Run,AvgSpotLen,time_point|"
+            + "|".join(f"SRR{n + 1},{100 + n % 2},{n // 2 * 4} h in LL" for n in range(6))
+        },
+        LHY,
+    ),
     "sheet with days": (
         "gene,a,b,c,d|LHY,1,2,3,4",
         {"samples": "id,day,ZT|a,1,0|b,1,12|c,2,0|d,2,12"},
@@ -339,6 +352,8 @@ def test_read_with_options(read, case):
         ("time,LHY,,TOC1,|0,10,1,70,2|4,20,1,50,3|8,30,2,60,2", {}, "replicate.*or.*SD"),
         ("gene,#REF!,4,8,12|LHY,1,2,3,4", {}, "cannot read '#REF!'"),
         ("time,LHY,LHY|about 0,1,2|4,2,3|8,3,4", {}, "cannot read 'about 0'"),
+        ("ZT,treatment,LHY|0,Dex,7|0,,1|4,Dex,5|4,,2|8,Dex,6|8,,3", {}, "line 3 has nothing"),
+        ("Time (hh.mm),LHY|0.00,1|4.30,2|19.00,3", {}, "colon"),
         ("gene,ZT0,ZT4,ZTB,ZT12|LHY,1,2,3,4", {}, "cannot read 'ZTB'"),
         ("gene,0,4,8|LHY,1,2,3|gene,2,6,10|LHY,7,5,6", {}, "line 3 starts a table with other times"),
         ("Day,ZT,LHY|Mon,0,1|Mon,12,2|Tue,0,3", {}, "day numbers"),
@@ -366,7 +381,7 @@ def test_samples_missing_from_the_sheet_are_reported(read):
         assert contents(read("gene,a,x,b,c|LHY,1,9,2,3", samples="id,time|a,0|b,4|c,8")) == LHY
 
 
-@pytest.mark.parametrize("cell", ["Undetermined", "OVRFLW", "#DIV/0!", "#N/A", "#WERT!", "<0.01", "12.5*"])
+@pytest.mark.parametrize("cell", ["Undetermined", "OVRFLW", "#DIV/0!", "#N/A", "#WERT!", "<0.01", "12.5*", "-999"])
 def test_cells_without_a_value_are_reported(read, cell):
     with pytest.warns(gc.DataWarning, match="LHY on line 5"):
         record = read(f"time,LHY|0,1|4,2|8,3|12,{cell}")

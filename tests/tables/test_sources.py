@@ -89,6 +89,14 @@ def test_a_record_is_combined_as_its_file_would_be():
         assert record.others["GI"].tolist() == [1.5, 3.5] and "geometric mean" in record.notes[-1]
 
 
+def test_a_replaced_light_and_a_shared_column_are_reported():
+    circuit, record = gc.load_model(MODEL), gc.read(FAULTS / "sample_names.csv", "DD")
+    with pytest.warns(gc.DataWarning, match="read as DD.*makes it LL"):
+        assert str(gather(circuit, record, "LL", None)[0].light) == "LL"
+    with pytest.warns(gc.DataWarning, match="frq and FRQ both come from 'FRQ'"):
+        gather(circuit, record, "DD", {"frq": "FRQ"})
+
+
 def test_other_series_are_prepared_like_the_genes_or_passed_over():
     table = {"time": [0, 4, 8], "a": [1, 2, 4], "b": [2, 8, 32], "zero": [0, 0, 1], "text": [1, 2, "x"]}
     record = gc.read(table, columns=["a"], log=True, window="4:")
