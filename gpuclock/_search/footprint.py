@@ -102,7 +102,7 @@ def _working(problem: Problem, part: Merge) -> float:
     """What a merge, or the walk through it, needs only for a while."""
     at_once = jax.local_device_count() if jax.device_count() > 1 else min(cores(), 16)
     at_once = min(at_once, _lanes(problem, part.outer))
-    tiles = 8 * at_once * part.work.block * problem.thresholds[part.inner].size
+    tiles = 4 * at_once * part.work.block * problem.thresholds[part.inner].size
     # The least costs are rearranged once, and the children's are copied to the device.
     parts = [part, *(child for child in part.children if isinstance(child, Merge))]
     copies = sum(_lanes(problem, some.open) * some.settings * some.states_estimate for some in parts)
