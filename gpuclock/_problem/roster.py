@@ -111,6 +111,6 @@ def make_constraints(
     for source, target in np.argwhere(required & (forbidden | ~usable)):
         why = "it is forbidden too" if forbidden[source, target] else "one of the two never changes"
         raise InputError(f"Cannot require {sources[source]} -> {genes[target]}, because {why}. Leave it out.")
-    for target in np.flatnonzero(required.sum(axis=0) > MOST_REGULATORS):
+    for target in np.flatnonzero(required.sum(axis=0) > MOST_REGULATORS).tolist():
         raise InputError(f"A rule has at most {MOST_REGULATORS} regulators. Require fewer for {genes[target]}.")
     return Constraints(usable & ~forbidden, required), forbidden

@@ -102,7 +102,7 @@ def challenge_targets(
     pasts, allowed = np.pad(pasts, [(0, spare[0]), (0, spare[1]), (0, 0)]), np.pad(allowed, [(0, spare[1]), (0, 0)])
     samples, genes = len(pasts), allowed.shape[1]
     flips = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (samples, SURROGATES))
-    run = LaneRunner(foresight, Pasts(pasts, flips), 4 * SURROGATES * (pasts[0].size + 3 * samples), 1)
+    run = LaneRunner(foresight, Pasts._make([pasts, flips]), 4 * SURROGATES * (pasts[0].size + 3 * samples), 1)
     period = likeliest_period(courses, range(genes))
     rhythmic = is_rhythm(courses, period)
 

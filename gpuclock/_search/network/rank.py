@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from jaxtyping import Float
+from jaxtyping import Float, PyTree
 from scipy.special import softmax
 
 from ..._kernels.rules import TEMPER, Contest, score_sets
-from ..._kernels.screen import Inputs, Screened, Trial, screen
+from ..._kernels.screen import Inputs, Trial, screen
 from ..._problem.courses import TRANSFORMS, Courses
 from ..._problem.literals import Literals
 from ..._problem.roster import Constraints
@@ -47,12 +47,13 @@ class _Search:
         self._targets = [Target(courses, gene) for gene in range(self._allowed.shape[1])]
         self._candidates = int(np.clip(self._allowed.sum(axis=0).max(), 2, CANDIDATES))
         in_course = np.eye(len(courses.parts), dtype=np.float32)[courses.course]
-        self._screen = LaneRunner(screen, Inputs(literals, in_course), 12 * samples * regulators * variants, 16)
+        self._screen = LaneRunner(screen, Inputs._make([literals, in_course]), 12 * samples * regulators * variants, 16)
         self._score = LaneRunner(score_sets, literals, 250 * (self._candidates * variants) ** 2, KEPT_GUESSES)
 
-    def _try(self, gene: int, guesses: list[Guess]) -> Screened:
+    def _try(self, gene: int, guesses: list[Guess]) -> PyTree:
+        """A `Screened` of host arrays, with a row for each guess."""
         target = self._targets[gene]
-        found = self._screen([Trial(target.dynamics(guess), self._allowed[:, gene]) for guess in guesses])
+        found = self._screen([Trial._make([target.dynamics(guess), self._allowed[:, gene]]) for guess in guesses])
         return found._replace(alone=found.alone + np.array([target.log_jacobian(guess) for guess in guesses]))
 
     def evidence_for_ends(self, gene: int) -> Float[np.ndarray, "end"]:
@@ -64,7 +65,7 @@ class _Search:
 
     def screening(self, gene: int, end: float) -> _Screening:
         guesses = every_guess(end)
-        found = Screened(*map(np.array, self._try(gene, guesses)))
+        found = self._try(gene, guesses)
         treated = [g for g, guess in enumerate(guesses) if guess.end]
         charges = np.zeros(len(guesses))
         for g in treated:
@@ -85,7 +86,7 @@ class _Search:
         candidates = np.argsort(-priority, kind="stable")[: self._candidates].astype(np.int32)
 
         dynamics = [self._targets[gene].dynamics(screened.guesses[g]) for g in kept]
-        scores = self._score([Contest(one, candidates) for one in dynamics])
+        scores = self._score([Contest._make([one, candidates]) for one in dynamics])
         scored = edge_odds(scores, screened.alone[kept], allowed[candidates], required[candidates], allowed.sum())
 
         # Regulators that were screened out follow the last candidate, in order of their promise.
@@ -101,9 +102,9 @@ def rank_edges(
     """`advance` is told of the work as it is done, in units that add up to 1 for each target."""
     search = _Search(courses, literals, constraints)
     log_odds, sign = np.full(constraints.allowed.shape, -CERTAIN), np.zeros(constraints.allowed.shape)
-    treated = np.zeros(log_odds.shape[1])
-    targets = np.flatnonzero(constraints.allowed.any(axis=0))
-    advance(treated.size - targets.size)
+    treated = np.zeros(constraints.allowed.shape[1])
+    targets = np.flatnonzero(constraints.allowed.any(axis=0)).tolist()
+    advance(treated.size - len(targets))
 
     # A treatment ends at the same time for every gene, so they all have a say.
     votes = np.zeros(len(ENDS))
