@@ -57,9 +57,11 @@ def _widened(estimate: Estimate, factor: float) -> Estimate:
 
 
 def widening(ensemble: Ensemble, mutant: bool) -> float:
-    """By what factor the errors on left-out records of this kind exceeded the spread of the models; at least 1.
+    """The factor on the members' spread, from the errors on left-out records of this kind; at least 1.
 
-    Members share the form of their equations, so their spread cannot show an error in that form. This does.
+    Members share the form of their equations, so their spread cannot show an error in that form. Left-out records
+    do, but overstate it, since a fit without one lacks much of what a small study knows. So the factor lies half
+    way, on a log scale, between 1 and the ratio of those errors to the spread.
     """
     data, errors, spreads = ensemble.fitter.data, [], []
     folds = [fold for fold in ensemble.folds if data.grouping.units[fold.record] == 0]
@@ -69,7 +71,7 @@ def widening(ensemble: Ensemble, mutant: bool) -> float:
         noise = (data.noise[data.gene[own]] / usual) ** 2 / (data.weights[:, own] > 0).sum(0)
         errors.append(np.mean(((fold.fitted.mean(1) - data.means[own]) / usual) ** 2 - noise))
         spreads.append(np.mean(fold.fitted.var(1, ddof=1) / usual**2) + _LEAST_DOUBT**2)
-    return float(np.sqrt(max(np.median(np.divide(errors, spreads)), 1))) if errors else 1.0
+    return float(max(np.median(np.divide(errors, spreads)), 1) ** 0.25) if errors else 1.0
 
 
 def _peaks(hours: np.ndarray, curves: np.ndarray, start: float, length: float) -> Estimate:
