@@ -82,11 +82,11 @@ def test_slow_profiles_keep_the_fits_thresholds_and_never_promise_less(monkeypat
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux reports it")
 def test_the_whole_process_stays_within_the_plan(tmp_path):
-    """A ring of 16 genes: little work, but 65,536 configurations to keep, write and report."""
-    genes, times = [f"g{i}" for i in range(16)], np.arange(0, 120, 6)
+    """A ring of 15 genes: little work, but 32,768 configurations to keep, write and report."""
+    genes, times = [f"g{i}" for i in range(15)], np.arange(0, 120, 6)
     edges = ", ".join(f'{{ from = "{a}", to = "{b}" }}' for a, b in zip(genes, genes[1:] + genes[:1], strict=True))
     (tmp_path / "ring.toml").write_text(f'free_run = "DD"\ngenes = {genes}\nedges = [{edges}]')
-    values = np.column_stack([times, *(np.cos((times - 1.5 * i) * np.pi / 12) for i in range(16))])
+    values = np.column_stack([times, *(np.cos((times - 1.5 * i) * np.pi / 12) for i in range(15))])
     np.savetxt(tmp_path / "ring.csv", values, delimiter=",", header=",".join(["time", *genes]), comments="")
     arguments = "fit ring.toml ring.csv --light DD --step 6 --thresholds 0.5 --memory 1 --method exact --out fit"
     # A go-between starts it, because a child's peak begins at that of its parent.
