@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from ..._problem.courses import Courses, make_courses
 from ..._problem.literals import DELAYS, Literals, gene_literals, light_literals
 from ..._problem.roster import Constraints, Pairs, listing, make_constraints, make_roster
 from ..._runtime.progress import progress_bar
+from ..._runtime.threads import in_background
 from ..._search.network.rank import Ranked, rank_edges
 from .calls import GATE, Null, call_edges, challenge_targets, probability, regulated_targets
 
@@ -165,8 +167,11 @@ def answer(question: Question, fdr: float, seed: int, progress: bool) -> Finding
         def advance(work: float) -> None:
             bar.update(min(work, bar.total - bar.n) if not bar.disable else 0)
 
-        null = challenge(question, seed, lambda work: advance(_NULL_SHARE * work))
-        ranked = rank_edges(question.courses, literals, question.constraints, advance)
+        # The null needs nothing from the ranking, so on one device the two run side by side.
+        tested = cache(lambda: challenge(question, seed, lambda work: advance(_NULL_SHARE * work)))
+        with in_background(tested):
+            ranked = rank_edges(question.courses, literals, question.constraints, advance)
+        null = tested()
     genes, light_links = len(question.genes), ()
     if question.light is not None:
         nulls = [null, _challenge_light(question, question.light, seed)]

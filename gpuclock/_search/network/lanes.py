@@ -14,6 +14,7 @@ from ..._runtime.runner import Runner, power_of_two
 
 Lane = TypeVar("Lane")
 Answer = TypeVar("Answer")
+_SMALL = 60_000  # values of literals, below which compiling takes longer than running
 
 
 def _over_lanes(kernel: Callable[[PyTree, PyTree], PyTree], shared: PyTree, tile: PyTree) -> PyTree:
@@ -38,7 +39,8 @@ class LaneRunner(Generic[Lane, Answer]):
 
     def __init__(self, kernel: Callable[[PyTree, Lane], Answer], shared: PyTree, lane_bytes: int, usual: int) -> None:
         tile = power_of_two(min(tile_bytes() / lane_bytes, usual / jax.device_count()))
-        self._runner = Runner(_over_lanes, (kernel,), shared, tile)
+        is_small = jax.tree.leaves(shared)[0].size < _SMALL
+        self._runner = Runner(_over_lanes, (kernel,), shared, tile, brief=is_small)
 
     def __call__(self, lanes: Sequence[Lane]) -> Answer:
         """The answers as host arrays of doubles, with lanes on the first axis."""

@@ -16,6 +16,7 @@ from ..._kernels.screen import Inputs, Trial, screen
 from ..._problem.courses import TRANSFORMS, Courses
 from ..._problem.literals import Literals
 from ..._problem.roster import Constraints
+from ..._runtime.threads import in_background
 from .guesses import ENDS, Guess, Target, every_guess, reweigh_treatment
 from .lanes import LaneRunner
 from .posterior import CERTAIN, Odds, edge_odds
@@ -49,6 +50,10 @@ class _Search:
         in_course = np.eye(len(courses.parts), dtype=np.float32)[courses.course]
         self._screen = LaneRunner(screen, Inputs._make([literals, in_course]), 12 * samples * regulators * variants, 16)
         self._score = LaneRunner(score_sets, literals, 250 * (self._candidates * variants) ** 2, KEPT_GUESSES)
+
+    def compile_scoring(self) -> None:
+        dynamics = self._targets[0].dynamics(every_guess(0.0)[0])
+        self._score([Contest._make([dynamics, np.arange(self._candidates, dtype=np.int32)])])
 
     def _try(self, gene: int, guesses: list[Guess]) -> PyTree:
         """A `Screened` of host arrays, with a row for each guess."""
@@ -108,9 +113,10 @@ def rank_edges(
 
     # A treatment ends at the same time for every gene, so they all have a say.
     votes = np.zeros(len(ENDS))
-    for gene in targets:
-        votes += search.evidence_for_ends(gene)
-        advance(0.1)
+    with in_background(search.compile_scoring):
+        for gene in targets:
+            votes += search.evidence_for_ends(gene)
+            advance(0.1)
     end = ENDS[int(votes.argmax())]
 
     for gene in targets:
