@@ -46,7 +46,7 @@ def _settings(fit: Fit) -> dict[str, object]:
     for key in ("thresholds", "delays"):
         settings[key] = "; ".join(f"{name} {_grid_text(values)}" for name, values in settings[key].items()) or "all"
     settings["unmeasured"] = ", ".join(settings["unmeasured"]) or None
-    return settings | fit.ranking.search | fit.ranking.versions
+    return {**settings, **fit.ranking.search, **fit.ranking.versions}
 
 
 def notebook_html(fit: Fit, confidence: Confidence) -> str:

@@ -62,8 +62,12 @@ def _across(direction: Float[np.ndarray, "2"]) -> Float[np.ndarray, "2"]:
     return np.array([direction[1], -direction[0]]) / max(float(np.hypot(*direction)), 1e-9)
 
 
+def _half_size(box: Bbox) -> Float[np.ndarray, "2"]:
+    return np.array(box.size) / 2
+
+
 def _inside(points: Points, box: Bbox) -> np.ndarray:
-    return ((points >= box.min) & (points <= box.max)).all(axis=1)
+    return np.asarray(((points >= box.min) & (points <= box.max)).all(axis=1))
 
 
 class _Drawing:
@@ -92,7 +96,7 @@ class _Drawing:
         frame = {"boxstyle": f"round,pad={pad}", "facecolor": face, "edgecolor": edge, "linewidth": 1.6}
         text = self.ax.text(0, 0, words, size=size, color=colour, ha="center", va="center", bbox=frame, zorder=3)
         text.set_parse_math(False)
-        half = text.get_window_extent(self.renderer).size / self.figure.dpi / 2 + pad * size / 72 + 0.015
+        half = _half_size(text.get_window_extent(self.renderer)) / self.figure.dpi + pad * size / 72 + 0.015
         return text, Bbox([-half, half])
 
     def _draw_node(self, node: Node) -> Bbox:
@@ -111,7 +115,7 @@ class _Drawing:
     def _beyond_box(self, name: str, angle: float) -> Float[np.ndarray, "2"]:
         """Where a ray from a gene's centre leaves its box."""
         ray = _towards(angle)
-        return self.centres[name] + ray * np.min(self.boxes[name].size / 2 / np.maximum(np.abs(ray), 1e-9))
+        return self.centres[name] + ray * np.min(_half_size(self.boxes[name]) / np.maximum(np.abs(ray), 1e-9))
 
     def _curve(self, place: int) -> Points:
         arrow = self.arrows[place]
@@ -160,7 +164,7 @@ class _Drawing:
         if arrow.source in (None, arrow.target):
             ray = _towards(self._outward(place))
             anchor = curve[0] if arrow.source is None else curve[len(curve) // 2]
-            reach = np.min(box.size / 2 / np.maximum(np.abs(ray), 1e-9))
+            reach = np.min(_half_size(box) / np.maximum(np.abs(ray), 1e-9))
             return [anchor + ray * (reach + extra) for extra in (0.02, 0.15, 0.3, 0.5)]
         across = _across(curve[-1] - curve[0])
         return [curve[int(at * len(curve))] + shift * across for shift in _LABEL_SHIFTS for at in _LABEL_PLACES]
@@ -182,7 +186,7 @@ class _Drawing:
             return
         hidden = [_inside(others, option).sum() + 0.25 * rank for rank, option in enumerate(free)]
         chosen = free[int(np.argmin(hidden))]
-        text.set_position(tuple((chosen.min + chosen.max) / 2))
+        text.set_position(tuple(chosen.get_points().mean(axis=0)))
         self.taken.append(chosen)
 
     def _crop(self) -> None:

@@ -36,7 +36,7 @@ def _draw_simulation(ax: Axes, times: np.ndarray, states: Bool[np.ndarray, "time
     """A bar along the top of the panel wherever the gene is ON."""
     step = times[1] - times[0]
     ends = np.flatnonzero(np.diff(states, prepend=False, append=False)).reshape(-1, 2)
-    spans = [(times[start], step * (stop - start)) for start, stop in ends]
+    spans = [(float(times[start]), float(step * (stop - start))) for start, stop in ends]
     ax.broken_barh(spans, (0.89, 0.11), transform=ax.get_xaxis_transform(), color=colour, linewidth=0)
 
 
