@@ -19,7 +19,7 @@ def _where(table: pd.DataFrame, column: str, value: str | None) -> pd.DataFrame:
 def draw_phases(ax: Axes, table: pd.DataFrame, source: str | None) -> None:
     """One Boolean source as downward triangles, and the ODE as open upward ones."""
     ax.fill_betweenx([0, 24], [0, 24], 24, color=DARK, linewidth=0)
-    for gene, colour in gene_colours(list(dict.fromkeys(table.gene))).items():
+    for gene, colour in gene_colours(sorted(set(table.gene))).items():
         styles = [(source, gene, "v", colour), ("ODE", f"{gene} (ODE)", "^", "none")]
         for name, label, marker, face in styles:
             rows = _where(_where(table, "gene", gene), "source", name)
