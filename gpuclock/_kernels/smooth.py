@@ -18,10 +18,11 @@ evaluation of the Hill functions a step, and no rate makes it unstable. `ode/_sm
 as reactions.
 """
 
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
@@ -33,6 +34,11 @@ STAGES = 3
 _FIRST_LEVEL = 0.3
 
 Level = Float[Array, "experiment lane"]
+
+
+def as_input(array: np.ndarray) -> Array:
+    """A host array as a field of the records below. The runner moves it to the device."""
+    return cast(Array, array)
 
 
 class Constants(NamedTuple):
@@ -125,7 +131,7 @@ def _edges(wiring: Wiring, c: Constants, logic: Logic, gene: int, state: State) 
     return shares
 
 
-def _relaxed(level: Level, gained: Level, lost: Level) -> Level:
+def _relaxed(level: Level, gained: Level | float, lost: Level) -> Level:
     """One step of dx/dt = a - k x, given a dt and k dt. It is of second order, and never negative."""
     return (level + gained * (1 + lost / 2)) / (1 + lost * (1 + lost / 2))
 

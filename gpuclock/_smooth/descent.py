@@ -45,7 +45,7 @@ class Members(NamedTuple):
     losses: np.ndarray  # [member]: minus the log posterior
     damping: np.ndarray  # [member]
 
-    def take(self, chosen: Sequence[int] | np.ndarray) -> "Members":
+    def take(self, chosen: Sequence[int | np.integer] | np.ndarray) -> "Members":
         return Members(tuple(self.gates[i] for i in chosen), *(array[..., chosen] for array in self[1:]))
 
 
@@ -87,7 +87,7 @@ class Fitter:
     def _rows(self, gates: Sequence[str], parameters: np.ndarray, stage: Stage) -> np.ndarray:
         """[row, lane]"""
         data, samples, probes = self.data, self.data.gene.size, self.data.probed.size
-        levels = self._simulate(self.prior.constants(parameters), gates, stage.days, stage.pull).levels
+        levels = np.asarray(self._simulate(self.prior.constants(parameters), gates, stage.days, stage.pull).levels)
         measured = np.arcsinh(self.as_measured(levels[:samples], parameters, data.record, data.gene) / self._knees)
         days = levels[samples : samples + 3 * probes].reshape(3, probes, levels.shape[1]) + self._troughs[data.probed]
         first, second, third = np.arcsinh(days / data.of_scales("knee")[0, data.probed, None])

@@ -29,7 +29,7 @@ def run_members(
         experiments, samples, genes, data.day, fineness=fineness, standard_guide=data.standard_guide
     )
     outcome = Simulator(fitter.wiring, protocol, tile=32)(fitter.prior.constants(members.parameters), members.gates)
-    levels = outcome.levels[: len(samples)].reshape(*shape, -1)
+    levels = np.asarray(outcome.levels)[: len(samples)].reshape(*shape, -1)
     return Runs(data.day / STEPS_PER_DAY * np.arange(shape[0]), levels, outcome.start)
 
 

@@ -6,7 +6,7 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from .._kernels.smooth import Logic
+from .._kernels.smooth import Logic, as_input
 from .._kernels.wiring import Wiring
 
 
@@ -32,7 +32,7 @@ def logic_of(wiring: Wiring, gates: str) -> Logic:
                 signs[edge], table = -1, np.flip(table, axis)
         tables.append(table.ravel("F").astype(np.float32))
     kept = np.array([keep is None or gates[keep] == "1" for keep in wiring.keeps], np.float32)
-    return Logic(signs, kept, tuple(tables))
+    return Logic(as_input(signs), as_input(kept), tuple(tables))
 
 
 def stacked_logic(wiring: Wiring, configurations: Sequence[str]) -> Logic:

@@ -184,7 +184,7 @@ class Measurements:
             return False
         overlap = np.vdot(_first_harmonic(cycle, cycle.origin, self.day), _first_harmonic(constant, start, self.day))
         drift = 0.1 * (start - constant.origin) / self.day  # a free run leaves the cycle's phase as it goes
-        return bool(constant.held) or abs(np.angle(overlap)) <= 2 * np.pi * (_SAME_PHASE + drift)
+        return bool(constant.held or abs(np.angle(overlap)) <= 2 * np.pi * (_SAME_PHASE + drift))
 
     def _gather_samples(self) -> None:
         wheres, values, weights, noises = [], [], [], {}

@@ -141,6 +141,6 @@ def look_ahead(ensemble: Ensemble, light: Light, held: Mapping[int, bool], hours
             gene: _widened(_peaks(times, curves[:, gene], start, length), factor) for gene in watched if moves[gene]
         }
     period = rhythms.period and _widened(rhythms.period, factor)
-    bands = (in_units(fitter, values) for values in (centre, centre - reach, centre + reach))
+    middle, low, high = (in_units(fitter, values) for values in (centre, centre - reach, centre + reach))
     spread = np.sqrt((deviation**2).mean(0)) / size
-    return Outlook(times[shown], *bands, spread, rhythms.verdicts, period, peaks)
+    return Outlook(times[shown], middle, low, high, spread, rhythms.verdicts, period, peaks)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from .._kernels.smooth import Constants
+from .._kernels.smooth import Constants, as_input
 from .._kernels.wiring import Wiring
 from .._model.circuit import Circuit, Parameters
 from .logic import logic_of
@@ -74,7 +74,7 @@ def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
     measured = np.zeros((len(data.scales), genes.size), bool)
     measured[data.units, data.gene] = True
     lost, raised = (
-        np.array([any(e.held.get(g) is on for e in data.experiments) for g in genes]) for on in (False, True)
+        np.array([any(e.held.get(int(g)) is on for e in data.experiments) for g in genes]) for on in (False, True)
     )
     batches = np.arange(max(data.grouping.batch) + 1)
     return {
@@ -124,7 +124,7 @@ class Prior:
         return BELIEFS[name].constant(np.clip(unbounded, -CERTAIN, CERTAIN).astype(np.float32))
 
     def constants(self, parameters: np.ndarray) -> Constants:
-        return Constants(*(self.value(name, parameters) for name in Constants._fields))
+        return Constants(*(as_input(self.value(name, parameters)) for name in Constants._fields))
 
     def centre(self, gates: str) -> np.ndarray:
         """The likeliest parameters, which depend a little on the signs."""

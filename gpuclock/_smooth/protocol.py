@@ -5,8 +5,9 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
+from jaxtyping import Array
 
-from .._kernels.smooth import Course, Protocol
+from .._kernels.smooth import Course, Protocol, as_input
 from .._model.light import Light
 
 STEPS_PER_DAY = 48
@@ -59,11 +60,12 @@ def _course(experiment: Experiment, light: Light, start: float, step: float, ste
     begins = start + step * np.arange(steps)
     within = begins[:, None] + step * (np.arange(_LIGHT_POINTS) + 0.5) / _LIGHT_POINTS
     guide = experiment.guide(begins + step) if experiment.guide else np.full((steps, genes), -1.0)
-    return Course(np.array(step), light.signal(within).mean(1), light.signal(within + step / 2).mean(1), guide)
+    fields = np.array(step), light.signal(within).mean(1), light.signal(within + step / 2).mean(1), guide
+    return Course(*map(as_input, fields))
 
 
-def _side_by_side(parts: Sequence[np.ndarray]) -> np.ndarray:
-    return np.stack(parts, -1)[..., None].astype(np.float32)
+def _side_by_side(parts: Sequence[np.ndarray]) -> Array:
+    return as_input(np.stack(parts, -1)[..., None].astype(np.float32))
 
 
 def _stacked(courses: Sequence[Course], day: float) -> Course:
@@ -108,5 +110,5 @@ def make_protocol(
         raised=_side_by_side([np.array([e.held.get(g, False) for g in range(genes)]) for e in everything]),
         anchored=_side_by_side([np.array(e.anchor is not None) for e in everything]),
         kind=_side_by_side(kinds),
-        samples=np.pad(positions, (0, -positions.size % _SAMPLE_BLOCK)).astype(np.int32),
+        samples=as_input(np.pad(positions, (0, -positions.size % _SAMPLE_BLOCK)).astype(np.int32)),
     )

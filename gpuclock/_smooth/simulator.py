@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from .._kernels.smooth import Constants, Lanes, Outcome, Protocol, run
+from .._kernels.smooth import Constants, Lanes, Outcome, Protocol, as_input, run
 from .._kernels.wiring import Wiring
 from .._runtime.devices import on_cpu
 from .._runtime.runner import Runner
@@ -27,4 +27,8 @@ class Simulator:
         """Each of `gates` serves an equal run of neighbouring lanes."""
         lanes = constants.rate.shape[-1]
         logic = jax.tree.map(lambda x: np.repeat(x, lanes // len(gates), -1), stacked_logic(self._wiring, gates))
-        return self._runner(Lanes(constants, logic, np.full(lanes, days, np.int32), np.full(lanes, pull, np.float32)))
+        return self._runner(
+            Lanes(
+                constants, logic, as_input(np.full(lanes, days, np.int32)), as_input(np.full(lanes, pull, np.float32))
+            )
+        )

@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from numbers import Integral
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import numpy as np
@@ -147,7 +147,7 @@ def chosen_configurations(result: Result, wanted: int | Sequence[str | Configura
     if isinstance(wanted, Integral):
         chosen: list[Parameters] = [*leaders(fit_of(result), max(int(wanted), 0))]
     else:
-        named = wanted if isinstance(wanted, list | tuple) else [wanted]
+        named: Sequence[Any] = wanted if isinstance(wanted, list | tuple) else [wanted]
         if not all(isinstance(each, str | Parameters) for each in named):
             raise InputError(f"Give a number of configurations, or a list of their gates as text, not {wanted!r}.")
         chosen = [result[each].clock or result[each] if isinstance(each, str) else each for each in named]

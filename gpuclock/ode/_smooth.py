@@ -75,7 +75,7 @@ class _Writer:
         rule, level, decay = self.wiring.rules[gene], self.symbols[gene], self.fitted("decay", gene)
         edges = [self.edge(edge, gene) if self.logic.kept[edge] else "0" for edge in rule.edges]
         top = [decay, self.fitted("rate", gene), *([self.in_light("lit_rate", gene)] if rule.lights else [])]
-        gains = [top + factors for factors in _ways_on(self.logic.tables[gene], edges)]
+        gains = [top + factors for factors in _ways_on(np.asarray(self.logic.tables[gene]), edges)]
         if rule.lights:
             acute = f"{self.fitted('acute', gene)} * {self.fitted('drain')} * store"
             gates = [f"(1 - {self.fitted('gating', e)} * (1 - {self.edge(e, gene)}))" for e in self.kept(gene)]
