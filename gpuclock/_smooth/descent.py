@@ -46,7 +46,9 @@ class Members(NamedTuple):
     damping: np.ndarray  # [member]
 
     def take(self, chosen: Sequence[int | np.integer] | np.ndarray) -> "Members":
-        return Members(tuple(self.gates[i] for i in chosen), *(array[..., chosen] for array in self[1:]))
+        columns = np.asarray(chosen, np.intp)
+        arrays = (np.asarray(array)[..., columns] for array in self[1:])
+        return Members(tuple(self.gates[column] for column in columns), *arrays)
 
 
 class Fitter:
