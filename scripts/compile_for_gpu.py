@@ -184,7 +184,7 @@ def make_tasks() -> dict[str, Task]:
         make_plan(problem, HOST_BYTES // 2),
         make_batch([np.zeros((n, 200_000)) for n in (11, 8, 4, 5)], 200_000),
     )
-    coarse_fit = cache(partial(fit, step=2, thresholds=[0.5], candidates=0))
+    coarse_fit: Any = cache(partial(fit, step=2, thresholds=[0.5], candidates=0))
     return {
         "score": Task(partial(score, **candidates), "costs_in_groups"),
         "score-2000": Task(partial(score, **few), "costs_in_groups"),

@@ -38,9 +38,11 @@ def user_arrays(size: int) -> dict[str, np.ndarray]:
     """In NumPy's default types. Delays are from 0.5 to 12 h within the cycle bounds, and pulses at their defaults."""
     rng, circuit = np.random.default_rng(0), gc.load_model(MODEL)
     steps = rng.integers(1, 25, (len(circuit.edges), size), np.int16)
-    for cycle in map(list, circuit.cycles):
+    for edges in circuit.cycles:
+        cycle, cycle_column = np.array(edges), np.array(edges)[:, None]
         while (over := np.flatnonzero(steps[cycle].sum(0) > 2 * circuit.period)).size:
-            steps[np.ix_(cycle, over)] = np.maximum(steps[np.ix_(cycle, over)] * 3 // 4, 1)
+            cells = cycle_column, over
+            steps[cells] = np.maximum(steps[cells] * 3 // 4, 1)
     delays = np.empty((size, len(circuit.delay_names)))
     delays[:, : len(steps)] = steps.T / 2
     for column, light in enumerate(circuit.lights, len(steps)):

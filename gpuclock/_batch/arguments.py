@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import jax
+import jax.core
 import numpy as np
 
 from .._errors import InputError, choices
@@ -152,7 +153,7 @@ def _base(circuit: Circuit, parameters: ParameterSets | None) -> _Base:
                 f"A parameter set is a name or a configuration such as result.best, not a {type(member).__name__}. "
                 "Give other values as gates=, delays= and thresholds=."
             )
-    sets = [named_parameters(circuit, member) for member in members]
+    sets = [named_parameters(circuit, member) for member in members]  # type: ignore[arg-type]
     return _Base([p.gates for p in sets], _common([p.delays for p in sets]), _common([p.thresholds for p in sets]))
 
 

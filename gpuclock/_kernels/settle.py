@@ -112,7 +112,7 @@ def least_period(
     largest = max(limits.factors)
     inverses = jnp.asarray(1 / np.maximum(np.arange(largest + 1), 1), jnp.float32)
     words = words_for(limits.longest - limits.longest // largest)
-    return lax.scan(shorten, period, np.array(limits.factors, np.int32))[0]
+    return lax.scan(shorten, period, np.array(limits.factors, np.int32))[0]  # type: ignore[arg-type]
 
 
 def transient_steps(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "batch"]:

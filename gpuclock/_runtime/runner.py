@@ -305,6 +305,7 @@ class Runner:
             return jax.tree.map(out_of_tiles, self.tiled(some))
 
         def join(*parts: np.ndarray) -> np.ndarray:
-            return (np.concatenate(parts, -1) if len(parts) > 1 else parts[0])[..., :size]
+            first, *rest = parts
+            return (np.concatenate(parts, -1) if rest else first)[..., :size]
 
         return jax.tree.map(join, *overlapped(one_call, range(0, size, self.lanes)))
