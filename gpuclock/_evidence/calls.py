@@ -1,18 +1,20 @@
 """From the outcomes of the contests to a verdict on each edge and gate."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .._model.circuit import gate_kinds, gate_meanings, relevant_gates
-from .._model.evidence import EdgeCall, GateCall, NullTest
+from .._model.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
+from .._model.evidence import EdgeCall, Evidence, GateCall, NullTest
 from .._model.ranking import Ranking
 from .._problem.fit import Fit
 from .support import gate_bits
 
 DECIDED = 0.95
 NARROW = 0.75
+_UNCONFIRMED = "the full null test of validate does not confirm it"
 
 
 class Contest(NamedTuple):
@@ -107,3 +109,21 @@ def edge_calls(fit: Fit, nulls: dict[int, NullTest], contests: Contests, instant
             obstacle = "it is dropped from this model"
         calls.append(EdgeCall(edge.source, edge.target, *_judged(contests.edges.get(index, ()), obstacle)))
     return tuple(calls)
+
+
+def after_full_nulls(evidence: Evidence, full: Sequence[NullTest], circuit: Circuit) -> Evidence:
+    """The verdicts without those on genes that beat the quick null but not the full one. None is ever raised."""
+    passed = {test.gene for test in evidence.nulls if test.beats_null}
+    failed = {test.gene: test for test in full if test.gene in passed and not test.beats_null}
+    doubted = {gate for gene in failed for gate in wiring_of(circuit).gates_of(circuit.genes.index(gene))}
+    gates, edges = list(evidence.gates), list(evidence.edges)
+    for place, call in enumerate(gates):
+        if place in doubted and call.verdict in ("decided", "narrow"):
+            gates[place] = GateCall(
+                call.gate, call.governs, call.value, call.margin, "undecided", call.support, _UNCONFIRMED
+            )
+    for place, edge in enumerate(edges):
+        if edge.target in failed and edge.verdict != "undecided":
+            edges[place] = replace(edge, verdict="undecided", reason=_UNCONFIRMED)
+    nulls = tuple(failed.get(test.gene, test) for test in evidence.nulls)
+    return replace(evidence, nulls=nulls, gates=tuple(gates), edges=tuple(edges))

@@ -59,7 +59,7 @@ def null_sentences(full: Sequence[NullTest], quick: Sequence[NullTest]) -> list[
     else:
         sentences = [f"{tests} no gene's regulators predict it better than unrelated rhythms would."]
     if failed := [test.gene for test in quick if test.beats_null and test.gene not in beating]:
-        sentences.append(f"They do not confirm the fit's quicker test of {listed(failed)}: doubt the verdicts there.")
+        sentences.append(f"They do not confirm the fit's quicker test of {listed(failed)}, so no verdict there stands.")
     return sentences
 
 

@@ -6,6 +6,7 @@ from functools import cached_property
 from .._model.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
 from .._model.ranking import Configuration
 from .._problem.fit import Fit
+from .calls import after_full_nulls
 from .diagnostics import Diagnostics, Profile, narrow_margin
 from .experiments import Experiment, leaders_of, rank_experiments
 from .verdicts import weigh_evidence
@@ -26,8 +27,13 @@ class Confidence(Diagnostics):
 
     @cached_property
     def evidence(self) -> Evidence:
-        """All the verdicts: as they were stored, or worked out now for a result that has none."""
-        return self._fit.ranking.evidence or weigh_evidence(self._fit)
+        """All the verdicts: as they were stored, or worked out now for a result that has none.
+
+        Where `validate` has run, those that its full null tests do not confirm are withdrawn.
+        """
+        ranking = self._fit.ranking
+        evidence = ranking.evidence or weigh_evidence(self._fit)
+        return after_full_nulls(evidence, ranking.validation.nulls, ranking.model) if ranking.validation else evidence
 
     @property
     def warnings(self) -> tuple[str, ...]:

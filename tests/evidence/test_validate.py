@@ -11,7 +11,7 @@ import gpuclock as gc
 from gpuclock._evidence.baseline import baseline_prediction, mean_correlation, nearest_wild_type
 from gpuclock._evidence.conclusions import prediction_sentences
 from gpuclock._evidence.folds import make_folds
-from gpuclock._model.validation import HeldOut, Skill
+from gpuclock._model.validation import HeldOut, Skill, Validation
 
 
 def test_the_baseline_repeats_the_wild_type_in_the_most_similar_light():
@@ -77,6 +77,17 @@ def test_unrelated_rhythms_lose_to_the_baseline_and_to_a_decoy():
     assert "LOSES to the baseline" in validation.conclusions[0]
     assert [decoy.as_good for decoy in validation.decoys] == [True] * 3
     assert not any(test.beats_null for test in validation.nulls)
+
+
+def test_a_verdict_that_the_full_null_does_not_confirm_is_withdrawn():
+    result = true_fit()
+    full = tuple(replace(test, beats_null=test.gene != "B") for test in result.confidence.nulls)
+    validated = result.with_validation(Validation((), full, (), (), (), 0))
+    for evidence in (validated.evidence, validated.confidence.evidence):
+        assert evidence.nulls == full and "does not confirm" in evidence.gates[0].reason
+        for calls in (evidence.gates, evidence.edges):
+            assert [call.verdict for call in calls] == ["undecided", "decided", "decided"]
+    assert result.confidence.gates[0].verdict == "decided"
 
 
 @pytest.mark.parametrize("arguments", [{"result": None}, {"result": "missing.json"}, {"result": "x", "seed": -1}])
