@@ -98,7 +98,7 @@ def test_names_stay_text(write, tmp_path):
     names = {"frq": "=1+1", "FRQ": "<script>$x^$"}
     text = (ROOT / "models" / "neurospora-1loop.toml").read_text()
     for old, new in names.items():
-        text = text.replace(f'"{old}"', f'"{new}"')
+        text = text.replace(f'"{old}"', f'"{new}"').replace(f"\n{old} = ", f'\n"{new}" = ')
     result = gc.fit(write("m.toml", text), TABLE.rename(columns=names), light="DD", step=2, progress=False)
     result.write(tmp_path / "out")
     for page in ((tmp_path / "out" / "report.html").read_text(), result._repr_html_()):
