@@ -69,6 +69,7 @@ def test_entrainment_and_mutants_in_a_batch():
     assert periods["table1", "FRQ2 knockout"] == 2 * (5 + 6) and np.isnan(periods["table1", "frq knockout"])
 
 
+@pytest.mark.slow
 def test_the_refit_matches_the_ode_cycle_better_than_its_start():
     start, fitted = (analysis.refit(ONE, "table1", ONE, rounds=n) for n in (0, 30))
     assert fitted.cost < start.cost / 2 and gc.simulate(ONE, fitted, light="LD12:12").entrained

@@ -29,6 +29,7 @@ def worst_error(states, expected):
 
 
 @pytest.mark.parametrize("name, double", [(name, False) for name in PERIODS] + [("arabidopsis-3loop", True)])
+@pytest.mark.slow
 def test_trajectories_match_the_sbml_originals(name, double):
     with enable_x64(double):
         for regime, light in (("LD", "LD12:12"), (ode.load(name).free_run, None)):
@@ -51,6 +52,7 @@ def test_no_rhythm_and_no_entrainment_are_reported():
     assert len(ode.entrain("arabidopsis-2loop").phases({"Y": 0.325})["Y"]) == 2
 
 
+@pytest.mark.slow
 def test_gradients_match_finite_differences_under_jit_and_vmap():
     model, times, _ = reference_run(ONE, "LD")
 
@@ -119,6 +121,7 @@ def test_generate_writes_a_study_with_knockouts_and_the_bundled_example(cli, tmp
     assert cli("generate", ONE, "--out", tmp_path)[0] == 2
 
 
+@pytest.mark.slow
 def test_constants_started_30_percent_off_are_recovered_despite_diverging_starts():
     truth, times, expected = reference_run(ONE, "LD")
     rng = np.random.default_rng(0)

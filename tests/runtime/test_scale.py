@@ -54,6 +54,7 @@ def answer(process):
     return next((json.loads(line[7:]) for line in lines if line.startswith("answer")), None)
 
 
+@pytest.mark.slow
 def test_one_device_four_devices_and_two_processes_agree(tmp_path):
     count, expected = answer(start(tmp_path / "one"))
     assert count == 1 and answer(start(tmp_path / "four", devices=4)) == [4, expected]
@@ -88,6 +89,7 @@ def test_slurm_is_detected_only_within_a_step(monkeypatch):
 
 
 @pytest.mark.parametrize("stop", [signal.SIGKILL, signal.SIGINT])
+@pytest.mark.slow
 def test_a_stopped_fit_resumes_to_the_same_result(tmp_path, stop):
     model = "arabidopsis-2loop"
     arguments = command("fit", *example_arguments(model), "--checkpoint", tmp_path)

@@ -81,6 +81,7 @@ def test_slow_profiles_keep_the_fits_thresholds_and_never_promise_less(monkeypat
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="the peak is read as Linux reports it")
+@pytest.mark.slow
 def test_the_whole_process_stays_within_the_plan(tmp_path):
     """A ring of 15 genes: little work, but 32,768 configurations to keep, write and report."""
     genes, times = [f"g{i}" for i in range(15)], np.arange(0, 120, 6)
