@@ -11,7 +11,6 @@ from .._model.circuit import Circuit, delay_meanings
 from .._model.light import Light
 from .._model.ranking import Configuration, Ranking
 from .canvas import Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
-from .records import record_plot as record_plot
 
 _MOST_INDEXED_GATES = 40  # a float holds the index of a longer configuration only roughly
 _MOST_PROFILES = 40
