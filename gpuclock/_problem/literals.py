@@ -9,7 +9,7 @@ from .courses import Course, Courses
 
 DELAYS = (0.4, 1.1, 2.5)
 """Mean delays from transcript to effect, in paces. Each is the mean life of a protein, so it smooths as it delays."""
-THRESHOLDS = (0.1, 0.25, 0.6)
+THRESHOLDS = (0.25, 0.6)
 """Of Hill functions with exponent 2, as shares of the regulator's range. A straight line is tried as well."""
 _AGES = -np.log(1 - (np.arange(12) + 0.5) / 12)  # twelve equally likely ages of a protein whose mean life is 1
 _DAWN_PULSE = 2.0  # hours
@@ -68,7 +68,7 @@ def _lit(course: Course, pulse: float | None, pace: float) -> Float[np.ndarray, 
 
 
 def light_literals(courses: Courses) -> Literals:
-    """Light as a regulator: as it is, through two thresholds, and as a pulse at dawn. It acts twice as soon."""
+    """Light as a regulator: as it is, through a threshold, and as a pulse at dawn. It acts twice as soon."""
     steady = np.concatenate([_lit(part, None, courses.pace) for part in courses.parts])
     dawn = np.concatenate([_lit(part, _DAWN_PULSE, courses.pace) for part in courses.parts])
     shapes = [steady, *(_hill(steady, threshold) for threshold in THRESHOLDS[1:]), dawn / max(dawn.max(), 1e-9)]
