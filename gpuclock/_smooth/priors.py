@@ -113,6 +113,9 @@ class Prior:
         self.width = np.repeat([belief.width for belief in BELIEFS.values()], sizes)
         self.sparse = np.repeat([belief.sparse for belief in BELIEFS.values()], sizes)
         self._centre = np.repeat([belief.unbounded(belief.typical) for belief in BELIEFS.values()], sizes)
+        self._scales = [data.scales[0][source] for source in wiring.sources]
+        middles = [min(scale.middle, BELIEFS["half"].typical) for scale in self._scales]
+        self._centre[self.rows["half"]] = BELIEFS["half"].unbounded(np.array(middles))
         if not informed["any loss"].any():
             self._centre[self.rows["usual_remnant"]] = -CERTAIN  # with nothing to say otherwise, a knockout is complete
 
@@ -152,12 +155,12 @@ class Prior:
         shortest = np.array([lags[sources == gene].min(initial=9) for gene in range(len(circuit.genes))])
         first = np.clip(np.minimum(shortest, longest / 3), 0.8, None)
         later = np.maximum(longest - first, 1.0)
-        thresholds = np.array([boolean.thresholds[circuit.genes[source]] for source in sources])
+        thresholds = np.clip([boolean.thresholds[circuit.genes[source]] for source in sources], 0.1, 0.7)
         seeded = {
             "first_speed": 1 / first,
             "later_speed": 2 / later,
             "lateness": np.clip((lags - first[sources]) / later[sources], 0.1, 0.9),
-            "half": np.clip(thresholds, 0.1, 0.7),
+            "half": np.array([scale.level_at(share) for scale, share in zip(self._scales, thresholds, strict=True)]),
             "hill": np.full(sources.size, 3.0),
         }
         for name, constants in seeded.items():

@@ -29,6 +29,15 @@ class Scale(NamedTuple):
         linear = self.shift + self.unit * levels
         return np.log2(np.maximum(linear, self.knee / 10 * self.unit)) if self.log else linear
 
+    @property
+    def middle(self) -> float:
+        """The level half way, in ratios, from the lowest that can be told from zero to the peak."""
+        return max(self.trough, self.knee) ** 0.5
+
+    def level_at(self, share: float) -> float:
+        """The level that a Boolean threshold stands for. On logarithms, that is a share of the ratio of the range."""
+        return self.trough ** (1 - share) if self.log else share
+
 
 UNMEASURED = Scale(log=False, shift=0.0, unit=1.0, trough=0.0, knee=_KNEE)
 

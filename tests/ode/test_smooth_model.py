@@ -1,6 +1,7 @@
 """The smooth model apart from any fit: its equations, its logic and how it reads records."""
 
 import itertools
+from types import SimpleNamespace
 
 import jax
 import libsbml
@@ -129,3 +130,14 @@ def test_every_replicate_is_fitted():
 def test_a_record_of_months_is_refused():
     with pytest.raises(gc.InputError, match="--window"):
         Measurements(gc.load_model("neurospora-1loop"), [wave("DD", hours=np.arange(0, 2000, 2.0))], 22)
+
+
+def test_thresholds_are_expected_within_the_range_of_a_logged_regulator():
+    circuit = gc.load_model("neurospora-1loop")
+    fitter = Fitter(wiring_of(circuit), Measurements(circuit, [wave("LD12:12", size=5, log=True)], 22))
+    boolean = SimpleNamespace(
+        gates="01", delays=dict.fromkeys(circuit.link_delays, 5), thresholds=dict.fromkeys(circuit.genes, 0.5)
+    )
+    for parameters in (fitter.prior.centre("01"), fitter.prior.imitating(circuit, boolean)):
+        half = fitter.prior.value("half", parameters)[0]
+        assert fitter.data.scale(0, fitter.wiring.sources[0]).value(half) == pytest.approx(5 * 1.2, abs=0.3)
