@@ -21,6 +21,7 @@ _DAMPINGS = np.array([0.02, 0.1, 0.3, 1, 3, 10, 100])  # tried at each step, as 
 _LONGEST_MOVE = 1.5
 _SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
 _PROBE_WEIGHT = 2.0  # in measurements
+_LEAST_WORTH = 0.2  # of a measurement; greater errors than that explains are those of a descent that is not done
 _MOST_CELLS = 1 << 24  # of derivatives, at a time
 
 
@@ -116,6 +117,20 @@ class Fitter:
         misfit = self._misfit(self._rows(members.gates, members.parameters, stage))[: self.data.gene.size]
         misfit = np.nan_to_num(misfit, nan=1e9)
         return np.stack([misfit[self.data.gene == gene].sum(0) for gene in range(len(self.wiring.rules))], 1)
+
+    def discounted(self, members: Members, stage: Stage) -> Members:
+        """The members, with each measurement counted for what the errors of the best of them show it to be worth.
+
+        Where no model of this form is right, replicates and neighbours err alike. Counted in full they would overrule
+        the prior, and buy a closer fit with wild constants. The share is the loss's curvature over the variance of its
+        slope between blocks of samples, which is 1 for independent errors of the expected size.
+        """
+        best, data = members.take([members.losses.argmin()]), self.data
+        errors = self._errors(self._rows(best.gates, best.parameters, stage))[:, : data.gene.size, 0]
+        softening = 1 / np.sqrt(1 + (errors / _HUBER) ** 2)
+        slopes = np.bincount(data.blocks, (data.weights * errors * softening).sum(0))
+        share = (data.weights * softening**3).sum() / ((slopes**2).sum() + 1e-9)
+        return members._replace(emphasis=members.emphasis * np.float32(np.clip(np.nan_to_num(share), _LEAST_WORTH, 1)))
 
     def _surprise(self, parameters: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Minus the log prior, [lane]."""

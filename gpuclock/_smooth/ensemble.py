@@ -18,13 +18,11 @@ from .._problem.fit import Fit
 from .._runtime.progress import progress_bar
 from .descent import Fitter, Members, joined
 from .forecast import in_units, run_members, transformed
-from .protocol import STEPS_PER_DAY
 from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_starts, work_of
 
 _LEADERS, _STARTS, _FOLD_STARTS = 3, 2, 4
 _MEMBERS, _FOLD_MEMBERS, _MOST_FOLDS = 32, 8, 8
 _RESAMPLED_STEPS = 5
-_BLOCK = STEPS_PER_DAY // 4  # neighbouring samples share a weight, since they share the model's errors
 _NEAR = 0.02, 3.0  # a start is a factor e less likely for falling this share of the best loss, and this much, behind
 
 
@@ -60,8 +58,7 @@ def _offspring(fitter: Fitter, fits: Members, count: int, rng: np.random.Generat
     best = fits.losses.min()
     chances = np.exp(-(fits.losses - best) / (_NEAR[0] * best + _NEAR[1]))
     parents = np.searchsorted(np.cumsum(chances) / chances.sum(), (np.arange(count) + 0.5) / count)
-    members, data = fits.take(parents), fitter.data
-    blocks = np.unique(np.stack([data.step // _BLOCK, data.gene, data.record]), axis=1, return_inverse=True)[1].ravel()
+    members, blocks = fits.take(parents), fitter.data.blocks
     weights = rng.exponential(size=(blocks.max() + 1, count))[blocks].astype(np.float32)
     centres = np.stack([fitter.prior.scattered(centre, 1.0, rng) for centre in members.centres.T], 1)
     parameters = members.parameters.copy()
@@ -102,15 +99,15 @@ def _testable(fitter: Fitter) -> list[int]:
 
 
 def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Fold, ...]:
-    """Fit afresh without each record in turn. Only the choice of logic is carried over from the full fit."""
+    """Fit afresh without each record in turn. Only the logic and a measurement's worth come from the full fit."""
     records = _testable(fitter)
     if not records:
         return ()
     ranked = [fits.gates[i] for i in np.argsort(fits.losses)]
-    groups = []
+    worth, groups = fits.emphasis.max(), []
     for record in records:
         starts = plain_starts(fitter, np.resize(ranked, _FOLD_STARTS).tolist(), rng)
-        groups.append(starts._replace(emphasis=starts.emphasis * (fitter.data.record != record)[:, None]))
+        groups.append(starts._replace(emphasis=starts.emphasis * worth * (fitter.data.record != record)[:, None]))
     members, labels = fit_groups(fitter, groups)
     parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
     ensembles = _resampled(fitter, parents, _FOLD_MEMBERS, rng)

@@ -21,6 +21,7 @@ _MODEL_ERROR = 0.1  # of a gene's standard deviation: no fit is expected to be c
 _LONGEST_WAIT = 4  # days between the release into constant conditions and the first sample, for it to be simulated
 _PROBE_DAY, _PROBES_PER_DAY = 1 / 8, 4
 _SAME_PHASE = 0.2  # of a day
+_BLOCK = STEPS_PER_DAY // 4
 
 
 def natural_day(period: float) -> float:
@@ -247,6 +248,13 @@ class Measurements:
 
     def scale(self, record: int, gene: int) -> Scale:
         return self.scales[self.grouping.units[record]][gene]
+
+    @property
+    def blocks(self) -> np.ndarray:
+        """By sample, the number of its quarter of a day. Neighbours in one series share the model's errors."""
+        return np.unique(np.stack([self.step // _BLOCK, self.gene, self.record]), axis=1, return_inverse=True)[
+            1
+        ].ravel()
 
     @property
     def means(self) -> np.ndarray:

@@ -26,7 +26,8 @@ STEPS = 400
 MAX_PARAMETERS = 600
 FINENESS = 4  # how many times shorter than usual the steps are where the model must match its reactions
 OPEN, CLOSED = Stage(pull=1.0, days=1), Stage(pull=0.0, days=14)
-_GUIDED = {OPEN: 2, Stage(1.0, 1, switches=1): 2, Stage(0.4, 2, 1): 5, Stage(0.2, 3, 1): 9}
+_LIGHTLY_GUIDED = Stage(0.2, 3, switches=1)
+_GUIDED = {OPEN: 2, Stage(1.0, 1, 1): 2, Stage(0.4, 2, 1): 5, _LIGHTLY_GUIDED: 9}
 _FREE = {Stage(0.1, 3, 1): 4, Stage(0.04, 4, 1): 4, Stage(0.0, 4, 1): 3, Stage(0.0, 7): 5, Stage(0.0, 14, 2): 6}
 _POLISH = {Stage(0.0, 24): 4}
 """How many Levenberg-Marquardt steps each stage takes at the usual effort."""
@@ -224,7 +225,7 @@ def fit_leaders(
     if revise and steps and (shortlist := logic_by_rates(fit, fitter, steps, rng)):
         members = joined([members, _climb(fitter, members, shortlist, steps, rng)])
         labels = np.pad(labels, (0, len(members.gates) - labels.size), constant_values=len(chosen))
-    fitted = _finished(fitter, Fitted(members, labels), steps)
+    fitted = _finished(fitter, Fitted(fitter.discounted(members, _LIGHTLY_GUIDED), labels), steps)
     if not np.isfinite(fitted.members.losses).any():
         raise InputError("No ODE model could be fitted to these records. Check them for extreme values with `inspect`.")
     return fitted

@@ -97,7 +97,7 @@ class _Assessor:
         self.explained = explained(fitter, members)
         # The loss counts errors in tolerances. This turns it into a share of the range of a sine-like series.
         share = data.usual_error.sum() / max(2 * math.sqrt(2) * data.swing.sum(), 1e-9)
-        self.losses = share * np.sqrt(2 * members.losses / data.weights.sum())
+        self.losses = share * np.sqrt(2 * members.losses / (data.weights.sum(0) @ members.emphasis))
 
     def _behaviour(self, member: int) -> _Behaviour:
         rules, bound = self.fitter.wiring.rules, self.problem.settings.period

@@ -16,7 +16,7 @@ import gpuclock as gc
 from gpuclock import ode
 from gpuclock._model.circuit import wiring_of
 from gpuclock._model.light import Light
-from gpuclock._smooth.descent import Fitter
+from gpuclock._smooth.descent import SETTLED, Fitter
 from gpuclock._smooth.forecast import in_units, run_members, transformed
 from gpuclock._smooth.logic import logic_of
 from gpuclock._smooth.measurements import Measurements
@@ -141,3 +141,16 @@ def test_thresholds_are_expected_within_the_range_of_a_logged_regulator():
     for parameters in (fitter.prior.centre("01"), fitter.prior.imitating(circuit, boolean)):
         half = fitter.prior.value("half", parameters)[0]
         assert fitter.data.scale(0, fitter.wiring.sources[0]).value(half) == pytest.approx(5 * 1.2, abs=0.3)
+
+
+def test_measurements_count_for_less_when_neighbours_err_alike():
+    circuit, rng, hours = gc.load_model("neurospora-1loop"), np.random.default_rng(0), np.arange(0, 240.1, 2)
+
+    def worth(drift):
+        fitter = Fitter(wiring_of(circuit), Measurements(circuit, [wave("LD12:12", hours=hours)], 22))
+        members, data = fitter.members(["01"], [fitter.prior.centre("01")]), fitter.data
+        errors = rng.normal(size=data.gene.size) + drift * rng.normal(size=data.gene.size)[data.blocks]
+        data.values[0] = fitter.fitted(members)[:, 0] + data.tolerance * errors
+        return Fitter(fitter.wiring, data).discounted(members, SETTLED).emphasis.max()
+
+    assert worth(0) > 0.8 and worth(2) < 0.3
