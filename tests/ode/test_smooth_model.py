@@ -1,6 +1,7 @@
 """The smooth model apart from any fit: its equations, its logic and how it reads records."""
 
 import itertools
+from dataclasses import replace
 from types import SimpleNamespace
 
 import jax
@@ -134,7 +135,7 @@ def test_a_record_of_months_is_refused():
 
 def test_thresholds_are_expected_within_the_range_of_a_logged_regulator():
     circuit = gc.load_model("neurospora-1loop")
-    fitter = Fitter(wiring_of(circuit), Measurements(circuit, [wave("LD12:12", size=5, log=True)], 22))
+    fitter = Fitter(wiring_of(circuit), Measurements(circuit, [replace(wave("LD12:12", size=5), log=True)], 22))
     boolean = SimpleNamespace(
         gates="01", delays=dict.fromkeys(circuit.link_delays, 5), thresholds=dict.fromkeys(circuit.genes, 0.5)
     )
