@@ -85,6 +85,17 @@ def _sampled(record: Record, gene: str, origin: float, step: float, indices: tup
     return Sampled(np.column_stack([steps, np.tile(indices, (steps.size, 1))]), table)
 
 
+def _repeats(record: Record, day: float) -> list[int]:
+    """By how many steps to shift each copy of the samples.
+
+    One periodic day stands for every day. Fitted only once, it would let the model do something else on the next.
+    """
+    days = record.light.days if record.periodic and record.light else ()
+    if days and np.ptp(record.times) <= days[0]:
+        return [0, round(days[0] / day * STEPS_PER_DAY)]
+    return [0]
+
+
 def _noise(values: np.ndarray) -> float:
     """A robust standard deviation of one measurement: from replicates, or else from the roughness in time."""
     pairs = (values[1:] - values[:-1])[np.isfinite(values[1:])] / np.sqrt(2)
@@ -103,6 +114,7 @@ class Measurements:
         reference: A record in the units in which the model reports.
         scales: By kind of units, then gene.
         step, gene, record: Of each sample.
+        blocks: Of each sample, a number for its series and quarter of a day. Neighbours share the model's errors.
         probed: The gene of each sample in a day of the probe; see `protocol`.
         values: The transformed replicates, [replicate, sample].
         weights: Likewise; 0 where a sample has fewer replicates.
@@ -188,7 +200,7 @@ class Measurements:
         return bool(constant.held or abs(np.angle(overlap)) <= 2 * np.pi * (_SAME_PHASE + drift))
 
     def _gather_samples(self) -> None:
-        wheres, values, weights, noises = [], [], [], {}
+        wheres, blocks, values, weights, noises = [], [], [], [], {}
         for r, record in enumerate(self.records):
             origin = self.experiments[r].origin
             if record.times[-1] - origin > MAX_DAYS * self.day:
@@ -204,11 +216,15 @@ class Measurements:
                 table = np.arcsinh(scale.level(table) / scale.knee)
                 present = np.isfinite(table)
                 per_day = present.sum() / (np.ptp(where[:, 0]) + 4) * STEPS_PER_DAY
-                wheres.append(where)
-                values.append(table)
-                weights.append(present * min(1, _MOST_PER_DAY / per_day))
+                shifts = _repeats(record, self.day)
+                for shift in shifts:
+                    wheres.append(where + [shift, 0, 0])
+                    blocks.append(where // [_BLOCK, 1, 1])
+                    values.append(table)
+                    weights.append(present * min(1, _MOST_PER_DAY / per_day) / len(shifts))
                 noises[r, g] = _noise(table), float(np.nanstd(table))
         self.step, self.gene, self.record = np.concatenate(wheres).T
+        self.blocks = np.unique(np.concatenate(blocks), axis=0, return_inverse=True)[1].ravel()
         used = np.concatenate(weights, 1).any(1)
         self.values = np.nan_to_num(np.concatenate(values, 1)[used]).astype(np.float32)
         self.weights = np.concatenate(weights, 1)[used].astype(np.float32)
@@ -248,13 +264,6 @@ class Measurements:
 
     def scale(self, record: int, gene: int) -> Scale:
         return self.scales[self.grouping.units[record]][gene]
-
-    @property
-    def blocks(self) -> np.ndarray:
-        """By sample, the number of its quarter of a day. Neighbours in one series share the model's errors."""
-        return np.unique(np.stack([self.step // _BLOCK, self.gene, self.record]), axis=1, return_inverse=True)[
-            1
-        ].ravel()
 
     @property
     def means(self) -> np.ndarray:

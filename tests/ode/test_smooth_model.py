@@ -155,3 +155,10 @@ def test_measurements_count_for_less_when_neighbours_err_alike():
         return Fitter(fitter.wiring, data).discounted(members, SETTLED).emphasis.max()
 
     assert worth(0) > 0.8 and worth(2) < 0.3
+
+
+def test_one_periodic_day_is_fitted_on_two_days_for_the_weight_of_one():
+    circuit = gc.load_model("neurospora-1loop")
+    once, twice = (Measurements(circuit, [wave("LD8:16", hours=HOURS[:12], periodic=p)], 22) for p in (False, True))
+    assert (once.step.max(), twice.step.max()) == (44, 92)
+    assert twice.weights.sum() == once.weights.sum() and twice.blocks.max() == once.blocks.max()
