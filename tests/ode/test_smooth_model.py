@@ -140,8 +140,8 @@ def test_thresholds_are_expected_within_the_range_of_a_logged_regulator():
         gates="01", delays=dict.fromkeys(circuit.link_delays, 5), thresholds=dict.fromkeys(circuit.genes, 0.5)
     )
     for parameters in (fitter.prior.centre("01"), fitter.prior.imitating(circuit, boolean)):
-        half = fitter.prior.value("half", parameters)[0]
-        assert fitter.data.scale(0, fitter.wiring.sources[0]).value(half) == pytest.approx(5 * 1.2, abs=0.3)
+        half = fitter.prior.value("half", parameters)[1]
+        assert fitter.data.scale(0, fitter.wiring.sources[1]).value(half) == pytest.approx(5 * 1.2, abs=0.3)
 
 
 def test_measurements_count_for_less_when_neighbours_err_alike():
