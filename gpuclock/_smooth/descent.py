@@ -55,8 +55,8 @@ class Members(NamedTuple):
 class Fitter:
     """One circuit and its measurements."""
 
-    def __init__(self, wiring: Wiring, data: Measurements, fineness: int = 1) -> None:
-        self.wiring, self.data, self.prior = wiring, data, Prior(wiring, data)
+    def __init__(self, wiring: Wiring, data: Measurements, fineness: int = 1, prior: Prior | None = None) -> None:
+        self.wiring, self.data, self.prior = wiring, data, prior or Prior(wiring, data)
         self._simulate = Simulator(wiring, data.protocol(fineness))
         self._on_step: Callable[[int], object] = int
         self._troughs = data.of_scales("trough").reshape(-1, 1)
@@ -66,6 +66,12 @@ class Fitter:
         self._weights = np.pad(data.weights, [(0, 0), (0, data.probed.size)])[..., None]
         self._weights[0, data.gene.size :] = _PROBE_WEIGHT
         self._tolerance = np.append(data.tolerance, data.usual_error[data.probed]).astype(np.float32)[:, None]
+
+    def with_data(self, data: Measurements, fineness: int = 1) -> "Fitter":
+        """A fitter of the same parameters, under the same prior."""
+        other = Fitter(self.wiring, data, fineness, self.prior)
+        other.count_steps(self._on_step)
+        return other
 
     def count_steps(self, on_step: Callable[[int], object]) -> None:
         """Have `on_step` called after every step, with the number of members that took it."""

@@ -11,18 +11,16 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.circuit import clamps
 from .._model.light import Light
-from .._model.record import Record
 from .._problem.fit import Fit
 from .._runtime.progress import progress_bar
 from .descent import Fitter, Members, joined
-from .forecast import in_units, run_members, transformed
+from .forecast import run_members, transformed
 from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_starts, work_of
 
 _LEADERS, _STARTS, _FOLD_STARTS = 3, 2, 4
-_MEMBERS, _FOLD_MEMBERS, _MOST_FOLDS = 32, 8, 8
-_RESAMPLED_STEPS = 5
+_FOLD_MEMBERS, _MOST_FOLDS = 8, 8
+MEMBERS, RESAMPLED_STEPS = 32, 5
 _NEAR = 0.02, 3.0  # a start is a factor e less likely for falling this share of the best loss, and this much, behind
 
 
@@ -72,13 +70,13 @@ def _offspring(fitter: Fitter, fits: Members, count: int, rng: np.random.Generat
     )
 
 
-def _resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.random.Generator) -> list[Members]:
+def resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.random.Generator) -> list[Members]:
     """An ensemble for each group of fits, all in one batch.
 
     A member that does not keep its fit once it is fully entrained is left out.
     """
     members = joined([_offspring(fitter, fits, count, rng) for fits in groups])
-    members = fitter.descend(members, [CLOSED] * _RESAMPLED_STEPS)
+    members = fitter.descend(members, [CLOSED] * RESAMPLED_STEPS)
     settled = fitter.scored(members)
     kept = np.split(settled.losses <= 1.25 * members.losses, len(groups))
     return [settled.take(count * i + np.flatnonzero(own | (own.sum() < count / 4))) for i, own in enumerate(kept)]
@@ -110,7 +108,7 @@ def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Fol
         groups.append(starts._replace(emphasis=starts.emphasis * worth * (fitter.data.record != record)[:, None]))
     members, labels = fit_groups(fitter, groups)
     parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
-    ensembles = _resampled(fitter, parents, _FOLD_MEMBERS, rng)
+    ensembles = resampled(fitter, parents, _FOLD_MEMBERS, rng)
     return tuple(
         Fold(record, fitter.fitted(own)[fitter.data.record == record])
         for record, own in zip(records, ensembles, strict=True)
@@ -121,26 +119,9 @@ def fit_ensemble(fit: Fit, seed: int = 0, *, folds: bool = False, progress: bool
     """With `folds`, also test on each record in turn, which takes as long again."""
     fitter, rng = fitter_for(fit), np.random.default_rng(seed)
     tests = len(_testable(fitter)) if folds else 0
-    work = work_of(_LEADERS * _STARTS + tests * _FOLD_STARTS) + _RESAMPLED_STEPS * (_MEMBERS + tests * _FOLD_MEMBERS)
+    work = work_of(_LEADERS * _STARTS + tests * _FOLD_STARTS) + RESAMPLED_STEPS * (MEMBERS + tests * _FOLD_MEMBERS)
     with progress_bar(work, "fitting ODE models", progress) as bar:
         fitter.count_steps(bar.update)
         fits = fit_leaders(fit, fitter, leaders(fit, _LEADERS), _STARTS, rng).members
-        (members,) = _resampled(fitter, [fits], _MEMBERS, rng)
+        (members,) = resampled(fitter, [fits], MEMBERS, rng)
         return Ensemble(fitter, members, fits.take([fits.losses.argmin()]), _folds(fitter, fits, rng) if folds else ())
-
-
-def predict_held_out(fit: Fit, target: Record, seed: int = 0) -> dict[str, np.ndarray]:
-    """What the best refined model of `fit` gives at the times of a record that it has not seen.
-
-    Only the target's times, light and genotype are used. The values are in the units of the fit's first wild type.
-    """
-    assert target.light is not None
-    fitter, circuit = fitter_for(fit), fit.problem.circuit
-    fits = fit_leaders(fit, fitter, leaders(fit, 1), _FOLD_STARTS, np.random.default_rng(seed)).members
-    best = fits.take([fits.losses.argmin()])
-    held = clamps(circuit, target.knockout, target.overexpress)
-    experiment = fitter.data.new_experiment(target.light, held, target.times[0])
-    runs = run_members(fitter, best, [experiment], max(target.times[-1] - experiment.origin, 5 * fitter.data.day))
-    values = in_units(fitter, transformed(fitter, best, runs.levels[:, :, 0])[..., 0])
-    hours = experiment.origin + runs.hours
-    return {gene: np.interp(target.times, hours, values[:, g]) for g, gene in enumerate(circuit.genes)}

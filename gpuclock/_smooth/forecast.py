@@ -9,7 +9,7 @@ import numpy as np
 from .._kernels.smooth import State
 from .descent import Fitter, Members
 from .protocol import STEPS_PER_DAY, Experiment, make_protocol
-from .simulator import Simulator
+from .simulator import SETTLING_DAYS, Simulator
 
 
 class Runs(NamedTuple):
@@ -19,16 +19,22 @@ class Runs(NamedTuple):
 
 
 def run_members(
-    fitter: Fitter, members: Members, experiments: Sequence[Experiment], hours: float, fineness: int = 1
+    fitter: Fitter,
+    members: Members,
+    experiments: Sequence[Experiment],
+    hours: float,
+    fineness: int = 1,
+    days: int = SETTLING_DAYS,
 ) -> Runs:
-    """Every member in every experiment, for at least `hours`. Levels are reported at the usual steps."""
+    """Every member in every experiment, for at least `hours` after `days` of entrainment, at the usual steps."""
     data, genes = fitter.data, len(fitter.wiring.rules)
     shape = (STEPS_PER_DAY * math.ceil(hours / data.day) + 1, genes, len(experiments))
     samples = np.indices(shape).reshape(3, -1).T
     protocol = make_protocol(
         experiments, samples, genes, data.day, fineness=fineness, standard_guide=data.standard_guide
     )
-    outcome = Simulator(fitter.wiring, protocol, tile=32)(fitter.prior.constants(members.parameters), members.gates)
+    simulate = Simulator(fitter.wiring, protocol, tile=32)
+    outcome = simulate(fitter.prior.constants(members.parameters), members.gates, days)
     levels = np.asarray(outcome.levels)[: len(samples)].reshape(*shape, -1)
     return Runs(data.day / STEPS_PER_DAY * np.arange(shape[0]), levels, outcome.start)
 
@@ -54,11 +60,10 @@ def in_units(fitter: Fitter, values: np.ndarray, record: int | None = None) -> n
 
 def explained(fitter: Fitter, members: Members) -> np.ndarray:
     """R squared of each member: of the transformed means of replicates, about the mean of each record and gene."""
-    data = fitter.data
-    series = np.unique(data.record * len(fitter.wiring.rules) + data.gene, return_inverse=True)[1]
-    means = data.means
+    data, real = fitter.data, fitter.data.is_measured
+    series = np.unique((data.record * len(fitter.wiring.rules) + data.gene)[real], return_inverse=True)[1]
+    means, tolerance = data.means[real], data.tolerance[real]
     about = (np.bincount(series, means) / np.bincount(series))[series]
-    errors = fitter.fitted(members) - means[:, None]
-    return 1 - ((errors / data.tolerance[:, None]) ** 2).sum(0) / max(
-        (((means - about) / data.tolerance) ** 2).sum(), 1
-    )
+    errors = (fitter.fitted(members)[real] - means[:, None]) / tolerance[:, None]
+    variation = (((means - about) / tolerance) ** 2).sum()
+    return 1 - (errors**2).sum(0) / max(variation, 1)

@@ -1,5 +1,6 @@
 """The records as the smooth model is fitted to them: every replicate, on a scale where errors are alike."""
 
+import copy
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -12,7 +13,7 @@ from .._model.light import Light
 from .._model.prepare import estimate_period
 from .._model.record import Record
 from .protocol import STEPS_PER_DAY, Experiment, Guide, make_protocol, origin_of
-from .scales import Scale, group_records, scale_of
+from .scales import Grouping, Scale, group_records, scale_of
 
 MAX_DAYS = 60
 _MOST_REPLICATES = 8  # at one step; more are summarised by quantiles
@@ -104,6 +105,16 @@ def _noise(values: np.ndarray) -> float:
     return float(np.quantile(np.abs(pairs), 0.8)) / 1.28 if pairs.size else 0.0  # 1.28 for a normal distribution
 
 
+class Expected(NamedTuple):
+    """Made-up samples of an experiment that was not run, transformed as the first wild type's are."""
+
+    experiment: Experiment
+    step: np.ndarray
+    gene: np.ndarray
+    values: np.ndarray
+    tolerance: np.ndarray
+
+
 class Measurements:
     """Some records, ready to be fitted.
 
@@ -154,12 +165,26 @@ class Measurements:
             lit = self.day * (_PROBE_DAY if self.circuit.free_run == "LL" else 1 - _PROBE_DAY)
             experiments.append(self.new_experiment(Light.parse(f"LD{lit:.9f}:{self.day - lit:.9f}"), {}))
             steps = range(0, 3 * STEPS_PER_DAY, STEPS_PER_DAY // _PROBES_PER_DAY)
-            where = np.vstack([where, *((s, g, len(self.records)) for s in steps for g in np.unique(self.probed))])
+            where = np.vstack([where, *((s, g, len(self.experiments)) for s in steps for g in np.unique(self.probed))])
         protocol = make_protocol(
             experiments, where, len(self.circuit.genes), self.day, fineness=fineness, standard_guide=self.standard_guide
         )
-        protocol.kind[:, 1 + len(self.records) :] = 0  # the probe has no history to find out
+        protocol.kind[:, 1 + len(self.experiments) :] = 0  # the probe has no history to find out
         return protocol
+
+    def extended(self, expected: Expected) -> "Measurements":
+        """A copy with one more experiment, whose samples are fitted as single replicates."""
+        more, count = copy.copy(self), expected.step.size
+        is_first = np.arange(len(self.values))[:, None] == 0
+        more.experiments = [*self.experiments, expected.experiment]
+        more.grouping = Grouping(batch=[*self.grouping.batch, 0], units=[*self.grouping.units, 0])
+        more.step, more.gene = np.append(self.step, expected.step), np.append(self.gene, expected.gene)
+        more.record = np.pad(self.record, (0, count), constant_values=len(self.experiments))
+        more.units = np.pad(self.units, (0, count))
+        more.values = np.hstack([self.values, is_first * expected.values], dtype=np.float32)
+        more.weights = np.hstack([self.weights, np.repeat(is_first, count, 1)], dtype=np.float32)
+        more.tolerance = np.hstack([self.tolerance, expected.tolerance], dtype=np.float32)
+        return more
 
     def _experiment(self, r: int, period: float | None = None) -> Experiment:
         """With a `period`, the record is started from its own data instead of a light cycle."""
@@ -264,6 +289,11 @@ class Measurements:
 
     def scale(self, record: int, gene: int) -> Scale:
         return self.scales[self.grouping.units[record]][gene]
+
+    @property
+    def is_measured(self) -> np.ndarray:
+        """By sample, whether it comes from a record, not from what is `Expected`."""
+        return self.record < len(self.records)
 
     @property
     def means(self) -> np.ndarray:

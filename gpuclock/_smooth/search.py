@@ -60,7 +60,8 @@ def leaders(fit: Fit, count: int) -> list[Configuration]:
     return list((fit.ranking.clocks or fit.ranking.configurations)[:count])
 
 
-def _stages(plan: dict[Stage, int], steps: int) -> list[Stage]:
+def stages_of(plan: dict[Stage, int], steps: int) -> list[Stage]:
+    """The stage of each step, when the effort is `steps` instead of the usual."""
     return [stage for stage, count in plan.items() for _ in range(math.ceil(count * steps / STEPS))]
 
 
@@ -70,7 +71,7 @@ def _open_misfits(
     """How well each gene is fitted from its measured regulators, [member, gene], for `settings[member][gene]`."""
     gates = [from_settings(fitter.wiring, chosen) for chosen in settings]
     starts = [fitter.prior.scattered(fitter.prior.centre(each), _SCATTER / 2, rng) for each in gates]
-    members = fitter.descend(fitter.members(gates, starts), _stages({OPEN: 7}, steps))
+    members = fitter.descend(fitter.members(gates, starts), stages_of({OPEN: 7}, steps))
     return fitter.misfit_by_gene(members, OPEN)
 
 
@@ -140,11 +141,16 @@ class Fitted(NamedTuple):
     members: Members
     groups: np.ndarray  # [member]: which group of starts each came from
 
+    def only(self, group: int) -> "Fitted":
+        """One group, as group 0."""
+        own = np.flatnonzero(self.groups == group)
+        return Fitted(self.members.take(own), np.zeros(own.size, int))
+
 
 def _guided(fitter: Fitter, groups: Sequence[Members], steps: int) -> Fitted:
     """The better half of each group, after the stages that the data guide."""
     labels = np.repeat(np.arange(len(groups)), [len(group.gates) for group in groups])
-    members, kept = fitter.descend(joined(groups), _stages(_GUIDED, steps)), []
+    members, kept = fitter.descend(joined(groups), stages_of(_GUIDED, steps)), []
     for label in range(len(groups)):
         own = np.flatnonzero(labels == label)
         kept += own[np.argsort(members.losses[own], kind="stable")[: max(math.ceil(own.size / 2), 2)]].tolist()
@@ -163,7 +169,7 @@ def _finished(fitter: Fitter, guided: Fitted, steps: int) -> Fitted:
         copies = members.take(best)
         copies.parameters[fitter.prior.rows["switched"].start] = CERTAIN
         members, labels = joined([members, copies]), np.append(labels, labels[best])
-    return Fitted(fitter.scored(fitter.descend(members, _stages(_FREE, steps))), labels)
+    return Fitted(fitter.scored(fitter.descend(members, stages_of(_FREE, steps))), labels)
 
 
 def fit_groups(fitter: Fitter, groups: Sequence[Members], steps: int = STEPS) -> Fitted:
@@ -176,7 +182,7 @@ def polished(fine: Fitter, members: Members, steps: int) -> Members:
 
     Half-hour steps put the period out by minutes, and a clock that light holds weakly turns that into hours of phase.
     """
-    return fine.scored(fine.descend(members, _stages(_POLISH, steps)))
+    return fine.scored(fine.descend(members, stages_of(_POLISH, steps)))
 
 
 def _changed(wiring: Wiring, gates: str, moves: Sequence[tuple[int, str]]) -> str:
@@ -233,7 +239,7 @@ def fit_leaders(
 
 def work_of(starts: int, steps: int = STEPS, revise: bool = True) -> int:
     """About how many steps of single members `fit_leaders` takes, for a progress bar."""
-    screening = revise * (_MOST_SETTINGS // 2 + _FINAL_TRIES * _FINALISTS) * len(_stages({OPEN: 7}, steps))
+    screening = revise * (_MOST_SETTINGS // 2 + _FINAL_TRIES * _FINALISTS) * len(stages_of({OPEN: 7}, steps))
     guided = starts + revise * 2 * _TRIAL_STARTS * _MOST_RIVALS
     finished = math.ceil(starts / 2) + revise * _FINISHED
-    return screening + guided * len(_stages(_GUIDED, steps)) + finished * len(_stages(_FREE, steps))
+    return screening + guided * len(stages_of(_GUIDED, steps)) + finished * len(stages_of(_FREE, steps))

@@ -19,10 +19,11 @@ from .._model.rhythm import Rhythm, judge
 from .._problem.problem import Problem
 from .._problem.viability import PERIOD_TOLERANCE
 from .._runtime.progress import progress_bar
+from .._smooth.consensus import consensus_work, drawn_to_consensus
 from .._smooth.descent import Fitter, Members
 from .._smooth.forecast import explained, in_units, run_members, transformed
 from .._smooth.protocol import STEPS_PER_DAY, standard_cycle
-from .._smooth.search import FINENESS, STEPS, fit_leaders, fitter_for, leaders, polished, work_of
+from .._smooth.search import FINENESS, STEPS, Fitted, fit_leaders, fitter_for, leaders, polished, work_of
 from .._verbs.predict import check_seed
 from .._verbs.result import Result, fit_of, load_result
 from ._model import Model
@@ -46,7 +47,8 @@ class Refined:
         configuration: The Boolean fit that it came from.
         model: It starts at dawn, entrained to 12:12. `observe` gives levels in the units of the first wild-type
             record, as prepared: logarithms if it was logged.
-        loss: A robust root mean square error, as a share of the genes' range, with a charge for unlikely constants.
+        loss: A robust root mean square error, as a share of the genes' range, with a charge for unlikely constants
+            and for straying from what most good fits predict.
         r_squared: The share of the variation within records that the model explains.
         period: Of the free run, in hours; None unless the rhythm is sustained.
         entrains: Whether it follows 12:12.
@@ -92,12 +94,13 @@ class _Assessor:
             data.new_experiment(light, {}) for light in (standard_cycle(data.day), Light.parse(data.circuit.free_run))
         ]
         hours = max(_CHECK_DAYS * data.day, data.step.max() * data.day / STEPS_PER_DAY)
-        self.runs = run_members(fitter, members, [*checks, *data.experiments], hours, FINENESS)
+        self.runs = run_members(fitter, members, [*checks, *data.experiments[: len(data.records)]], hours, FINENESS)
         self.behaviours = [self._behaviour(member) for member in range(len(members.gates))]
         self.explained = explained(fitter, members)
         # The loss counts errors in tolerances. This turns it into a share of the range of a sine-like series.
         share = data.usual_error.sum() / max(2 * math.sqrt(2) * data.swing.sum(), 1e-9)
-        self.losses = share * np.sqrt(2 * members.losses / (data.weights.sum(0) @ members.emphasis))
+        measurements = (data.weights.sum(0) * data.is_measured) @ members.emphasis
+        self.losses = share * np.sqrt(2 * members.losses / measurements)
 
     def _behaviour(self, member: int) -> _Behaviour:
         rules, bound = self.fitter.wiring.rules, self.problem.settings.period
@@ -171,6 +174,23 @@ def _differences(gates: str, other: str) -> int:
     return sum(a != b for a, b in zip(gates, other, strict=True))
 
 
+def _models(
+    problem: Problem, fitter: Fitter, fits: Fitted, chosen: Sequence[Parameters], steps: int, revise: bool
+) -> list[Refined]:
+    """For each Boolean fit, the best of its group; with `revise`, one gives way to clearly better logic."""
+    assessor, gates = _Assessor(problem, fitter, fits.members), np.array(fits.members.gates)
+    picks = [
+        assessor.best_of(np.flatnonzero((fits.groups == i) | (revise & (gates == c.gates))))
+        for i, c in enumerate(chosen)
+    ]
+    best = assessor.best_of(np.arange(gates.size))
+    if revise and assessor.losses[best] < _REVISION_GAIN * assessor.losses[picks].min():
+        picks[int(np.argmin([_differences(c.gates, gates[best]) for c in chosen]))] = best
+    fine = fitter.with_data(fitter.data, FINENESS)
+    assessor = _Assessor(problem, fine, polished(fine, fits.members.take(picks), steps))
+    return list(map(assessor.refined, chosen, range(len(chosen))))
+
+
 def refine(
     result: Result | PathLike,
     configurations: int | Sequence[str | Configuration] = 5,
@@ -185,10 +205,12 @@ def refine(
     Given a number of configurations, it also tries the logic that best explains how fast each gene is made. If that
     fits clearly better than the most similar of them, it takes that one's place: see `Refined.gates`.
 
+    Each model is drawn towards what most good fits predict for other photoperiods and for knockouts.
+
     Args:
         result: From `fit`, or the path of a saved one.
         configurations: How many of the leading viable clocks to refine; or a list of gates or configurations,
-            whose logic is then kept as it is.
+            each of which then keeps its logic and is fitted on its own.
         starts: Per configuration. The first imitates the Boolean fit, and the others are scattered.
         steps: The length of the descent. Ten of them buy one Levenberg-Marquardt step.
         seed: Of the scatter.
@@ -204,17 +226,14 @@ def refine(
     revise = isinstance(configurations, Integral)
     if revise and not result.clocks:
         warnings.warn("No configuration is a viable clock, so the best of the others are refined.", DataWarning, 2)
-    fitter = fitter_for(fit)
-    with progress_bar(work_of(len(chosen) * starts, steps, revise), "fitting ODE models", progress) as bar:
+    fitter, rng, models = fitter_for(fit), np.random.default_rng(seed), []
+    work = consensus_work(len(chosen) + 1, steps) if revise else len(chosen) * consensus_work(1, steps)
+    with progress_bar(work + work_of(len(chosen) * starts, steps, revise), "fitting ODE models", progress) as bar:
         fitter.count_steps(bar.update)
-        members, groups = fit_leaders(fit, fitter, chosen, starts, np.random.default_rng(seed), steps, revise)
-    assessor, gates = _Assessor(fit.problem, fitter, members), np.array(members.gates)
-    picks = [
-        assessor.best_of(np.flatnonzero((groups == i) | (revise & (gates == c.gates)))) for i, c in enumerate(chosen)
-    ]
-    best = assessor.best_of(np.arange(gates.size))
-    if revise and assessor.losses[best] < _REVISION_GAIN * assessor.losses[picks].min():
-        picks[int(np.argmin([_differences(c.gates, gates[best]) for c in chosen]))] = best
-    fine = Fitter(fitter.wiring, fitter.data, FINENESS)
-    assessor = _Assessor(fit.problem, fine, polished(fine, members.take(picks), steps))
-    return sorted(map(assessor.refined, chosen, range(len(chosen))), key=lambda refined: refined.loss)
+        fits = fit_leaders(fit, fitter, chosen, starts, rng, steps, revise)
+        # Named configurations are rivals that the user wants to compare, so none learns from another.
+        ensembles = [(fits, chosen)] if revise else [(fits.only(i), [each]) for i, each in enumerate(chosen)]
+        for own_fits, own_chosen in ensembles:
+            informed, drawn = drawn_to_consensus(fitter, own_fits, rng, steps)
+            models += _models(fit.problem, informed, drawn, own_chosen, steps, revise)
+    return sorted(models, key=lambda refined: refined.loss)
