@@ -36,11 +36,12 @@ class Experiment(NamedTuple):
 def _circuit(name: str, free_run: str, edges: str, lit: list[str]) -> gc.Circuit:
     """A circuit with every sign and every gate left free."""
     pairs = [edge.split(">") for edge in edges.split()]
+    own_delay = {"delay": [4, 24]}
     document = {
         "free_run": free_run,
         "period": 26,
         "genes": list(dict.fromkeys(target for _, target in pairs)),
-        "edges": [{"from": source, "to": target} for source, target in pairs],
+        "edges": [{"from": source, "to": target} | (own_delay if source == target else {}) for source, target in pairs],
         "lights": [{"to": gene} for gene in lit],
     }
     return parse_circuit(Node(document, name), name)
@@ -84,13 +85,51 @@ def _ring() -> Clock:
     return Clock(truth, _circuit("ring", "DD", "C>A A>B B>C D>C A>D", ["A", "C"]))
 
 
-NAMES = (*GENERATING, "plant-4group", "ring")
+def _mammal() -> Clock:
+    """Two interlocked loops, in which activators and repressors compete for E-boxes and light induces Per at dawn."""
+    transcription = {
+        "Per": "0.03 + 1.2 * Bmalp / (0.3 + Bmalp + (Cryp / 0.35)^3) + (0.12 + 1.2 * P) * L",
+        "Rev": "0.01 + 1.5 * act(Bmalp, 0.6, 2) * rep(Perp, 0.7, 3)",
+        "Cry": "0.05 + 0.6 * rep(Revp, 0.5, 2)",
+        "Bmal": "0.1 + 0.7 * rep(Revp, 0.9, 2)",
+    }
+    decay = {"Per": 0.4, "Rev": 0.6, "Cry": 0.3, "Bmal": 0.35}
+    reactions = list(_STORE)
+    for gene, rate in transcription.items():
+        reactions += [(f"-> {gene}", rate), (f"{gene} ->", f"{decay[gene]} * {gene}")]
+        reactions += [(f"-> {gene}c", gene), (f"{gene}c -> {gene}p", f"{gene}c"), (f"{gene}p ->", f"{gene}p")]
+    species = dict.fromkeys([f"{gene}{form}" for gene in transcription for form in ("", "c", "p")], 0.5)
+    genes = {gene: gene for gene in transcription}
+    truth = ode.Model(species | {"P": 0.5, "Per": 2.0}, {}, reactions, genes=genes, free_run="DD")
+    return Clock(truth, _circuit("mammal", "DD", "Rev>Bmal Rev>Cry Cry>Per Bmal>Per Per>Rev Bmal>Rev", ["Per"]))
+
+
+def _fly() -> Clock:
+    """Two proteins that repress only as a pair. Light destroys one of them, and touches no transcript."""
+    transcription = {
+        "tim": "0.02 + 0.9 * act(Clkp, 0.5, 1) * rep(pair, 0.5, 4)",
+        "Clk": "0.05 + 0.8 * rep(vrip, 2, 2)",
+        "per": "0.02 + 0.7 * act(Clkp, 0.4, 1) * rep(pair, 0.6, 4)",
+        "vri": "0.02 + 1.1 * rep(pair, 0.45, 3)",
+    }
+    reactions = [("perp + timp -> dimer", "0.75 * perp * timp"), ("dimer -> pair", "0.25 * dimer")]
+    reactions += [("pair ->", "0.15 * mm(pair, 0.1) + (0.025 + 0.05 * L) * pair"), ("timp ->", "0.3 * L * timp")]
+    for gene, rate in transcription.items():
+        reactions += [(f"-> {gene}", rate), (f"{gene} ->", f"0.35 * {gene}")]
+        reactions += [(f"-> {gene}p", f"0.25 * {gene}"), (f"{gene}p ->", f"0.15 * {gene}p")]
+    species = dict.fromkeys([*transcription, *(f"{gene}p" for gene in transcription), "dimer", "pair"], 0.5)
+    genes = {gene: gene for gene in transcription}
+    truth = ode.Model(species, {}, reactions, genes=genes, free_run="DD")
+    edges = "per>tim tim>tim Clk>tim vri>Clk tim>per per>per Clk>per per>vri tim>vri"
+    return Clock(truth, _circuit("fly", "DD", edges, ["tim"]))
+
+
+_OURS = {"plant-4group": _plant, "ring": _ring, "mammal": _mammal, "fly": _fly}
+NAMES = (*GENERATING, *_OURS)
 
 
 def clock(name: str) -> Clock:
-    if name in GENERATING:
-        return Clock(ode.load(name), gc.load_model(name))
-    return {"plant-4group": _plant, "ring": _ring}[name]()
+    return Clock(ode.load(name), gc.load_model(name)) if name in GENERATING else _OURS[name]()
 
 
 def experiments(circuit: gc.Circuit) -> tuple[list[Experiment], list[Experiment]]:
