@@ -23,7 +23,8 @@ from .search import CLOSED, STEPS, Fitted, fit_leaders, fitter_for, leaders, sta
 _LIT_SHARES = (1 / 6, 1 / 4, 1 / 3, 2 / 3, 3 / 4, 5 / 6)  # of a day
 _MOST_KNOCKOUTS = 8
 _DAYS = 3
-_RUN_INS = (14, 15, 23, 30)  # days; members that do not entrain agree only by the accident of an equal run-in
+_RUN_INS = (14, 15, 30)  # days
+_LEAST_STEADY = 0.25  # of the members, for an experiment to have an answer
 _STRIDE = STEPS_PER_DAY // 8
 _EXPECTED_WORTH = 2.0  # in measurements
 _PLAN = {CLOSED: 6}
@@ -45,23 +46,34 @@ def _panel(data: Measurements, regulators: list[int]) -> list[Experiment]:
     return photoperiods + [data.new_experiment(Light.parse(mutant_light), held) for held in knockouts[:_MOST_KNOCKOUTS]]
 
 
+def _answer(data: Measurements, experiment: Experiment, steps: np.ndarray, runs: np.ndarray) -> Expected | None:
+    """The median of the members that settle, from `runs` [run-in, step, gene, member]. It binds less where they differ.
+
+    A member that does not entrain has no curve to offer, since its phase depends on the length of its run-in.
+    """
+    genes = [gene for gene in np.flatnonzero(data.usual_error) if gene not in experiment.held]
+    runs, usual = runs[:, :, genes], data.usual_error[genes]
+    is_steady = (np.ptp(runs, axis=0) / usual[:, None]).mean((0, 1)) < 1 if genes else np.zeros(1, bool)
+    if is_steady.mean() < _LEAST_STEADY:
+        return None
+    curves = runs[-1][..., is_steady]
+    median = np.median(curves, 2)
+    spread = np.median(np.abs(curves - median[..., None]), 2) / _NORMAL_MAD
+    step, gene = np.meshgrid(steps, genes, indexing="ij")
+    return Expected(experiment, step.ravel(), gene.ravel(), median.ravel(), np.hypot(usual, spread).ravel())
+
+
 def _expectations(fitter: Fitter, ensemble: Members) -> list[Expected]:
-    """The members' median in each experiment of the panel. It binds less where they disagree."""
     data = fitter.data
     panel = _panel(data, sorted(set(fitter.wiring.sources)))
     if not panel:
         return []
-    runs = [run_members(fitter, ensemble, panel, _DAYS * data.day, days=days) for days in _RUN_INS]
     steps, answers = np.arange(_STRIDE // 2, _DAYS * STEPS_PER_DAY, _STRIDE), []
+    levels = [run_members(fitter, ensemble, panel, _DAYS * data.day, days=days).levels[steps] for days in _RUN_INS]
     for i, experiment in enumerate(panel):
-        curves = np.concatenate([transformed(fitter, ensemble, run.levels[steps, :, i]) for run in runs], 2)
-        median = np.median(curves, 2)
-        spread = np.median(np.abs(curves - median[..., None]), 2) / _NORMAL_MAD
-        is_watched = (data.usual_error > 0) & ~np.isin(np.arange(median.shape[1]), list(experiment.held))
-        row, gene = np.nonzero(is_watched & np.isfinite(median))
-        tolerance = np.hypot(data.usual_error, spread)
-        answers.append(Expected(experiment, steps[row], gene, median[row, gene], tolerance[row, gene]))
-    return answers
+        runs = np.stack([transformed(fitter, ensemble, run[:, :, i]) for run in levels])
+        answers.append(_answer(data, experiment, steps, runs))
+    return [answer for answer in answers if answer]
 
 
 def drawn_to_consensus(

@@ -18,7 +18,7 @@ from .descent import Fitter, Members, joined
 from .forecast import run_members, transformed
 from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_starts, work_of
 
-_LEADERS, _STARTS, _FOLD_STARTS = 3, 2, 4
+_LEADERS, _STARTS, _FOLD_STARTS = 3, 4, 4
 _FOLD_MEMBERS, _MOST_FOLDS = 8, 8
 MEMBERS, RESAMPLED_STEPS = 32, 5
 _NEAR = 0.02, 3.0  # a start is a factor e less likely for falling this share of the best loss, and this much, behind
