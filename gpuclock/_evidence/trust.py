@@ -46,7 +46,7 @@ def _trial(ensemble: Ensemble, fold: Fold) -> Trial | None:
         samples, scale = data.gene[own] == g, data.scale(fold.record, g)
         error = data.tolerance[own][samples] / np.sqrt((data.weights[:, own][:, samples] > 0).sum(0))
         if data.means[own][samples].std() > _MOVES * error.mean():
-            values = scale.value(scale.knee * np.sinh(fold.fitted[samples].mean(1)))
+            values = scale.value(scale.knee * np.sinh(np.median(fold.fitted[samples], 1)))
             predicted[data.circuit.genes[g]] = np.interp(record.times, hours[samples], values)
     source = nearest_wild_type(record, [other for other in data.records if other is not record])
     if not predicted or source is None:

@@ -69,7 +69,7 @@ def widening(ensemble: Ensemble, mutant: bool) -> float:
         own = data.record == fold.record
         usual = data.usual_error[data.gene[own]]
         noise = (data.noise[data.gene[own]] / usual) ** 2 / (data.weights[:, own] > 0).sum(0)
-        errors.append(np.mean(((fold.fitted.mean(1) - data.means[own]) / usual) ** 2 - noise))
+        errors.append(np.mean(((np.median(fold.fitted, 1) - data.means[own]) / usual) ** 2 - noise))
         spreads.append(np.mean(fold.fitted.var(1, ddof=1) / usual**2) + _LEAST_DOUBT**2)
     return float(max(np.median(np.divide(errors, spreads)), 1) ** 0.25) if errors else 1.0
 
@@ -128,7 +128,8 @@ def look_ahead(ensemble: Ensemble, light: Light, held: Mapping[int, bool], hours
     times, curves = experiment.origin + runs.hours, transformed(fitter, members, runs.levels[:, :, 0])
     shown = slice(round(hours / data.day * STEPS_PER_DAY) + 1)
 
-    centre, deviation = curves[shown].mean(2), curves[shown].std(2, ddof=1)
+    centre = np.median(curves[shown], 2)
+    deviation = np.sqrt(((curves[shown] - centre[..., None]) ** 2).mean(2))
     factor = widening(ensemble, bool(held))
     reach = _NORMAL_90 * factor * np.hypot(deviation, _LEAST_DOUBT * data.usual_error)
     size = np.maximum(centre.std(0), 2 * _FLAT * data.swing + 1e-9)

@@ -45,7 +45,7 @@ class Prediction:
         knockout: Genes that make no protein.
         overexpress: Genes that are held high.
         times: Hours, on the time axis of `light`.
-        levels: By gene, the mean of the models at each time.
+        levels: By gene, the median of the models at each time.
         low: By gene, the lower edge of a 90% band for the true level. Measurements scatter further.
         high: By gene, its upper edge.
         rhythm: What most models do in the end: `entrained` or `not entrained` in a light cycle, and else
