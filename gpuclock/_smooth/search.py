@@ -29,7 +29,7 @@ OPEN, CLOSED = Stage(pull=1.0, days=1), Stage(pull=0.0, days=14)
 _LIGHTLY_GUIDED = Stage(0.2, 3, switches=1)
 _GUIDED = {OPEN: 2, Stage(1.0, 1, 1): 2, Stage(0.4, 2, 1): 5, _LIGHTLY_GUIDED: 9}
 _FREE = {Stage(0.1, 3, 1): 4, Stage(0.04, 4, 1): 4, Stage(0.0, 4, 1): 3, Stage(0.0, 7): 5, Stage(0.0, 14, 2): 6}
-_POLISH = {Stage(0.0, 24): 4}
+_POLISH = {Stage(0.0, 3): 2, Stage(0.0, 7): 2, Stage(0.0, 24): 4}
 """How many Levenberg-Marquardt steps each stage takes at the usual effort."""
 _SCATTER = 0.35  # of the prior's width
 _MOST_SETTINGS, _FINALISTS = 32, 4  # of one gene's gates
@@ -181,6 +181,7 @@ def polished(fine: Fitter, members: Members, steps: int) -> Members:
     """The members, adjusted by a fitter that takes short steps, to suit an accurate solver.
 
     Half-hour steps put the period out by minutes, and a clock that light holds weakly turns that into hours of phase.
+    So the run-in is short at first.
     """
     return fine.scored(fine.descend(members, stages_of(_POLISH, steps)))
 
