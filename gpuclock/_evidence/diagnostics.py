@@ -144,7 +144,7 @@ class Diagnostics:
             names = [circuit.link_delays[edge] for edge in cycle]
             if round(sum(subject.delays[name] for name in names) / problem.step) == problem.bound:
                 flags.append(f"{' + '.join(names)} reaches the period bound")
-        return flags
+        return list(dict.fromkeys(flags))  # cycles that share their delays have the same sum
 
     @cached_property
     def fits(self) -> dict[str, dict[str, float]]:

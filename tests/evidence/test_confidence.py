@@ -47,6 +47,14 @@ def test_idle_edges_and_bounds_are_flagged(tmp_path):
     assert {call.verdict for call in result.confidence.gates} == {"fixed"}
 
 
+def test_cycles_that_share_their_delays_reach_the_bound_once(tmp_path):
+    edges = ", ".join(f'{{ from = "{a}", to = "{b}", delay = [8, 8] }}' for a in "ABC" for b in "ABC" if a != b)
+    header = 'format = 2\nfree_run = "DD"\nperiod = 24\ndelays = "per regulator"\ngenes = ["A", "B", "C"]'
+    (tmp_path / "m.toml").write_text(f"{header}\nedges = [{edges}]\n")
+    result = quiet(gc.fit, tmp_path / "m.toml", rhythms(A=1, B=9, C=17), light="DD", thresholds=[0.5])
+    assert len([flag for flag in result.confidence.at_bounds if "period bound" in flag]) == 1
+
+
 def test_the_strict_recipe_asks_more_of_a_clock(tmp_path):
     circuit = reference.write_circuit(tmp_path / "m.toml", "AB BA")
     options = {"light": "DD", "thresholds": [0.5]}
