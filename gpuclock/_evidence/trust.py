@@ -102,4 +102,6 @@ def doubts_about(ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict
     if 1 - _MAJORITY < rhythmic / outlook.rhythms.total() < _MAJORITY:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in outlook.rhythms.most_common())
         doubts.append(f"The models disagree about the rhythm: {counts}.")
+    elif outlook.rhythms["not entrained"] > outlook.rhythms["entrained"]:
+        doubts.append("The models do not follow this light cycle, so the curves would differ from one day to the next.")
     return doubts

@@ -99,6 +99,12 @@ def test_a_mutant_is_not_known_from_wild_types_alone(result):
     assert list(lost.levels) == ["FRQ"] and (raised.levels["FRQ"] > 5 * lost.levels["FRQ"]).all()
 
 
+def test_a_cycle_that_the_models_cannot_follow_is_not_known(result):
+    prediction = quiet(gc.predict, result, "LD1:16")
+    assert prediction.rhythm == "not entrained" and not prediction.known and not prediction.phases
+    assert any("do not follow this light cycle" in doubt for doubt in prediction.doubts)
+
+
 def test_nothing_is_known_after_a_fit_to_noise(truth):
     flat = [replace(truth[light], values=dict.fromkeys(("frq", "FRQ"), np.ones(HOURS.size))) for light in TRAINING]
     prediction = quiet(gc.predict, fit_with_noise(flat), "LD4:20")
