@@ -149,3 +149,11 @@ def test_the_command_puts_warnings_in_its_json_and_names_idle_options(cli, tmp_p
     status, out, err = cli("fit", tmp_path / "ring.toml", *files, *options)
     assert status == 0 and "cannot support a fit" in json.loads(out)["warnings"][0]
     assert "cannot support a fit" in err and "--effort has no effect" in err
+
+
+@pytest.mark.parametrize("knockouts_matter, verdict", [(True, "decided"), (False, "undecided")])
+def test_an_optional_edge_is_decided_to_be_kept_only_on_evidence(knockouts_matter, verdict):
+    edges = [{"from": "A", "to": "B"}, {"from": "B", "to": "C", "optional": True}, {"from": "C", "to": "A"}]
+    circuit = strategies.circuit_from({"format": 2, "free_run": "DD", "genes": list("ABC"), "edges": edges})
+    calls = {call.governs: call for call in fit(study(knockouts_matter=knockouts_matter), circuit).confidence.gates}
+    assert (calls["optional B -> C"].value, calls["optional B -> C"].verdict) == ("kept", verdict)
