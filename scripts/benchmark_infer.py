@@ -2,6 +2,7 @@
 
 python scripts/benchmark_infer.py known [SET...]   the sets in ../shared/data/networks
 python scripts/benchmark_infer.py simulated        random networks, with the false-discovery rate
+python scripts/benchmark_infer.py clocks           small, tightly coupled clocks with known equations
 python scripts/benchmark_infer.py meaningless      how often noise and unrelated rhythms get a call
 python scripts/benchmark_infer.py timet            the called edges of the plant clock, beside the known ones
 """
@@ -16,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+import simulated_clocks
 import simulated_networks
 from scipy.stats import rankdata
 
@@ -80,9 +82,10 @@ def print_table(rows: Iterable[tuple[str, list[Marks]]]) -> None:
     print("|---" * 9 + "|")
     for name, runs in rows:
         mean = Marks(*np.mean(runs, axis=0))
+        signs = "" if np.isnan(mean.signs) else f"{mean.signs:.0%}"
         print(
             f"| {name} | {len(runs)} | {mean.auroc:.2f} / {mean.precision:.2f} "
-            f"| {mean.lagged_auroc:.2f} / {mean.lagged_precision:.2f} | {mean.chance:.2f} | {mean.signs:.0%} "
+            f"| {mean.lagged_auroc:.2f} / {mean.lagged_precision:.2f} | {mean.chance:.2f} | {signs} "
             f"| {sum(run.called > 0 for run in runs)} | {sum(run.called for run in runs)} "
             f"| {sum(run.false for run in runs)} |",
             flush=True,
@@ -118,6 +121,21 @@ def simulated(seeds: range) -> None:
         return mark(case.records, truth)
 
     print_table((kind.__name__, [marked(kind(seed)) for seed in seeds]) for kind in simulated_networks.NETWORKS)
+
+
+def clocks(seeds: range) -> None:
+    """The training records of `held_out.py`, with fresh noise for each seed."""
+
+    def runs(name: str) -> list[Marks]:
+        model, circuit = simulated_clocks.clock(name)
+        training, _ = simulated_clocks.experiments(circuit)
+        levels = {experiment: simulated_clocks.levels(model, experiment) for experiment in training}
+        truth = {(edge.source, edge.target): 0 for edge in circuit.edges}
+        studies = ([simulated_clocks.measure(levels[e], e, circuit.free_run, seed) for e in training] for seed in seeds)
+        return [mark(records, truth) for records in studies]
+
+    # In the Neurospora clocks every ordered pair is an edge, or there is only one gene.
+    print_table((name, runs(name)) for name in simulated_clocks.NAMES if not name.startswith("neurospora"))
 
 
 def calls_any(records: list[gc.Record]) -> bool:
@@ -157,7 +175,7 @@ def timet() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("what", choices=["known", "simulated", "meaningless", "timet"])
+    parser.add_argument("what", choices=["known", "simulated", "clocks", "meaningless", "timet"])
     parser.add_argument("sets", nargs="*", help="the beginnings of the folders' names; by default all")
     parser.add_argument("--runs", type=int, default=10, help="of each simulated kind")
     parser.add_argument("--first", type=int, default=200, help="seed; those under 200 were used in development")
@@ -167,6 +185,7 @@ def main() -> None:
     parts = {
         "known": lambda: known(options.sets),
         "simulated": lambda: simulated(seeds),
+        "clocks": lambda: clocks(seeds),
         "meaningless": lambda: meaningless(seeds),
         "timet": timet,
     }
