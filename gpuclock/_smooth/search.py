@@ -17,7 +17,7 @@ from .._kernels.wiring import Wiring
 from .._model.circuit import Parameters, wiring_of
 from .._model.ranking import Configuration
 from .._problem.fit import Fit
-from .descent import Fitter, Members, Stage, joined
+from .descent import SETTLED, Fitter, Members, Stage, joined
 from .logic import from_settings, setting_of
 from .measurements import Measurements
 from .priors import CERTAIN
@@ -29,8 +29,13 @@ OPEN, CLOSED = Stage(pull=1.0, days=1), Stage(pull=0.0, days=14)
 _LIGHTLY_GUIDED = Stage(0.2, 3, switches=1)
 _GUIDED = {OPEN: 2, Stage(1.0, 1, 1): 2, Stage(0.4, 2, 1): 5, _LIGHTLY_GUIDED: 9}
 _FREE = {Stage(0.1, 3, 1): 4, Stage(0.04, 4, 1): 4, Stage(0.0, 4, 1): 3, Stage(0.0, 7): 5, Stage(0.0, 14, 2): 6}
-_POLISH = {Stage(0.0, 3): 2, Stage(0.0, 7): 2, Stage(0.0, 24): 4}
+_POLISHES = (
+    {Stage(0.0, 3): 2, Stage(0.0, 7): 2, Stage(0.0, 24): 4},
+    {Stage(0.0, 5): 3, Stage(0.0, 10): 3, SETTLED: 3},
+    {SETTLED: 6},
+)
 """How many Levenberg-Marquardt steps each stage takes at the usual effort."""
+_LOST_FIT = 1.05  # polishing that multiplies the loss by more than this is tried another way
 _SCATTER = 0.35  # of the prior's width
 _MOST_SETTINGS, _FINALISTS = 32, 4  # of one gene's gates
 _FINAL_TRIES = 3
@@ -181,9 +186,20 @@ def polished(fine: Fitter, members: Members, steps: int) -> Members:
     """The members, adjusted by a fitter that takes short steps, to suit an accurate solver.
 
     Half-hour steps put the period out by minutes, and a clock that light holds weakly turns that into hours of phase.
-    So the run-in is short at first.
+    So the run-in is short at first. Any one schedule can lose such a clock's fit, and then the next is tried.
     """
-    return fine.scored(fine.descend(members, stages_of(_POLISH, steps)))
+    first, *others = (stages_of(plan, steps) for plan in _POLISHES)
+    best = fine.scored(fine.descend(members, first))
+    for stages in others:
+        lost = np.flatnonzero(best.losses > _LOST_FIT * members.losses)
+        if not (lost.size and stages):
+            break
+        retried = fine.scored(fine.descend(members.take(lost), stages))
+        improved = np.flatnonzero(retried.losses < best.losses[lost])
+        kept = np.arange(best.losses.size)
+        kept[lost[improved]] = kept.size + improved
+        best = joined([best, retried]).take(kept)
+    return best
 
 
 def _changed(wiring: Wiring, gates: str, moves: Sequence[tuple[int, str]]) -> str:
