@@ -33,7 +33,7 @@ def run_members(
     protocol = make_protocol(
         experiments, samples, genes, data.day, fineness=fineness, standard_guide=data.standard_guide
     )
-    simulate = Simulator(fitter.wiring, protocol, tile=32)
+    simulate = Simulator(fitter.wiring, protocol, tile=32, brief=True)
     outcome = simulate(fitter.prior.constants(members.parameters), members.gates, days)
     levels = np.asarray(outcome.levels)[: len(samples)].reshape(*shape, -1)
     return Runs(data.day / STEPS_PER_DAY * np.arange(shape[0]), levels, outcome.start)

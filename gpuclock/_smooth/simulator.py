@@ -15,11 +15,14 @@ SETTLING_DAYS = 30
 
 
 class Simulator:
-    """One protocol, compiled. It takes and returns host arrays with members on the last axis."""
+    """One protocol, compiled. It takes and returns host arrays with members on the last axis.
 
-    def __init__(self, wiring: Wiring, protocol: Protocol, tile: int = 128) -> None:
+    `brief` is for one that runs too little to repay a careful compilation.
+    """
+
+    def __init__(self, wiring: Wiring, protocol: Protocol, tile: int = 128, brief: bool = False) -> None:
         self._wiring = wiring
-        self._runner = Runner(run, (wiring,), protocol, tile if on_cpu() else 32 * tile, whole=True)
+        self._runner = Runner(run, (wiring,), protocol, tile if on_cpu() else 32 * tile, brief=brief, whole=True)
 
     def __call__(
         self, constants: Constants, gates: Sequence[str], days: int = SETTLING_DAYS, pull: float = 0.0
