@@ -19,6 +19,7 @@ from .._model.rhythm import Rhythm, judge
 from .._problem.problem import Problem
 from .._problem.viability import PERIOD_TOLERANCE
 from .._runtime.progress import progress_bar
+from .._runtime.threads import in_background
 from .._smooth.consensus import consensus_work, drawn_to_consensus
 from .._smooth.descent import Fitter, Members
 from .._smooth.forecast import explained, in_units, run_members, transformed
@@ -178,7 +179,9 @@ def _models(
     problem: Problem, fitter: Fitter, fits: Fitted, chosen: Sequence[Parameters], steps: int, revise: bool
 ) -> list[Refined]:
     """For each Boolean fit, the best of its group; with `revise`, one gives way to clearly better logic."""
-    assessor, gates = _Assessor(problem, fitter, fits.members), np.array(fits.members.gates)
+    fine, gates = fitter.with_data(fitter.data, FINENESS), np.array(fits.members.gates)
+    with in_background(lambda: fine.fitted(fits.members.take([0]))):
+        assessor = _Assessor(problem, fitter, fits.members)
     picks = [
         assessor.best_of(np.flatnonzero((fits.groups == i) | (revise & (gates == c.gates))))
         for i, c in enumerate(chosen)
@@ -186,7 +189,6 @@ def _models(
     best = assessor.best_of(np.arange(gates.size))
     if revise and assessor.losses[best] < _REVISION_GAIN * assessor.losses[picks].min():
         picks[int(np.argmin([_differences(c.gates, gates[best]) for c in chosen]))] = best
-    fine = fitter.with_data(fitter.data, FINENESS)
     assessor = _Assessor(problem, fine, polished(fine, fits.members.take(picks), steps))
     return list(map(assessor.refined, chosen, range(len(chosen))))
 
