@@ -185,8 +185,9 @@ def fit_groups(fitter: Fitter, groups: Sequence[Members], steps: int = STEPS) ->
 def polished(fine: Fitter, members: Members, steps: int) -> Members:
     """The members, adjusted by a fitter that takes short steps, to suit an accurate solver.
 
-    Half-hour steps put the period out by minutes, and a clock that light holds weakly turns that into hours of phase.
-    So the run-in is short at first. Any one schedule can lose such a clock's fit, and then the next is tried.
+    Half-hour steps put the period out by minutes, or by over an hour if a switch is steep, and a clock that light holds
+    weakly turns that into hours of phase. So the run-in is short at first. Any one schedule can lose such a clock's
+    fit, and then the next is tried.
     """
     first, *others = (stages_of(plan, steps) for plan in _POLISHES)
     best = fine.scored(fine.descend(members, first))

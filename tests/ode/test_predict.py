@@ -29,10 +29,10 @@ def entrained(model, light):
     return gc.Record(HOURS, dict(zip(model.genes, levels.T, strict=True)), Light.parse(light), light)
 
 
-def fit_with_noise(records, **options):
+def fit_with_noise(records, noise=0.15, **options):
     rng, noisy = np.random.default_rng(0), []
     for record in records:
-        table = {gene: np.repeat(v, 2) * rng.lognormal(0, 0.15, 2 * v.size) for gene, v in record.values.items()}
+        table = {gene: np.repeat(v, 2) * rng.lognormal(0, noise, 2 * v.size) for gene, v in record.values.items()}
         noisy.append(gc.read({"time": np.repeat(HOURS, 2)} | table, record.name, name=record.name))
     return quiet(gc.fit, ONE, noisy, **options)
 
@@ -51,7 +51,7 @@ def test_a_refined_model_predicts_another_photoperiod_in_the_units_of_the_data(r
     result.save(tmp_path / "result.json")
     (refined,) = quiet(ode.refine, tmp_path, 1, starts=2)
     assert refined.viable and refined.gates == "01" and refined.r_squared > 0.9
-    assert refined.period == pytest.approx(21.51, abs=0.5)
+    assert refined.period == pytest.approx(21.51, abs=1)  # two noisy cycles fix it no better
     target, predicted = truth["LD4:20"], entrained(refined.model, "LD4:20")
     assert mean_correlation(target, predicted.values) > 0.97
     for gene, values in target.values.items():
@@ -62,6 +62,12 @@ def test_a_refined_model_predicts_another_photoperiod_in_the_units_of_the_data(r
     mutant = refined.model.observe(np.asarray(ode.trajectory(refined.model.knockout("frq"), HOURS, "LD12:12")))
     transcript, protein = mutant[-1]
     assert transcript > truth["DD"].values["frq"].max() and protein < truth["DD"].values["FRQ"].min()
+
+
+def test_precise_data_give_the_true_period(truth):
+    precise = fit_with_noise([truth[light] for light in TRAINING], noise=0.01)
+    (refined,) = quiet(ode.refine, precise, 1, starts=2)
+    assert refined.period == pytest.approx(21.51, abs=0.3)
 
 
 def test_wrong_boolean_signs_are_revised_unless_they_are_asked_for(result):
