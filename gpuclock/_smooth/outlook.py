@@ -1,5 +1,6 @@
 """What an ensemble says of one experiment: curves with bands, the rhythm, and when each gene peaks."""
 
+import math
 from collections import Counter
 from collections.abc import Mapping
 from typing import NamedTuple
@@ -10,6 +11,7 @@ from .._model.light import Light
 from .._model.rhythm import judge
 from .ensemble import Ensemble
 from .forecast import in_units, run_members, transformed
+from .measurements import Measurements
 from .protocol import STEPS_PER_DAY
 
 _NORMAL_90 = 1.645
@@ -20,6 +22,8 @@ _FLAT = 0.25  # of a gene's standard deviation in the wild type: a gene that mov
 
 class Estimate(NamedTuple):
     """A figure in hours, with a 90% range: that of the models, widened as the bands are.
+
+    A peak's range also allows for half the time between samples.
 
     Attributes:
         value: The median.
@@ -52,8 +56,17 @@ def _estimate(values: np.ndarray) -> Estimate:
     return Estimate(*(round(float(value), 2) for value in np.percentile(values, [50, 5, 95])))
 
 
-def _widened(estimate: Estimate, factor: float) -> Estimate:
-    return Estimate(*(round(estimate.value + factor * (end - estimate.value), 2) for end in estimate))
+def _widened(estimate: Estimate, factor: float, shared: float = 0.0) -> Estimate:
+    """`shared` is an error, in hours, that all members may make alike."""
+    below = math.hypot(factor * (estimate.value - estimate.low), shared)
+    above = math.hypot(factor * (estimate.high - estimate.value), shared)
+    return Estimate(estimate.value, round(estimate.value - below, 2), round(estimate.value + above, 2))
+
+
+def _peak_resolution(data: Measurements) -> float:
+    """Half the usual time between samples. Between them, a peak's place rests on the form that the members share."""
+    gaps = np.concatenate([np.diff(record.times) for record in data.records])
+    return max(float(np.median(gaps)), data.day / STEPS_PER_DAY) / 2
 
 
 def widening(ensemble: Ensemble, mutant: bool) -> float:
@@ -138,9 +151,8 @@ def look_ahead(ensemble: Ensemble, light: Light, held: Mapping[int, bool], hours
     if rhythms.cycle:
         start, length = rhythms.cycle
         moves = np.median(curves[(times >= start) & (times < start + length)].std(0), 1) > _FLAT * data.swing
-        peaks = {
-            gene: _widened(_peaks(times, curves[:, gene], start, length), factor) for gene in watched if moves[gene]
-        }
+        peaks = {gene: _peaks(times, curves[:, gene], start, length) for gene in watched if moves[gene]}
+        peaks = {gene: _widened(peak, factor, _peak_resolution(data)) for gene, peak in peaks.items()}
     period = rhythms.period and _widened(rhythms.period, factor)
     middle, low, high = (in_units(fitter, values) for values in (centre, centre - reach, centre + reach))
     spread = np.sqrt((deviation**2).mean(0)) / size

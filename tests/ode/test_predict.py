@@ -89,7 +89,9 @@ def test_a_prediction_beats_the_baseline_and_its_bands_hold_the_truth(result, tr
         assert np.mean((low <= values) & (values <= high)) > 0.7
         assert np.mean(high - low) < 0.4 * np.ptp(values)
         peak = fine[np.interp(fine, HOURS, values).argmax()]
-        assert abs((prediction.phases[gene].value - peak + 12) % 24 - 12) < 1.5
+        phase = prediction.phases[gene]
+        assert abs((phase.value - peak + 12) % 24 - 12) < 1.5
+        assert 2 <= phase.high - phase.low < 4  # no finer than the sampling
 
 
 def test_a_free_run_has_the_true_period(result):
