@@ -5,6 +5,7 @@
 Every problem goes through `fit`, `ode.refine` and `predict` with their defaults. The score is the mean correlation
 per gene, and the baseline repeats the wild-type training record with the most similar light. Simulated clocks are
 scored against their true levels, over the genes that are not flat; TiMet is scored against its measurements.
+A second table counts the true peak times and free-running periods that lie inside their 90% ranges.
 `noise` is a simulated study in which every value is random. TiMet is looked for in ../shared/data.
 """
 
@@ -27,6 +28,7 @@ from gpuclock._model.light import Light
 TIMET = Path(__file__).resolve().parents[2] / "shared" / "data" / "real" / "timet"
 TIMET_COLUMNS = {"CL": "CCA1", "P97": "PRR7", "P51": "TOC1", "EL": "ELF4"}
 TIMET_PROBLEMS = {"timet": None, "timet-lhycca1": "lhycca1", "timet-toc1": "toc1"}
+FINE = 0.05  # hours between the points at which a true peak is looked for
 FLAT = 0.02  # of a gene's range in the first training record
 
 
@@ -78,9 +80,8 @@ def timet_problem(left_out: str | None) -> Problem:
     return Problem(circuit, [record for record in records if record.name != left_out], tests, False)
 
 
-def scores(problem: Problem, seed: int, switched: bool) -> Iterator[list[str]]:
+def scores(problem: Problem, result: gc.Result, seed: int, switched: bool) -> Iterator[list[str]]:
     """A row of the table for each test."""
-    result = gc.fit(problem.circuit, problem.training, progress=False)
     model = gc.ode.refine(result, seed=seed, progress=False)[0].model
     for test in problem.tests:
         experiment = Experiment(str(test.light), test.times[-1], test.knockout)
@@ -103,6 +104,26 @@ def scores(problem: Problem, seed: int, switched: bool) -> Iterator[list[str]]:
         yield [test.name, *(f"{value:.3f}" for value in correlations), covered, "yes" if many.known else "no"]
 
 
+def ranges(name: str, result: gc.Result, seed: int, switched: bool) -> list[str]:
+    """How a simulated wild type's peaks in unseen photoperiods, and its free-running period, compare with the truth."""
+    truth, circuit = simulated.clock(name)
+    errors, inside = [], []
+    for test in simulated.experiments(circuit)[1]:
+        if test.knockout:
+            continue
+        last_day = {
+            gene: values[-round(24 / FINE) - 1 : -1]
+            for gene, values in simulated.levels(truth, Experiment(test.light, 120), switched, FINE).items()
+        }
+        for gene, phase in gc.predict(result, test.light, seed=seed, progress=False).phases.items():
+            error = (FINE * last_day[gene].argmax() - phase.value + 12) % 24 - 12
+            errors.append(abs(error))
+            inside.append(phase.low <= phase.value + error <= phase.high)
+    period = gc.predict(result, seed=seed, progress=False).period
+    true_period = gc.ode.rhythm(truth, circuit.free_run).period
+    return [f"{sum(inside)} of {len(inside)}", f"{np.median(errors):.1f}", str(period), f"{true_period:.1f}"]
+
+
 def make_problem(name: str, seed: int, switched: bool) -> Problem:
     if name in TIMET_PROBLEMS:
         return timet_problem(TIMET_PROBLEMS[name])
@@ -121,12 +142,20 @@ def main() -> None:
     warnings.simplefilter("ignore", gc.DataWarning)
     columns = "problem", "left out", "baseline", "`refine`", "`predict`", "in the band", "known"
     heading("Mean correlation per gene on experiments left out of the fit", *columns)
+    range_rows = []
     for name in options.problems or everything:
         if name in TIMET_PROBLEMS and not TIMET.is_dir():
             print(f"Skipped {name}: {TIMET} is absent.")
             continue
-        for cells in scores(make_problem(name, options.seed, options.switched), options.seed, options.switched):
+        problem = make_problem(name, options.seed, options.switched)
+        result = gc.fit(problem.circuit, problem.training, progress=False)
+        for cells in scores(problem, result, options.seed, options.switched):
             row(name, *cells)
+        if problem.exact:
+            range_rows.append([name, *ranges(name, result, options.seed, options.switched)])
+    heading("90% ranges", "problem", "peaks in range", "median error (h)", "free-running period", "true period (h)")
+    for cells in range_rows:
+        row(*cells)
 
 
 if __name__ == "__main__":

@@ -140,7 +140,9 @@ def experiments(circuit: gc.Circuit) -> tuple[list[Experiment], list[Experiment]
     return [*training, *knockouts[:-1][:2]], [Experiment("LD4:20", 48), Experiment("LD12:12", 48), knockouts[-1]]
 
 
-def levels(model: ode.Model, experiment: Experiment, switched: bool = False) -> dict[str, np.ndarray]:
+def levels(
+    model: ode.Model, experiment: Experiment, switched: bool = False, interval: float = INTERVAL
+) -> dict[str, np.ndarray]:
     """Each gene at the sampling times, by the public calls alone.
 
     The organism has lived under the experiment's first light cycle, or 12:12, with the experiment's genotype.
@@ -148,7 +150,7 @@ def levels(model: ode.Model, experiment: Experiment, switched: bool = False) -> 
     """
     mutant = model.knockout(*experiment.knockout)
     cycle = experiment.light.split(",")[0] if experiment.light.startswith("LD") else "LD12:12"
-    hours = np.arange(0, 120.1, INTERVAL)  # one length for every run, so that the solver is compiled once
+    hours = np.arange(0, 120 + interval / 2, interval)  # one length for every run, so that the solver is compiled once
     before, regime = (model, "LD12:12") if switched else (mutant, cycle)
     for _ in range(_RUN_IN_DAYS // 5):
         before = before.with_initial(np.maximum(ode.trajectory(before, hours, regime)[-1], 0))
