@@ -13,6 +13,7 @@ from .toml import Node
 MOST_GENES = 12
 MOST_EDGES = 16
 MOST_REGULATORS = 3
+INFERRED, GUESS = "inferred", "guess"  # the names by which a report knows such a circuit
 
 
 class Proposal(NamedTuple):
@@ -107,5 +108,5 @@ def propose(findings: Findings) -> Proposal:
         "edges": [{"from": x.source, "to": x.target, "sign": words[x.sign], "delay": [0, longest]} for x in links],
         "lights": [{"to": link.target, "delay": [0, longest]} for link in lights],
     }
-    name = "inferred" if called else "guess"
+    name = INFERRED if called else GUESS
     return Proposal(parse_circuit(Node(document, name), name), not called, tuple(omitted))

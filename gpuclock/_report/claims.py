@@ -3,6 +3,7 @@
 from typing import NamedTuple
 
 from .._evidence.confidence import Confidence
+from .._formats.inferred_circuit import GUESS, INFERRED
 from .._model.circuit import edge_signs, gate_kinds
 from .._problem.fit import Fit
 from .words import hours_range, listed, percent
@@ -117,6 +118,11 @@ class Claims:
             sentences.append(f"So do the signs of {signs} of its {len(self.circuit.edges)} edges.")
         if logic := dict.fromkeys(self.targets[gate] for gate in fixed if self.kinds[gate] in ("join", "count")):
             sentences.append(f"So does the logic at {listed(logic)}.")
+        if self.circuit.name in (INFERRED, GUESS):
+            sentences.append(
+                "If `infer` picked this circuit from the same data, the fit does not confirm its edges: an indirect "
+                "path can be supported as well as a true edge."
+            )
         return sentences
 
     def unsettled_links(self) -> list[Link]:

@@ -147,6 +147,13 @@ def test_with_no_call_everything_says_so(tmp_path):
         found.write(tmp_path)
 
 
+def test_a_fit_says_that_it_does_not_confirm_inferred_edges():
+    circuit = network().circuit
+    data = [gc.read(table, "DD", name=str(r)) for r, table in enumerate(frames())]
+    result = quiet(gc.fit, circuit, data, thresholds="0.5", candidates=0)
+    assert "does not confirm its edges" in " ".join(repr(result).split())
+
+
 def test_calls_keep_the_expected_false_share_within_the_rate():
     chances = np.array([[0.99, 0.9, 0.85, 0.6, 0.45, 1.0]])
     eligible = np.array([[True] * 5 + [False]])
