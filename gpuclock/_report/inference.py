@@ -12,6 +12,7 @@ from .page import render
 
 _MOST_DRAWN = 20  # genes on the ring
 _MOST_LISTED = 200
+_CAPTION_WIDTH, _CAPTION_HEIGHT = 3.2, 0.45  # inches
 
 
 def _drawn(findings: Findings) -> tuple[list[str], list[Link]]:
@@ -24,6 +25,15 @@ def _drawn(findings: Findings) -> tuple[list[str], list[Link]]:
             genes |= {link.source, link.target}
             links.append(link)
     return [gene for gene in findings.genes if gene in genes or len(findings.genes) <= 12], links
+
+
+def _add_caption(figure: Canvas, caption: str) -> None:
+    """Make room under the drawing, which keeps its size."""
+    width, height = figure.get_size_inches()
+    wider, higher = max(width, _CAPTION_WIDTH), height + _CAPTION_HEIGHT
+    figure.set_size_inches(wider, higher)
+    figure.axes[0].set_position(((1 - width / wider) / 2, _CAPTION_HEIGHT / higher, width / wider, height / higher))
+    figure.text(0.5, _CAPTION_HEIGHT / higher / 2, caption, size=9, ha="center", va="center")
 
 
 def inferred_network_plot(findings: Findings) -> Canvas:
@@ -43,7 +53,11 @@ def inferred_network_plot(findings: Findings) -> Canvas:
 
     arrows = [arrow(link, False) for link in links]
     arrows += [arrow(link, True) for link in findings.light_links if link.called and link.target in genes]
-    return network_plot([Node(gene, colours[gene]) for gene in genes], arrows)
+    figure = network_plot([Node(gene, colours[gene]) for gene in genes], arrows)
+    heading = f"Called at a false-discovery rate of {findings.fdr:g}" if findings.called else "No edge is called"
+    key = "Arrows activate, and bars repress." if findings.called else "These are only the best-ranked guesses."
+    _add_caption(figure, f"{heading}.\n{key}")
+    return figure
 
 
 def _matrix_plot(findings: Findings) -> Canvas:

@@ -141,6 +141,7 @@ def test_with_no_call_everything_says_so(tmp_path):
     found = gc.infer(meaningless("sine", 0), progress=False)
     assert found.edges.score.max() > 2, "the odds alone would have been fooled"
     assert found.edges.probability.max() == 0.5 and not found.edges.called.any() and "No edge is called" in repr(found)
+    assert "No edge is called" in found.plot().texts[0].get_text()
     found.write(tmp_path)
     assert "GUESS" in (tmp_path / "circuit.toml").read_text() and "GUESS" in (tmp_path / "report.html").read_text()
     with pytest.raises(gc.InputError, match="overwrite"):
