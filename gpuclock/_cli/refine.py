@@ -95,5 +95,5 @@ def refine(
         print(json.dumps({"configurations": rows}))
     else:
         print("\n".join(f"{place}. {_line(refined)}" for place, refined in enumerate(ranked, 1)))
-        print("A good fit is not yet a good prediction: `gpuclock predict` tests the models on unseen records.")
+        print("Even a close fit may predict badly: `gpuclock predict` tests the models on unseen records.")
     print(f"Wrote the ranking, and each model as JSON, SBML and a plot, in {out}.", file=sys.stderr)

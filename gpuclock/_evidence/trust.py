@@ -12,7 +12,7 @@ from .._smooth.outlook import Outlook
 from .._smooth.protocol import STEPS_PER_DAY
 from .baseline import baseline_prediction, mean_correlation, nearest_wild_type
 
-_LEAST_EXPLAINED = 0.5
+LEAST_EXPLAINED = 0.5
 _LEAST_SKILL = 0.7
 _TIE = 0.02  # one record may fall this far behind its baseline, if the mean is ahead
 _MOST_SPREAD = 0.5  # of the members, over the size of the curve that they predict
@@ -90,7 +90,7 @@ def _doubts_of_light(ensemble: Ensemble, light: Light) -> list[str]:
 def doubts_about(ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict[int, str], mutant: bool) -> list[str]:
     """Every reason not to believe the prediction for `genes`, in sentences."""
     doubts = []
-    if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < _LEAST_EXPLAINED:
+    if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < LEAST_EXPLAINED:
         doubts.append(
             f"The best model explains only {max(share, 0):.0%} of the variation in the data it was fitted to."
         )

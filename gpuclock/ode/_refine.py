@@ -11,6 +11,7 @@ import jax
 import numpy as np
 
 from .._errors import DataWarning, InputError
+from .._evidence.trust import LEAST_EXPLAINED
 from .._files import PathLike
 from .._model.circuit import Parameters, check_pattern
 from .._model.light import Light
@@ -238,4 +239,11 @@ def refine(
         for own_fits, own_chosen in ensembles:
             informed, drawn = drawn_to_consensus(fitter, own_fits, rng, steps)
             models += _models(fit.problem, informed, drawn, own_chosen, steps, revise)
+    if (share := max(refined.r_squared for refined in models)) < LEAST_EXPLAINED:
+        warnings.warn(
+            f"No ODE model explains more than {max(share, 0):.0%} of the variation in the data, so do not rely on its "
+            "period or predictions. Check the fit's summary for a signal, or try another circuit.",
+            DataWarning,
+            2,
+        )
     return sorted(models, key=lambda refined: refined.loss)

@@ -115,7 +115,10 @@ def test_a_cycle_that_the_models_cannot_follow_is_not_known(result):
 
 def test_nothing_is_known_after_a_fit_to_noise(truth):
     flat = [replace(truth[light], values=dict.fromkeys(("frq", "FRQ"), np.ones(HOURS.size))) for light in TRAINING]
-    prediction = quiet(gc.predict, fit_with_noise(flat), "LD4:20")
+    result = fit_with_noise(flat)
+    with pytest.warns(gc.DataWarning, match="No ODE model explains"):
+        ode.refine(result, ["01"], starts=1, steps=100, progress=False)
+    prediction = quiet(gc.predict, result, "LD4:20")
     assert not prediction.known and "explains only" in prediction.doubts[0]
     assert not prediction.to_frame().known.any()
 
