@@ -17,7 +17,8 @@ def predict(
     knockout: Annotated[list[str] | None, Option(metavar="GENE", help="This gene makes no protein.")] = None,
     overexpress: Annotated[list[str] | None, Option(metavar="GENE", help="Hold this gene high.")] = None,
     hours: Annotated[
-        float | None, Option(help="How long to predict for. [default: two days of a light cycle, or four without]")
+        float | None,
+        Option(help="How long to predict for. [default: two days of a light cycle, or four cycles without]"),
     ] = None,
     seed: Seed = 0,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the curves as a table and a plot here.")] = None,

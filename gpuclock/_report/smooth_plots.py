@@ -84,7 +84,9 @@ def prediction_plot(
             ax.set_yscale("log")
         ax.set_xlim(times[0], times[-1])
         ax.set_title(gene, size=10)
-    figure.supxlabel("time (h); the median of the models, and a 90% band", size=10)
+    dots = "" if measured is None else "; dots are measurements that were fitted"
+    figure.supxlabel(f"time (h); the median of the models, and a 90% band{dots}", size=10)
+    figure.supylabel("level", size=10)
     if doubts:
         reason = textwrap.fill(doubts[0] + (f" (And {len(doubts) - 1} more.)" if doubts[1:] else ""), 100)
         figure.suptitle(f"{title}: the model does not know\n{reason}", color=RED, size=10)

@@ -170,6 +170,8 @@ class Prediction:
 
 def _notes(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> tuple[str, ...]:
     data, notes = ensemble.fitter.data, []
+    if any((experiment.light, experiment.held) == (light, held) for experiment in data.experiments):
+        notes.append("This experiment is among the fitted records, so the curves are a fit to it, not a test.")
     if data.records[data.reference].log:
         notes.append("Levels in the table are base-2 logarithms, as in the fit.")
     if data.new_experiment(light, held).anchor:

@@ -152,6 +152,7 @@ def test_the_commands_write_their_files(result, cli, tmp_path, monkeypatch):
     status, out, _ = cli(*arguments)
     table, printed = pd.read_csv(tmp_path / "p" / "prediction.csv"), json.loads(out)
     assert status == 0 and printed["known"] and (tmp_path / "p" / "prediction.png").stat().st_size
+    assert any("among the fitted records" in note for note in printed["notes"])
     np.testing.assert_allclose(table[table.gene == "frq"].level, printed["levels"]["frq"], rtol=1e-5)
     assert cli(*arguments)[0] == 2
 
