@@ -151,8 +151,9 @@ def look_ahead(ensemble: Ensemble, light: Light, held: Mapping[int, bool], hours
     if rhythms.cycle:
         start, length = rhythms.cycle
         moves = np.median(curves[(times >= start) & (times < start + length)].std(0), 1) > _FLAT * data.swing
-        peaks = {gene: _peaks(times, curves[:, gene], start, length) for gene in watched if moves[gene]}
-        peaks = {gene: _widened(peak, factor, _peak_resolution(data)) for gene, peak in peaks.items()}
+        found = {gene: _peaks(times, curves[:, gene], start, length) for gene in watched if moves[gene]}
+        resolution = _peak_resolution(data)
+        peaks = {gene: _widened(peak, factor, resolution) for gene, peak in found.items()}
     period = rhythms.period and _widened(rhythms.period, factor)
     middle, low, high = (in_units(fitter, values) for values in (centre, centre - reach, centre + reach))
     spread = np.sqrt((deviation**2).mean(0)) / size
