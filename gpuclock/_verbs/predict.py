@@ -168,9 +168,15 @@ class Prediction:
         return "\n".join(textwrap.fill(line, 118, subsequent_indent="  ") for line in lines)
 
 
+def _records_of(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> list[int]:
+    """Which fitted records are of this very experiment."""
+    experiments = ensemble.fitter.data.experiments
+    return [r for r, experiment in enumerate(experiments) if (experiment.light, experiment.held) == (light, held)]
+
+
 def _notes(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> tuple[str, ...]:
     data, notes = ensemble.fitter.data, []
-    if any((experiment.light, experiment.held) == (light, held) for experiment in data.experiments):
+    if _records_of(ensemble, light, held):
         notes.append("This experiment is among the fitted records, so the curves are a fit to it, not a test.")
     if data.records[data.reference].log:
         notes.append("Levels in the table are base-2 logarithms, as in the fit.")
@@ -227,9 +233,9 @@ def _predicted_genes(result: Result, held: Mapping[int, bool]) -> dict[int, str]
 def _same_experiment(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> Record | None:
     """A fitted record of this very experiment, if it is in the units of the prediction."""
     data = ensemble.fitter.data
-    for record, experiment, units in zip(data.records, data.experiments, data.grouping.units, strict=True):
-        if (experiment.light, experiment.held, units) == (light, held, 0):
-            return record
+    for r in _records_of(ensemble, light, held):
+        if data.grouping.units[r] == 0:
+            return data.records[r]
     return None
 
 
