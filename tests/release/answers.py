@@ -1,5 +1,7 @@
 """What the stored files of a release mean, as plain data that a later release must reproduce."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 import gpuclock as gc
@@ -68,4 +70,35 @@ def ode(release):
     return {"species": stored.species, "genes": stored.genes, "paths": np.array(paths, float).tolist()}
 
 
-FILES = {"model": model, "study": study, "result": result, "ode": ode}
+def format_2(release):
+    circuit = gc.load_model(release / "model.toml")
+    return {
+        "charge": circuit.charge,
+        "columns": dict(circuit.columns),
+        "link_delays": circuit.link_delays,
+        "optional_edges": [edge.keep for edge in circuit.edges],
+    }
+
+
+def _measurements(record):
+    return {
+        "prepared": (record.log, record.detrend),
+        "replicates": {gene: [field.tolist() for field in record.samples(gene)] for gene in record.values},
+        "others": {name: series.tolist() for name, series in record.others.items()},
+    }
+
+
+def validated(release):
+    stored = gc.load_result(release / "result.json")
+    confidence = stored.confidence
+    return {
+        "evidence": asdict(confidence.evidence),
+        "support": [(call.support, call.reason) for call in confidence.gates],
+        "validation": asdict(stored.validation),
+        "warnings": confidence.warnings,
+        "measurements": [_measurements(record) for record in stored.records],
+    }
+
+
+FILES = {"model": model, "study": study, "result": result, "ode": ode, "format 2": format_2, "validated": validated}
+"""A release's `expected.json` has those that it could answer."""

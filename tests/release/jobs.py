@@ -19,7 +19,12 @@ def _sweep(circuit, records, folder):
     return {"costs": found.costs.tolist(), "histogram": found.histogram.tolist(), "best": [vars(p) for p in found.best]}
 
 
-JOBS = {"exact": _exact, "search": _search, "sweep": _sweep}
+def _clocks(circuit, records, folder):
+    found = gc.sweep(circuit, records, step=2, samples=50_000, best=5, simulate=True, checkpoint=folder, progress=False)
+    return {"costs": found.costs.tolist(), "reasons": found.reasons, "period_counts": found.period_counts.tolist()}
+
+
+JOBS = {"exact": _exact, "search": _search, "sweep": _sweep, "clocks": _clocks}
 
 
 def run_job(name, release, folder):

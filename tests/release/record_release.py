@@ -8,6 +8,7 @@ The folder must already hold a `model.toml` and a `study.toml`, with its tables,
 import json
 import sys
 import tempfile
+from contextlib import suppress
 from pathlib import Path
 from unittest import mock
 
@@ -18,10 +19,11 @@ import surface
 
 import gpuclock as gc
 
-CHUNKS_KEPT = {"exact": 1, "search": 20, "sweep": 1}
+CHUNKS_KEPT = {"exact": 1, "search": 20, "sweep": 1, "clocks": 1}
 
 
 def write_half_finished(job, release):
+    """A job with no more chunks than are kept leaves a finished checkpoint."""
     savez, saved = np.savez, []
 
     def interrupted(*arguments, **arrays):
@@ -29,18 +31,14 @@ def write_half_finished(job, release):
             raise KeyboardInterrupt
         saved.append(savez(*arguments, **arrays))
 
-    with mock.patch.object(np, "savez", interrupted):
-        try:
-            jobs.run_job(job, release, release / f"checkpoint-{job}")
-        except KeyboardInterrupt:
-            return
-    raise SystemExit(f"The {job} job finished before it could be interrupted.")
+    with mock.patch.object(np, "savez", interrupted), suppress(KeyboardInterrupt):
+        jobs.run_job(job, release, release / f"checkpoint-{job}")
 
 
 def main(release):
     circuit = gc.load_model(release / "model.toml")
     result = gc.fit(circuit, release / "study.toml", step=2, thresholds="0.3:0.6:0.1")
-    result.save(release / "result.json")
+    result.with_validation(gc.validate(result)).save(release / "result.json")
     gc.ode.save(gc.ode.refine(result, 1, starts=2, steps=60)[0].model, release / "ode.json")
     expected = {name: read(release) for name, read in answers.FILES.items()}
     for job in jobs.JOBS:

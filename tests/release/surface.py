@@ -65,10 +65,16 @@ def _returned_classes(result):
     confidence, light = result.confidence, result.records[0].light
     values = [confidence, confidence.gates[0], next(iter(confidence.profiles.values())), light, light.spells[0]]
     values += [result.model.edges[0], result.model.lights[0]]
-    lists = [
+    values += [confidence.evidence, confidence.checks[0], confidence.nulls[0], confidence.edges[0]]
+    values += [confidence.delays[0], result.records[0].samples(result.model.genes[0])]
+    hints = [
         typing.get_type_hints(getattr(type(confidence), name).func)["return"] for name in ("rivals", "experiments")
     ]
-    return [*map(type, values), *(typing.get_args(hint)[0] for hint in lists)]
+    hints += [typing.get_type_hints(gc.Prediction)[name] for name in ("period", "trials")]
+    hints += [typing.get_type_hints(gc.Validation)[name] for name in ("held_out", "decoys")]
+    held_out = typing.get_args(hints[-2])[0]
+    hints.append(typing.get_type_hints(held_out)["baseline"])
+    return [*map(type, values), *(typing.get_args(hint)[0] for hint in hints)]
 
 
 def describe_python(result):

@@ -13,11 +13,7 @@ import surface
 import gpuclock as gc
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/surface.json"))
-pytestmark = [
-    pytest.mark.parametrize("release", RELEASES, ids=lambda path: path.name),
-    pytest.mark.filterwarnings("ignore::gpuclock.DataWarning"),
-]
-
+pytestmark = pytest.mark.filterwarnings("ignore::gpuclock.DataWarning")
 
 DATA_OPTIONS = ["light", "columns", "step", "period", "max_delay", "cost", "unmeasured"]
 TABLE_OPTIONS = ["select", "sheet", "layout", "time_column", "time_unit", "decimal", "encoding", "header_line"]
@@ -30,6 +26,17 @@ HIDDEN_KEYWORDS = {
 
 def stored(release, name):
     return json.loads((release / name).read_text())
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request):
+    return request.param
+
+
+def recorded(*kinds):
+    """Each release with each of these kinds of answer that it gave."""
+    pairs = [(release, kind) for release in RELEASES for kind in kinds if kind in stored(release, "expected.json")]
+    return [pytest.param(release, kind, id=f"{release.name}-{kind}") for release, kind in pairs]
 
 
 def plain(value):
@@ -81,16 +88,17 @@ def test_every_command_flag_and_built_in_model_is_still_there(release):
     assert set(released["models"]) <= set(gc.models())
 
 
-@pytest.mark.parametrize("kind", ["model", "result"])
+@pytest.mark.parametrize("release, kind", recorded("model", "format 2", "result", "validated"))
 def test_a_stored_file_opens_whole(release, kind):
     assert plain(answers.FILES[kind](release)) == stored(release, "expected.json")[kind]
 
 
-def test_a_stored_result_can_be_shown_and_stored_again(release, tmp_path):
+@pytest.mark.parametrize("release, kind", recorded("result", "validated"))
+def test_a_stored_result_can_be_shown_and_stored_again(release, kind, tmp_path):
     result = gc.load_result(release / "result.json")
     assert result.model.name in repr(result)
     result.save(tmp_path / "result.json")
-    assert plain(answers.result(tmp_path)) == stored(release, "expected.json")["result"]
+    assert plain(answers.FILES[kind](tmp_path)) == stored(release, "expected.json")[kind]
 
 
 def test_a_stored_study_gives_the_same_records(release):
@@ -105,7 +113,7 @@ def test_a_stored_ode_model_gives_the_same_trajectories(release):
     assert new == old
 
 
-@pytest.mark.parametrize("job", jobs.JOBS)
+@pytest.mark.parametrize("release, job", recorded(*jobs.JOBS))
 def test_a_half_finished_checkpoint_is_resumed(release, job, tmp_path):
     expected = stored(release, "expected.json")[job]
     intact = shutil.copytree(release / f"checkpoint-{job}", tmp_path / "intact")
@@ -116,5 +124,7 @@ def test_a_half_finished_checkpoint_is_resumed(release, job, tmp_path):
     for path in altered.glob("*.npz"):
         chunk = dict(np.load(path))
         chunk["values" if job == "exact" else "costs"] -= 100
+        if "histogram" in chunk:  # the best of a sweep's first chunk may all be displaced
+            chunk["histogram"] += 1
         np.savez(path, **chunk)
     assert plain(jobs.run_job(job, release, altered)) != expected
