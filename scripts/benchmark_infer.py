@@ -22,8 +22,8 @@ import simulated_networks
 from scipy.stats import rankdata
 
 import gpuclock as gc
-from gpuclock._evidence.network.calls import GATE
-from gpuclock._evidence.network.run import challenge, pose
+from gpuclock._network.calls import GATE
+from gpuclock._network.run import challenge, pose
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Truth = dict[tuple[str, str], int]  # the sign of each true edge; 0 where it is not known

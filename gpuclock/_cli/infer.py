@@ -15,7 +15,7 @@ from .output import check_output, may_fail
 from .reading import Reading
 
 if TYPE_CHECKING:
-    from .._model.findings import Findings, Link
+    from .._network.findings import Findings, Link
 
 
 def _edges(texts: Sequence[str] | None, option: str, names: Collection[str]) -> list[tuple[str, str]]:
@@ -62,7 +62,7 @@ def infer(
     """Find who regulates whom, from time series alone."""
     start_jax()
 
-    from .._formats.inferred_circuit import propose
+    from .._network.circuit import propose
     from .._verbs.infer import FILES, Network, find_network, write_report, write_tables
 
     if not out:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from .._formats.inferred_circuit import Proposal
 from .._formats.model_file import circuit_toml
-from .._model.findings import Findings, Link
+from .._network.circuit import Proposal
+from .._network.findings import Findings, Link
 from .canvas import BLUE, GREY, RED, Canvas, gene_colours, panels, png_of
 from .inference_text import edge_words, remark, verdict
 from .network import Arrow, Node, network_plot

@@ -2,9 +2,9 @@
 
 from collections.abc import Sequence
 
-from .._evidence.network.calls import GATE, SURROGATES
 from .._files import csv_text
-from .._model.findings import Findings, Link
+from .._network.calls import GATE, SURROGATES
+from .._network.findings import Findings, Link
 
 
 def edge_csv(links: Sequence[Link]) -> str:

@@ -8,14 +8,14 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from .._errors import DataWarning, InputError
-from .._evidence.network.run import answer, pose
 from .._files import PathLike, refuse_existing, replacing, write_text
-from .._formats.inferred_circuit import propose
 from .._formats.model_file import circuit_toml
 from .._model.circuit import Circuit
-from .._model.findings import Findings, Link
 from .._model.record import Record
-from .._problem.roster import Pairs
+from .._network.circuit import propose
+from .._network.findings import Findings, Link
+from .._network.roster import Pairs
+from .._network.run import answer, pose
 from .._report.inference_text import edge_csv, summary_text
 from .._runtime.devices import is_writer
 from .inputs import Data, gather

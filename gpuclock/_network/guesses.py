@@ -7,8 +7,8 @@ import numpy as np
 from jaxtyping import Float
 from scipy.special import expit
 
-from ..._kernels.rates import Dynamics
-from ..._problem.courses import TRANSFORMS, Courses, Transform
+from .courses import TRANSFORMS, Courses, Transform
+from .rates import Dynamics
 
 DECAYS = (0.04, 0.15, 0.3, 0.6, 1.2, 3.0)  # per pace
 ERROR_SHARES = (0.3, 0.85)  # of the noise that comes from measuring, not from the cell

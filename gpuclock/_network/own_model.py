@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
-from ..._problem.courses import TRANSFORMS, Courses, Transform
+from .courses import TRANSFORMS, Courses, Transform
 
 MOST_COLUMNS = 96
 _MOST_HARMONICS = 12

@@ -10,13 +10,13 @@ import pytest
 from conftest import quiet
 
 import gpuclock as gc
-from gpuclock._evidence.network.calls import GATE, call_edges
-from gpuclock._evidence.network.run import challenge, pose
-from gpuclock._formats.inferred_circuit import MOST_EDGES, MOST_GENES, propose
-from gpuclock._model.findings import Findings, Link
 from gpuclock._model.light import Light
-from gpuclock._problem.courses import make_courses
-from gpuclock._problem.literals import gene_literals
+from gpuclock._network.calls import GATE, call_edges
+from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
+from gpuclock._network.courses import make_courses
+from gpuclock._network.findings import Findings, Link
+from gpuclock._network.literals import gene_literals
+from gpuclock._network.run import challenge, pose
 
 HOURS = 2.0 * np.arange(30)
 TRUE = {("A", "C", 1), ("B", "C", -1), ("C", "D", -1)}
@@ -113,7 +113,7 @@ def test_required_and_forbidden_edges():
 
 
 def test_regulators_that_are_screened_out_still_rank(monkeypatch):
-    monkeypatch.setattr("gpuclock._search.network.rank.CANDIDATES", 2)
+    monkeypatch.setattr("gpuclock._network.rank.CANDIDATES", 2)
     found = gc.infer(frames(), progress=False)
     assert called(found) == TRUE and np.isfinite(found.edges.score).all()
 

@@ -11,15 +11,15 @@ import numpy as np
 from jaxtyping import Float, PyTree
 from scipy.special import softmax
 
-from ..._kernels.rules import TEMPER, Contest, score_sets
-from ..._kernels.screen import Inputs, Trial, screen
-from ..._problem.courses import TRANSFORMS, Courses
-from ..._problem.literals import Literals
-from ..._problem.roster import Constraints
-from ..._runtime.threads import in_background
+from .._runtime.threads import in_background
+from .courses import TRANSFORMS, Courses
 from .guesses import ENDS, Guess, Target, every_guess, reweigh_treatment
 from .lanes import LaneRunner
+from .literals import Literals
 from .posterior import CERTAIN, Odds, edge_odds
+from .roster import Constraints
+from .rules import TEMPER, Contest, score_sets
+from .screen import Inputs, Trial, screen
 
 CANDIDATES = 12
 """How many regulators of a target have all their rules scored."""

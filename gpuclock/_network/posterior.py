@@ -7,7 +7,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.special import logsumexp, softmax
 
-from ..._kernels.rules import SetScores
+from .rules import SetScores
 
 CERTAIN = 999.0
 """The log odds of an edge that the user requires. No edge reaches it on evidence."""

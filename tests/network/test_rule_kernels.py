@@ -8,11 +8,11 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from gpuclock._kernels.foresight import Leftover, Pasts, foresight
-from gpuclock._kernels.rates import Dynamics
-from gpuclock._kernels.rules import TEMPER, Contest, SetScores, score_sets
-from gpuclock._kernels.screen import Inputs, Trial, screen
-from gpuclock._search.network.posterior import CERTAIN, edge_odds
+from gpuclock._network.foresight import Leftover, Pasts, foresight
+from gpuclock._network.posterior import CERTAIN, edge_odds
+from gpuclock._network.rates import Dynamics
+from gpuclock._network.rules import TEMPER, Contest, SetScores, score_sets
+from gpuclock._network.screen import Inputs, Trial, screen
 
 SAMPLES, REGULATORS, VARIANTS = 40, 4, 2
 RECORD = np.repeat([0, 1], [22, 18])

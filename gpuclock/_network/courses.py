@@ -10,7 +10,7 @@ from jaxtyping import Bool, Float, Int
 from .._errors import InputError
 from .._model.light import Light
 from .._model.record import Record
-from .pieces import whole_days
+from .._problem.pieces import whole_days
 
 _TAIL = 0.01  # the share of samples at each end that the scale ignores
 _CEILING = 1.5  # of the scaled level, so that one wild value cannot dominate

@@ -6,16 +6,16 @@ from functools import cache
 
 import numpy as np
 
-from ..._errors import InputError
-from ..._model.findings import LIGHT, Findings, Link
-from ..._model.record import Record
-from ..._problem.courses import Courses, make_courses
-from ..._problem.literals import DELAYS, Literals, gene_literals, light_literals
-from ..._problem.roster import Constraints, Pairs, listing, make_constraints, make_roster
-from ..._runtime.progress import progress_bar
-from ..._runtime.threads import in_background
-from ..._search.network.rank import Ranked, rank_edges
+from .._errors import InputError
+from .._model.record import Record
+from .._runtime.progress import progress_bar
+from .._runtime.threads import in_background
 from .calls import GATE, Null, call_edges, challenge_targets, probability, regulated_targets
+from .courses import Courses, make_courses
+from .findings import LIGHT, Findings, Link
+from .literals import DELAYS, Literals, gene_literals, light_literals
+from .rank import Ranked, rank_edges
+from .roster import Constraints, Pairs, listing, make_constraints, make_roster
 
 FEWEST_STEPS = 6  # from one measurement of a gene to its next
 FEWEST_TO_TEST = 12

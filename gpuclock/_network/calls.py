@@ -12,10 +12,10 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 from scipy.stats import false_discovery_control
 
-from ..._kernels.foresight import Foresight, Leftover, Pasts, foresight
-from ..._problem.courses import Courses
-from ..._problem.literals import Literals
-from ..._search.network.lanes import LaneRunner
+from .courses import Courses
+from .foresight import Foresight, Leftover, Pasts, foresight
+from .lanes import LaneRunner
+from .literals import Literals
 from .own_model import MOST_COLUMNS, OwnModel, is_rhythm, likeliest_period, own_model
 
 SURROGATES = 999

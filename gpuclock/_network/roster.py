@@ -8,9 +8,9 @@ import numpy as np
 from jaxtyping import Bool
 
 from .._errors import InputError, choices
-from .._kernels.screen import MOST_REGULATORS
-from .._model.findings import LIGHT
 from .._model.record import Record
+from .findings import LIGHT
+from .screen import MOST_REGULATORS
 
 MAX_GENES = 500
 ANY = "*"

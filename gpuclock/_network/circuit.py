@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._formats.model_parser import parse_circuit
+from .._formats.toml import Node
 from .._model.circuit import Circuit
-from .._model.findings import Findings, Link
-from .model_parser import parse_circuit
-from .toml import Node
+from .findings import Findings, Link
 
 MOST_GENES = 12
 MOST_EDGES = 16

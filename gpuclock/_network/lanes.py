@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import PyTree
 
-from ..._runtime.memory import tile_bytes
-from ..._runtime.runner import Runner, power_of_two
+from .._runtime.memory import tile_bytes
+from .._runtime.runner import Runner, power_of_two
 
 Lane = TypeVar("Lane")
 Answer = TypeVar("Answer")

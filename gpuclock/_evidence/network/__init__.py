@@ -1,1 +1,0 @@
-"""Which edges of an inferred network the data support."""

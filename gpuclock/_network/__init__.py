@@ -1,0 +1,1 @@
+"""`infer`: who regulates whom, from time series alone. `run.py` is the way in."""

@@ -1,1 +1,0 @@
-"""The search for who regulates whom."""
