@@ -22,7 +22,7 @@ from lab_clocks import CLOCKS, circuit_of, lab_record
 from tqdm import tqdm
 
 import gpuclock as gc
-from gpuclock._model.circuit import gate_meanings
+from gpuclock._core.circuit import gate_meanings
 
 TRUE_CIRCUITS = [*GENERATING, "planted-0", "planted-1", *CLOCKS]
 WRONG_CIRCUITS = ["extra-edge", "moved-edge"]

@@ -13,7 +13,7 @@ import numpy as np
 from scipy.signal import lfilter
 
 import gpuclock as gc
-from gpuclock._model.light import Light
+from gpuclock._core.light import Light
 
 STEP = 0.1  # hours, of the Euler-Maruyama scheme
 

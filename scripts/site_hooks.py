@@ -13,10 +13,10 @@ README = Path(__file__).resolve().parent.parent / "README.md"
 RETURNED = [
     "gpuclock._evidence.confidence.Confidence",
     *(
-        f"gpuclock._model.evidence.{name}"
+        f"gpuclock._core.evidence.{name}"
         for name in ("SeriesCheck", "NullTest", "GateCall", "EdgeCall", "DelayInterval")
     ),
-    *(f"gpuclock._model.validation.{name}" for name in ("HeldOut", "Skill", "Decoy")),
+    *(f"gpuclock._core.validation.{name}" for name in ("HeldOut", "Skill", "Decoy")),
     "gpuclock._smooth.outlook.Estimate",
     "gpuclock._evidence.trust.Trial",
 ]

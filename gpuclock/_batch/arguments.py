@@ -8,9 +8,9 @@ import jax
 import jax.core
 import numpy as np
 
+from .._core.circuit import Circuit, Parameters, check_pattern, gene_index, named_parameters
+from .._core.grids import parse_grid
 from .._errors import InputError, choices
-from .._model.circuit import Circuit, Parameters, check_pattern, gene_index, named_parameters
-from .._problem.grids import parse_grid
 
 Gates = Any
 """A string (`x` expands to both values), a list of strings, or an array of bits with the gates last."""

@@ -13,10 +13,10 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.circuit import Circuit, gene_index
+from .._core.grids import parse_grid
 from .._errors import InputError
 from .._kernels.encode import Axis, Layout, Ruler, Source
-from .._model.circuit import Circuit, gene_index
-from .._problem.grids import parse_grid
 from .._problem.problem import Problem
 from .._runtime.tiling import MEDIUM_BATCH
 from . import rulers

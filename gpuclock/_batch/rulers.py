@@ -9,11 +9,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.circuit import Circuit
+from .._core.wiring import WORD
 from .._errors import InputError
 from .._kernels.bits import words_for
 from .._kernels.encode import Ruler
-from .._kernels.wiring import WORD
-from .._model.circuit import Circuit
 from .._problem.problem import MAX_DELAY_STEPS, TOLERANCE, Problem
 
 MAX_LIGHT_DELAYS = 4096

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from .._core.circuit import Circuit, wiring_of
+from .._core.light import Light
+from .._core.wiring import WORD
 from .._errors import InputError
 from .._kernels.bits import ONES, pack_history, words_for
 from .._kernels.groups import Groups
 from .._kernels.settle import Conditions, Endings, Horizon, Limits, Status, settle
-from .._kernels.wiring import WORD
-from .._model.circuit import Circuit, wiring_of
-from .._model.light import Light
 from .._problem.dynamics import (
     LONGEST_PERIOD_HOURS,
     drive_from,

@@ -19,7 +19,7 @@ from .options import Candidate, Json, Overwrite, Seed, SourceArgument, grouped, 
 from .output import check_output, check_picture, save_plot
 
 if TYPE_CHECKING:
-    from .._model.circuit import Circuit, Parameters
+    from .._core.circuit import Circuit, Parameters
     from ..analysis import Analysis
 
 
@@ -96,7 +96,7 @@ def _numbers(texts: dict[str, str], option: str) -> dict[str, float]:
 
 
 def _clock(model: str, candidate: Candidate, step: float | None) -> _Clock:
-    from .._model.light import check_step
+    from .._core.light import check_step
     from .._problem.dynamics import start_history
     from .._verbs.result import fit_of
 

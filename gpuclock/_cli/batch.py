@@ -35,8 +35,8 @@ from .output import check_output, check_picture, save_plot, warn
 from .reading import Reading
 
 if TYPE_CHECKING:
-    from .._model.circuit import Circuit
-    from .._model.record import Record
+    from .._core.circuit import Circuit
+    from .._core.record import Record
     from .._verbs.simulate import Simulation
 
 
@@ -50,7 +50,7 @@ class Levels:
     )
 
     def changed(self, circuit: "Circuit", records: Sequence["Record"], unmeasured: Sequence[str]) -> dict[str, str]:
-        from .._model.circuit import gene_index
+        from .._core.circuit import gene_index
 
         relays = {gene_index(circuit, name) for name in unmeasured}
         changed = listed(self.thresholds, circuit.genes, "--thresholds")
@@ -152,7 +152,7 @@ def _check_hours(hours: float, writes: bool, given: Given) -> None:
 
 def _regime(reading: Reading, circuit: "Circuit", has_files: bool, given: Given) -> tuple[str | None, float]:
     """The light of the simulation, and its dawn. Any further --light is for the files."""
-    from .._model.light import Light
+    from .._core.light import Light
 
     light = reading.light[0] if reading.light else None
     regime = Light.parse(circuit.free_run if light is None else light)

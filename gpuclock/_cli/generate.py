@@ -16,7 +16,7 @@ from .options import Overwrite, Seed, grouped, start_jax
 from .output import check_output
 
 if TYPE_CHECKING:
-    from .._model.record import Record
+    from .._core.record import Record
 
 
 def _plain(name: str) -> str:

@@ -20,8 +20,8 @@ from .output import check_output, check_picture, save_plot
 from .reading import Reading
 
 if TYPE_CHECKING:
-    from .._model.circuit import Circuit
-    from .._model.record import Record
+    from .._core.circuit import Circuit
+    from .._core.record import Record
     from .._verbs.read_table import Explained
 
 _MOST_SHOWN = 100
@@ -31,7 +31,7 @@ _BARS = "\u2581\u2582\u2583\u2584\u2585\u2586\u2587\u2588"
 
 
 def _facts(explained: "Explained") -> dict[str, Any]:
-    from .._model.prepare import estimate_period, trend_warning
+    from .._core.prepare import estimate_period, trend_warning
 
     record = explained.record
     period = None
@@ -87,7 +87,7 @@ def _print_record(record: "Record", facts: dict[str, Any]) -> None:
 
 def _only(explained: "Explained", circuit: "Circuit", genes: list[str]) -> "Explained":
     """A circuit's record with only some of its genes."""
-    from .._model.circuit import gene_index
+    from .._core.circuit import gene_index
 
     record = explained.record
     wanted = [circuit.genes[gene_index(circuit, gene)] for gene in genes]
@@ -98,7 +98,7 @@ def _only(explained: "Explained", circuit: "Circuit", genes: list[str]) -> "Expl
 
 
 def _with_gaps_noted(explained: "Explained", circuit: "Circuit") -> "Explained":
-    from .._model.circuit import clamps
+    from .._core.circuit import clamps
 
     record = explained.record
     held = clamps(circuit, record.knockout, record.overexpress)

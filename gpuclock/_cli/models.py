@@ -13,20 +13,20 @@ from .options import Candidate, Json, OneLight, Overwrite, SourceArgument, group
 from .output import check_output
 
 if TYPE_CHECKING:
-    from .._model.circuit import Circuit
+    from .._core.circuit import Circuit
 
 _MOST_BOUNDS = 40
 
 
 def _one_line(circuit: "Circuit") -> str:
-    from .._model.circuit import count_configurations
+    from .._core.circuit import count_configurations
 
     size = f"{len(circuit.genes)} genes {count_configurations(circuit):6,} configurations"
     return f"{circuit.name:20} {size}  {circuit.description}"
 
 
 def _gate_lines(circuit: "Circuit") -> list[str]:
-    from .._model.circuit import gate_meanings
+    from .._core.circuit import gate_meanings
 
     lines = []
     for gate, (governs, zero, one) in enumerate(gate_meanings(circuit)):
@@ -46,7 +46,7 @@ def _bound_lines(circuit: "Circuit") -> list[str]:
 
 
 def _describe(circuit: "Circuit") -> list[str]:
-    from .._model.circuit import delay_meanings
+    from .._core.circuit import delay_meanings
 
     delays = zip(circuit.delay_names, delay_meanings(circuit), strict=True)
     lines = [

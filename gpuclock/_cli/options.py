@@ -17,7 +17,7 @@ from .._errors import InputError, choices
 from .given import Given, names_of
 
 if TYPE_CHECKING:
-    from .._model.circuit import Circuit, Parameters
+    from .._core.circuit import Circuit, Parameters
     from .._verbs.result import Result
 
 ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A built-in name, or a .toml, .bnet or .sif file.")]
@@ -139,7 +139,7 @@ class Candidate:
 
     def resolve(self, source: str) -> Source:
         """By default, start from a result's best clock, or from a model's first set unless nothing is left to it."""
-        from .._model.circuit import named_parameters
+        from .._core.circuit import named_parameters
 
         is_result = os.path.isdir(source) or source.lower().endswith(".json")
         if is_result and source not in gc.models():

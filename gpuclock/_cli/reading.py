@@ -10,8 +10,8 @@ from .._errors import InputError
 from .options import pairs
 
 if TYPE_CHECKING:
-    from .._model.circuit import Circuit
-    from .._model.record import Record
+    from .._core.circuit import Circuit
+    from .._core.record import Record
     from .._verbs.read_table import Explained
 
 

@@ -65,8 +65,8 @@ def refine(
     """
     start_jax()
     from .. import ode
+    from .._core.light import Light
     from .._files import csv_text, write_text
-    from .._model.light import Light
     from .._runtime.devices import describe_devices
     from .._verbs.result import load_result
     from ..ode._refine import chosen_configurations

@@ -8,8 +8,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from .._model.light import Light
-from .._model.record import Record
+from .._core.light import Light
+from .._core.record import Record
 
 _DAY = 24.0
 

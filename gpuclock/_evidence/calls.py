@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
-from .._model.evidence import EdgeCall, Evidence, GateCall, NullTest
-from .._model.ranking import Ranking
+from .._core.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
+from .._core.evidence import EdgeCall, Evidence, GateCall, NullTest
+from .._core.ranking import Ranking
 from .._problem.fit import Fit
 from .support import gate_bits
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from .._model.evidence import SeriesCheck
+from .._core.evidence import SeriesCheck
 from .._problem.problem import Problem
 from .checks import record_labels, signal_of
 from .surrogates import wild_type_of

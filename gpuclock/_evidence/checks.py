@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr
 
-from .._model.evidence import SeriesCheck
-from .._model.record import Record
+from .._core.evidence import SeriesCheck
+from .._core.record import Record
 from .._problem.problem import Problem
 
 LEVEL = 0.05

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._model.evidence import NullTest
-from .._model.validation import Decoy, HeldOut
+from .._core.evidence import NullTest
+from .._core.validation import Decoy, HeldOut
 from .cautions import listed
 
 _DRAW = 0.01  # a difference in mean skill that is none

@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._model.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
-from .._model.ranking import Configuration
+from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
+from .._core.ranking import Configuration
 from .._problem.fit import Fit
 from .calls import after_full_nulls
 from .diagnostics import Diagnostics, Profile, narrow_margin

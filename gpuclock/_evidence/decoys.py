@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._model.validation import Decoy
+from .._core.validation import Decoy
 from .._problem.fit import Fit
 from .._problem.problem import Problem
 from .calls import DECIDED

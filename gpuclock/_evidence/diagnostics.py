@@ -8,9 +8,9 @@ import numpy as np
 
 from .._batch.candidates import make_candidates
 from .._batch.scoring import costs_of
+from .._core.circuit import delay_meanings
+from .._core.ranking import Configuration
 from .._kernels.cost import INFEASIBLE
-from .._model.circuit import delay_meanings
-from .._model.ranking import Configuration
 from .._problem.fit import Fit
 from .._problem.predict import gene_fits, idle_edges
 from .._problem.problem import Problem

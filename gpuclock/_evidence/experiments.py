@@ -8,8 +8,8 @@ import numpy as np
 
 from .._batch.candidates import make_candidates
 from .._batch.simulation import Protocol, Status, simulate_candidates
-from .._model.light import Light
-from .._model.ranking import Configuration
+from .._core.light import Light
+from .._core.ranking import Configuration
 from .._problem.fit import Fit
 from .._problem.problem import Problem
 from .diagnostics import narrow_margin

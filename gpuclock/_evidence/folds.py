@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.record import Record, Samples
 from .._errors import InputError
-from .._model.record import Record, Samples
 from .._problem.problem import Problem
 from .checks import record_labels
 

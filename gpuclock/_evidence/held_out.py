@@ -8,11 +8,11 @@ import numpy as np
 
 from .._batch.candidates import make_candidates
 from .._batch.simulation import Protocol, Status, simulate_candidates
+from .._core.light import Light
+from .._core.ranking import Configuration
+from .._core.record import Record
+from .._core.validation import HeldOut, Skill
 from .._errors import InputError
-from .._model.light import Light
-from .._model.ranking import Configuration
-from .._model.record import Record
-from .._model.validation import HeldOut, Skill
 from .._problem.fit import Fit
 from .._problem.pieces import Piece
 from .._problem.predict import closed_loop_states

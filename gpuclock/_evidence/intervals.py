@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from .._model.circuit import Parameters, delay_meanings
-from .._model.evidence import DelayInterval
+from .._core.circuit import Parameters, delay_meanings
+from .._core.evidence import DelayInterval
 from .alone import TIE, Input, Target
 from .options import Resolution, gene_fit, lanes_of, link_names, real_target
 from .timeline import Timeline

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.evidence import NullTest, SeriesCheck
+from .._core.evidence import NullTest, SeriesCheck
 from .._problem.problem import TOLERANCE
 from .alone import GeneFit, Lanes, Target, cost_from_counts, joined
 from .checks import LEVEL, signal_of

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.circuit import Parameters
+from .._core.circuit import Parameters
 from .._problem.problem import TOLERANCE
 from .alone import GeneFit, Input, Lanes, Target, make_input
 from .timeline import Timeline

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._core.record import Record
 from .._errors import InputError
-from .._model.record import Record
 from .._problem.problem import Problem
 from .timeline import Timeline
 

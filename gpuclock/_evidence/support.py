@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.ranking import Configuration, Ranking
 from .._kernels.bits import unpack
-from .._model.ranking import Configuration, Ranking
 from .._problem.predict import open_loop
 from .._problem.problem import Problem
 from .alone import TIE, GeneFit, Input, Lanes, Target, joined, resampled_costs

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.light import Light
+from .._core.light import Light
 from .._problem.problem import Problem
 from .baseline import read_around
 from .rhythm import Rhythm, fit_rhythm, scrambled

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.light import Light
+from .._core.light import Light
 from .._smooth.ensemble import Ensemble, Fold
 from .._smooth.forecast import explained
 from .._smooth.outlook import Outlook

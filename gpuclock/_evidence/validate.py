@@ -3,9 +3,9 @@
 import sys
 from contextlib import suppress
 
+from .._core.evidence import Evidence, NullTest
+from .._core.validation import Validation
 from .._errors import InputError
-from .._model.evidence import Evidence, NullTest
-from .._model.validation import Validation
 from .._problem.fit import Fit
 from .._runtime.devices import is_writer
 from .._smooth.ensemble import fit_ensemble

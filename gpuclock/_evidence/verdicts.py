@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._model.evidence import Evidence
+from .._core.evidence import Evidence
 from .._problem.fit import Fit
 from .calls import NARROW, Contest, Contests, edge_calls, gate_calls
 from .cautions import INSTANT_CYCLE, data_warnings

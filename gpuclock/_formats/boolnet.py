@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.circuit import Circuit, Parameters, wiring_of
+from .._core.light import Light, check_step, whole_steps
+from .._core.logic import Input, Term
 from .._errors import InputError
-from .._kernels.logic import Input, Term
-from .._model.circuit import Circuit, Parameters, wiring_of
-from .._model.light import Light, check_step, whole_steps
 
 FUNCTIONS = {"all", "any", "maj", "sumis", "sumgt", "sumlt", "timeis", "timegt", "timelt"}
 CONSTANTS = {"true", "false"}

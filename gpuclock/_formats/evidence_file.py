@@ -4,8 +4,8 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from .._model.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
-from .._model.validation import Decoy, HeldOut, Skill, Validation
+from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
+from .._core.validation import Decoy, HeldOut, Skill, Validation
 
 
 def evidence_document(evidence: Evidence) -> dict[str, Any]:

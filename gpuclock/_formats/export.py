@@ -11,10 +11,10 @@ from typing import Any
 
 import networkx as nx
 
+from .._core.circuit import Circuit, Parameters, check_pattern, edge_signs, named_parameters
+from .._core.light import Light
 from .._errors import DataWarning, InputError
 from .._files import PathLike, write_text
-from .._model.circuit import Circuit, Parameters, check_pattern, edge_signs, named_parameters
-from .._model.light import Light
 from .boolnet import boolnet_text
 from .model_file import Model, load_model
 

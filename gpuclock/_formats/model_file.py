@@ -8,10 +8,10 @@ import os
 from pathlib import Path
 from typing import Any
 
+from .._core.circuit import Circuit, edge_signs
+from .._core.links import Edge, LightInput
 from .._errors import InputError, choices
 from .._files import PathLike, bundled, read_text
-from .._model.circuit import Circuit, edge_signs
-from .._model.links import Edge, LightInput
 from .bnet_import import read_bnet
 from .model_logic import JOINS
 from .model_parser import PER_REGULATOR, parse_circuit

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._core.logic import AtLeast, Input, Term, terms_in
 from .._errors import InputError, choices
-from .._kernels.logic import AtLeast, Input, Term, terms_in
 from .rule_text import parse_rule
 from .toml import Node
 

@@ -5,9 +5,9 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
+from .._core.circuit import DEFAULT_CHARGE, MAX_GENES, Circuit, Parameters, check_pattern
+from .._core.links import Edge, LightInput
 from .._errors import InputError
-from .._model.circuit import DEFAULT_CHARGE, MAX_GENES, Circuit, Parameters, check_pattern
-from .._model.links import Edge, LightInput
 from .model_logic import (
     SIGNS,
     Combination,

@@ -15,11 +15,11 @@ from typing import Any
 
 import numpy as np
 
+from .._core.light import Light
+from .._core.ranking import Configuration, Ranking
+from .._core.record import Record, Samples
 from .._errors import InputError
 from .._files import PathLike, csv_text, read_document, refuse_existing, replacing
-from .._model.light import Light
-from .._model.ranking import Configuration, Ranking
-from .._model.record import Record, Samples
 from .._problem.fit import Fit
 from .._problem.problem import Problem, Settings
 from .evidence_file import evidence_document, parse_evidence, parse_validation, validation_document

@@ -12,9 +12,9 @@ import re
 from collections.abc import Sequence
 from typing import NoReturn
 
+from .._core.logic import AtLeast, Input, Term
+from .._core.wording import phrase
 from .._errors import InputError
-from .._kernels.logic import AtLeast, Input, Term
-from .._model.wording import phrase
 
 MAX_WORDS = 1000
 MAX_DEPTH = 30

@@ -8,8 +8,8 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from .._core.circuit import MAX_GENES
 from .._errors import InputError
-from .._model.circuit import MAX_GENES
 from .boolnet import OPERATOR_WORDS
 from .rule_text import quoted
 from .topology import Document, Line, read_lines, wiring_document

@@ -8,11 +8,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
+from .._core.wiring import Wiring
 from .bits import take
 from .cost import INFEASIBLE
 from .draws import Key, fold_in, make_key, random_word
 from .space import Objective, Space, decode, excess
-from .wiring import Wiring
 
 
 class Moves(NamedTuple):

@@ -10,7 +10,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Int
 
-from .wiring import WORD
+from .._core.wiring import WORD
 
 ONES = np.uint32(0xFFFFFFFF)
 _ROWS_AT_ONCE = 16

@@ -13,8 +13,8 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
+from .._core.wiring import WORD
 from .bits import count, fold, take
-from .wiring import WORD
 
 Kernel = Callable[[Any, Any], Any]
 """From shared data and lanes to results, which like the lanes have those on their last axis."""

@@ -10,9 +10,9 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
+from .._core.logic import Logic
 from .bits import count, spread, take
 from .cost import from_counts
-from .logic import Logic
 from .table import over_words
 
 

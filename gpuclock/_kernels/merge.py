@@ -10,11 +10,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Int
 
+from .._core.wiring import Wiring
 from .bits import take
 from .cost import INFEASIBLE
 from .score import Packed
 from .table import GeneSpec, gene_table, inner_index
-from .wiring import Wiring
 
 Table = Int[Array, "*cell setting #outer #inner"]
 

@@ -9,9 +9,9 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
+from .._core.wiring import WORD, Wiring
 from .bits import Batch, count, spread, take
 from .cost import from_counts
-from .wiring import WORD, Wiring
 
 _SUMS_AT_ONCE = 6
 _FIELD = 10  # bits

@@ -14,12 +14,12 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+from .._core.wiring import WORD, Wiring
 from .bits import Batch, count, extremes, fold, last_bits, take, words_for
 from .groups import Groups
 from .loops import until
 from .rounding import nearest_whole
 from .simulate import Drive, by_sweeps, by_threshold, last_words, run, sweeps_needed
-from .wiring import WORD, Wiring
 
 Stacked = UInt32[Array, "gene word batch"]
 """The history of every gene, and then its blocks."""

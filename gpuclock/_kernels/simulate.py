@@ -15,11 +15,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, UInt32
 
+from .._core.wiring import WORD, Wiring
 from .bits import Batch, count, fold, slide, spread, take
 from .cost import INFEASIBLE, from_counts
 from .groups import Groups, Kernel, in_groups
 from .loops import Count, largest, repeat, with_enough
-from .wiring import WORD, Wiring
 
 Traces = list[UInt32[Array, "word batch"]]
 """Per gene: the words of its history, then its blocks."""

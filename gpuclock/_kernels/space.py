@@ -10,10 +10,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Bool, Int
 
+from .._core.wiring import Wiring
 from .bits import ONES, Batch, fold, take
 from .groups import Groups, in_groups
 from .simulate import by_sweeps, closed_loop, sweeps_needed
-from .wiring import Wiring
 
 Objective = Callable[[Wiring, str, Any, Batch], Array]
 """`total_cost` or `closed_loop`: from the wiring, the kind of cost, the data and a batch to integer costs."""

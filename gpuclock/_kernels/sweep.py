@@ -12,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int
 
+from .._core.wiring import Wiring
 from .bits import Batch, extremes, fold, take
 from .cost import INFEASIBLE
 from .draws import Key, make_key, random_word
@@ -21,7 +22,6 @@ from .settle import Limits
 from .simulate import closed_loop
 from .space import Objective, Space, chosen_steps, costs_in_groups, decode, excess, variables_of
 from .viable import Reason, Trial, judge
-from .wiring import Wiring
 
 _BLOCK_BITS = 12
 SWEEP_BLOCK = 1 << _BLOCK_BITS

@@ -19,10 +19,10 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Int, UInt32
 
+from .._core.wiring import WORD, Wiring
 from .bits import count, take
 from .cost import INFEASIBLE, agreement, quantise, weight
 from .score import Packed
-from .wiring import WORD, Wiring
 
 _MOST_UNROLLED_WORDS = 64
 """Longer records are counted in a loop, which is slower to run but does not slow compilation."""

@@ -9,11 +9,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
+from .._core.wiring import WORD, Wiring
 from .bits import Batch
 from .groups import Groups
 from .settle import Horizon, Limits, earlier, least_period, rises
 from .simulate import Drive, by_sweeps, by_threshold, run, sweeps_needed
-from .wiring import WORD, Wiring
 
 MOST_RISES = 3
 """How often a gene may switch ON in one cycle."""

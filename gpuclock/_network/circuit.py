@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.circuit import Circuit
 from .._formats.model_parser import parse_circuit
 from .._formats.toml import Node
-from .._model.circuit import Circuit
 from .findings import Findings, Link
 
 MOST_GENES = 12

@@ -7,9 +7,9 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .._core.light import Light
+from .._core.record import Record
 from .._errors import InputError
-from .._model.light import Light
-from .._model.record import Record
 from .._problem.pieces import whole_days
 
 _TAIL = 0.01  # the share of samples at each end that the scale ignores

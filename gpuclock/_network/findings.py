@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from .._model.record import Record
+from .._core.record import Record
 
 LIGHT = "light"
 """What light is called as a source, in `require`, `forbid` and the table of its edges."""

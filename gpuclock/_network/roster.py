@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool
 
+from .._core.record import Record
 from .._errors import InputError, choices
-from .._model.record import Record
 from .findings import LIGHT
 from .screen import MOST_REGULATORS
 

@@ -6,8 +6,8 @@ from functools import cache
 
 import numpy as np
 
+from .._core.record import Record
 from .._errors import InputError
-from .._model.record import Record
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
 from .calls import GATE, Null, call_edges, challenge_targets, probability, regulated_targets

@@ -4,10 +4,10 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._core.circuit import Circuit
+from .._core.light import Light
 from .._kernels.bits import ONES, pack
 from .._kernels.simulate import Drive
-from .._model.circuit import Circuit
-from .._model.light import Light
 
 
 def light_tables(circuit: Circuit, light: Light, times: np.ndarray, delays: Sequence[np.ndarray]) -> list[np.ndarray]:

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._core.circuit import Circuit, Parameters
+from .._core.light import Light, check_step
+from .._core.wiring import WORD
 from .._kernels.settle import Horizon
 from .._kernels.simulate import Drive
-from .._kernels.wiring import WORD
-from .._model.circuit import Circuit, Parameters
-from .._model.light import Light, check_step
 from .drive import light_tables, make_drive
 from .pieces import Piece
 from .problem import Problem

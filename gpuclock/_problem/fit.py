@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._model.ranking import Ranking
+from .._core.ranking import Ranking
 from .problem import Problem
 
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.light import Light, whole_steps
+from .._core.record import Record
 from .._errors import InputError, choices
-from .._model.light import Light, whole_steps
-from .._model.record import Record
 
 MAX_SAMPLES = 40_000
 """Over all records. The kernels multiply two counts in 32 bits."""

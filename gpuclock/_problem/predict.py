@@ -5,9 +5,9 @@ from operator import itemgetter
 import jax
 import numpy as np
 
+from .._core.circuit import Parameters
 from .._kernels.bits import ONES, Batch, unpack
 from .._kernels.simulate import replayed
-from .._model.circuit import Parameters
 from .._runtime.runner import Runner
 from .problem import Problem
 

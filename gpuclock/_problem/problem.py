@@ -9,17 +9,17 @@ from typing import Any
 import jax
 import numpy as np
 
+from .._core.circuit import Circuit, Parameters, clamps, wiring_of
+from .._core.light import check_step
+from .._core.prepare import trend_warning
+from .._core.record import Record
+from .._core.wiring import Wiring
 from .._errors import InputError
 from .._kernels.bits import Batch, pack, pack_history, words_for
 from .._kernels.cost import UNIT
 from .._kernels.score import Packed, total_cost, widened
 from .._kernels.simulate import Replay, closed_loop
 from .._kernels.space import Objective
-from .._kernels.wiring import Wiring
-from .._model.circuit import Circuit, Parameters, clamps, wiring_of
-from .._model.light import check_step
-from .._model.prepare import trend_warning
-from .._model.record import Record
 from .batches import make_batch
 from .drive import light_tables, make_drive
 from .pieces import Piece, make_pieces

@@ -5,15 +5,15 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._core.circuit import Circuit, check_pattern, clamps, gene_index, with_implied_counts
+from .._core.columns import missing_column
+from .._core.grids import DEFAULT_THRESHOLDS, Grid, parse_grid
+from .._core.light import check_step
+from .._core.logic import AtLeast
+from .._core.prepare import estimate_period
+from .._core.record import Record
 from .._errors import InputError, choices
 from .._kernels.cost import COSTS
-from .._kernels.logic import AtLeast
-from .._model.circuit import Circuit, check_pattern, clamps, gene_index, with_implied_counts
-from .._model.columns import missing_column
-from .._model.light import check_step
-from .._model.prepare import estimate_period
-from .._model.record import Record
-from .grids import DEFAULT_THRESHOLDS, Grid, parse_grid
 from .pieces import default_step
 from .problem import Problem, Settings
 

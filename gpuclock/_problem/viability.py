@@ -6,11 +6,11 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._core.light import Light
 from .._kernels.bits import ONES, Batch, words_for
 from .._kernels.groups import Groups
 from .._kernels.settle import Limits
 from .._kernels.viable import Judgement, Reason, Regime, Trial, judge
-from .._model.light import Light
 from .._runtime.devices import on_cpu
 from .._runtime.memory import tile_bytes
 from .._runtime.runner import Runner

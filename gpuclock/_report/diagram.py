@@ -2,10 +2,10 @@
 
 from typing import Literal
 
+from .._core.circuit import Circuit, edge_signs, gate_kinds, wiring_of
+from .._core.evidence import EdgeCall, GateCall
+from .._core.logic import AtLeast
 from .._evidence.confidence import Confidence
-from .._kernels.logic import AtLeast
-from .._model.circuit import Circuit, edge_signs, gate_kinds, wiring_of
-from .._model.evidence import EdgeCall, GateCall
 from .._problem.fit import Fit
 from .canvas import ORANGE, Canvas, gene_colours
 from .network import Arrow, Node, network_plot

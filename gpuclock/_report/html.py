@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.ranking import Configuration, Ranking
 from .._evidence.confidence import Confidence
-from .._model.ranking import Configuration, Ranking
 from .._problem.fit import Fit
 from .findings import findings_of
 from .page import render

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Bool
 from matplotlib.axes import Axes
 
+from .._core.circuit import Circuit, delay_meanings
+from .._core.light import Light
+from .._core.ranking import Configuration, Ranking
 from .._evidence.diagnostics import Profile
-from .._model.circuit import Circuit, delay_meanings
-from .._model.light import Light
-from .._model.ranking import Configuration, Ranking
 from .canvas import Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
 
 _MOST_INDEXED_GATES = 40  # a float holds the index of a longer configuration only roughly

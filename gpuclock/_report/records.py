@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator, StrMethodFormatter
 
-from .._model.record import Record
+from .._core.record import Record
 from .canvas import Canvas, gene_colours, shade_dark, wrapped
 
 MOST_SERIES = 24

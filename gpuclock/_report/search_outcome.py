@@ -2,7 +2,7 @@
 
 import math
 
-from .._model.ranking import Configuration, Ranking
+from .._core.ranking import Configuration, Ranking
 from .._problem.fit import Fit
 from .words import behaviour, listed, plural
 

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.circuit import Circuit, Parameters
-from .._model.light import Light
-from .._model.record import Record
+from .._core.circuit import Circuit, Parameters
+from .._core.light import Light
+from .._core.record import Record
 from .._problem.predict import closed_loop_states
 from .._problem.problem import Problem
 from .canvas import GREY, RED, Canvas, gene_colours, legend_below, panels, shade_dark, wrapped

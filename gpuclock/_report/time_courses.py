@@ -9,8 +9,8 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
-from .._model.circuit import Parameters
-from .._model.record import Record
+from .._core.circuit import Parameters
+from .._core.record import Record
 from .._problem.pieces import Piece
 from .._problem.predict import closed_loop_states
 from .._problem.problem import Problem

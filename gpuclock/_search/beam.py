@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.circuit import Circuit
 from .._kernels.bits import Batch
 from .._kernels.cost import INFEASIBLE
-from .._model.circuit import Circuit
 from .._problem.batches import make_batch
 from .parts import Part
 

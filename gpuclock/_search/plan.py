@@ -3,8 +3,8 @@
 import math
 from dataclasses import dataclass
 
+from .._core.circuit import count_configurations
 from .._errors import TooLargeError
-from .._model.circuit import count_configurations
 from .._problem.problem import Problem
 from .footprint import Footprint, exact_footprint
 from .parts import Merge, Work

@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.circuit import Parameters
 from .._kernels.bits import Batch
-from .._model.circuit import Parameters
 from .._problem.problem import Problem
 from .._runtime.checkpoint import Checkpoint
 from .._runtime.progress import progress_bar

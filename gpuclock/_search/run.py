@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.ranking import Configuration, Ranking
 from .._errors import InputError, TooLargeError, choices
 from .._files import PathLike
 from .._kernels.bits import Batch
-from .._model.ranking import Configuration, Ranking
 from .._problem.batches import subset
 from .._problem.fit import Fit
 from .._problem.problem import Problem

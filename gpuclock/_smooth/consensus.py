@@ -9,9 +9,9 @@ from functools import reduce
 
 import numpy as np
 
-from .._model.circuit import clamps
-from .._model.light import Light
-from .._model.record import Record
+from .._core.circuit import clamps
+from .._core.light import Light
+from .._core.record import Record
 from .._problem.fit import Fit
 from .descent import Fitter, Members, joined
 from .ensemble import MEMBERS, RESAMPLED_STEPS, resampled

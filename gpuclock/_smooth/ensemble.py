@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._model.light import Light
+from .._core.light import Light
 from .._problem.fit import Fit
 from .._runtime.progress import progress_bar
 from .descent import Fitter, Members, joined

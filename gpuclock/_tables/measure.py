@@ -9,8 +9,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core.record import Course, Samples
 from .._errors import InputError
-from .._model.record import Course, Samples
 from .cycles import MOST_CYCLES, could_be_cycles
 from .layout import some
 from .numbers import is_failed, to_number, without_spread

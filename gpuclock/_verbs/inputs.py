@@ -7,14 +7,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.circuit import Circuit
+from .._core.columns import Columns, Finder, as_mapping, pick_columns, pick_named
+from .._core.combine import by_gene
+from .._core.grids import DEFAULT_THRESHOLDS, Grid
+from .._core.light import Light
+from .._core.record import Record
 from .._errors import DataWarning, InputError
 from .._formats.model_file import Model, load_model
-from .._model.circuit import Circuit
-from .._model.columns import Columns, Finder, as_mapping, pick_columns, pick_named
-from .._model.combine import by_gene
-from .._model.light import Light
-from .._model.record import Record
-from .._problem.grids import DEFAULT_THRESHOLDS, Grid
 from .._problem.problem import Problem
 from .._problem.setup import make_problem
 from .read_options import ReadOptions, check_light, is_path, is_study, lights_for

@@ -12,12 +12,12 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._core.circuit import Circuit, clamps
+from .._core.light import Light
+from .._core.record import Record
 from .._errors import InputError
 from .._evidence.trust import Trial, doubts_about, trials_of
 from .._files import PathLike, csv_text, refuse_existing, replacing, write_text
-from .._model.circuit import Circuit, clamps
-from .._model.light import Light
-from .._model.record import Record
 from .._smooth.ensemble import Ensemble, fit_ensemble
 from .._smooth.measurements import MAX_DAYS, natural_day
 from .._smooth.outlook import Estimate, look_ahead

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from typing import Any
 
+from .._core.columns import Columns
+from .._core.record import Record
 from .._errors import InputError, choices
 from .._files import bundled
 from .._formats.model_file import Model, load_model
-from .._model.columns import Columns
-from .._model.record import Record
 from .read_options import ReadOptions
 from .read_table import read_table
 

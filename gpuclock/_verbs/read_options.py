@@ -9,11 +9,11 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from .._core.columns import Columns, as_mapping
+from .._core.light import Light
+from .._core.prepare import DETRENDS
+from .._core.record import SCALINGS
 from .._errors import InputError, choices
-from .._model.columns import Columns, as_mapping
-from .._model.light import Light
-from .._model.prepare import DETRENDS
-from .._model.record import SCALINGS
 from .._tables.layout import LAYOUTS
 from .._tables.stamps import HOURS_IN, to_stamp, unit_named
 

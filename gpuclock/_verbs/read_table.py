@@ -11,13 +11,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
+from .._core.circuit import Circuit, clamps
+from .._core.columns import Choice, Finder, as_mapping, missing_column, pick_columns, pick_named
+from .._core.combine import combined, describe, on_common_times
+from .._core.light import Light
+from .._core.prepare import prepare
+from .._core.record import MOST_OTHERS, Record
 from .._errors import DataWarning, InputError
-from .._model.circuit import Circuit, clamps
-from .._model.columns import Choice, Finder, as_mapping, missing_column, pick_columns, pick_named
-from .._model.combine import combined, describe, on_common_times
-from .._model.light import Light
-from .._model.prepare import prepare
-from .._model.record import MOST_OTHERS, Record
 from .._tables.cells import Cells
 from .._tables.layout import Hints, Role, some
 from .._tables.measure import Meter

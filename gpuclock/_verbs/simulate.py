@@ -12,11 +12,11 @@ from .._batch.arguments import Gates, ParameterSets, Values, check_flags, check_
 from .._batch.candidates import make_candidates
 from .._batch.scoring import costs_of
 from .._batch.simulation import Protocol, simulate_candidates, steps_in
+from .._core.circuit import clamps
+from .._core.light import Light, check_step
+from .._core.record import Record
 from .._errors import InputError
 from .._formats.model_file import Model, load_model
-from .._model.circuit import clamps
-from .._model.light import Light, check_step
-from .._model.record import Record
 from .._problem.dynamics import HORIZON_HOURS
 from .inputs import Data, open_problem
 

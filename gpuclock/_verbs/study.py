@@ -4,13 +4,13 @@ from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
+from .._core.circuit import Circuit
+from .._core.columns import as_mapping
+from .._core.record import Record
 from .._errors import InputError
 from .._files import PathLike
 from .._formats.model_file import Model, load_model
 from .._formats.study_file import StudyEntry, study_entries
-from .._model.circuit import Circuit
-from .._model.columns import as_mapping
-from .._model.record import Record
 from .._tables.sources import plain_name
 from .read_options import ReadOptions, is_path
 from .read_table import Explained, read_table

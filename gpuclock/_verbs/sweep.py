@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._batch.arguments import check_flags, check_number, check_whole
+from .._core.circuit import Parameters
+from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._errors import InputError
 from .._files import PathLike
 from .._formats.model_file import Model
 from .._kernels.space import Space
-from .._model.circuit import Parameters
-from .._problem.grids import DEFAULT_THRESHOLDS, Grid
 from .._problem.problem import Problem
 from .._problem.viability import REASONS
 from .._search.space import choices_batch, make_space

@@ -2,10 +2,10 @@
 
 from numbers import Integral
 
+from .._core.validation import Validation
 from .._errors import InputError
 from .._evidence.validate import run_validation
 from .._files import PathLike
-from .._model.validation import Validation
 from .result import Result, fit_of, load_result
 
 

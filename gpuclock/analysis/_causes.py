@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Bool, Float
 from scipy.optimize import linprog
 
-from .._model.circuit import Circuit, Parameters, wiring_of
+from .._core.circuit import Circuit, Parameters, wiring_of
 
 Form = Float[np.ndarray, "delay+1"]
 """Coefficients of the regulatory delays, and then a constant in hours."""

@@ -12,9 +12,9 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from .._batch.candidates import ParameterSets
+from .._core.circuit import Circuit, Parameters, named_parameters
 from .._errors import InputError
 from .._formats.model_file import Model, load_model
-from .._model.circuit import Circuit, Parameters, named_parameters
 from .._verbs.simulate import Simulation, simulate
 
 if TYPE_CHECKING:

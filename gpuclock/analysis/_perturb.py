@@ -9,9 +9,9 @@ from jaxtyping import Bool
 
 from .._batch.candidates import Gates, ParameterSets, Values
 from .._batch.simulation import Status
+from .._core.light import Light
 from .._errors import InputError
 from .._formats.model_file import Model
-from .._model.light import Light
 from .._problem.dynamics import HORIZON_HOURS
 from .._verbs.inputs import Data
 from . import _plots

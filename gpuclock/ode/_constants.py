@@ -13,8 +13,8 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Float
 from scipy.optimize import least_squares
 
+from .._core.record import Record
 from .._errors import InputError, choices
-from .._model.record import Record
 from ._descent import descend
 from ._files import AnyModel, load
 from ._model import Model

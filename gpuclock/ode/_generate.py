@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._core.light import Light
+from .._core.record import Record
 from .._errors import InputError
-from .._model.light import Light
-from .._model.record import Record
 from .._runtime.threads import overlapped
 from ._files import AnyModel, load
 from ._rhythm import entrain

@@ -10,13 +10,13 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from .._core.circuit import Parameters, check_pattern
+from .._core.light import Light
+from .._core.ranking import Configuration
+from .._core.rhythm import Rhythm, judge
 from .._errors import DataWarning, InputError
 from .._evidence.trust import LEAST_EXPLAINED
 from .._files import PathLike
-from .._model.circuit import Parameters, check_pattern
-from .._model.light import Light
-from .._model.ranking import Configuration
-from .._model.rhythm import Rhythm, judge
 from .._problem.problem import Problem
 from .._problem.viability import PERIOD_TOLERANCE
 from .._runtime.progress import progress_bar

@@ -10,9 +10,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from .._core.light import Light
+from .._core.rhythm import Rhythm, judge
 from .._errors import InputError, choices
-from .._model.light import Light
-from .._model.rhythm import Rhythm, judge
 from ._files import AnyModel, load
 from ._model import Model
 from ._solve import Solver, light_changes, make_schedule, regime_of, step_budget

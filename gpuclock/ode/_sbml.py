@@ -5,9 +5,9 @@ from typing import Any
 import lazy_loader
 import numpy as np
 
+from .._core.light import Light
 from .._errors import InputError
 from .._files import PathLike, write_text
-from .._model.light import Light
 from ._files import AnyModel, acting_reactions, checked_path, load
 from ._formula import infix, names_in
 from ._model import LightSource, Model, is_symbol

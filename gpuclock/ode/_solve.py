@@ -13,8 +13,8 @@ import numpy as np
 from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float
 
+from .._core.light import Light
 from .._errors import InputError
-from .._model.light import Light
 from ._files import AnyModel, load
 from ._model import Model
 

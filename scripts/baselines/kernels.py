@@ -10,12 +10,12 @@ from common import synthetic_records
 from public_calls import HOURS, MODEL, timed, user_arrays
 
 from gpuclock._batch.scoring import scoring_bytes
+from gpuclock._core.light import Light
+from gpuclock._core.wiring import Wiring
 from gpuclock._kernels.bits import Batch, unpack, words_for
 from gpuclock._kernels.score import total_cost
 from gpuclock._kernels.simulate import Drive, last_words, run, sweeps_needed
 from gpuclock._kernels.table import gene_table, inner_index
-from gpuclock._kernels.wiring import Wiring
-from gpuclock._model.light import Light
 from gpuclock._problem.batches import make_batch, subset
 from gpuclock._problem.dynamics import drive_from, simulation_bytes
 from gpuclock._problem.problem import Problem

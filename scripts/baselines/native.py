@@ -10,9 +10,9 @@ from typing import Any
 
 import numpy as np
 
+from gpuclock._core.wiring import Wiring
 from gpuclock._kernels.bits import words_for
 from gpuclock._kernels.table import light_options
-from gpuclock._kernels.wiring import Wiring
 from gpuclock._problem.problem import Problem
 
 LANES = 16

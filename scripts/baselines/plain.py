@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuclock._core.light import Light
 from gpuclock._kernels.bits import unpack
 from gpuclock._kernels.cost import from_counts
-from gpuclock._model.light import Light
 from gpuclock._problem.problem import Problem
 
 

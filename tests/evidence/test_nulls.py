@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 from ring_data import PHASES, TIMES, problem_of, record, ring, study, wave
 
+from gpuclock._core.light import Light
 from gpuclock._evidence.checks import check_data, signal_of
 from gpuclock._evidence.nulls import QUICK, cut_loose, null_test
 from gpuclock._evidence.timeline import Timeline
-from gpuclock._model.light import Light
 
 
 def beating(records, circuit=None):

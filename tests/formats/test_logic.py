@@ -9,8 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuclock as gc
-from gpuclock._formats.model_file import circuit_document, circuit_toml
-from gpuclock._model.circuit import (
+from gpuclock._core.circuit import (
     count_configurations,
     delay_meanings,
     edge_signs,
@@ -19,6 +18,7 @@ from gpuclock._model.circuit import (
     relevant_gates,
     wiring_of,
 )
+from gpuclock._formats.model_file import circuit_document, circuit_toml
 
 RICH = st.sets(st.sampled_from(strategies.FEATURES)).flatmap(
     lambda features: strategies.circuits(features, regulators=(2, 5), extra_edges=2, lights=2)

@@ -6,9 +6,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import gpuclock as gc
+from gpuclock._core.circuit import clamps, count_configurations, delay_meanings, gene_index
 from gpuclock._formats.model_file import circuit_document, circuit_toml, model_toml, parse_circuit
 from gpuclock._formats.toml import Node
-from gpuclock._model.circuit import clamps, count_configurations, delay_meanings, gene_index
 
 GOOD = """free_run = "DD"
 genes = ["A", "B", "C"]

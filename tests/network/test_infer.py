@@ -10,7 +10,7 @@ import pytest
 from conftest import quiet
 
 import gpuclock as gc
-from gpuclock._model.light import Light
+from gpuclock._core.light import Light
 from gpuclock._network.calls import GATE, call_edges
 from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
 from gpuclock._network.courses import make_courses

@@ -10,8 +10,8 @@ from conftest import quiet
 
 import gpuclock as gc
 from gpuclock import ode
+from gpuclock._core.light import Light
 from gpuclock._evidence.baseline import mean_correlation
-from gpuclock._model.light import Light
 from gpuclock._smooth.consensus import predict_held_out
 from gpuclock._verbs import predict as verb
 from gpuclock._verbs.result import fit_of

@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from gpuclock import ode
-from gpuclock._model.rhythm import judge
+from gpuclock._core.rhythm import judge
 
 TIMES = np.arange(0, 2400, 0.25)
 # Goodwin's loop. F copies R at the rate `fast`, which makes it stiff, and `runaway` makes M explode.

@@ -15,8 +15,8 @@ from hypothesis import given, settings
 
 import gpuclock as gc
 from gpuclock import ode
-from gpuclock._model.circuit import wiring_of
-from gpuclock._model.light import Light
+from gpuclock._core.circuit import wiring_of
+from gpuclock._core.light import Light
 from gpuclock._smooth.descent import SETTLED, Fitter
 from gpuclock._smooth.forecast import in_units, run_members, transformed
 from gpuclock._smooth.logic import logic_of

@@ -3,8 +3,8 @@
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from .._kernels.logic import AtLeast, Input, Term
-from .._kernels.wiring import Wiring
+from .logic import AtLeast, Input, Term
+from .wiring import Wiring
 
 
 class Phrase(NamedTuple):

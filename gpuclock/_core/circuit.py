@@ -9,9 +9,9 @@ from itertools import pairwise
 import numpy as np
 
 from .._errors import InputError, choices
-from .._kernels.logic import AtLeast, Input, Term, terms_in
-from .._kernels.wiring import Rule, Wiring
 from .links import Edge, LightInput, delay_leads, simple_cycles, sweep_order
+from .logic import AtLeast, Input, Term, terms_in
+from .wiring import Rule, Wiring
 from .wording import rule_in_words
 
 MAX_GENES = 64

@@ -1,0 +1,1 @@
+"""What every subject shares: circuits, light, records, and their statistics. Nothing here imports JAX."""
