@@ -17,7 +17,7 @@ RETURNED = [
         for name in ("SeriesCheck", "NullTest", "GateCall", "EdgeCall", "DelayInterval")
     ),
     *(f"gpuclock._core.validation.{name}" for name in ("HeldOut", "Skill", "Decoy")),
-    "gpuclock._smooth.outlook.Estimate",
+    "gpuclock.ode._hybrid.outlook.Estimate",
     "gpuclock._evidence.trust.Trial",
 ]
 """Classes that users are given but do not import."""

@@ -18,7 +18,7 @@ from .._problem.pieces import Piece
 from .._problem.predict import closed_loop_states
 from .._problem.problem import TOLERANCE, Problem, Settings
 from .._search.run import Search, choose_plan, run_fit
-from .._smooth.consensus import predict_held_out
+from ..ode._hybrid.consensus import predict_held_out
 from .baseline import baseline_prediction, mean_correlation, nearest_wild_type
 from .folds import Fold, Scale, scale_of
 

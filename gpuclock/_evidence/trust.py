@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.light import Light
-from .._smooth.ensemble import Ensemble, Fold
-from .._smooth.forecast import explained
-from .._smooth.outlook import Outlook
-from .._smooth.protocol import STEPS_PER_DAY
+from ..ode._hybrid.ensemble import Ensemble, Fold
+from ..ode._hybrid.forecast import explained
+from ..ode._hybrid.outlook import Outlook
+from ..ode._hybrid.protocol import STEPS_PER_DAY
 from .baseline import baseline_prediction, mean_correlation, nearest_wild_type
 
 LEAST_EXPLAINED = 0.5

@@ -8,7 +8,7 @@ from .._core.validation import Validation
 from .._errors import InputError
 from .._problem.fit import Fit
 from .._runtime.devices import is_writer
-from .._smooth.ensemble import fit_ensemble
+from ..ode._hybrid.ensemble import fit_ensemble
 from .checks import signal_of
 from .conclusions import decoy_sentences, null_sentences, prediction_sentences
 from .decoys import find_decoys, try_decoys

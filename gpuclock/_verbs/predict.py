@@ -18,9 +18,9 @@ from .._core.record import Record
 from .._errors import InputError
 from .._evidence.trust import Trial, doubts_about, trials_of
 from .._files import PathLike, csv_text, refuse_existing, replacing, write_text
-from .._smooth.ensemble import Ensemble, fit_ensemble
-from .._smooth.measurements import MAX_DAYS, natural_day
-from .._smooth.outlook import Estimate, look_ahead
+from ..ode._hybrid.ensemble import Ensemble, fit_ensemble
+from ..ode._hybrid.measurements import MAX_DAYS, natural_day
+from ..ode._hybrid.outlook import Estimate, look_ahead
 from .result import Result, fit_of, load_result
 
 if TYPE_CHECKING:

@@ -21,15 +21,15 @@ from .._problem.problem import Problem
 from .._problem.viability import PERIOD_TOLERANCE
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
-from .._smooth.consensus import consensus_work, drawn_to_consensus
-from .._smooth.descent import Fitter, Members
-from .._smooth.forecast import explained, in_units, run_members, transformed
-from .._smooth.protocol import STEPS_PER_DAY, standard_cycle
-from .._smooth.search import FINENESS, STEPS, Fitted, fit_leaders, fitter_for, leaders, polished, work_of
 from .._verbs.predict import check_seed
 from .._verbs.result import Result, fit_of, load_result
+from ._hybrid.consensus import consensus_work, drawn_to_consensus
+from ._hybrid.descent import Fitter, Members
+from ._hybrid.forecast import explained, in_units, run_members, transformed
+from ._hybrid.protocol import STEPS_PER_DAY, standard_cycle
+from ._hybrid.reactions import as_reactions
+from ._hybrid.search import FINENESS, STEPS, Fitted, fit_leaders, fitter_for, leaders, polished, work_of
 from ._model import Model
-from ._smooth import as_reactions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -7,9 +7,9 @@ import pytest
 from conftest import quiet
 
 import gpuclock as gc
-from gpuclock._smooth.consensus import _answer, _panel
-from gpuclock._smooth.search import fitter_for
 from gpuclock._verbs.result import fit_of
+from gpuclock.ode._hybrid.consensus import _answer, _panel
+from gpuclock.ode._hybrid.search import fitter_for
 
 STEPS = np.arange(3, 48, 6)
 CURVE = np.sin(STEPS / 48 * 2 * np.pi)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from gpuclock._smooth.descent import Members
-from gpuclock._smooth.search import STEPS, polished
+from gpuclock.ode._hybrid.descent import Members
+from gpuclock.ode._hybrid.search import STEPS, polished
 
 
 class ScriptedFitter:

@@ -12,9 +12,9 @@ import gpuclock as gc
 from gpuclock import ode
 from gpuclock._core.light import Light
 from gpuclock._evidence.baseline import mean_correlation
-from gpuclock._smooth.consensus import predict_held_out
 from gpuclock._verbs import predict as verb
 from gpuclock._verbs.result import fit_of
+from gpuclock.ode._hybrid.consensus import predict_held_out
 
 ONE = "neurospora-1loop"
 HOURS = np.arange(0, 48.1, 2)

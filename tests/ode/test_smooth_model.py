@@ -17,12 +17,12 @@ import gpuclock as gc
 from gpuclock import ode
 from gpuclock._core.circuit import wiring_of
 from gpuclock._core.light import Light
-from gpuclock._smooth.descent import SETTLED, Fitter
-from gpuclock._smooth.forecast import in_units, run_members, transformed
-from gpuclock._smooth.logic import logic_of
-from gpuclock._smooth.measurements import Measurements
-from gpuclock._smooth.scales import group_records, scale_of
-from gpuclock.ode._smooth import as_reactions
+from gpuclock.ode._hybrid.descent import SETTLED, Fitter
+from gpuclock.ode._hybrid.forecast import in_units, run_members, transformed
+from gpuclock.ode._hybrid.logic import logic_of
+from gpuclock.ode._hybrid.measurements import Measurements
+from gpuclock.ode._hybrid.reactions import as_reactions
+from gpuclock.ode._hybrid.scales import group_records, scale_of
 
 HOURS = np.arange(0, 48.1, 2)
 

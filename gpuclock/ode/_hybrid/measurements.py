@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.circuit import Circuit, clamps
-from .._core.light import Light
-from .._core.prepare import estimate_period
-from .._core.record import Record
-from .._errors import InputError
-from .._kernels.smooth import Protocol
+from ..._core.circuit import Circuit, clamps
+from ..._core.light import Light
+from ..._core.prepare import estimate_period
+from ..._core.record import Record
+from ..._errors import InputError
+from .kernel import Protocol
 from .protocol import STEPS_PER_DAY, Experiment, Guide, make_protocol, origin_of
 from .scales import Grouping, Scale, group_records, scale_of
 

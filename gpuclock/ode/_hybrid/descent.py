@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.wiring import Wiring
+from ..._core.wiring import Wiring
 from .measurements import Measurements
 from .priors import CERTAIN, Prior
 from .simulator import SETTLING_DAYS, Simulator

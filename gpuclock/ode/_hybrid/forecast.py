@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.smooth import State
 from .descent import Fitter, Members
+from .kernel import State
 from .protocol import STEPS_PER_DAY, Experiment, make_protocol
 from .simulator import SETTLING_DAYS, Simulator
 

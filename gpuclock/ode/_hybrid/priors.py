@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, logit
 
-from .._core.circuit import Circuit, Parameters
-from .._core.wiring import Wiring
-from .._kernels.smooth import Constants, as_input
+from ..._core.circuit import Circuit, Parameters
+from ..._core.wiring import Wiring
+from .kernel import Constants, as_input
 from .logic import logic_of
 from .measurements import Measurements
 

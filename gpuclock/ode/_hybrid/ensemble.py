@@ -11,9 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.light import Light
-from .._problem.fit import Fit
-from .._runtime.progress import progress_bar
+from ..._core.light import Light
+from ..._problem.fit import Fit
+from ..._runtime.progress import progress_bar
 from .descent import Fitter, Members, joined
 from .forecast import run_members, transformed
 from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_starts, work_of

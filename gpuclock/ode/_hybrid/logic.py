@@ -6,8 +6,8 @@ from functools import lru_cache
 import jax
 import numpy as np
 
-from .._core.wiring import Wiring
-from .._kernels.smooth import Logic, as_input
+from ..._core.wiring import Wiring
+from .kernel import Logic, as_input
 
 
 def _truth_table(wiring: Wiring, gene: int, gates: str) -> np.ndarray:

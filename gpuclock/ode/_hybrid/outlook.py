@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.light import Light
-from .._core.rhythm import judge
+from ..._core.light import Light
+from ..._core.rhythm import judge
 from .ensemble import Ensemble
 from .forecast import in_units, run_members, transformed
 from .measurements import Measurements

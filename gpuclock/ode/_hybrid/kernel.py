@@ -26,7 +26,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from .._core.wiring import Wiring
+from ..._core.wiring import Wiring
 
 SLOWEST_LOSS = 0.005
 """Per hour. This loss never saturates, so every level is bounded."""

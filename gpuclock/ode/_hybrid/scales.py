@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.record import Record
+from ..._core.record import Record
 
 _TROUGH, _PEAK = 5, 95  # percentiles
 _KNEE = 0.15

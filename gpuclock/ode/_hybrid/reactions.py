@@ -9,10 +9,10 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from .._kernels.smooth import SLOWEST_LOSS, STAGES, State
-from .._smooth.descent import Fitter
-from .._smooth.logic import logic_of
-from ._model import Model, is_symbol
+from .._model import Model, is_symbol
+from .descent import Fitter
+from .kernel import SLOWEST_LOSS, STAGES, State
+from .logic import logic_of
 
 _OUR_NAMES = r"L|store|fill|drain|[a-z_]+\d?_\d+"
 _PER_HOUR = ("decay", "first_speed", "later_speed", "fill", "drain")

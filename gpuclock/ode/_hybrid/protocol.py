@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Array
 
-from .._core.light import Light
-from .._kernels.smooth import Course, Protocol, as_input
+from ..._core.light import Light
+from .kernel import Course, Protocol, as_input
 
 STEPS_PER_DAY = 48
 _SAMPLE_BLOCK = 256  # samples are padded to a multiple of this, so that similar studies share a compilation

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from .._core.wiring import Wiring
-from .._kernels.smooth import Constants, Lanes, Outcome, Protocol, as_input, run
-from .._runtime.devices import on_cpu
-from .._runtime.runner import Runner
+from ..._core.wiring import Wiring
+from ..._runtime.devices import on_cpu
+from ..._runtime.runner import Runner
+from .kernel import Constants, Lanes, Outcome, Protocol, as_input, run
 from .logic import stacked_logic
 
 SETTLING_DAYS = 30

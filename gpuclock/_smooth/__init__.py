@@ -1,1 +1,0 @@
-"""The smooth model of a circuit: fitted to the measurements, and run as an ensemble under new conditions."""
