@@ -1,10 +1,10 @@
 from . import analysis as analysis
 from . import ode as ode
-from ._batch.simulation import Status as Status
+from ._boolean.batch.simulation import Status as Status
+from ._boolean.ranking import Configuration as Configuration
 from ._core.circuit import Circuit as Circuit
 from ._core.circuit import Parameters as Parameters
 from ._core.prepare import estimate_period as estimate_period
-from ._core.ranking import Configuration as Configuration
 from ._core.record import Record as Record
 from ._core.validation import Validation as Validation
 from ._errors import DataWarning as DataWarning

@@ -27,7 +27,7 @@ from common import GENERATING, heading, noisy_record, plant_clock, random_circui
 from public_calls import HOURS, MODEL, public_calls, timed, user_arrays
 
 import gpuclock as gc
-from gpuclock._batch import chunks
+from gpuclock._boolean.batch import chunks
 from gpuclock._runtime import runner
 from gpuclock._runtime.devices import describe_devices
 

@@ -30,15 +30,15 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import gpuclock as gc
-from gpuclock._kernels.sweep import SWEEP_BLOCK
-from gpuclock._problem.batches import make_batch
-from gpuclock._problem.predict import closed_loop_states
-from gpuclock._problem.viability import Viability
+from gpuclock._boolean.batches import make_batch
+from gpuclock._boolean.kernels.sweep import SWEEP_BLOCK
+from gpuclock._boolean.predictions import closed_loop_states
+from gpuclock._boolean.search.genes import warm_up
+from gpuclock._boolean.search.plan import make_plan
+from gpuclock._boolean.search.solve import solve
+from gpuclock._boolean.viability import Viability
 from gpuclock._runtime import node, runner
 from gpuclock._runtime.checkpoint import Checkpoint
-from gpuclock._search.genes import warm_up
-from gpuclock._search.plan import make_plan
-from gpuclock._search.solve import solve
 from gpuclock._verbs.inputs import open_problem
 
 MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9

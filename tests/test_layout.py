@@ -61,7 +61,7 @@ def test_an_upward_import_inside_a_function_fails_the_linter(tmp_path):
     shutil.copytree(PACKAGE, tmp_path / "gpuclock", ignore=shutil.ignore_patterns("__pycache__"))
     shutil.copy(ROOT / "pyproject.toml", tmp_path)
     assert lint().returncode == 0
-    (tmp_path / "gpuclock" / "_problem" / "upward.py").write_text("def f():\n    from .._verbs import read\n")
+    (tmp_path / "gpuclock" / "_boolean" / "upward.py").write_text("def f():\n    from .._verbs import read\n")
     failed = lint()
     assert failed.returncode == 1 and b"upward" in failed.stdout
 

@@ -96,8 +96,8 @@ def _numbers(texts: dict[str, str], option: str) -> dict[str, float]:
 
 
 def _clock(model: str, candidate: Candidate, step: float | None) -> _Clock:
+    from .._boolean.dynamics import start_history
     from .._core.light import check_step
-    from .._problem.dynamics import start_history
     from .._verbs.result import fit_of
 
     source = candidate.resolve(model)

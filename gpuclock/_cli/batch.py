@@ -71,7 +71,7 @@ class _Grid(NamedTuple):
     thresholds: dict[str, str]
 
     def axes(self, circuit: "Circuit") -> Columns:
-        from .._batch.candidates import grid_axes
+        from .._boolean.batch.candidates import grid_axes
 
         axes = grid_axes(circuit, self.gates, self.delays, self.thresholds)
         check_listable(axes)
@@ -141,7 +141,7 @@ def _records_to_simulate(source: Source, data: Sequence[str], reading: Reading, 
 
 
 def _check_hours(hours: float, writes: bool, given: Given) -> None:
-    from .._problem.dynamics import HORIZON_HOURS
+    from .._boolean.dynamics import HORIZON_HOURS
 
     if not 0 < hours < math.inf:
         raise InputError(f"--hours must be a positive number, not {hours:g}.")
@@ -210,7 +210,7 @@ def simulate(
 ) -> None:
     """Run the rules freely under --light. An x in --gates, or LOW:HIGH:STEP as a value, makes a grid."""
     start_jax()
-    from .._problem.dynamics import HORIZON_HOURS
+    from .._boolean.dynamics import HORIZON_HOURS
 
     writes = bool(out or plot)
     check_picture(plot)

@@ -14,10 +14,10 @@ from .output import check_output, warn
 from .reading import Reading
 
 if TYPE_CHECKING:
-    from .._problem.fit import Fit
-    from .._problem.problem import Problem
-    from .._search.plan import Plan
-    from .._search.run import Search
+    from .._boolean.fit import Fit
+    from .._boolean.problem import Problem
+    from .._boolean.search.plan import Plan
+    from .._boolean.search.run import Search
 
 _LONG_RUN_CELLS = 1e11
 
@@ -78,8 +78,8 @@ def _print_plan(given: Given, plan: "Plan | None", notice: str | None, as_json: 
 def _search(
     problem: "Problem", search: "Search", plan: "Plan | None", notice: str | None, checkpoint: Path | None
 ) -> "Fit":
+    from .._boolean.search.run import run_fit
     from .._evidence.verdicts import with_evidence
-    from .._search.run import run_fit
 
     try:
         return with_evidence(run_fit(problem, search, plan, notice, checkpoint, progress=True))
@@ -159,9 +159,9 @@ def fit(
     start_jax()
     writer = join_cluster(**vars(hosts))
 
+    from .._boolean.search.run import Search, choose_plan
     from .._formats.result_file import FILES
     from .._runtime.checkpoint import discard
-    from .._search.run import Search, choose_plan
     from .._verbs.inputs import open_problem
 
     check_output([out / name for name in FILES] if out and not plan_only else [], overwrite)

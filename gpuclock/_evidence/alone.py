@@ -14,8 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._kernels.bits import ONES, pack, unpack
-from .._problem.problem import TOLERANCE, Problem
+from .._boolean.kernels.bits import ONES, pack, unpack
+from .._boolean.problem import TOLERANCE, Problem
 
 TIE = 1e-5
 """Costs closer than this are equal: it is the rounding of single precision."""

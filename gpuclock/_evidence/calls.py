@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boolean.fit import Fit
+from .._boolean.ranking import Ranking
 from .._core.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
 from .._core.evidence import EdgeCall, Evidence, GateCall, NullTest
-from .._core.ranking import Ranking
-from .._problem.fit import Fit
 from .support import gate_bits
 
 DECIDED = 0.95

@@ -2,8 +2,8 @@
 
 from collections.abc import Sequence
 
+from .._boolean.problem import Problem
 from .._core.evidence import SeriesCheck
-from .._problem.problem import Problem
 from .checks import record_labels, signal_of
 from .surrogates import wild_type_of
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr
 
+from .._boolean.problem import Problem
 from .._core.evidence import SeriesCheck
 from .._core.record import Record
-from .._problem.problem import Problem
 
 LEVEL = 0.05
 """The p-value at or under which a series is rhythmic, or changes."""

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+from .._boolean.fit import Fit
+from .._boolean.ranking import Configuration
 from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
-from .._core.ranking import Configuration
-from .._problem.fit import Fit
 from .calls import after_full_nulls
 from .diagnostics import Diagnostics, Profile, narrow_margin
 from .experiments import Experiment, leaders_of, rank_experiments

@@ -4,9 +4,9 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from .._boolean.fit import Fit
+from .._boolean.problem import Problem
 from .._core.validation import Decoy
-from .._problem.fit import Fit
-from .._problem.problem import Problem
 from .calls import DECIDED
 from .resample import resample_weights
 from .support import GeneContests

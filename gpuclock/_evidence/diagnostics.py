@@ -6,15 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._batch.candidates import make_candidates
-from .._batch.scoring import costs_of
+from .._boolean.batch.candidates import make_candidates
+from .._boolean.batch.scoring import costs_of
+from .._boolean.fit import Fit
+from .._boolean.kernels.cost import INFEASIBLE
+from .._boolean.predictions import gene_fits, idle_edges
+from .._boolean.problem import Problem
+from .._boolean.ranking import Configuration
+from .._boolean.search.profile import Profiles, profiles
 from .._core.circuit import delay_meanings
-from .._core.ranking import Configuration
-from .._kernels.cost import INFEASIBLE
-from .._problem.fit import Fit
-from .._problem.predict import gene_fits, idle_edges
-from .._problem.problem import Problem
-from .._search.profile import Profiles, profiles
 
 
 class Profile(NamedTuple):

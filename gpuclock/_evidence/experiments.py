@@ -6,12 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._batch.candidates import make_candidates
-from .._batch.simulation import Protocol, Status, simulate_candidates
+from .._boolean.batch.candidates import make_candidates
+from .._boolean.batch.simulation import Protocol, Status, simulate_candidates
+from .._boolean.fit import Fit
+from .._boolean.problem import Problem
+from .._boolean.ranking import Configuration
 from .._core.light import Light
-from .._core.ranking import Configuration
-from .._problem.fit import Fit
-from .._problem.problem import Problem
 from .diagnostics import narrow_margin
 
 _MOST_LEADERS = 512

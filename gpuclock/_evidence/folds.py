@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boolean.problem import Problem
 from .._core.record import Record, Samples
 from .._errors import InputError
-from .._problem.problem import Problem
 from .checks import record_labels
 
 _MOST_BLOCKS = 3

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._batch.candidates import make_candidates
-from .._batch.simulation import Protocol, Status, simulate_candidates
+from .._boolean.batch.candidates import make_candidates
+from .._boolean.batch.simulation import Protocol, Status, simulate_candidates
+from .._boolean.fit import Fit
+from .._boolean.pieces import Piece
+from .._boolean.predictions import closed_loop_states
+from .._boolean.problem import TOLERANCE, Problem, Settings
+from .._boolean.ranking import Configuration
+from .._boolean.search.run import Search, choose_plan, run_fit
 from .._core.light import Light
-from .._core.ranking import Configuration
 from .._core.record import Record
 from .._core.validation import HeldOut, Skill
 from .._errors import InputError
-from .._problem.fit import Fit
-from .._problem.pieces import Piece
-from .._problem.predict import closed_loop_states
-from .._problem.problem import TOLERANCE, Problem, Settings
-from .._search.run import Search, choose_plan, run_fit
 from ..ode._hybrid.consensus import predict_held_out
 from .baseline import baseline_prediction, mean_correlation, nearest_wild_type
 from .folds import Fold, Scale, scale_of

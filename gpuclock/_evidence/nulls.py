@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boolean.problem import TOLERANCE
 from .._core.evidence import NullTest, SeriesCheck
-from .._problem.problem import TOLERANCE
 from .alone import GeneFit, Lanes, Target, cost_from_counts, joined
 from .checks import LEVEL, signal_of
 from .options import Resolution, gene_fit, real_target, regulator_input, telling_thresholds, thinned

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boolean.problem import TOLERANCE
 from .._core.circuit import Parameters
-from .._problem.problem import TOLERANCE
 from .alone import GeneFit, Input, Lanes, Target, make_input
 from .timeline import Timeline
 

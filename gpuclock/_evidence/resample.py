@@ -8,9 +8,9 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._boolean.problem import Problem
 from .._core.record import Record
 from .._errors import InputError
-from .._problem.problem import Problem
 from .timeline import Timeline
 
 RESAMPLES = 400

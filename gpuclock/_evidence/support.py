@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.ranking import Configuration, Ranking
-from .._kernels.bits import unpack
-from .._problem.predict import open_loop
-from .._problem.problem import Problem
+from .._boolean.kernels.bits import unpack
+from .._boolean.predictions import open_loop
+from .._boolean.problem import Problem
+from .._boolean.ranking import Configuration, Ranking
 from .alone import TIE, GeneFit, Input, Lanes, Target, joined, resampled_costs
 from .options import Resolution, constant_input, edge_options, gene_fit, lanes_of, real_target, regulator_input
 from .timeline import Timeline

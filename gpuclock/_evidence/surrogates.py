@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boolean.problem import Problem
 from .._core.light import Light
-from .._problem.problem import Problem
 from .baseline import read_around
 from .rhythm import Rhythm, fit_rhythm, scrambled
 from .timeline import Timeline

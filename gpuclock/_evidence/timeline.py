@@ -5,8 +5,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .._problem.drive import light_tables
-from .._problem.problem import Problem
+from .._boolean.drive import light_tables
+from .._boolean.problem import Problem
 
 _ENOUGH_SAMPLES = 480
 _FEWEST_PER_CYCLE = 10

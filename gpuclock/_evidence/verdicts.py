@@ -5,8 +5,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from .._boolean.fit import Fit
 from .._core.evidence import Evidence
-from .._problem.fit import Fit
 from .calls import NARROW, Contest, Contests, edge_calls, gate_calls
 from .cautions import INSTANT_CYCLE, data_warnings
 from .checks import check_data, signal_of

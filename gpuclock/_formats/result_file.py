@@ -15,13 +15,13 @@ from typing import Any
 
 import numpy as np
 
+from .._boolean.fit import Fit
+from .._boolean.problem import Problem, Settings
+from .._boolean.ranking import Configuration, Ranking
 from .._core.light import Light
-from .._core.ranking import Configuration, Ranking
 from .._core.record import Record, Samples
 from .._errors import InputError
 from .._files import PathLike, csv_text, read_document, refuse_existing, replacing
-from .._problem.fit import Fit
-from .._problem.problem import Problem, Settings
 from .evidence_file import evidence_document, parse_evidence, parse_validation, validation_document
 from .model_file import circuit_document, parse_circuit
 from .toml import Node

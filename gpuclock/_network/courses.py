@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Bool, Float, Int
 
+from .._boolean.pieces import whole_days
 from .._core.light import Light
 from .._core.record import Record
 from .._errors import InputError
-from .._problem.pieces import whole_days
 
 _TAIL = 0.01  # the share of samples at each end that the scale ignores
 _CEILING = 1.5  # of the scaled level, so that one wild value cannot dominate

@@ -10,7 +10,8 @@ import numpy as np
 from jaxtyping import PyTree
 
 from .._runtime.memory import tile_bytes
-from .._runtime.runner import Runner, power_of_two
+from .._runtime.runner import Runner
+from .._runtime.tiling import power_of_two
 
 Lane = TypeVar("Lane")
 Answer = TypeVar("Answer")

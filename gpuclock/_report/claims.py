@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
+from .._boolean.fit import Fit
 from .._core.circuit import edge_signs, gate_kinds
 from .._evidence.confidence import Confidence
 from .._network.circuit import GUESS, INFERRED
-from .._problem.fit import Fit
 from .words import hours_range, listed, percent
 
 

@@ -2,11 +2,11 @@
 
 from typing import Literal
 
+from .._boolean.fit import Fit
 from .._core.circuit import Circuit, edge_signs, gate_kinds, wiring_of
 from .._core.evidence import EdgeCall, GateCall
 from .._core.logic import AtLeast
 from .._evidence.confidence import Confidence
-from .._problem.fit import Fit
 from .canvas import ORANGE, Canvas, gene_colours
 from .network import Arrow, Node, network_plot
 from .words import hours_range, percent

@@ -3,8 +3,8 @@
 from collections import Counter
 from typing import NamedTuple
 
+from .._boolean.fit import Fit
 from .._evidence.confidence import Confidence
-from .._problem.fit import Fit
 from .claims import Claims
 from .search_outcome import model_sentences
 from .words import listed, plural

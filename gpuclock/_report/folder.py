@@ -5,10 +5,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from .._boolean.fit import Fit
 from .._evidence.confidence import Confidence
 from .._files import PathLike, refuse_existing, replacing
 from .._formats.result_file import FILES, save_fit, save_ranking
-from .._problem.fit import Fit
 from .._runtime.devices import is_writer
 from .canvas import Canvas, png_of
 from .diagram import support_plot

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._core.ranking import Configuration, Ranking
+from .._boolean.fit import Fit
+from .._boolean.ranking import Configuration, Ranking
 from .._evidence.confidence import Confidence
-from .._problem.fit import Fit
 from .findings import findings_of
 from .page import render
 from .search_outcome import data_notes, settings_line

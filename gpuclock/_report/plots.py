@@ -6,9 +6,9 @@ import numpy as np
 from jaxtyping import Bool
 from matplotlib.axes import Axes
 
+from .._boolean.ranking import Configuration, Ranking
 from .._core.circuit import Circuit, delay_meanings
 from .._core.light import Light
-from .._core.ranking import Configuration, Ranking
 from .._evidence.diagnostics import Profile
 from .canvas import Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
 

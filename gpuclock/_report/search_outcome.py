@@ -2,8 +2,8 @@
 
 import math
 
-from .._core.ranking import Configuration, Ranking
-from .._problem.fit import Fit
+from .._boolean.fit import Fit
+from .._boolean.ranking import Configuration, Ranking
 from .words import behaviour, listed, plural
 
 

@@ -6,11 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._boolean.predictions import closed_loop_states
+from .._boolean.problem import Problem
 from .._core.circuit import Circuit, Parameters
 from .._core.light import Light
 from .._core.record import Record
-from .._problem.predict import closed_loop_states
-from .._problem.problem import Problem
 from .canvas import GREY, RED, Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
 from .records import draw_replicates, in_own_units
 

@@ -2,8 +2,8 @@
 
 import textwrap
 
+from .._boolean.fit import Fit
 from .._evidence.confidence import Confidence
-from .._problem.fit import Fit
 from .findings import Section, findings_of
 from .search_outcome import data_notes, settings_line
 from .words import behaviour

@@ -9,11 +9,11 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
+from .._boolean.pieces import Piece
+from .._boolean.predictions import closed_loop_states
+from .._boolean.problem import Problem
 from .._core.circuit import Parameters
 from .._core.record import Record
-from .._problem.pieces import Piece
-from .._problem.predict import closed_loop_states
-from .._problem.problem import Problem
 from .canvas import DARK, Canvas, gene_colours, shade_dark
 from .records import draw_replicates, in_own_units
 

@@ -2,8 +2,8 @@
 
 from collections.abc import Iterable
 
+from .._boolean.ranking import Configuration
 from .._core.evidence import DelayInterval
-from .._core.ranking import Configuration
 
 
 def plural(count: int, noun: str) -> str:

@@ -17,11 +17,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from .._errors import InputError
-from .._kernels.groups import Groups
 from .devices import on_cpu
 from .threads import overlapped
+from .tiling import Groups, Kernel
 
-Kernel = Callable[..., Any]
 _COPIED, _SPLIT = PartitionSpec(), PartitionSpec("tile")
 NO_ROOM = "The device ran out of memory. Free it of other work, lower --memory, or use a coarser grid."
 
@@ -55,10 +54,6 @@ class Hints(NamedTuple):
             # XLA aborts on a barrier in a loop that it compiles whole, as it would any very small loop.
             skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
         return options | ({"xla_disable_hlo_passes": ",".join(skipped)} if skipped else {})
-
-
-def power_of_two(at_most: float) -> int:
-    return 1 << max(int(at_most).bit_length() - 1, 0)
 
 
 @cache

@@ -3,12 +3,12 @@
 Each new shape is a new compilation, so there are few: three on a CPU, and a ladder on a GPU.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 
 from .devices import on_cpu
-from .runner import power_of_two
 
 SMALL_BATCH, MEDIUM_BATCH = 1024, 65_536
 _SMALL_TILE, _MEDIUM_TILE = 64, 2048
@@ -18,11 +18,29 @@ _GPU_GROUPS = 6  # each can cost a wait for the host
 LARGEST_TILE = 1 << 21
 
 
+Kernel = Callable[..., Any]
+"""Pure JAX, from shared data and lanes to results that, like the lanes, have those on their last axis."""
+
+
+class Groups(NamedTuple):
+    """How to cut a tile. It changes the speed, never the result."""
+
+    number: int
+    fuse: Callable[[Kernel], Kernel] | None = None  # asks the compiler to treat the work of a group as one piece
+
+    def fused(self, kernel: Kernel) -> Kernel:
+        return self.fuse(kernel) if self.fuse else kernel
+
+
 class Tiling(NamedTuple):
     tile: int  # lanes
     tiles: int  # for each device, in one call
     groups: int  # into which a tile is sorted; see `in_groups`
     brief: bool  # too little work to be worth a thorough compilation
+
+
+def power_of_two(at_most: float) -> int:
+    return 1 << max(int(at_most).bit_length() - 1, 0)
 
 
 def _gpu_tiling(size: float, most: float, grouped: bool) -> Tiling:

@@ -4,13 +4,13 @@ import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
+from .._boolean.search.plan import MAX_CELLS
+from .._boolean.search.run import Search, choose_plan, run_fit
 from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._errors import DataWarning
 from .._evidence.verdicts import with_evidence
 from .._files import PathLike
 from .._formats.model_file import Model
-from .._search.plan import MAX_CELLS
-from .._search.run import Search, choose_plan, run_fit
 from .inputs import Data, open_problem
 from .result import Result, result_of
 

@@ -7,6 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._boolean.problem import Problem
+from .._boolean.setup import make_problem
 from .._core.circuit import Circuit
 from .._core.columns import Columns, Finder, as_mapping, pick_columns, pick_named
 from .._core.combine import by_gene
@@ -15,8 +17,6 @@ from .._core.light import Light
 from .._core.record import Record
 from .._errors import DataWarning, InputError
 from .._formats.model_file import Model, load_model
-from .._problem.problem import Problem
-from .._problem.setup import make_problem
 from .read_options import ReadOptions, check_light, is_path, is_study, lights_for
 from .read_table import read_table
 from .study import read_study

@@ -7,15 +7,15 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import _report
+from .._boolean.fit import Fit
+from .._boolean.problem import Problem
+from .._boolean.ranking import Ranking
 from .._core.circuit import Parameters
-from .._core.ranking import Ranking
 from .._core.validation import Validation
 from .._errors import InputError
 from .._evidence.confidence import Confidence
 from .._files import PathLike
 from .._formats.result_file import ranking_rows, read_fit, save_fit
-from .._problem.fit import Fit
-from .._problem.problem import Problem
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -8,16 +8,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _report
-from .._batch.arguments import Gates, ParameterSets, Values, check_flags, check_number
-from .._batch.candidates import make_candidates
-from .._batch.scoring import costs_of
-from .._batch.simulation import Protocol, simulate_candidates, steps_in
+from .._boolean.batch.arguments import Gates, ParameterSets, Values, check_flags, check_number
+from .._boolean.batch.candidates import make_candidates
+from .._boolean.batch.scoring import costs_of
+from .._boolean.batch.simulation import Protocol, simulate_candidates, steps_in
+from .._boolean.dynamics import HORIZON_HOURS
 from .._core.circuit import clamps
 from .._core.light import Light, check_step
 from .._core.record import Record
 from .._errors import InputError
 from .._formats.model_file import Model, load_model
-from .._problem.dynamics import HORIZON_HOURS
 from .inputs import Data, open_problem
 
 if TYPE_CHECKING:

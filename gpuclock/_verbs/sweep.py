@@ -8,17 +8,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._batch.arguments import check_flags, check_number, check_whole
+from .._boolean.batch.arguments import check_flags, check_number, check_whole
+from .._boolean.batch.space import choices_batch, make_space
+from .._boolean.batch.sweep import Request, Tally, run_sweep
+from .._boolean.kernels.space import Space
+from .._boolean.problem import Problem
+from .._boolean.viability import REASONS
 from .._core.circuit import Parameters
 from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._errors import InputError
 from .._files import PathLike
 from .._formats.model_file import Model
-from .._kernels.space import Space
-from .._problem.problem import Problem
-from .._problem.viability import REASONS
-from .._search.space import choices_batch, make_space
-from .._search.sweep import Request, Tally, run_sweep
 from .inputs import Data, open_problem
 
 MAX_CANDIDATES = 10**14

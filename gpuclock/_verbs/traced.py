@@ -10,20 +10,20 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
-from .._batch.arguments import check_flags, check_number
-from .._batch.simulation import history_words, steps_in
+from .._boolean.batch.arguments import check_flags, check_number
+from .._boolean.batch.simulation import history_words, steps_in
+from .._boolean.dynamics import drive_from
+from .._boolean.kernels.bits import Batch, words_for
+from .._boolean.kernels.cost import as_fraction
+from .._boolean.kernels.settle import unpacked
+from .._boolean.kernels.simulate import Drive, last_words, run, sweeps_needed
+from .._boolean.kernels.space import Objective
 from .._core.circuit import Circuit, clamps, wiring_of
 from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._core.light import Light, check_step
 from .._core.wiring import Wiring
 from .._errors import InputError
 from .._formats.model_file import Model, load_model
-from .._kernels.bits import Batch, words_for
-from .._kernels.cost import as_fraction
-from .._kernels.settle import unpacked
-from .._kernels.simulate import Drive, last_words, run, sweeps_needed
-from .._kernels.space import Objective
-from .._problem.dynamics import drive_from
 from .inputs import Data, open_problem
 
 _NEAR = 5e-5  # how close to a value of its grid a number in single precision must be

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._batch.candidates import Gates, Values
-from .._batch.simulation import Status
+from .._boolean.batch.candidates import Gates, Values
+from .._boolean.batch.simulation import Status
+from .._boolean.dynamics import HORIZON_HOURS
 from .._core.circuit import Parameters, check_pattern, clamps
 from .._core.grids import Grid, parse_grid
 from .._errors import InputError, choices
 from .._formats.model_file import Model
-from .._problem.dynamics import HORIZON_HOURS
 from .._verbs.inputs import Data
 from .._verbs.simulate import simulate
 from . import _plots

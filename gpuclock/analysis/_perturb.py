@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from .._batch.candidates import Gates, ParameterSets, Values
-from .._batch.simulation import Status
+from .._boolean.batch.candidates import Gates, ParameterSets, Values
+from .._boolean.batch.simulation import Status
+from .._boolean.dynamics import HORIZON_HOURS
 from .._core.light import Light
 from .._errors import InputError
 from .._formats.model_file import Model
-from .._problem.dynamics import HORIZON_HOURS
 from .._verbs.inputs import Data
 from . import _plots
 from ._common import Analysis, Clocks, Genes, check_number, passed_on, switch_offs, table_of

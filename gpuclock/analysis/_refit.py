@@ -9,12 +9,12 @@ import numpy as np
 from jaxtyping import Bool, Float
 
 from .. import ode as odes
+from .._boolean.ranking import Configuration
+from .._boolean.viability import PERIOD_TOLERANCE
 from .._core.circuit import Circuit, Parameters
 from .._core.light import check_step
-from .._core.ranking import Configuration
 from .._errors import InputError
 from .._formats.model_file import Model
-from .._problem.viability import PERIOD_TOLERANCE
 from .._verbs.simulate import simulate
 from ._common import Clocks, check_number
 

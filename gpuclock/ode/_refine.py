@@ -10,15 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import jax
 import numpy as np
 
+from .._boolean.problem import Problem
+from .._boolean.ranking import Configuration
+from .._boolean.viability import PERIOD_TOLERANCE
 from .._core.circuit import Parameters, check_pattern
 from .._core.light import Light
-from .._core.ranking import Configuration
 from .._core.rhythm import Rhythm, judge
 from .._errors import DataWarning, InputError
 from .._evidence.trust import LEAST_EXPLAINED
 from .._files import PathLike
-from .._problem.problem import Problem
-from .._problem.viability import PERIOD_TOLERANCE
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
 from .._verbs.predict import check_seed

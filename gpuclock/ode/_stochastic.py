@@ -23,8 +23,9 @@ from .._errors import InputError
 from .._runtime.devices import on_cpu
 from .._runtime.memory import check_room
 from .._runtime.progress import progress_bar
-from .._runtime.runner import Runner, as_one_kernel, power_of_two
+from .._runtime.runner import Runner, as_one_kernel
 from .._runtime.threads import overlapped
+from .._runtime.tiling import power_of_two
 from ._files import AnyModel, load
 from ._model import Model
 from ._solve import LightChanges, checked_times, light_changes, regime_of

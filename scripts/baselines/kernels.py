@@ -9,23 +9,23 @@ import numpy as np
 from common import synthetic_records
 from public_calls import HOURS, MODEL, timed, user_arrays
 
-from gpuclock._batch.scoring import scoring_bytes
+from gpuclock._boolean.batch.scoring import scoring_bytes
+from gpuclock._boolean.batches import make_batch, subset
+from gpuclock._boolean.dynamics import drive_from, simulation_bytes
+from gpuclock._boolean.kernels.bits import Batch, unpack, words_for
+from gpuclock._boolean.kernels.score import total_cost
+from gpuclock._boolean.kernels.simulate import Drive, last_words, run, sweeps_needed
+from gpuclock._boolean.kernels.table import gene_table, inner_index
+from gpuclock._boolean.problem import Problem
+from gpuclock._boolean.search.genes import gene_spec
+from gpuclock._boolean.search.parts import Gene
+from gpuclock._boolean.search.plan import make_plan
 from gpuclock._core.light import Light
 from gpuclock._core.wiring import Wiring
-from gpuclock._kernels.bits import Batch, unpack, words_for
-from gpuclock._kernels.score import total_cost
-from gpuclock._kernels.simulate import Drive, last_words, run, sweeps_needed
-from gpuclock._kernels.table import gene_table, inner_index
-from gpuclock._problem.batches import make_batch, subset
-from gpuclock._problem.dynamics import drive_from, simulation_bytes
-from gpuclock._problem.problem import Problem
 from gpuclock._runtime.memory import tile_bytes
 from gpuclock._runtime.runner import Runner
 from gpuclock._runtime.threads import overlapped
 from gpuclock._runtime.tiling import choose_tiling
-from gpuclock._search.genes import gene_spec
-from gpuclock._search.parts import Gene
-from gpuclock._search.plan import make_plan
 from gpuclock._verbs.inputs import open_problem
 
 from .native import LANES, Native

@@ -10,10 +10,10 @@ from typing import Any
 
 import numpy as np
 
+from gpuclock._boolean.kernels.bits import words_for
+from gpuclock._boolean.kernels.table import light_options
+from gpuclock._boolean.problem import Problem
 from gpuclock._core.wiring import Wiring
-from gpuclock._kernels.bits import words_for
-from gpuclock._kernels.table import light_options
-from gpuclock._problem.problem import Problem
 
 LANES = 16
 FLAGS = ["-O3", "-march=native", "-fopenmp", "-fno-math-errno", "-fno-trapping-math", "-ffinite-math-only"]

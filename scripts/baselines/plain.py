@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from gpuclock._boolean.kernels.bits import unpack
+from gpuclock._boolean.kernels.cost import from_counts
+from gpuclock._boolean.problem import Problem
 from gpuclock._core.light import Light
-from gpuclock._kernels.bits import unpack
-from gpuclock._kernels.cost import from_counts
-from gpuclock._problem.problem import Problem
 
 
 def pybde_states(problem: Problem, batch: Any, light: Light, steps: int) -> np.ndarray:

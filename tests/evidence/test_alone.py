@@ -9,12 +9,12 @@ import strategies
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from gpuclock._boolean.predictions import gene_fits, plain_cost
 from gpuclock._core.circuit import Parameters
 from gpuclock._evidence.alone import Lanes, Target
 from gpuclock._evidence.nulls import QUICK, least_costs
 from gpuclock._evidence.options import Resolution, gene_fit, lanes_of, real_target
 from gpuclock._evidence.timeline import Timeline
-from gpuclock._problem.predict import gene_fits, plain_cost
 from gpuclock._verbs.inputs import open_problem
 
 

@@ -7,7 +7,7 @@ import reference
 from conftest import quiet
 
 import gpuclock as gc
-from gpuclock._problem.setup import make_problem
+from gpuclock._boolean.setup import make_problem
 
 MODEL = """free_run = "DD"
 genes = ["A", "B", "C", "D"]

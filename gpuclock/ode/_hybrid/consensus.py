@@ -9,10 +9,10 @@ from functools import reduce
 
 import numpy as np
 
+from ..._boolean.fit import Fit
 from ..._core.circuit import clamps
 from ..._core.light import Light
 from ..._core.record import Record
-from ..._problem.fit import Fit
 from .descent import Fitter, Members, joined
 from .ensemble import MEMBERS, RESAMPLED_STEPS, resampled
 from .forecast import in_units, run_members, transformed

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._boolean.fit import Fit
 from ..._core.light import Light
-from ..._problem.fit import Fit
 from ..._runtime.progress import progress_bar
 from .descent import Fitter, Members, joined
 from .forecast import run_members, transformed

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._boolean.fit import Fit
+from ..._boolean.ranking import Configuration
 from ..._core.circuit import Parameters, wiring_of
-from ..._core.ranking import Configuration
 from ..._core.wiring import Wiring
 from ..._errors import InputError
-from ..._problem.fit import Fit
 from .descent import SETTLED, Fitter, Members, Stage, joined
 from .logic import from_settings, setting_of
 from .measurements import Measurements

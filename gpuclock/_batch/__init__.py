@@ -1,1 +1,0 @@
-"""Scoring and simulating batches of candidates that the caller chose."""

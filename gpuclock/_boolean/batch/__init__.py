@@ -1,0 +1,1 @@
+"""The batch evaluator behind `score`, `simulate` and `sweep`."""

@@ -1,0 +1,156 @@
+"""The dynamics of a batch of candidates."""
+
+import math
+from collections.abc import Mapping, Sequence
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from ..._core.circuit import Circuit, wiring_of
+from ..._core.light import Light
+from ..._core.wiring import WORD
+from ..._errors import InputError
+from ..._runtime.memory import check_room
+from ..._runtime.runner import Runner
+from ..._runtime.tiling import MEDIUM_BATCH, Groups, choose_tiling
+from ..dynamics import LONGEST_PERIOD_HOURS, drive_from, make_horizon, prime_factors, simulation_bytes, start_tables
+from ..kernels.bits import ONES, pack_history, words_for
+from ..kernels.settle import Conditions, Endings, Horizon, Limits, Status, settle
+from ..problem import Problem
+from .arguments import check_number
+from .candidates import Candidates
+from .chunks import attempt, fill_host, gather_on_device
+
+__all__ = ["Endings", "Protocol", "Status", "history_words", "simulate_candidates", "simulation_runner", "steps_in"]
+
+MAX_STEPS = 100_000
+_SUMMARY_BYTES = 10
+
+
+def _history_bits(history: Any, genes: int) -> np.ndarray | None:
+    """[time, gene], or None if it cannot be read."""
+    if isinstance(history, str):
+        return np.full((1, genes), history == "on") if history in ("off", "on") else None
+    try:
+        states = np.asarray(history)
+    except ValueError:
+        return None
+    is_valid = states.ndim <= 2 and states.shape[-1:] == (genes,) and states.size and np.isin(states, (0, 1)).all()
+    return np.atleast_2d(states).astype(bool) if is_valid else None
+
+
+def history_words(circuit: Circuit, history: Any, longest: int, held: Mapping[int, bool]) -> np.ndarray:
+    """[word, gene, 1], from `off`, `on`, a state, or an array [time, gene] that ends just before the start."""
+    genes = len(circuit.genes)
+    bits = _history_bits(history, genes)
+    if bits is None:
+        raise InputError(
+            f"The history must be 'off', 'on', 'data' (with data), or 0s and 1s of shape [{genes}] or [time, {genes}]."
+        )
+    words = pack_history(bits.T, words_for(longest))[..., None]
+    return np.stack(_clamped(list(words), held), 1)
+
+
+def _clamped(starts: Sequence[np.ndarray], held: Mapping[int, bool]) -> tuple[np.ndarray, ...]:
+    return tuple(np.full_like(words, ONES * held[g]) if g in held else words for g, words in enumerate(starts))
+
+
+def steps_in(hours: float, step: float) -> int:
+    check_number(hours, "hours")
+    if not 0 < hours / step <= MAX_STEPS:
+        raise InputError(f"A simulation lasts from 1 to {MAX_STEPS:,} steps, not {hours:g} h at {step:g} h each.")
+    return max(math.ceil(hours / step - 1e-9), 1)
+
+
+class Protocol(NamedTuple):
+    """What is done to every candidate of a batch."""
+
+    light: Light
+    step: float
+    hours: float
+    history: Any  # as `simulate` takes it
+    held: Mapping[int, bool]
+
+
+def _conditions(candidates: Candidates, protocol: Protocol) -> Conditions:
+    circuit, problem, light, step = candidates.circuit, candidates.problem, protocol.light, protocol.step
+    steps = steps_in(protocol.hours, step)
+    blocks = words_for(steps)
+    if problem and isinstance(protocol.history, str) and protocol.history == "data":
+        starts: Any = _clamped(start_tables(problem, candidates.levels), protocol.held)
+    else:
+        starts = tuple(history_words(circuit, protocol.history, candidates.longest, protocol.held).swapaxes(0, 1))
+    # A repeat proves a period only if every light input was already in its last regime.
+    latest_light = max((hours.max() for hours in candidates.light_delays), default=0)
+    calm = max(protocol.hours - light.spells[-1].start - latest_light, 0)
+    return Conditions(
+        drive=drive_from(circuit, light, 0.0, step, blocks, candidates.light_delays, protocol.held),
+        horizon=make_horizon(light, step, steps, min(LONGEST_PERIOD_HOURS, calm)),
+        starts=starts,
+        hours=(step * np.arange(WORD * blocks + 1)).astype(np.float32),  # type: ignore[arg-type]
+    )
+
+
+def _looks(horizon: Horizon, size: int) -> tuple[Limits, ...]:
+    """The limits of each look for a period. A first, short one is worth compiling only for a large batch."""
+    day, blocks = int(horizon.day), words_for(int(horizon.steps))
+    full = WORD * words_for(int(horizon.longest))
+    short = WORD * max(words_for(day + 1), 2) - 1
+    reaches = (short, full) if size > MEDIUM_BATCH and 2 * short < full else (full,)
+    return tuple(Limits(blocks, reach, reach // day, prime_factors(day)) for reach in reaches)
+
+
+def simulation_runner(candidates: Candidates, protocol: Protocol, keep: bool, room: int) -> Runner:
+    """It gives `Endings`."""
+    circuit, conditions = candidates.circuit, _conditions(candidates, protocol)
+    looks = _looks(conditions.horizon, candidates.size)
+    blocks = looks[0].blocks
+    results = _SUMMARY_BYTES + keep * WORD * blocks * len(circuit.genes)
+    tiling = choose_tiling(candidates.size, simulation_bytes(circuit, blocks), room, results=results, grouped=True)
+    static = Groups(tiling.groups), wiring_of(circuit), looks, bool(keep)
+    return Runner(settle, static, conditions, tiling.tile, tiling.tiles, tiling.brief, whole=True, serial=True)
+
+
+@partial(jax.jit, static_argnums=1)
+def _first_steps(states: jax.Array, steps: int) -> jax.Array:
+    return states[..., :steps, :]
+
+
+def _endings(
+    protocol: Protocol, keep: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
+) -> Endings:
+    runner, steps = simulation_runner(candidates, protocol, keep, room), steps_in(protocol.hours, protocol.step)
+    if on_device:
+        endings = gather_on_device(candidates, runner, "simulating", progress)
+        return endings._replace(states=_first_steps(endings.states, steps)) if keep else endings
+    outputs: list[Any] = [np.empty(candidates.size, dtype) for dtype in (np.uint8, np.float32, np.float32, bool)]
+    if keep:
+        outputs.append(np.empty((candidates.size, steps, len(candidates.circuit.genes)), bool))
+
+    def store(rows: slice, endings: Endings) -> None:
+        for output, part in zip(outputs, endings, strict=False):
+            output[rows] = part[:, :steps] if output.ndim > 1 else part  # type: ignore[index]
+
+    fill_host(candidates, runner, store, "simulating", progress)
+    return Endings(*(output.reshape((*candidates.shape, *output.shape[1:])) for output in outputs))
+
+
+def simulate_candidates(
+    circuit: Circuit,
+    problem: Problem | None,
+    candidates: Candidates,
+    protocol: Protocol,
+    keep: bool,
+    memory: float | None,
+    progress: bool,
+    on_device: bool = False,
+) -> Any:
+    """`Endings` of NumPy arrays, or with `on_device` of JAX arrays. With `keep`, they include the states.
+
+    `problem` is needed only to start from the data.
+    """
+    each = _SUMMARY_BYTES + keep * steps_in(protocol.hours, protocol.step) * len(circuit.genes)
+    check_room(candidates.size, each, memory, "Simulate fewer hours or candidates, or keep no trajectories.")
+    return attempt(partial(_endings, protocol, keep, progress, on_device), candidates, memory)

@@ -1,0 +1,213 @@
+"""The cycle that a simulation ends in: its least period, the transient, and how often each gene switches.
+
+The state of a candidate is the last `max(delays)` steps of every gene, with the phase of the light.
+When the final state has occurred before, the trajectory is periodic for ever, so a period is proven.
+"""
+
+from enum import IntEnum
+from functools import partial, reduce
+from operator import add, or_
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import lax
+from jaxtyping import Array, Bool, Float, Int, UInt32
+
+from ..._core.wiring import WORD, Wiring
+from ..._runtime.tiling import Groups
+from .bits import Batch, count, extremes, fold, last_bits, take, words_for
+from .loops import until
+from .rounding import nearest_whole
+from .simulate import Drive, by_sweeps, by_threshold, last_words, run, sweeps_needed
+
+Stacked = UInt32[Array, "gene word batch"]
+"""The history of every gene, and then its blocks."""
+
+
+class Limits(NamedTuple):
+    """What a kernel is compiled for. Any `Horizon` within them can share it."""
+
+    blocks: int  # words that just hold the steps simulated
+    longest: int  # in steps; of a longer period, only the multiple of the day after which it repeats is found
+    lags: int  # the most multiples of the day that are tried
+    factors: tuple[int, ...]  # the prime factors of the day, with repeats
+
+
+class Horizon(NamedTuple):
+    """All in steps."""
+
+    steps: Int[Array, ""]
+    longest: Int[Array, ""]  # the longest period looked for
+    day: Int[Array, ""]  # the period of the light; 1 when it is constant
+
+
+def earlier(traces: Stacked, words: int, lag: Int[Array, ""]) -> Stacked:
+    """The last `words` words as they were `lag` steps before."""
+    first, part = traces.shape[1] - words - (lag >> 5), (lag & (WORD - 1)).astype(jnp.uint32)
+    window = partial(lax.dynamic_slice_in_dim, traces, slice_size=words, axis=1, allow_negative_indices=False)
+    return (window(first) << part) | (window(first - 1) >> (WORD - part))
+
+
+def _changes(traces: Stacked, words: int, lags: Int[Array, "batch"], most: int) -> UInt32[Array, "word batch"]:
+    """Where, in the last `words` words, any gene differs from itself a lag earlier. No lag is over `most`.
+
+    Each candidate has a lag of its own. Whole words are moved by one binary digit of it at a time, which
+    vectorises where looking them up would not.
+    """
+    digits, part = (most // WORD).bit_length(), (lags & (WORD - 1)).astype(jnp.uint32)[None]
+    rows = words + (1 << digits)
+
+    def add_gene(changes: Array, trace: UInt32[Array, "word batch"]) -> tuple[Array, None]:
+        moved = jnp.pad(trace, ((max(rows - trace.shape[0], 0), 0), (0, 0)))[-rows:]
+        for digit in reversed(range(digits)):
+            back = 1 << digit
+            moved = jnp.where((lags & (back * WORD) != 0)[None], moved[:-back], moved[back:])
+        before = (moved[1:] << part) | (moved[:-1] >> (WORD - part))
+        return changes | (trace[-words:] ^ before), None
+
+    return lax.scan(add_gene, jnp.zeros((words, lags.size), jnp.uint32), traces)[0]
+
+
+def _tail(words: int, steps: Int[Array, "batch"]) -> UInt32[Array, "word batch"]:
+    """A mask of each candidate's last `steps` steps."""
+    return last_bits(steps[None] - WORD * jnp.arange(words - 1, -1, -1, dtype=jnp.int32)[:, None])
+
+
+def _recurrence(limits: Limits, horizon: Horizon, traces: Stacked, memory: Array, skip: Array) -> Int[Array, "batch"]:
+    """The least multiple of the day after which the last `memory` steps repeat; 0 if none does, or with `skip`."""
+    depth, spare = traces.shape[1] - limits.blocks, WORD * limits.blocks - horizon.steps
+    state, mask = earlier(traces, depth, spare), _tail(depth, memory)
+    longest, never = jnp.minimum(horizon.longest, limits.lags * horizon.day), jnp.int32(2**30)
+
+    def try_lag(turn: Int[Array, ""], found: Int[Array, "batch"]) -> Int[Array, "batch"]:
+        lag = jnp.int32(turn + 1) * horizon.day
+        changes = fold(or_, state ^ earlier(traces, depth, spare + lag))
+        repeats = fold(or_, changes & mask) == 0
+        return jnp.minimum(found, jnp.where(repeats & (lag <= longest), lag, never))
+
+    def done(turn: Int[Array, ""], found: Int[Array, "batch"]) -> Bool[Array, ""]:
+        return ((turn + 1) * horizon.day > longest) | (extremes(found)[1] < never)
+
+    found = until(done, limits.lags, try_lag, jnp.where(skip, 0, never))
+    return jnp.where(found < never, found, 0)
+
+
+def least_period(
+    limits: Limits, horizon: Horizon, traces: Stacked, delays: Int[Array, "edge batch"], skip: Bool[Array, "batch"]
+) -> Int[Array, "batch"]:
+    """In steps: 1 at a steady state, and 0 if no cycle was reached or with `skip`."""
+    memory = reduce(jnp.maximum, delays.astype(jnp.int32), jnp.ones(skip.shape, jnp.int32))
+    period = _recurrence(limits, horizon, traces, memory, skip)
+    if not limits.factors:
+        return period
+
+    # In a light cycle the genes may repeat sooner than the state does, by a factor that divides the day.
+    def shorten(period: Int[Array, "batch"], prime: Int[Array, ""]) -> tuple[Int[Array, "batch"], None]:
+        trial = nearest_whole(period.astype(jnp.float32) * take(inverses, prime))
+        differs = _changes(traces, words, trial, limits.longest // 2) & _tail(words, period - trial)
+        holds = (trial * prime == period) & (period <= limits.longest) & (fold(or_, differs) == 0)
+        return jnp.where(holds, trial, period), None
+
+    largest = max(limits.factors)
+    inverses = jnp.asarray(1 / np.maximum(np.arange(largest + 1), 1), jnp.float32)
+    words = words_for(limits.longest - limits.longest // largest)
+    return lax.scan(shorten, period, np.array(limits.factors, np.int32))[0]  # type: ignore[arg-type]
+
+
+def transient_steps(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "batch"]:
+    """How long it took to become periodic: a period before the last step that did not repeat an earlier one."""
+    changes = _changes(traces, limits.blocks, period, limits.longest)
+    word_ends = WORD * jnp.arange(1, limits.blocks + 1, dtype=jnp.int32)[:, None]
+    change_ends = jnp.where(changes != 0, word_ends - lax.clz(changes).astype(jnp.int32), 0)
+    return jnp.maximum(fold(jnp.maximum, change_ends) - period, 0)
+
+
+def rises(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "gene batch"]:
+    """How often each gene switches ON in its last `period` steps."""
+    words = words_for(limits.longest)
+    switches_on = traces[:, -words:] & ~earlier(traces, words, jnp.int32(1))
+    return fold(add, count(switches_on & _tail(words, period)[None]).swapaxes(0, 1))
+
+
+class Status(IntEnum):
+    """How a simulation ended.
+
+    Attributes:
+        OSCILLATES: It reached a cycle.
+        STEADY: Nothing switches after the transient.
+        UNSETTLED: No cycle of ten days or less was completed in the time simulated.
+        UNDEFINED: Some cycle has no delay, so there is no solution.
+    """
+
+    OSCILLATES = 0
+    STEADY = 1
+    UNSETTLED = 2
+    UNDEFINED = 3
+
+
+class Conditions(NamedTuple):
+    """What every candidate of a batch is simulated under."""
+
+    drive: Drive
+    horizon: Horizon
+    starts: tuple[UInt32[Array, "word threshold"], ...]  # per gene: its history, or one for each threshold
+    hours: Float[Array, "step"]  # of each number of steps
+
+
+class Endings(NamedTuple):
+    """The fields of `Simulation` that the kernel gives."""
+
+    status: Int[Array, "*batch"]
+    period: Float[Array, "*batch"]
+    transient: Float[Array, "*batch"]
+    entrained: Bool[Array, "*batch"]
+    states: Bool[Array, "*batch time gene"] | None = None
+
+
+def unpacked(words: UInt32[Array, "word gene batch"]) -> Bool[Array, "batch time gene"]:
+    places = jnp.arange(WORD, dtype=jnp.uint32)[None, None, :, None]
+    bits = (words.transpose(2, 0, 1)[:, :, None] >> places) & 1 == 1
+    return bits.reshape(words.shape[2], WORD * words.shape[0], words.shape[1])
+
+
+def _settle_group(
+    wiring: Wiring, limits: Limits, keep: bool, conditions: Conditions, lanes: tuple[Batch, Int[Array, "batch"]]
+) -> tuple[Int[Array, "batch"], Int[Array, "batch"], UInt32[Array, "block gene batch"] | None]:
+    batch, sweeps = lanes
+    from_data = batch.thresholds.shape[0] > 0
+    history = by_threshold(conditions.starts, batch.thresholds) if from_data else jnp.stack(conditions.starts, 1)
+    traces = run(wiring, conditions.drive, batch, history, limits.blocks, sweeps)
+    stacked = jnp.stack(traces)
+    period = least_period(limits, conditions.horizon, stacked, batch.delays, sweeps == 0)
+    return period, transient_steps(limits, stacked, period), last_words(traces, limits.blocks) if keep else None
+
+
+def settle(
+    groups: Groups, wiring: Wiring, looks: tuple[Limits, ...], keep: bool, conditions: Conditions, batch: Batch
+) -> Endings:
+    """Simulate `horizon.steps` and describe the ending; with `keep`, give the states too, in whole blocks.
+
+    Looking for a long period costs more than the simulation, and few candidates have one. So there can be several
+    `looks`, with growing limits, each of which simulates again those for which no period has been found.
+    """
+    if all(start.shape[1] == 1 for start in conditions.starts):
+        batch = batch._replace(thresholds=batch.thresholds[:0])
+    sweeps = groups.fused(partial(sweeps_needed, wiring))(conditions.drive.free, batch)
+    undefined = sweeps == 0
+    kernel = partial(_settle_group, wiring, looks[0], keep)
+    period, transient, words = by_sweeps(groups, kernel, conditions, (batch, sweeps), sweeps)
+    for longer in looks[1:]:
+        kernel, unsettled = partial(_settle_group, wiring, longer, False), (period == 0) & ~undefined
+        later = by_sweeps(groups, kernel, conditions, (batch, sweeps), sweeps, unsettled)
+        period, transient = jnp.where(unsettled, later[0], period), jnp.where(unsettled, later[1], transient)
+    status = jnp.where(period > 1, Status.OSCILLATES.value, Status.STEADY.value)
+    status = jnp.where(period == 0, Status.UNSETTLED.value, status)
+    status = jnp.where(undefined, Status.UNDEFINED.value, status).astype(jnp.uint8)
+    return Endings(
+        status=status,
+        period=jnp.where(period > 1, take(conditions.hours, period), jnp.nan),
+        transient=jnp.where(period > 0, take(conditions.hours, transient), jnp.nan),
+        entrained=(period > 1) & (period == conditions.horizon.day),
+        states=unpacked(jnp.where(undefined[None, None], 0, words)) if keep else None,
+    )

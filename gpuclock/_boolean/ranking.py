@@ -1,0 +1,103 @@
+"""The plain facts of a fit."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+from .._core.circuit import Circuit, Parameters
+from .._core.evidence import Evidence
+from .._core.record import Record
+from .._core.validation import Validation
+from .._errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Configuration(Parameters):
+    """A logic configuration with fitted parameters. `simulate` and `score` take it as it is.
+
+    Attributes:
+        cost: From 0, a perfect fit, to 1.
+        viable: It is a viable clock.
+        period: The period of its free run in hours; None without a rhythm.
+        reason: `viable`, or the first test that it fails.
+        clock: If it is not viable, the cheapest viable candidate found with these gates.
+    """
+
+    cost: float
+    viable: bool
+    period: float | None
+    reason: str
+    clock: "Configuration | None" = None
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Ranking:
+    """Every configuration's optimum, best first.
+
+    Attributes:
+        configurations: Best first.
+        exact: The optima are proven, and every configuration is listed.
+        clock_bound: No viable clock costs less. None if the search proves nothing.
+        search: How the search ran.
+        warnings: What to know before trusting the fit.
+        versions: The versions of the software that ran it.
+        model: The circuit.
+        records: The data, as prepared.
+        tolerance: Costs that differ by no more than this are tied; it is the rounding of the integer sums.
+        evidence: The verdicts as they were stored, if they were. Read them through `Result.confidence`.
+        validation: What `validate` found, where it has been stored with the result.
+    """
+
+    configurations: tuple[Configuration, ...]
+    exact: bool
+    clock_bound: float | None
+    search: dict[str, Any]
+    warnings: tuple[str, ...]
+    versions: dict[str, str]
+    model: Circuit
+    records: tuple[Record, ...]
+    tolerance: float
+    evidence: Evidence | None = field(default=None, kw_only=True)
+    validation: Validation | None = field(default=None, kw_only=True)
+
+    @property
+    def best(self) -> Configuration:
+        """The configuration of least cost, viable or not."""
+        return self.configurations[0]
+
+    @property
+    def ties(self) -> int:
+        """How many configurations share the best cost, the best included."""
+        return sum(c.cost <= self.best.cost + self.tolerance for c in self.configurations)
+
+    @cached_property
+    def clocks(self) -> tuple[Configuration, ...]:
+        """The best viable candidate found for each configuration that has one, best first."""
+        found = (optimum if optimum.viable else optimum.clock for optimum in self.configurations)
+        return tuple(sorted(filter(None, found), key=lambda clock: clock.cost))
+
+    @property
+    def best_clock(self) -> Configuration | None:
+        """The viable clock of least cost, if one was found."""
+        return self.clocks[0] if self.clocks else None
+
+    @property
+    def described(self) -> Configuration:
+        """The one model that verdicts and plots are about: the best viable clock, or else the optimum."""
+        return self.best_clock or self.best
+
+    @property
+    def clock_proven(self) -> bool:
+        """Whether it is proven that no viable clock beats `best_clock` (or, without one, that none exists)."""
+        cost = self.best_clock.cost if self.best_clock else float("inf")
+        return self.clock_bound is not None and cost <= self.clock_bound + self.tolerance
+
+    def __iter__(self) -> Iterator[Configuration]:
+        return iter(self.configurations)
+
+    def __getitem__(self, gates: str) -> Configuration:
+        for configuration in self.configurations:
+            if configuration.gates == gates:
+                return configuration
+        raise InputError(f"The result has no configuration '{gates}'. Write gates such as {self.best.gates}.")

@@ -1,0 +1,186 @@
+"""Profiles: for each value of one parameter, the least cost with all the others fitted again.
+
+This is the outside pass that matches `solve`. From the root down, each part is told the least cost of everything
+beyond it, for each of its states and open thresholds. Outside plus inside is then the least cost of any candidate
+that passes through a cell, and a profile is the minimum of that over the cells in which the parameter has one value.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..._runtime.checkpoint import Checkpoint
+from ..kernels.cost import INFEASIBLE
+from ..problem import Problem
+from .beam import CELLS_AT_ONCE
+from .genes import GeneTables, tables_for
+from .parts import Gene, Merge
+from .plan import Plan, make_plan
+from .solve import Tables, solve
+from .store import lower_rows
+
+_MOST_CELLS = 2e8
+"""That the pass may handle on the host, which takes some seconds. A cell in a kernel counts for a fortieth."""
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """Integer costs over each parameter's grid. A value that breaks a cycle bound is INFEASIBLE."""
+
+    levels: list[np.ndarray]  # per gene, the thresholds that were tried
+    thinned: bool  # those are fewer than the fit's, so that a cost may be above the least on the fit's grid
+    delays: dict[int, np.ndarray] = field(default_factory=dict)  # by edge; none for a delay that is not in use
+    lights: dict[int, np.ndarray] = field(default_factory=dict)  # by light input, if it has delays to choose from
+    thresholds: dict[int, np.ndarray] = field(default_factory=dict)  # by gene
+
+
+def profiles(
+    problem: Problem, gates: str, memory: float | None = None, around: Mapping[str, float] | None = None
+) -> Profiles:
+    """For one configuration of a problem that the exact search has solved, within `memory` gigabytes.
+
+    Given the thresholds of a fit as `around`, a pass that would be slow tries only every second, third or later
+    threshold on each side of them. Holding the other parameters instead would make every value look well decided.
+    """
+    longest = max(grid.size for grid in problem.thresholds)
+    stride = 1
+    while True:
+        thresholds = _thinned(problem, around, stride) if around else problem.settings.thresholds
+        fixed = Problem(problem.circuit, problem.records, replace(problem.settings, gates=gates, thresholds=thresholds))
+        plan = make_plan(fixed, math.inf, math.inf)  # one configuration needs less than all of them did
+        if not around or _work(fixed, plan) <= _MOST_CELLS or stride >= longest:
+            return _solve_and_profile(fixed, plan, memory, thinned=stride > 1)
+        stride += 1 + stride // 4
+
+
+def _thinned(problem: Problem, around: Mapping[str, float], stride: int) -> dict[str, tuple[float, ...]]:
+    grids = {}
+    for gene, grid in problem.settings.thresholds.items():
+        nearest = int(np.abs(np.array(grid) - around[gene]).argmin())
+        grids[gene] = grid[nearest % stride :: stride]
+    return grids
+
+
+def _work(problem: Problem, plan: Plan) -> float:
+    on_host = 0.0
+    for merge in plan.root.merges():
+        lanes = math.prod(float(problem.thresholds[gene].size) for gene in merge.open + merge.closed)
+        on_host += lanes * max(merge.ways * merge.states_estimate, *(child.states_estimate for child in merge.children))
+    return on_host + plan.cells / 40
+
+
+def _solve_and_profile(fixed: Problem, plan: Plan, memory: float | None, thinned: bool) -> Profiles:
+    found, wiring, gates = Profiles(fixed.thresholds, thinned), fixed.wiring, fixed.settings.gates
+    tables = solve(fixed, plan, Checkpoint(None), memory, False)
+    _OutsidePass(fixed, tables, found).descend(plan.root, np.zeros((1, 1), np.int32))
+    in_use = {wiring.leads[edge] for edge, keep in enumerate(wiring.keeps) if keep is None or gates[keep] == "1"}
+    delays = {edge: found.delays[lead] for edge, lead in enumerate(wiring.leads) if lead in in_use & set(found.delays)}
+    return replace(found, delays=delays)
+
+
+def _lower(profiles: dict[int, np.ndarray], key: int, size: int, positions: np.ndarray, costs: np.ndarray) -> None:
+    """Let a profile of `size` values know that `costs` can be reached at `positions` of its grid."""
+    np.minimum.at(profiles.setdefault(key, np.full(size, INFEASIBLE, np.int32)), positions, costs)
+
+
+def _along(table: np.ndarray, axis: int) -> np.ndarray:
+    """The minimum over all the other axes."""
+    return table.min(tuple(other for other in range(table.ndim) if other != axis))
+
+
+class _OutsidePass:
+    """A lane is one combination of a merge's thresholds, open and closed. Tables have the lanes on their first axis."""
+
+    def __init__(self, problem: Problem, tables: Tables, found: Profiles) -> None:
+        self.problem, self.tables, self.found = problem, tables, found
+
+    def descend(self, merge: Merge, outside: np.ndarray) -> None:
+        """`outside` is [combination of open thresholds, state]."""
+        for child, below in self._visit(merge, outside).items():
+            self.descend(child, below)
+
+    def _visit(self, merge: Merge, outside: np.ndarray) -> dict[Merge, np.ndarray]:
+        """Profile what is chosen at this merge, and return the outside costs of the merges below it."""
+        genes = tables_for(self.problem, merge)
+        below = {
+            child: np.full((math.prod(self._shape(child.open)), child.states), INFEASIBLE, np.int32)
+            for child in merge.children
+            if isinstance(child, Merge)
+        }
+        routes = self.tables[merge].routes
+        states = np.nonzero(routes.allowed)[1]  # per allowed pair of a split and a state
+        cells = [child_cells[routes.allowed] for child_cells in routes.cells]
+        widest = max(states.size, *(child.states for child in merge.children))
+        at_once = min([max(CELLS_AT_ONCE // widest, 1), *(tables.capacity for tables in genes.values())])
+
+        for thresholds in self._lanes(merge, at_once):
+            beyond = outside[self._combination(merge.open, thresholds)].take(states, 1)
+            insides = [self._inside(child, genes, thresholds) for child in merge.children]
+            terms = [inside.take(child_cells, 1) for inside, child_cells in zip(insides, cells, strict=True)]
+            through = sum(terms, beyond.astype(np.int64))
+            best = np.minimum(through.min(1), INFEASIBLE).astype(np.int32)
+            for gene in merge.closed:
+                _lower(self.found.thresholds, gene, self.problem.thresholds[gene].size, thresholds[gene], best)
+            for child, child_cells, term in zip(merge.children, cells, terms, strict=True):
+                child_outside = _least_per_cell(through - term, child_cells, child.states)
+                if isinstance(child, Gene):
+                    self._finish_gene(genes[child], thresholds, child_outside)
+                else:
+                    lower_rows(below[child], self._combination(child.open, thresholds), child_outside)
+        return below
+
+    def _lanes(self, merge: Merge, at_once: int) -> Iterator[np.ndarray]:
+        """Thresholds as [gene, lane], in chunks."""
+        genes = merge.open + merge.closed
+        count = math.prod(self._shape(genes))
+        for start in range(0, count, at_once):
+            lanes = np.arange(start, min(start + at_once, count))
+            thresholds = np.zeros((len(self.problem.thresholds), lanes.size), np.intp)
+            if genes:
+                thresholds[list(genes)] = np.unravel_index(lanes, self._shape(genes))
+            yield thresholds
+
+    def _shape(self, genes: tuple[int, ...]) -> list[int]:
+        return [self.problem.thresholds[gene].size for gene in genes]
+
+    def _combination(self, genes: tuple[int, ...], thresholds: np.ndarray) -> np.ndarray:
+        if not genes:
+            return np.zeros(thresholds.shape[1], np.intp)
+        return np.asarray(np.ravel_multi_index(tuple(thresholds[list(genes)]), self._shape(genes)))
+
+    def _inside(self, child: Gene | Merge, genes: dict[Gene, GeneTables], thresholds: np.ndarray) -> np.ndarray:
+        """[lane, state]"""
+        if isinstance(child, Gene):
+            return genes[child].whole(np.zeros(thresholds.shape[1], np.intp), thresholds)
+        least = self.tables[child].least.reshape(child.states, -1)
+        return least.T[self._combination(child.open, thresholds)]
+
+    def _finish_gene(self, tables: GeneTables, thresholds: np.ndarray, outside: np.ndarray) -> None:
+        problem, spec = self.problem, tables.spec
+        rule, setting = problem.wiring.rules[spec.gene], np.zeros(len(outside), np.intp)
+        outside = outside.reshape(-1, *spec.shape)
+        for axis in (axis for axis, is_budget in enumerate(spec.budgets, 1) if is_budget):
+            # A delay is open to every budget that is at least as long.
+            outside = np.flip(np.minimum.accumulate(np.flip(outside, axis), axis), axis)
+
+        inside = tables.whole(setting, thresholds, chosen_axes=len(spec.shape))
+        through = (outside + inside.reshape(outside.shape)).min(0)
+        for edge, steps, axis in zip(rule.edges, spec.delays, spec.axes, strict=True):
+            grid = problem.delays[edge]
+            positions = np.searchsorted(grid, steps)
+            _lower(self.found.delays, problem.wiring.leads[edge], grid.size, positions, _along(through, axis))
+
+        shape = [problem.light_delays[light].size for light in rule.lights]
+        if math.prod(shape) > 1:
+            through = tables.over_lights(setting, thresholds, outside).min(0).reshape(shape)
+            for axis, light in enumerate(rule.lights):
+                _lower(self.found.lights, light, shape[axis], np.arange(shape[axis]), _along(through, axis))
+
+
+def _least_per_cell(costs: np.ndarray, cells: np.ndarray, size: int) -> np.ndarray:
+    """From [lane, pair] and the cell of each pair, the least cost as [lane, cell]."""
+    least = np.full(len(costs) * size, INFEASIBLE, np.int64)
+    np.minimum.at(least, (size * np.arange(len(costs))[:, None] + cells).ravel(), costs.ravel())
+    return least.reshape(-1, size).astype(np.int32)

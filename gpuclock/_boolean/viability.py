@@ -1,0 +1,137 @@
+"""Whether a candidate is a viable clock."""
+
+import math
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from .._core.light import Light
+from .._runtime.devices import on_cpu
+from .._runtime.memory import tile_bytes
+from .._runtime.runner import Runner
+from .._runtime.tiling import MEDIUM_BATCH, Groups, choose_tiling
+from .batches import make_batch, subset
+from .dynamics import (
+    HORIZON_HOURS,
+    LONGEST_PERIOD_HOURS,
+    drive_from,
+    make_horizon,
+    prime_factors,
+    simulation_bytes,
+    start_tables,
+)
+from .kernels.bits import ONES, Batch, words_for
+from .kernels.settle import Limits
+from .kernels.viable import Judgement, Reason, Regime, Trial, judge
+from .predictions import idle_edges
+from .problem import Problem
+
+PERIOD_TOLERANCE = 0.2
+
+REASONS = (
+    "viable",
+    "a cycle has no delay",
+    "no cycle reached",
+    "stops",
+    "period out of range",
+    "a gene never switches",
+    "does not entrain",
+    "an edge has no effect",
+    "does not start by itself",
+    "not a daily rhythm",
+)
+"""Each `Reason` in words."""
+
+
+class Verdict(NamedTuple):
+    viable: np.ndarray
+    period: np.ndarray  # hours; NaN without a rhythm
+    reason: np.ndarray  # a position in REASONS
+
+
+def _steps(problem: Problem, hours: float) -> int:
+    return int((hours + 1e-9) / problem.step)
+
+
+def _circadian(problem: Problem) -> tuple[int, int]:
+    """The shortest and the longest free-running period that pass, in steps."""
+    bound = problem.settings.period
+    shortest = math.ceil(((1 - PERIOD_TOLERANCE) * bound - 1e-9) / problem.step)
+    return shortest, _steps(problem, (1 + PERIOD_TOLERANCE) * bound)
+
+
+def _longest_sought(problem: Problem) -> float:
+    return max((1 + PERIOD_TOLERANCE) * problem.settings.period, LONGEST_PERIOD_HOURS)
+
+
+def trial_limits(problem: Problem) -> Limits:
+    """One compilation serves the free run and the light cycle."""
+    steps, day = _steps(problem, HORIZON_HOURS), round(24 / problem.step)
+    longest = min(max(_circadian(problem)[1], day), steps)
+    lags = min(_steps(problem, _longest_sought(problem)), steps)
+    return Limits(words_for(steps), longest, lags, prime_factors(day) if problem.days else ())
+
+
+def make_trial(problem: Problem, explain: bool = True) -> Trial:
+    """Without `explain`, periods too long to be viable are not looked for."""
+    circuit, step, steps = problem.circuit, problem.step, _steps(problem, HORIZON_HOURS)
+
+    def regime(spec: str, sought_hours: float, shortest: int, longest: int) -> Regime:
+        light = Light.parse(spec)
+        drive = drive_from(circuit, light, 0.0, step, words_for(steps), problem.light_delays, {})
+        return Regime(drive, make_horizon(light, step, steps, sought_hours), *np.array([shortest, longest], np.int32))
+
+    sought = _longest_sought(problem) if explain else (1 + PERIOD_TOLERANCE) * problem.settings.period
+    regimes = [regime(circuit.free_run, sought, *_circadian(problem))]
+    if problem.days:
+        day = round(24 / step)
+        regimes.append(regime("LD12:12", day * step, day, day))
+    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *regimes)
+    return Trial(start_tables(problem, problem.thresholds), stacked)  # type: ignore[arg-type]
+
+
+class Viability:
+    """The viability test: a circadian free run from the data's own history, then entrainment to 12:12.
+
+    Both cycles must look like a daily rhythm. The strict test also asks that every edge matter, and that all OFF
+    and all ON each lead to such a clock.
+    """
+
+    def __init__(self, problem: Problem, strict: bool = False) -> None:
+        self.problem, self.strict = problem, strict
+        self._limits = trial_limits(problem)
+        self._trials = {explain: make_trial(problem, explain) for explain in (False, True)}
+
+    def warm_up(self) -> None:
+        """Compile. On a CPU one shape serves every batch, since groups of unused lanes are skipped."""
+        circuit = self.problem.circuit
+        members = circuit.pattern, circuit.edges, circuit.lights, circuit.genes
+        self(make_batch([np.zeros((len(group), 1)) for group in members], 1))
+
+    def _judge(self, trial: Trial, batch: Batch) -> Judgement:
+        size = batch.gates.shape[1]
+        working = simulation_bytes(self.problem.circuit, self._limits.blocks)
+        tiling = choose_tiling(MEDIUM_BATCH if on_cpu() else size + 1, working, tile_bytes(), grouped=True)
+        static = Groups(tiling.groups), self.problem.wiring, self._limits
+        runner = Runner(judge, static, trial, tiling.tile, tiling.tiles, tiling.brief, whole=True, serial=True)
+        # A runner fills its tiles with copies of the last lane, so that one is a copy that is not marked.
+        padded = subset(batch, np.append(np.arange(size), 0))
+        return Judgement(*(np.array(field[:size]) for field in runner((padded, np.arange(size + 1) < size))))  # type: ignore[arg-type]
+
+    def _apply_strict_tests(self, batch: Batch, reason: np.ndarray) -> None:
+        reason[(reason == Reason.VIABLE) & idle_edges(self.problem, batch).any(0)] = Reason.IDLE_EDGE
+        trial = self._trials[False]
+        for word in (0, ONES):
+            if (passed := np.flatnonzero(reason == Reason.VIABLE)).size:
+                blank = trial._replace(starts=tuple(np.full_like(start, word) for start in trial.starts))
+                failed = self._judge(blank, subset(batch, passed)).reason != Reason.VIABLE
+                reason[passed[failed]] = Reason.NO_START
+
+    def __call__(self, batch: Batch, explain: bool = True) -> Verdict:
+        """Without `explain`, periods too long to be viable are not looked for."""
+        reason, steps = map(np.asarray, self._judge(self._trials[explain], batch))
+        if self.strict:
+            self._apply_strict_tests(batch, reason)
+        hours = np.where(steps > 1, np.round(steps * self.problem.step, 9), np.nan)
+        return Verdict(reason == Reason.VIABLE, hours, reason)
