@@ -10,9 +10,9 @@ from ._core.validation import Validation as Validation
 from ._errors import DataWarning as DataWarning
 from ._errors import InputError as InputError
 from ._errors import TooLargeError as TooLargeError
-from ._formats.export import export as export
-from ._formats.model_file import load_model as load_model
-from ._formats.model_file import models as models
+from ._io.export import export as export
+from ._io.model_file import load_model as load_model
+from ._io.model_file import models as models
 from ._runtime.cluster import join_cluster as join_cluster
 from ._verbs.fit import fit as fit
 from ._verbs.infer import Network as Network

@@ -7,8 +7,8 @@ import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
 import gpuclock as gc
-from gpuclock._formats.model_file import parse_circuit
-from gpuclock._formats.toml import Node
+from gpuclock._io.model_file import parse_circuit
+from gpuclock._io.toml import Node
 
 GENERATING = {
     "neurospora-1loop": "01",

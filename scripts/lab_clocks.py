@@ -12,8 +12,8 @@ import numpy as np
 from scipy.integrate import odeint
 
 import gpuclock as gc
-from gpuclock._formats.model_file import parse_circuit
-from gpuclock._formats.toml import Node
+from gpuclock._io.model_file import parse_circuit
+from gpuclock._io.toml import Node
 
 TIMES = np.arange(0.0, 49.0, 2.0)
 REPLICATES, NOISE = 2, 0.15

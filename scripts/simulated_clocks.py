@@ -8,8 +8,8 @@ from common import GENERATING
 
 import gpuclock as gc
 from gpuclock import ode
-from gpuclock._formats.model_parser import parse_circuit
-from gpuclock._formats.toml import Node
+from gpuclock._io.model_parser import parse_circuit
+from gpuclock._io.toml import Node
 
 NOISE = 0.15
 INTERVAL = 2.0

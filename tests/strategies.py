@@ -10,8 +10,8 @@ import numpy as np
 import reference
 from hypothesis import strategies as st
 
-from gpuclock._formats.model_parser import parse_circuit
-from gpuclock._formats.toml import Node
+from gpuclock._io.model_parser import parse_circuit
+from gpuclock._io.toml import Node
 
 FEATURES = ("shared", "at least", "brackets", "optional")
 

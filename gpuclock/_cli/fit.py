@@ -92,7 +92,7 @@ def _search(
 
 
 def _print_json(found: "Fit") -> None:
-    from .._formats.result_file import result_json
+    from .._io.result_file import result_json
 
     ranking = found.ranking
     for warning in ranking.evidence.warnings if ranking.evidence else ():
@@ -110,7 +110,7 @@ def _deliver(found: "Fit", out: Path | None, overwrite: bool, as_json: bool, top
     """
     from .. import _report
     from .._evidence.confidence import Confidence
-    from .._formats.result_file import FILES
+    from .._io.result_file import FILES
     from .._runtime.devices import is_writer
 
     confidence = Confidence(found)
@@ -152,7 +152,7 @@ def fit(
     given: Given,
 ) -> None:
     """Rank every logic configuration, mark the viable clocks, and say what the data decide."""
-    from .._formats.model_file import load_model
+    from .._io.model_file import load_model
     from .._runtime.cluster import join_cluster
 
     circuit = load_model(model)
@@ -160,7 +160,7 @@ def fit(
     writer = join_cluster(**vars(hosts))
 
     from .._boolean.search.run import Search, choose_plan
-    from .._formats.result_file import FILES
+    from .._io.result_file import FILES
     from .._runtime.checkpoint import discard
     from .._verbs.inputs import open_problem
 

@@ -22,7 +22,7 @@ from .reading import Reading
 if TYPE_CHECKING:
     from .._core.circuit import Circuit
     from .._core.record import Record
-    from .._verbs.read_table import Explained
+    from .._io.read_table import Explained
 
 _MOST_SHOWN = 100
 _MOST_ROLES = 30

@@ -77,7 +77,7 @@ def models(
     given: Given,
 ) -> None:
     """List the built-in circuits, or describe one."""
-    from .._formats.model_file import circuit_document, model_toml
+    from .._io.model_file import circuit_document, model_toml
 
     if model is None:
         given.warn("toml", because="no model is named")

@@ -12,7 +12,7 @@ from .options import pairs
 if TYPE_CHECKING:
     from .._core.circuit import Circuit
     from .._core.record import Record
-    from .._verbs.read_table import Explained
+    from .._io.read_table import Explained
 
 
 @dataclass
@@ -74,8 +74,8 @@ class Reading:
 
     def explained(self, circuit: "Circuit | None", files: Sequence[str], extra: Mapping[str, Any]) -> list["Explained"]:
         """Each record with the roles of its rows and columns. `extra` holds further fields of `ReadOptions`."""
-        from .._verbs.read_options import ReadOptions, is_study, lights_for
-        from .._verbs.read_table import read_table
+        from .._io.read_options import ReadOptions, is_study, lights_for
+        from .._io.read_table import read_table
         from .._verbs.study import read_study
 
         keywords = self.keywords(circuit.genes if circuit else ())
@@ -94,7 +94,7 @@ class Reading:
 
     def records(self, circuit: "Circuit | None", files: Sequence[str], genes: Sequence[str] = ()) -> list["Record"]:
         """The records of a circuit's genes. Without a circuit, those of `genes` or of all, on any scale of time."""
-        from .._verbs.read_options import is_study
+        from .._io.read_options import is_study
 
         if all(map(is_study, files)) and (self.keywords(circuit.genes if circuit else ()) or self.light):
             raise InputError("A study file sets its own light, columns and preparation. Put those options in the file.")

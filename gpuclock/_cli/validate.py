@@ -34,8 +34,8 @@ def validate(
     start_jax()
 
     from .. import _report
-    from .._formats.evidence_file import validation_document
-    from .._formats.result_file import FILES
+    from .._io.evidence_file import validation_document
+    from .._io.result_file import FILES
     from .._verbs.result import fit_of
     from .._verbs.validate import validate as validate_fit
 

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.circuit import Circuit
-from .._formats.model_parser import parse_circuit
-from .._formats.toml import Node
+from .._io.model_parser import parse_circuit
+from .._io.toml import Node
 from .findings import Findings, Link
 
 MOST_GENES = 12

@@ -8,7 +8,7 @@ from pathlib import Path
 from .._boolean.fit import Fit
 from .._evidence.confidence import Confidence
 from .._files import PathLike, refuse_existing, replacing
-from .._formats.result_file import FILES, save_fit, save_ranking
+from .._io.result_file import FILES, save_fit, save_ranking
 from .._runtime.devices import is_writer
 from .canvas import Canvas, png_of
 from .diagram import support_plot

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .._formats.model_file import circuit_toml
+from .._io.model_file import circuit_toml
 from .._network.circuit import Proposal
 from .._network.findings import Findings, Link
 from .canvas import BLUE, GREY, RED, Canvas, gene_colours, panels, png_of

@@ -10,7 +10,7 @@ from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._errors import DataWarning
 from .._evidence.verdicts import with_evidence
 from .._files import PathLike
-from .._formats.model_file import Model
+from .._io.model_file import Model
 from .inputs import Data, open_problem
 from .result import Result, result_of
 

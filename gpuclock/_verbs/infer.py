@@ -11,7 +11,7 @@ from .._core.circuit import Circuit
 from .._core.record import Record
 from .._errors import DataWarning, InputError
 from .._files import PathLike, refuse_existing, replacing, write_text
-from .._formats.model_file import circuit_toml
+from .._io.model_file import circuit_toml
 from .._network.circuit import propose
 from .._network.findings import Findings, Link
 from .._network.roster import Pairs

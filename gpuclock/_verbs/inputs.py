@@ -16,9 +16,9 @@ from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._core.light import Light
 from .._core.record import Record
 from .._errors import DataWarning, InputError
-from .._formats.model_file import Model, load_model
-from .read_options import ReadOptions, check_light, is_path, is_study, lights_for
-from .read_table import read_table
+from .._io.model_file import Model, load_model
+from .._io.read_options import ReadOptions, check_light, is_path, is_study, lights_for
+from .._io.read_table import read_table
 from .study import read_study
 
 Data = Any

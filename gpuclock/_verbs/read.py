@@ -7,9 +7,9 @@ from .._core.columns import Columns
 from .._core.record import Record
 from .._errors import InputError, choices
 from .._files import bundled
-from .._formats.model_file import Model, load_model
-from .read_options import ReadOptions
-from .read_table import read_table
+from .._io.model_file import Model, load_model
+from .._io.read_options import ReadOptions
+from .._io.read_table import read_table
 
 
 def read(

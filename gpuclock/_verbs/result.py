@@ -15,7 +15,7 @@ from .._core.validation import Validation
 from .._errors import InputError
 from .._evidence.confidence import Confidence
 from .._files import PathLike
-from .._formats.result_file import ranking_rows, read_fit, save_fit
+from .._io.result_file import ranking_rows, read_fit, save_fit
 
 if TYPE_CHECKING:
     import pandas as pd

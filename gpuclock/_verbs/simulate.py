@@ -17,7 +17,7 @@ from .._core.circuit import clamps
 from .._core.light import Light, check_step
 from .._core.record import Record
 from .._errors import InputError
-from .._formats.model_file import Model, load_model
+from .._io.model_file import Model, load_model
 from .inputs import Data, open_problem
 
 if TYPE_CHECKING:

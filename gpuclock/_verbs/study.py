@@ -9,11 +9,11 @@ from .._core.columns import as_mapping
 from .._core.record import Record
 from .._errors import InputError
 from .._files import PathLike
-from .._formats.model_file import Model, load_model
-from .._formats.study_file import StudyEntry, study_entries
-from .._tables.sources import plain_name
-from .read_options import ReadOptions, is_path
-from .read_table import Explained, read_table
+from .._io.model_file import Model, load_model
+from .._io.read_options import ReadOptions, is_path
+from .._io.read_table import Explained, read_table
+from .._io.study_file import StudyEntry, study_entries
+from .._io.tables.sources import plain_name
 
 
 def _names(entries: list[StudyEntry]) -> list[str]:

@@ -18,7 +18,7 @@ from .._core.circuit import Parameters
 from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._errors import InputError
 from .._files import PathLike
-from .._formats.model_file import Model
+from .._io.model_file import Model
 from .inputs import Data, open_problem
 
 MAX_CANDIDATES = 10**14

@@ -23,7 +23,7 @@ from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._core.light import Light, check_step
 from .._core.wiring import Wiring
 from .._errors import InputError
-from .._formats.model_file import Model, load_model
+from .._io.model_file import Model, load_model
 from .inputs import Data, open_problem
 
 _NEAR = 5e-5  # how close to a value of its grid a number in single precision must be

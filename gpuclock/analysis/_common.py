@@ -14,7 +14,7 @@ from jaxtyping import Bool, Int
 from .._boolean.batch.candidates import ParameterSets
 from .._core.circuit import Circuit, Parameters, named_parameters
 from .._errors import InputError
-from .._formats.model_file import Model, load_model
+from .._io.model_file import Model, load_model
 from .._verbs.simulate import Simulation, simulate
 
 if TYPE_CHECKING:

@@ -11,7 +11,7 @@ from .._boolean.batch.candidates import Gates, ParameterSets, Values
 from .._boolean.dynamics import HORIZON_HOURS
 from .._core.grids import Grid, parse_grid
 from .._errors import InputError
-from .._formats.model_file import Model
+from .._io.model_file import Model
 from .._verbs.inputs import Data
 from . import _plots
 from ._common import Analysis, Clocks, Genes, cycle_spec, passed_on, span_around, switch_offs, table_of

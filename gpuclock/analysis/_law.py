@@ -15,7 +15,7 @@ from .._boolean.dynamics import HORIZON_HOURS
 from .._core.circuit import Parameters, check_pattern, clamps
 from .._core.grids import Grid, parse_grid
 from .._errors import InputError, choices
-from .._formats.model_file import Model
+from .._io.model_file import Model
 from .._verbs.inputs import Data
 from .._verbs.simulate import simulate
 from . import _plots

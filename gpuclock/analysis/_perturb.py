@@ -12,7 +12,7 @@ from .._boolean.batch.simulation import Status
 from .._boolean.dynamics import HORIZON_HOURS
 from .._core.light import Light
 from .._errors import InputError
-from .._formats.model_file import Model
+from .._io.model_file import Model
 from .._verbs.inputs import Data
 from . import _plots
 from ._common import Analysis, Clocks, Genes, check_number, passed_on, switch_offs, table_of

@@ -14,7 +14,7 @@ from .._boolean.viability import PERIOD_TOLERANCE
 from .._core.circuit import Circuit, Parameters
 from .._core.light import check_step
 from .._errors import InputError
-from .._formats.model_file import Model
+from .._io.model_file import Model
 from .._verbs.simulate import simulate
 from ._common import Clocks, check_number
 

@@ -18,7 +18,7 @@ from gpuclock._core.circuit import (
     relevant_gates,
     wiring_of,
 )
-from gpuclock._formats.model_file import circuit_document, circuit_toml
+from gpuclock._io.model_file import circuit_document, circuit_toml
 
 RICH = st.sets(st.sampled_from(strategies.FEATURES)).flatmap(
     lambda features: strategies.circuits(features, regulators=(2, 5), extra_edges=2, lights=2)

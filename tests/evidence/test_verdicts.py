@@ -17,7 +17,7 @@ from gpuclock._boolean.fit import Fit
 from gpuclock._boolean.ranking import Configuration, Ranking
 from gpuclock._evidence.support import model_costs
 from gpuclock._evidence.verdicts import weigh_evidence
-from gpuclock._formats.model_file import circuit_toml
+from gpuclock._io.model_file import circuit_toml
 from gpuclock._verbs.inputs import open_problem
 from gpuclock._verbs.result import fit_of
 

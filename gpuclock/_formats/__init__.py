@@ -1,1 +1,0 @@
-"""The files that gpuclock reads and writes: models, studies, results and exports."""

@@ -1,0 +1,101 @@
+"""Choosing one group of a table, wherever its label stood."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+
+from ..._errors import InputError, choices
+from .layout import Part
+from .table import Table
+from .words import WILD_TYPE, plain
+
+_BETWEEN = r"[ _:-]+"
+
+Matcher = Callable[[Part], Part | None]
+"""Gives a part without the word that selected it, or None if the part does not have the word."""
+
+
+def _whole_label(same: Callable[[str], bool]) -> Matcher:
+    def match(part: Part) -> Part | None:
+        if any(map(same, part.groups)):
+            return replace(part, groups=tuple(group for group in part.groups if not same(group)))
+        return part if any(map(same, part.tags)) else None
+
+    return match
+
+
+def _word(term: str, flags: int, anywhere: bool) -> Matcher:
+    """Matches a word at the start or end of a label or, if `anywhere`, in the middle too."""
+    word = r"[ _]+".join(map(re.escape, re.split(r"[ _]+", term)))
+    middle = rf"|[ _:]+{word}(?=[ _:])" if anywhere else ""
+    # In a group, a hyphen is part of a word: `prr7` must not find the double mutant `prr7-prr9`.
+    in_group = re.compile(rf"^{word}(?:[ _:]+|$)|[ _:]+{word}${middle}", flags)
+    in_name = re.compile(rf"^{word}(?!-\d+[ _:]){_BETWEEN}(?=.)|(?<=.){_BETWEEN}{word}${middle}", flags)
+
+    def match(part: Part) -> Part | None:
+        if any(map(in_group.search, part.groups)):
+            return replace(part, groups=tuple(filter(None, (in_group.sub("", group, 1) for group in part.groups))))
+        if in_name.search(part.name):
+            return replace(part, name=in_name.sub("", part.name, 1))
+        return part if any(map(in_group.search, part.tags)) else None
+
+    return match
+
+
+def _whole_name(term: str) -> Matcher:
+    """Matches a column that is named for a group, as in `time,gene,WT,KO`."""
+    return lambda part: replace(part, name="") if part.name.casefold() == term.casefold() else None
+
+
+def _matchers(term: str) -> list[Matcher]:
+    """From the strictest to the loosest."""
+    flags = re.IGNORECASE if WILD_TYPE.fullmatch(term) else 0
+    return [
+        _whole_label(lambda label: label == term),
+        _word(term, flags, anywhere=False),
+        _whole_label(lambda label: plain(label) == plain(term)),
+        _word(term, re.IGNORECASE, anywhere=True),
+    ]
+
+
+def _selected(table: Table, term: str) -> Table | None:
+    for matcher in _matchers(term):
+        if kept := [part for part in map(matcher, table.sample_parts) if part]:
+            return replace(table, sample_parts=kept)
+        if kept := [part for part in map(matcher, table.series_parts) if part]:
+            return replace(table, series_parts=kept)
+    if kept := [part for part in map(_whole_name(term), table.series_parts) if part]:
+        return replace(table, series_parts=kept)
+    return None
+
+
+def group_names(table: Table) -> list[str]:
+    parts = (*table.sample_parts, *table.series_parts)
+    return list(dict.fromkeys(group for part in parts for group in part.groups))
+
+
+def _with_names(table: Table, term: str) -> Table:
+    """If the group was all that a series was called, call it by what the table says of it besides."""
+    if any(part.name or part.groups for part in table.sample_parts):
+        return table
+    parts = [
+        part
+        if part.name or part.groups
+        else replace(part, name=next((tag for tag in part.tags if tag and tag != term), term))
+        for part in table.series_parts
+    ]
+    return replace(table, series_parts=parts)
+
+
+def select_group(table: Table, terms: Sequence[str]) -> Table:
+    """The series that have every one of these labels, without those labels in their names."""
+    for term in terms:
+        chosen = _selected(table, term)
+        words = [word for word in re.split(r"[,\s_]+", term) if word]
+        if chosen is None and len(words) > 1:
+            chosen = select_group(table, words)
+        if chosen is None:
+            offered = choices(term, group_names(table) or table.labels)
+            raise InputError(f"No series of {table.source} is labelled '{term}'. {offered}")
+        table = _with_names(chosen, term)
+    return table
