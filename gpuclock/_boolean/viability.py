@@ -23,7 +23,7 @@ from .dynamics import (
 )
 from .kernels.bits import ONES, Batch, words_for
 from .kernels.settle import Limits
-from .kernels.viable import Judgement, Reason, Regime, Trial, judge
+from .kernels.viable import Judgement, Reason, Regime, ViabilityInputs, judge
 from .predictions import idle_edges
 from .problem import Problem
 
@@ -44,7 +44,7 @@ REASONS = (
 """Each `Reason` in words."""
 
 
-class Verdict(NamedTuple):
+class ViabilityOutcome(NamedTuple):
     viable: np.ndarray
     period: np.ndarray  # hours; NaN without a rhythm
     reason: np.ndarray  # a position in REASONS
@@ -65,7 +65,7 @@ def _longest_sought(problem: Problem) -> float:
     return max((1 + PERIOD_TOLERANCE) * problem.settings.period, LONGEST_PERIOD_HOURS)
 
 
-def trial_limits(problem: Problem) -> Limits:
+def viability_limits(problem: Problem) -> Limits:
     """One compilation serves the free run and the light cycle."""
     steps, day = _steps(problem, HORIZON_HOURS), round(24 / problem.step)
     longest = min(max(_circadian(problem)[1], day), steps)
@@ -73,7 +73,7 @@ def trial_limits(problem: Problem) -> Limits:
     return Limits(words_for(steps), longest, lags, prime_factors(day) if problem.days else ())
 
 
-def make_trial(problem: Problem, explain: bool = True) -> Trial:
+def viability_inputs(problem: Problem, explain: bool = True) -> ViabilityInputs:
     """Without `explain`, periods too long to be viable are not looked for."""
     circuit, step, steps = problem.circuit, problem.step, _steps(problem, HORIZON_HOURS)
 
@@ -88,7 +88,7 @@ def make_trial(problem: Problem, explain: bool = True) -> Trial:
         day = round(24 / step)
         regimes.append(regime("LD12:12", day * step, day, day))
     stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *regimes)
-    return Trial(start_tables(problem, problem.thresholds), stacked)  # type: ignore[arg-type]
+    return ViabilityInputs(start_tables(problem, problem.thresholds), stacked)  # type: ignore[arg-type]
 
 
 class Viability:
@@ -100,8 +100,8 @@ class Viability:
 
     def __init__(self, problem: Problem, strict: bool = False) -> None:
         self.problem, self.strict = problem, strict
-        self._limits = trial_limits(problem)
-        self._trials = {explain: make_trial(problem, explain) for explain in (False, True)}
+        self._limits = viability_limits(problem)
+        self._trials = {explain: viability_inputs(problem, explain) for explain in (False, True)}
 
     def warm_up(self) -> None:
         """Compile. On a CPU one shape serves every batch, since groups of unused lanes are skipped."""
@@ -109,7 +109,7 @@ class Viability:
         members = circuit.pattern, circuit.edges, circuit.lights, circuit.genes
         self(make_batch([np.zeros((len(group), 1)) for group in members], 1))
 
-    def _judge(self, trial: Trial, batch: Batch) -> Judgement:
+    def _judge(self, trial: ViabilityInputs, batch: Batch) -> Judgement:
         size = batch.gates.shape[1]
         working = simulation_bytes(self.problem.circuit, self._limits.blocks)
         tiling = choose_tiling(MEDIUM_BATCH if on_cpu() else size + 1, working, tile_bytes(), grouped=True)
@@ -128,10 +128,10 @@ class Viability:
                 failed = self._judge(blank, subset(batch, passed)).reason != Reason.VIABLE
                 reason[passed[failed]] = Reason.NO_START
 
-    def __call__(self, batch: Batch, explain: bool = True) -> Verdict:
+    def __call__(self, batch: Batch, explain: bool = True) -> ViabilityOutcome:
         """Without `explain`, periods too long to be viable are not looked for."""
         reason, steps = map(np.asarray, self._judge(self._trials[explain], batch))
         if self.strict:
             self._apply_strict_tests(batch, reason)
         hours = np.where(steps > 1, np.round(steps * self.problem.step, 9), np.nan)
-        return Verdict(reason == Reason.VIABLE, hours, reason)
+        return ViabilityOutcome(reason == Reason.VIABLE, hours, reason)

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from ..analysis import Analysis
 
 
-class Kind(StrEnum):
+class AnalysisKind(StrEnum):
     PHOTOPERIODS = "photoperiods"
     ENTRAINMENT = "entrainment"
     PHASE_RESPONSE = "phase-response"
@@ -53,16 +53,16 @@ class Particulars:
 
 
 _OWN_OPTIONS = {
-    Kind.PHOTOPERIODS: ["photoperiods"],
-    Kind.ENTRAINMENT: ["days", "fractions"],
-    Kind.PHASE_RESPONSE: ["pulse"],
-    Kind.TEMPERATURE: ["q10", "reference", "temperatures"],
-    Kind.REFIT: ["seed"],
+    AnalysisKind.PHOTOPERIODS: ["photoperiods"],
+    AnalysisKind.ENTRAINMENT: ["days", "fractions"],
+    AnalysisKind.PHASE_RESPONSE: ["pulse"],
+    AnalysisKind.TEMPERATURE: ["q10", "reference", "temperatures"],
+    AnalysisKind.REFIT: ["seed"],
 }
 _SPANS = {
-    Kind.PHOTOPERIODS: "photoperiods that entrain",
-    Kind.ENTRAINMENT: "day lengths that entrain with half light",
-    Kind.PHASE_RESPONSE: "advances",
+    AnalysisKind.PHOTOPERIODS: "photoperiods that entrain",
+    AnalysisKind.ENTRAINMENT: "day lengths that entrain with half light",
+    AnalysisKind.PHASE_RESPONSE: "advances",
 }
 
 
@@ -75,11 +75,11 @@ class _Clock(NamedTuple):
     history: Any  # as `simulate` takes it
 
 
-def _check_options(kind: Kind, writes: bool, given: Given) -> None:
-    if kind not in (Kind.PHOTOPERIODS, Kind.REFIT):
+def _check_options(kind: AnalysisKind, writes: bool, given: Given) -> None:
+    if kind not in (AnalysisKind.PHOTOPERIODS, AnalysisKind.REFIT):
         remedy = "It is for photoperiods and refit. In Python, `ode.rhythm` judges an ODE model or its mutants."
         given.refuse("ode", because=f"{kind} analyses only the Boolean model", remedy=remedy)
-    if kind in (Kind.PERIOD_LAW, Kind.REFIT):
+    if kind in (AnalysisKind.PERIOD_LAW, AnalysisKind.REFIT):
         given.refuse("out", "plot", because=f"{kind} has no table or plot", remedy="Use --json to keep its answer.")
     for owner, names in _OWN_OPTIONS.items():
         if owner != kind:
@@ -123,17 +123,17 @@ def _q10_by_delay(texts: list[str] | None, circuit: "Circuit") -> dict[str, floa
     return _numbers(for_all | pairs([text for text in texts if "=" in text], "--q10", "tau1=2"), "--q10")
 
 
-def _tabulate(kind: Kind, clock: _Clock, asked: Particulars) -> "Analysis":
+def _tabulate(kind: AnalysisKind, clock: _Clock, asked: Particulars) -> "Analysis":
     circuit, parameters = clock.circuit, clock.parameters
     start: dict[str, Any] = {"step": clock.step, "history": clock.history}
     match kind:
-        case Kind.PHOTOPERIODS:
+        case AnalysisKind.PHOTOPERIODS:
             return gc.analysis.photoperiods(circuit, parameters, ode=asked.ode, hours=asked.photoperiods, **start)
-        case Kind.ENTRAINMENT:
+        case AnalysisKind.ENTRAINMENT:
             return gc.analysis.entrainment(circuit, parameters, days=asked.days, fractions=asked.fractions, **start)
-        case Kind.PHASE_RESPONSE:
+        case AnalysisKind.PHASE_RESPONSE:
             return gc.analysis.phase_response(circuit, parameters, pulse=asked.pulse, **start)
-        case Kind.TEMPERATURE:
+        case AnalysisKind.TEMPERATURE:
             q10 = _q10_by_delay(asked.q10, circuit)
             return gc.analysis.temperature(
                 circuit, parameters, q10, reference=asked.reference, temperatures=asked.temperatures, **start
@@ -141,15 +141,15 @@ def _tabulate(kind: Kind, clock: _Clock, asked: Particulars) -> "Analysis":
     return gc.analysis.mutants(circuit, parameters, **start)
 
 
-def _in_words(kind: Kind, summary: dict[str, Any]) -> list[str]:
-    if kind == Kind.TEMPERATURE:
+def _in_words(kind: AnalysisKind, summary: dict[str, Any]) -> list[str]:
+    if kind == AnalysisKind.TEMPERATURE:
         remedies = ", ".join(f"{name} {q10:.4g}" for name, q10 in summary["balancing_q10"].items())
         return [
             f"The period's Q10 is {summary['q10']:.4g}. The balance, which is 0 for a compensated clock, is "
             f"{summary['balance']:.3g} h.",
             f"Any one of these Q10 values would balance the rest: {remedies}.",
         ]
-    if kind == Kind.MUTANTS:
+    if kind == AnalysisKind.MUTANTS:
         return [f"{name}, rhythmic genotypes: {', '.join(kinds) or 'none'}" for name, kinds in summary.items()]
     lines = []
     for name, span in summary.items():
@@ -158,7 +158,7 @@ def _in_words(kind: Kind, summary: dict[str, Any]) -> list[str]:
     return lines
 
 
-def _print_table(kind: Kind, found: "Analysis", as_json: bool) -> None:
+def _print_table(kind: AnalysisKind, found: "Analysis", as_json: bool) -> None:
     if as_json:
         rows = json.loads(found.table.to_json(orient="records") or "[]")
         print(json.dumps({"summary": without_nan(found.summary), "table": rows}))
@@ -186,7 +186,7 @@ def _print_refit(clock: _Clock, asked: Particulars, as_json: bool) -> None:
 
 @grouped
 def analyse(
-    kind: Annotated[Kind, Argument(metavar="KIND", help=f"One of: {', '.join(Kind)}.")],
+    kind: Annotated[AnalysisKind, Argument(metavar="KIND", help=f"One of: {', '.join(AnalysisKind)}.")],
     model: SourceArgument,
     *,
     candidate: Candidate,
@@ -206,9 +206,9 @@ def analyse(
     check_output([out, plot], overwrite)
     start_jax()
     clock = _clock(model, candidate, step)
-    if kind == Kind.PERIOD_LAW:
+    if kind == AnalysisKind.PERIOD_LAW:
         _print_law(clock, as_json)
-    elif kind == Kind.REFIT:
+    elif kind == AnalysisKind.REFIT:
         _print_refit(clock, asked, as_json)
     else:
         found = _tabulate(kind, clock, asked)

@@ -21,10 +21,10 @@ from .options import (
     FilesArgument,
     Json,
     Knockouts,
+    ModelSource,
     Overexpressed,
     Overwrite,
     Scoring,
-    Source,
     SourceArgument,
     grouped,
     listed,
@@ -32,7 +32,7 @@ from .options import (
     start_jax,
 )
 from .output import check_output, check_picture, save_plot, warn
-from .reading import Reading
+from .reading import ReadingFlags
 
 if TYPE_CHECKING:
     from .._core.circuit import Circuit
@@ -78,7 +78,7 @@ class _Grid(NamedTuple):
         return axes
 
 
-def _announce(source: Source, as_json: bool) -> None:
+def _announce(source: ModelSource, as_json: bool) -> None:
     from .._runtime.devices import describe_devices
 
     named = [name for name, parameters in source.circuit.parameters.items() if parameters is source.parameters]
@@ -86,7 +86,7 @@ def _announce(source: Source, as_json: bool) -> None:
     print(f"{source.circuit.name}{origin}, on {describe_devices()}", file=sys.stderr if as_json else sys.stdout)
 
 
-def _scoring_keywords(scoring: Scoring, source: Source) -> dict[str, Any]:
+def _scoring_keywords(scoring: Scoring, source: ModelSource) -> dict[str, Any]:
     """The options as given, with those left out taken from a result."""
     return (source.result.options if source.result else {}) | scoring.keywords()
 
@@ -101,7 +101,7 @@ def score(
     closed_loop: ClosedLoop = False,
     as_json: Json = False,
     scoring: Scoring,
-    reading: Reading,
+    reading: ReadingFlags,
 ) -> None:
     """Give the cost of a parameter set. An x in --gates, or LOW:HIGH:STEP as a value, makes a grid."""
     start_jax()
@@ -118,7 +118,9 @@ def score(
     print_grid(axes, {"cost": costs.ravel().tolist()}, as_json)
 
 
-def _records_to_simulate(source: Source, data: Sequence[str], reading: Reading, given: Given) -> list["Record"]:
+def _records_to_simulate(
+    source: ModelSource, data: Sequence[str], reading: ReadingFlags, given: Given
+) -> list["Record"]:
     """Those of --data, or else a result's own. Says which options have nothing to act on without them."""
     from .._verbs.inputs import is_study
 
@@ -128,11 +130,11 @@ def _records_to_simulate(source: Source, data: Sequence[str], reading: Reading, 
         records = for_files.records(source.circuit, data)
     elif source.result:
         because = "a result's records are already read and prepared; to read files afresh, give --data"
-        given.warn(*names_of(Reading, but=["light", "dawn"]), because=because)
+        given.warn(*names_of(ReadingFlags, but=["light", "dawn"]), because=because)
         records = list(source.result.records)
     else:
         given.refuse("period", "max_delay", "unmeasured", because="there are no data", remedy="Add --data FILE.")
-        unused = ["cost", *names_of(Levels), *names_of(Reading, but=["light", "dawn"])]
+        unused = ["cost", *names_of(Levels), *names_of(ReadingFlags, but=["light", "dawn"])]
         given.warn(*unused, because="there are no data; add --data FILE")
         records = []
     if all(map(is_study, data)) and len(set(reading.light or ())) > 1:
@@ -150,7 +152,7 @@ def _check_hours(hours: float, writes: bool, given: Given) -> None:
         given.warn(*idle, because="no trajectory is written; add --out or --plot")
 
 
-def _regime(reading: Reading, circuit: "Circuit", has_files: bool, given: Given) -> tuple[str | None, float]:
+def _regime(reading: ReadingFlags, circuit: "Circuit", has_files: bool, given: Given) -> tuple[str | None, float]:
     """The light of the simulation, and its dawn. Any further --light is for the files."""
     from .._core.light import Light
 
@@ -205,7 +207,7 @@ def simulate(
     overwrite: Overwrite = False,
     as_json: Json = False,
     scoring: Scoring,
-    reading: Reading,
+    reading: ReadingFlags,
     given: Given,
 ) -> None:
     """Run the rules freely under --light. An x in --gates, or LOW:HIGH:STEP as a value, makes a grid."""

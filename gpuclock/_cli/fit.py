@@ -11,7 +11,7 @@ from typer import Exit, Option
 from .given import Given
 from .options import ClosedLoop, FilesArgument, Json, ModelArgument, Overwrite, Scoring, Seed, grouped, pairs, start_jax
 from .output import check_output, warn
-from .reading import Reading
+from .reading import ReadingFlags
 
 if TYPE_CHECKING:
     from .._boolean.fit import Fit
@@ -146,7 +146,7 @@ def fit(
         Path | None, Option(metavar="DIR", help="Keep finished chunks here, and resume from them.")
     ] = None,
     scoring: Scoring,
-    reading: Reading,
+    reading: ReadingFlags,
     searching: Searching,
     hosts: Hosts,
     given: Given,

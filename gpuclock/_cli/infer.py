@@ -12,10 +12,10 @@ from .._errors import InputError
 from .given import Given
 from .options import FilesArgument, Json, Overwrite, Seed, grouped, start_jax
 from .output import check_output, may_fail
-from .reading import Reading
+from .reading import ReadingFlags
 
 if TYPE_CHECKING:
-    from .._network.findings import Findings, Link
+    from .._network.findings import NetworkFindings, RankedEdge
 
 
 def _edges(texts: Sequence[str] | None, option: str, names: Collection[str]) -> list[tuple[str, str]]:
@@ -29,8 +29,8 @@ def _edges(texts: Sequence[str] | None, option: str, names: Collection[str]) -> 
     return edges
 
 
-def _json(findings: "Findings") -> str:
-    def rows(links: Sequence["Link"]) -> list[dict[str, object]]:
+def _json(findings: "NetworkFindings") -> str:
+    def rows(links: Sequence["RankedEdge"]) -> list[dict[str, object]]:
         return [link._asdict() for link in links]
 
     facts = {name: getattr(findings, name) for name in ("genes", "fdr", "p_value", "notes")}
@@ -56,7 +56,7 @@ def infer(
     overwrite: Overwrite = False,
     as_json: Json = False,
     top: Annotated[int | None, Option(min=0, help="How many edges to print. [default: those called]")] = None,
-    reading: Reading,
+    reading: ReadingFlags,
     given: Given,
 ) -> None:
     """Find who regulates whom, from time series alone."""

@@ -17,7 +17,7 @@ from .._errors import InputError
 from .given import Given
 from .options import Json, Overwrite, grouped
 from .output import check_output, check_picture, save_plot
-from .reading import Reading
+from .reading import ReadingFlags
 
 if TYPE_CHECKING:
     from .._core.circuit import Circuit
@@ -124,7 +124,7 @@ def inspect(
     plot: Annotated[Path | None, Option(metavar="FILE.png", help="Draw the series as well.")] = None,
     overwrite: Overwrite = False,
     as_json: Json = False,
-    reading: Reading,
+    reading: ReadingFlags,
     given: Given,
 ) -> None:
     """Show what is read from a file, the role of each row and column, and what was left out."""

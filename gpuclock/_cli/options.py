@@ -118,7 +118,7 @@ class Scoring:
         return keywords
 
 
-class Source(NamedTuple):
+class ModelSource(NamedTuple):
     """What a MODEL argument stands for."""
 
     circuit: "Circuit"
@@ -137,7 +137,7 @@ class Candidate:
     delay: Annotated[list[str] | None, Option(metavar="tau1=HOURS", help="One delay.")] = None
     delays: Annotated[str | None, Option(metavar="H,H,...", help="All delays, in order.")] = None
 
-    def resolve(self, source: str) -> Source:
+    def resolve(self, source: str) -> ModelSource:
         """By default, start from a result's best clock, or from a model's first set unless nothing is left to it."""
         from .._core.circuit import named_parameters
 
@@ -145,14 +145,14 @@ class Candidate:
         if is_result and source not in gc.models():
             result = gc.load_result(source)
             if self.parameters is None:
-                return Source(result.model, result, result.best_clock or result.best)
+                return ModelSource(result.model, result, result.best_clock or result.best)
             chosen = result[self.parameters]
-            return Source(result.model, result, chosen.clock or chosen)
+            return ModelSource(result.model, result, chosen.clock or chosen)
         circuit = gc.load_model(source)
         name = self.parameters
         if name is None and None in (self.gates, self.delays):
             name = next(iter(circuit.parameters), None)
-        return Source(circuit, None, None if name is None else named_parameters(circuit, name))
+        return ModelSource(circuit, None, None if name is None else named_parameters(circuit, name))
 
     def changed_delays(self, circuit: "Circuit") -> dict[str, str]:
         delays = listed(self.delays, circuit.delay_names, "--delays") | pairs(self.delay, "--delay", "tau1=5")
@@ -161,7 +161,7 @@ class Candidate:
                 raise InputError(f"{circuit.name} has no delay '{name}'. {choices(name, circuit.delay_names)}")
         return delays
 
-    def check_complete(self, source: Source) -> None:
+    def check_complete(self, source: ModelSource) -> None:
         """Without a set to start from, the options must say everything."""
         circuit = source.circuit
         lacks_gates = self.gates is None and "x" in circuit.pattern

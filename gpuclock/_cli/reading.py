@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 
 @dataclass
-class Reading:
+class ReadingFlags:
     light: Annotated[
         list[str] | None, Option(metavar="SPEC", help="DD, LL, LD12:12 or LD12:12,LL@48; one per file or one for all.")
     ] = None

@@ -26,7 +26,7 @@ _DECORATED = [
 _NUMBERED = re.compile(r"(.+?)[ _.](\d\d?|[a-hA-H])")
 
 
-class Choice(NamedTuple):
+class ColumnChoice(NamedTuple):
     """The series that stand for one gene."""
 
     columns: tuple[str, ...]
@@ -57,18 +57,18 @@ class Finder:
                 found[name.casefold()].append(column)
         return found
 
-    def _numbered(self, name: str) -> Choice | None:
+    def _numbered(self, name: str) -> ColumnChoice | None:
         matches = [_NUMBERED.fullmatch(column) for column in self.available if column.startswith(name)]
         marks = {match[2].lower(): match[0] for match in matches if match and match[1] == name}
         counts = [str(number + 1) for number in range(len(marks))], list("abcdefgh"[: len(marks)])
         if len(marks) < 2 or re.fullmatch(_LOCUS, name, re.IGNORECASE) or not any(set(c) == set(marks) for c in counts):
             return None
-        return Choice(tuple(marks.values()), are_replicates=True)
+        return ColumnChoice(tuple(marks.values()), are_replicates=True)
 
-    def find(self, names: Sequence[str], others: Iterable[str] = ()) -> Choice | None:
+    def find(self, names: Sequence[str], others: Iterable[str] = ()) -> ColumnChoice | None:
         """The series of a gene with these names. Case matters wherever it tells them from the `others`."""
         if exact := [name for name in names if name in self.available]:
-            return Choice((exact[0],))
+            return ColumnChoice((exact[0],))
         taken = {other.casefold() for other in others if other not in names}
         for index in (self._folded, self._decorated):
             for name in names:
@@ -81,10 +81,10 @@ class Finder:
                         f"--map {names[0]}={found[0]}, or combine them with --map {names[0]}={found[0]}+{found[1]}."
                     )
                 if found:
-                    return Choice((found[0],))
+                    return ColumnChoice((found[0],))
         return next(filter(None, map(self._numbered, names)), None)
 
-    def named(self, wanted: str | Sequence[str], others: Iterable[str] = ()) -> Choice:
+    def named(self, wanted: str | Sequence[str], others: Iterable[str] = ()) -> ColumnChoice:
         """The series that the user named: one, a list, or several joined by `+`."""
         if isinstance(wanted, str):
             if found := self.find([wanted], others):
@@ -94,7 +94,7 @@ class Finder:
                 raise InputError(f"{self.source} has no column '{wanted}'. {advice}")
             wanted = [part.strip() for part in wanted.split("+")]
         parts = [self.named(part, others) for part in wanted]
-        return parts[0] if len(parts) == 1 else Choice(tuple(column for part in parts for column in part.columns))
+        return parts[0] if len(parts) == 1 else ColumnChoice(tuple(column for part in parts for column in part.columns))
 
 
 def as_mapping(columns: Columns | None) -> dict[str, str | list[str]]:
@@ -135,14 +135,14 @@ def _by_owner(circuit: Circuit, mapping: Mapping[str, str | Sequence[str]]) -> d
 
 def pick_columns(
     circuit: Circuit, finder: Finder, mapping: Mapping[str, str | Sequence[str]], skip: Collection[str] = ()
-) -> dict[str, Choice]:
+) -> dict[str, ColumnChoice]:
     """The series of each gene that has any: the mapped ones, else its own or another name's, else its members'."""
     mapped = _by_owner(circuit, mapping)
     owners = [*circuit.genes, *(member for group in circuit.columns.values() for member in group)]
     names = {owner: [owner, *circuit.aliases.get(owner, ())] for owner in owners}
     every_name = [name for known in names.values() for name in known]
 
-    def choice(owner: str) -> Choice | None:
+    def choice(owner: str) -> ColumnChoice | None:
         return finder.named(mapped[owner]) if owner in mapped else finder.find(names[owner], every_name)
 
     picked = {}
@@ -159,12 +159,12 @@ def pick_columns(
         if present:
             columns = tuple(column for part in present for column in part.columns)
             lacking = tuple(member for member, part in found.items() if part is None)
-            picked[gene] = Choice(columns, len(present) == 1 and present[0].are_replicates, lacking)
+            picked[gene] = ColumnChoice(columns, len(present) == 1 and present[0].are_replicates, lacking)
     _warn_of_sharing(picked, finder.source)
     return picked
 
 
-def _warn_of_sharing(picked: Mapping[str, Choice], source: str) -> None:
+def _warn_of_sharing(picked: Mapping[str, ColumnChoice], source: str) -> None:
     first: dict[tuple[str, ...], str] = {}
     for gene, choice in picked.items():
         if (other := first.setdefault(choice.columns, gene)) != gene:
@@ -174,7 +174,7 @@ def _warn_of_sharing(picked: Mapping[str, Choice], source: str) -> None:
 
 def pick_named(
     finder: Finder, mapping: Mapping[str, str | Sequence[str]], optional: Collection[str]
-) -> dict[str, Choice]:
+) -> dict[str, ColumnChoice]:
     """Without a circuit, the series that the user named. Those of the `optional` genes may be absent."""
     others = [wanted for wanted in mapping.values() if isinstance(wanted, str)]
     return {

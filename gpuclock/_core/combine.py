@@ -11,7 +11,7 @@ from itertools import islice
 
 import numpy as np
 
-from .columns import Choice
+from .columns import ColumnChoice
 from .record import MOST_OTHERS, Course, Record, Samples
 
 
@@ -59,7 +59,7 @@ def on_common_times(courses: Mapping[str, Course]) -> tuple[np.ndarray, dict[str
     return times, values
 
 
-def describe(gene: str, choice: Choice, mean: str) -> str | None:
+def describe(gene: str, choice: ColumnChoice, mean: str) -> str | None:
     """Where a gene's values came from, unless that is obvious."""
     quoted = [f"'{column}'" for column in choice.columns]
     listed = " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
@@ -71,7 +71,7 @@ def describe(gene: str, choice: Choice, mean: str) -> str | None:
     return None if choice.columns == (gene,) and not lacking else f"{gene} from {listed}{lacking}"
 
 
-def by_gene(record: Record, picked: Mapping[str, Choice]) -> Record:
+def by_gene(record: Record, picked: Mapping[str, ColumnChoice]) -> Record:
     """A record with its series named by gene, and combined where a gene has several."""
     values, samples, told = {}, {}, []
     for gene, choice in picked.items():

@@ -21,7 +21,7 @@ TIE = 1e-5
 """Costs closer than this are equal: it is the rounding of single precision."""
 
 
-class Input(NamedTuple):
+class InputOptions(NamedTuple):
     """Everything that one regulator or light could be: an *option* for each delay and threshold."""
 
     bits: np.ndarray  # [option, sample], as floats
@@ -30,11 +30,11 @@ class Input(NamedTuple):
     thresholds: np.ndarray  # [option]
 
 
-def make_input(bits: np.ndarray, hours: np.ndarray, thresholds: np.ndarray) -> Input:
-    return Input(bits.astype(np.float32), pack(bits), hours, thresholds)
+def make_input(bits: np.ndarray, hours: np.ndarray, thresholds: np.ndarray) -> InputOptions:
+    return InputOptions(bits.astype(np.float32), pack(bits), hours, thresholds)
 
 
-class Lanes(NamedTuple):
+class SingleGeneLanes(NamedTuple):
     """A candidate in each lane."""
 
     gates: np.ndarray  # [gate, lane]: all the circuit's gates, of which only the gene's own count
@@ -42,12 +42,12 @@ class Lanes(NamedTuple):
     options: np.ndarray  # [input, lane]
     threshold: np.ndarray  # [lane]: the gene's own
 
-    def take(self, lanes: np.ndarray) -> "Lanes":
-        return Lanes(*(field[..., lanes] for field in self))
+    def take(self, lanes: np.ndarray) -> "SingleGeneLanes":
+        return SingleGeneLanes(*(field[..., lanes] for field in self))
 
 
-def joined(*groups: Lanes) -> Lanes:
-    return Lanes(*(np.concatenate(fields, -1) for fields in zip(*groups, strict=True)))
+def joined(*groups: SingleGeneLanes) -> SingleGeneLanes:
+    return SingleGeneLanes(*(np.concatenate(fields, -1) for fields in zip(*groups, strict=True)))
 
 
 def cost_from_counts(
@@ -66,7 +66,7 @@ def resampled_costs(cost: str, observed: np.ndarray, predicted: np.ndarray, weig
     return cost_from_counts(cost, weights.sum(1, dtype=float), *(count.astype(float) for count in counts))
 
 
-class Target(NamedTuple):
+class GeneTarget(NamedTuple):
     """What the lanes are to predict. Both are [lane, sample], or [1, sample] if all lanes share it."""
 
     levels: np.ndarray
@@ -83,7 +83,7 @@ class GeneFit:
     problem: Problem
     gene: int
     positions: np.ndarray
-    inputs: tuple[Input, ...]
+    inputs: tuple[InputOptions, ...]
     thresholds: np.ndarray
 
     @property
@@ -94,19 +94,19 @@ class GeneFit:
     def free_gates(self) -> list[int]:
         return [gate for gate in self.problem.wiring.gates_of(self.gene) if self.problem.settings.gates[gate] == "x"]
 
-    def with_input(self, place: int, other: Input) -> "GeneFit":
+    def with_input(self, place: int, other: InputOptions) -> "GeneFit":
         return replace(self, inputs=(*self.inputs[:place], other, *self.inputs[place + 1 :]))
 
-    def random_lanes(self, count: int, rng: np.random.Generator) -> Lanes:
+    def random_lanes(self, count: int, rng: np.random.Generator) -> SingleGeneLanes:
         pattern = self.problem.settings.gates
         gates, free = np.zeros((len(pattern), count), np.uint8), np.zeros((len(pattern), count), bool)
         for gate in self.problem.wiring.gates_of(self.gene):
             free[gate] = pattern[gate] == "x"
             gates[gate] = rng.permutation(count) % 2 if pattern[gate] == "x" else int(pattern[gate])
         options = np.array([rng.integers(len(each.bits), size=count) for each in self.inputs])
-        return Lanes(gates, free, options, np.resize(rng.permutation(self.thresholds), count))
+        return SingleGeneLanes(gates, free, options, np.resize(rng.permutation(self.thresholds), count))
 
-    def predicted(self, lanes: Lanes, held: tuple[int, bool] | None = None) -> np.ndarray:
+    def predicted(self, lanes: SingleGeneLanes, held: tuple[int, bool] | None = None) -> np.ndarray:
         """[lane, sample], optionally with one input held ON or OFF."""
         words = [each.words[chosen] for each, chosen in zip(self.inputs, lanes.options, strict=True)]
         if held:
@@ -117,7 +117,7 @@ class GeneFit:
         output = self.problem.wiring.output(self.gene, words[:regulators], words[regulators:], gates)
         return unpack(output, self.positions.size)
 
-    def charge(self, lanes: Lanes) -> np.ndarray:
+    def charge(self, lanes: SingleGeneLanes) -> np.ndarray:
         """[lane]: what the optional edges that are kept add to the gene's cost."""
         return np.zeros(lanes.threshold.size) + self.problem.wiring.charge(lanes.gates) / self.problem.unit
 
@@ -125,11 +125,11 @@ class GeneFit:
         counts = (_weighted(bits, weights) for bits in (observed, predicted, observed & predicted))
         return cost_from_counts(self.problem.cost, weights.sum(1), *counts)
 
-    def costs(self, lanes: Lanes, target: Target) -> np.ndarray:
+    def costs(self, lanes: SingleGeneLanes, target: GeneTarget) -> np.ndarray:
         """[lane]"""
         return self._costs(target.observed(lanes.threshold), self.predicted(lanes), target.weights) + self.charge(lanes)
 
-    def option_costs(self, lanes: Lanes, target: Target, place: int, invert: bool = False) -> np.ndarray:
+    def option_costs(self, lanes: SingleGeneLanes, target: GeneTarget, place: int, invert: bool = False) -> np.ndarray:
         """[lane, option]: the cost with each option of one input. With `invert`, each one's negation follows."""
         observed = target.observed(lanes.threshold)
         if_off, if_on = self.predicted(lanes, (place, False)), self.predicted(lanes, (place, True))
@@ -144,7 +144,7 @@ class GeneFit:
             costs.append(cost_from_counts(self.problem.cost, samples, observed_count, predicted, both))
         return np.hstack(costs)
 
-    def _improve_input(self, lanes: Lanes, target: Target, place: int, rng: np.random.Generator) -> None:
+    def _improve_input(self, lanes: SingleGeneLanes, target: GeneTarget, place: int, rng: np.random.Generator) -> None:
         """A sign is flipped together with its delay, since alone it would always make the fit worse."""
         count = len(self.inputs[place].bits)
         sign = self.problem.wiring.signs[self.edges[place]] if place < len(self.edges) else None
@@ -157,12 +157,12 @@ class GeneFit:
         if invert:
             lanes.gates[sign] ^= inverted.astype(np.uint8)
 
-    def _improve_threshold(self, lanes: Lanes, target: Target, rng: np.random.Generator) -> None:
+    def _improve_threshold(self, lanes: SingleGeneLanes, target: GeneTarget, rng: np.random.Generator) -> None:
         predicted = self.predicted(lanes)
         costs = [self._costs(target.observed(level[None]), predicted, target.weights) for level in self.thresholds]
         lanes.threshold[:] = self.thresholds[(np.array(costs).T + _jitter(len(costs), rng)).argmin(1)]
 
-    def _improve_logic(self, lanes: Lanes, target: Target) -> None:
+    def _improve_logic(self, lanes: SingleGeneLanes, target: GeneTarget) -> None:
         signs = {self.problem.wiring.signs[edge] for edge in self.edges}
         for gate in self.free_gates:
             if gate not in signs and lanes.free[gate].any():
@@ -171,9 +171,11 @@ class GeneFit:
                 kept = lanes.free[gate] & (self.costs(lanes, target) < before)
                 lanes.gates[gate, ~kept] ^= 1
 
-    def improved(self, start: Lanes, target: Target, sweeps: int, rng: np.random.Generator) -> Lanes:
+    def improved(
+        self, start: SingleGeneLanes, target: GeneTarget, sweeps: int, rng: np.random.Generator
+    ) -> SingleGeneLanes:
         """The lanes after so many sweeps through all the gene's parameters. No step raises a cost."""
-        lanes = Lanes(*(field.copy() for field in start))
+        lanes = SingleGeneLanes(*(field.copy() for field in start))
         for _ in range(sweeps):
             for place, each in enumerate(self.inputs):
                 if len(each.bits) > 1 or place < len(self.edges):

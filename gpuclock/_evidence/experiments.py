@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.batch.candidates import make_candidates
-from .._boolean.batch.simulation import Protocol, Status, simulate_candidates
+from .._boolean.batch.simulation import SimulationSetup, Status, simulate_candidates
 from .._boolean.fit import Fit
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration
@@ -71,7 +71,9 @@ def rank_experiments(problem: Problem, leaders: Sequence[Configuration]) -> list
     circuit, found = problem.circuit, []
     candidates = make_candidates(circuit, problem.step, problem, list(leaders), None, None, None, False)
     for light, lost in untried(problem):
-        protocol = Protocol(Light.parse(light), problem.step, _HOURS, "data", {} if lost is None else {lost: False})
+        protocol = SimulationSetup(
+            Light.parse(light), problem.step, _HOURS, "data", {} if lost is None else {lost: False}
+        )
         run = simulate_candidates(circuit, problem, candidates, protocol, True, None, False)
         assert run.states is not None
         watched = sorted(set(problem.wiring.carriers) - {lost})

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.batch.candidates import make_candidates
-from .._boolean.batch.simulation import Protocol, Status, simulate_candidates
+from .._boolean.batch.simulation import SimulationSetup, Status, simulate_candidates
 from .._boolean.fit import Fit
 from .._boolean.pieces import Piece
 from .._boolean.predictions import closed_loop_states
@@ -64,7 +64,7 @@ def _entrained(training: Problem, model: Configuration, piece: Piece) -> np.ndar
     shift, step = _ENTRAINMENT_HOURS - piece.times[0], training.step
     spells = (replace(spell, start=spell.start + shift, dawn=spell.dawn + shift) for spell in piece.light.spells)
     hours = _ENTRAINMENT_HOURS + piece.times.size * step
-    protocol = Protocol(Light(tuple(spells)), step, hours, "data", piece.held)
+    protocol = SimulationSetup(Light(tuple(spells)), step, hours, "data", piece.held)
     candidate = make_candidates(training.circuit, step, training, [model], None, None, None, False)
     run = simulate_candidates(training.circuit, training, candidate, protocol, True, None, False)
     assert run.states is not None

@@ -4,7 +4,7 @@ import numpy as np
 
 from .._core.circuit import Parameters, delay_meanings
 from .._core.evidence import DelayInterval
-from .alone import TIE, Input, Target
+from .alone import TIE, GeneTarget, InputOptions
 from .options import Resolution, gene_fit, lanes_of, link_names, real_target
 from .timeline import Timeline
 
@@ -13,9 +13,9 @@ _RESAMPLES = 60
 _TAIL = 0.05
 
 
-def _within(options: Input, hours: float, reach: float) -> Input:
+def _within(options: InputOptions, hours: float, reach: float) -> InputOptions:
     near = np.abs(options.hours - hours) <= reach + 1e-9
-    return Input(*(field[near] for field in options))
+    return InputOptions(*(field[near] for field in options))
 
 
 def _gene_intervals(
@@ -30,7 +30,7 @@ def _gene_intervals(
     names = link_names(fit)
     for place, name in enumerate(names):
         fit = fit.with_input(place, _within(fit.inputs[place], model.delays[name], problem.settings.period / 2))
-    target = Target(real_target(timeline, fit).levels, weights[:_RESAMPLES, fit.positions])
+    target = GeneTarget(real_target(timeline, fit).levels, weights[:_RESAMPLES, fit.positions])
     start = lanes_of(fit, [model]).take(np.zeros(_RESAMPLES, int))
     start.free[:] = False
     found = fit.improved(start, target, 2, rng)

@@ -14,7 +14,7 @@ import numpy as np
 
 from .._boolean.problem import TOLERANCE
 from .._core.evidence import NullTest, SeriesCheck
-from .alone import GeneFit, Lanes, Target, cost_from_counts, joined
+from .alone import GeneFit, GeneTarget, SingleGeneLanes, cost_from_counts, joined
 from .checks import LEVEL, signal_of
 from .options import Resolution, gene_fit, real_target, regulator_input, telling_thresholds, thinned
 from .surrogates import Unregulated
@@ -58,7 +58,7 @@ def _null_fit(timeline: Timeline, gene: int, levels: Sequence[np.ndarray], resol
     return fit
 
 
-def _best_of(fit: GeneFit, found: Lanes, series: np.ndarray) -> Lanes:
+def _best_of(fit: GeneFit, found: SingleGeneLanes, series: np.ndarray) -> SingleGeneLanes:
     """For each of `series` [series, sample], the lane that suits it best, at the threshold that does."""
     predicted = fit.predicted(found).astype(np.float32)
     observed = (series[:, None] >= fit.thresholds[:, None] - TOLERANCE).astype(np.float32)
@@ -77,14 +77,14 @@ def least_costs(fit: GeneFit, series: np.ndarray, how: Thoroughness, rng: np.ran
     weights, costs = np.ones((1, fit.positions.size), np.float32), []
     choices = sum(len(each.bits) > 1 for each in fit.inputs)
 
-    def search(levels: np.ndarray, starts: int) -> Lanes:
-        target = Target(np.repeat(levels, starts, 0), weights)
+    def search(levels: np.ndarray, starts: int) -> SingleGeneLanes:
+        target = GeneTarget(np.repeat(levels, starts, 0), weights)
         return fit.improved(fit.random_lanes(len(target.levels), rng), target, how.sweeps, rng)
 
     for_the_real = search(series[:1], how.starts * _REAL_STARTS * max(choices, 1))
     for group in np.array_split(series, -(-len(series) // _SERIES_AT_ONCE)):
         found = joined(for_the_real, search(group, how.starts * max(choices - 1, 1)))
-        target = Target(group, weights)
+        target = GeneTarget(group, weights)
         costs.append(fit.costs(fit.improved(_best_of(fit, found, group), target, 1, rng), target))
     return np.concatenate(costs)
 

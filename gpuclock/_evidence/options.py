@@ -7,7 +7,7 @@ import numpy as np
 
 from .._boolean.problem import TOLERANCE
 from .._core.circuit import Parameters
-from .alone import GeneFit, Input, Lanes, Target, make_input
+from .alone import GeneFit, GeneTarget, InputOptions, SingleGeneLanes, make_input
 from .timeline import Timeline
 
 
@@ -32,7 +32,7 @@ def telling_thresholds(thresholds: np.ndarray, series: np.ndarray) -> np.ndarray
 
 def regulator_input(
     timeline: Timeline, positions: np.ndarray, levels: np.ndarray, thresholds: np.ndarray, delays: np.ndarray
-) -> Input:
+) -> InputOptions:
     """The options of a regulator with these `levels` [position], for delays in steps."""
     delayed = levels[positions - delays[:, None]]
     bits = delayed >= (thresholds - TOLERANCE)[:, None, None]
@@ -40,13 +40,13 @@ def regulator_input(
     return make_input(bits.reshape(-1, positions.size), hours, np.repeat(thresholds, delays.size))
 
 
-def light_input(timeline: Timeline, positions: np.ndarray, light: int, rows: np.ndarray) -> Input:
+def light_input(timeline: Timeline, positions: np.ndarray, light: int, rows: np.ndarray) -> InputOptions:
     """The options of a light input, for some rows of its grid of delays."""
     hours = timeline.problem.light_delays[light][rows]
     return make_input(timeline.lights[light][rows][:, positions], hours, np.zeros(rows.size))
 
 
-def constant_input(samples: int) -> Input:
+def constant_input(samples: int) -> InputOptions:
     """A regulator that does nothing: always OFF, or always ON."""
     return make_input(np.repeat([[False], [True]], samples, 1), np.zeros(2), np.zeros(2))
 
@@ -92,7 +92,7 @@ def link_names(fit: GeneFit) -> list[str]:
     return [circuit.link_delays[link] for link in (*fit.edges, *lights)]
 
 
-def lanes_of(fit: GeneFit, models: Sequence[Parameters]) -> Lanes:
+def lanes_of(fit: GeneFit, models: Sequence[Parameters]) -> SingleGeneLanes:
     """A lane at each model, or at the options nearest to it."""
     genes, wiring = fit.problem.circuit.genes, fit.problem.wiring
     gates = np.zeros((len(fit.problem.settings.gates), len(models)), np.uint8)
@@ -107,9 +107,11 @@ def lanes_of(fit: GeneFit, models: Sequence[Parameters]) -> Lanes:
             source = genes[wiring.sources[fit.edges[place]]]
             distance += np.abs(each.thresholds - [[model.thresholds[source]] for model in models])
         options.append(distance.argmin(1))
-    return Lanes(gates, free, np.array(options), np.array([model.thresholds[genes[fit.gene]] for model in models]))
+    return SingleGeneLanes(
+        gates, free, np.array(options), np.array([model.thresholds[genes[fit.gene]] for model in models])
+    )
 
 
-def real_target(timeline: Timeline, fit: GeneFit) -> Target:
+def real_target(timeline: Timeline, fit: GeneFit) -> GeneTarget:
     """The gene as it was measured, with every sample counted once."""
-    return Target(timeline.levels[fit.gene, fit.positions][None], np.ones((1, fit.positions.size), np.float32))
+    return GeneTarget(timeline.levels[fit.gene, fit.positions][None], np.ones((1, fit.positions.size), np.float32))

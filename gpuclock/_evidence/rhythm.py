@@ -12,7 +12,7 @@ from numpy.polynomial.legendre import legvander
 _MOST_HARMONICS = 12
 
 
-class Rhythm(NamedTuple):
+class FittedRhythm(NamedTuple):
     fitted: np.ndarray  # [time]
     fluctuations: np.ndarray  # [time]
     basis: np.ndarray  # [time, column]: orthonormal, spanning all that the rhythm could have been
@@ -40,11 +40,11 @@ def _best_period(times: np.ndarray, values: np.ndarray, baseline: np.ndarray, pe
     return float(periods[explained.argmax()])
 
 
-def fit_rhythm(times: np.ndarray, values: np.ndarray, periods: np.ndarray) -> Rhythm:
+def fit_rhythm(times: np.ndarray, values: np.ndarray, periods: np.ndarray) -> FittedRhythm:
     """Fit at the best of `periods`. A series too short to repeat itself is all rhythm."""
     cycles = np.ptp(times) / np.median(periods)
     if cycles < 1.5 or times.size < 8:
-        return Rhythm(values, np.zeros_like(values), np.ones((times.size, 1)) / np.sqrt(times.size))
+        return FittedRhythm(values, np.zeros_like(values), np.ones((times.size, 1)) / np.sqrt(times.size))
     progress = 2 * (times - times[0]) / np.ptp(times) - 1
     baseline = legvander(progress, round(cycles))
     period = _best_period(times, values, baseline, periods)
@@ -61,10 +61,10 @@ def fit_rhythm(times: np.ndarray, values: np.ndarray, periods: np.ndarray) -> Rh
     drift = legvander(progress, int(np.ceil(cycles / 2 + 0.25)))[:, 1:]
     basis = _orthonormal(np.hstack([steady, waveform[:, None] * drift, slope[:, None] * drift]))
     fitted = basis @ (basis.T @ values)
-    return Rhythm(fitted, values - fitted, basis)
+    return FittedRhythm(fitted, values - fitted, basis)
 
 
-def scrambled(rhythm: Rhythm, count: int, rng: np.random.Generator) -> np.ndarray:
+def scrambled(rhythm: FittedRhythm, count: int, rng: np.random.Generator) -> np.ndarray:
     """[count, time]: new fluctuations, unrelated to any other gene's.
 
     Each sample's innovation keeps its size and gets a random sign, so the noise stays as persistent as it was,

@@ -15,7 +15,7 @@ from .._boolean.kernels.bits import unpack
 from .._boolean.predictions import open_loop
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration, Ranking
-from .alone import TIE, GeneFit, Input, Lanes, Target, joined, resampled_costs
+from .alone import TIE, GeneFit, GeneTarget, InputOptions, SingleGeneLanes, joined, resampled_costs
 from .options import Resolution, constant_input, edge_options, gene_fit, lanes_of, real_target, regulator_input
 from .timeline import Timeline
 
@@ -99,15 +99,15 @@ class GeneContests:
         self._timeline, self._rng, self._model = timeline, rng, ranking.described
         self._seeds = [self._model, *best_flips(ranking, timeline.problem.wiring.gates_of(gene))]
         self.fit = gene_fit(timeline, gene, RESOLUTION, self._seeds)
-        self._target: Target = real_target(timeline, self.fit)
+        self._target: GeneTarget = real_target(timeline, self.fit)
         self._weights = weights[:, self.fit.positions]
         self._found = self._search_each_side()
         self._costs = self._resampled(self.fit, self._found)
 
-    def _starts(self, fit: GeneFit) -> Lanes:
+    def _starts(self, fit: GeneFit) -> SingleGeneLanes:
         return joined(lanes_of(fit, self._seeds), fit.random_lanes(_STARTS * len(fit.inputs), self._rng))
 
-    def _search_each_side(self) -> Lanes:
+    def _search_each_side(self) -> SingleGeneLanes:
         """Search once for each free gate, with that gate held where it starts, so that both its values are fitted."""
         groups = []
         for gate in self.fit.free_gates:
@@ -115,7 +115,7 @@ class GeneContests:
             groups[-1].free[gate] = False
         return self.fit.improved(joined(*groups or [self._starts(self.fit)]), self._target, _SWEEPS, self._rng)
 
-    def _resampled(self, fit: GeneFit, lanes: Lanes) -> np.ndarray:
+    def _resampled(self, fit: GeneFit, lanes: SingleGeneLanes) -> np.ndarray:
         observed = self._target.observed(lanes.threshold)
         costs = resampled_costs(fit.problem.cost, observed, fit.predicted(lanes), self._weights)
         return costs + fit.charge(lanes)[:, None]
@@ -129,7 +129,7 @@ class GeneContests:
         agrees = self._found.gates[gate] == int(self._model.gates[gate])
         return share_won(self._costs[agrees], self._costs[~agrees])
 
-    def against_input(self, place: int, other: Input) -> Replacement:
+    def against_input(self, place: int, other: InputOptions) -> Replacement:
         """The contest with the gene fitted again, with one input replaced."""
         rival = self.fit.with_input(place, other)
         leaders = self._found.take(self.fit.costs(self._found, self._target).argsort(kind="stable")[:_EACH_SIDE])
@@ -140,7 +140,7 @@ class GeneContests:
         support = share_won(self._costs, self._resampled(rival, found))
         return Replacement(support, float(costs.min()), int(found.options[place, costs.argmin()]))
 
-    def _stand_in(self, place: int, levels: np.ndarray) -> Input:
+    def _stand_in(self, place: int, levels: np.ndarray) -> InputOptions:
         """Another series [position], with all the options of the regulator that it stands in for."""
         options = edge_options(self._timeline, self.fit.edges[place], RESOLUTION, self._seeds)
         return regulator_input(self._timeline, self.fit.positions, levels, *options)
@@ -154,5 +154,5 @@ class GeneContests:
     def against_genes(self, place: int, genes: Sequence[int]) -> tuple[float, int]:
         """The share of resamples won against the best of these genes in one regulator's place, and that gene."""
         each = [self._stand_in(place, self._timeline.levels[gene]) for gene in genes]
-        outcome = self.against_input(place, Input(*map(np.concatenate, zip(*each, strict=True))))
+        outcome = self.against_input(place, InputOptions(*map(np.concatenate, zip(*each, strict=True))))
         return outcome.support, genes[outcome.option // len(each[0].bits)]

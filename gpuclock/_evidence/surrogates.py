@@ -13,7 +13,7 @@ import numpy as np
 from .._boolean.problem import Problem
 from .._core.light import Light
 from .baseline import read_around
-from .rhythm import Rhythm, fit_rhythm, scrambled
+from .rhythm import FittedRhythm, fit_rhythm, scrambled
 from .timeline import Timeline
 
 _LONGEST_STRETCH = 6  # cycles
@@ -23,7 +23,7 @@ _AMPLITUDE_ALLOWANCE = 1.3  # and the factor by which their amplitudes may
 
 class _Stretch(NamedTuple):
     positions: np.ndarray
-    rhythm: Rhythm
+    rhythm: FittedRhythm
 
 
 def wild_type_of(problem: Problem, piece: int) -> int | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.light import Light
-from ..ode._hybrid.ensemble import Ensemble, Fold
+from ..ode._hybrid.ensemble import Ensemble, LeftOutFit
 from ..ode._hybrid.forecast import explained
 from ..ode._hybrid.outlook import Outlook
 from ..ode._hybrid.protocol import STEPS_PER_DAY
@@ -36,7 +36,7 @@ class Trial(NamedTuple):
     baseline: float
 
 
-def _trial(ensemble: Ensemble, fold: Fold) -> Trial | None:
+def _trial(ensemble: Ensemble, fold: LeftOutFit) -> Trial | None:
     """None if nothing moves in the record, so that a correlation would mean nothing."""
     data = ensemble.fitter.data
     record, own = data.records[fold.record], data.record == fold.record

@@ -5,7 +5,7 @@ from collections.abc import Collection
 from pathlib import Path
 
 from .boolnet import CONSTANTS, FUNCTIONS, OPERATOR_WORDS
-from .topology import Document, Line, read_lines, wiring_document
+from .topology import Document, FileLine, read_lines, wiring_document
 
 _HEADER = re.compile(r"targets?\s*,\s*(factors?|functions?|rules?)\b", re.IGNORECASE)
 _NAME = r"[\w.]+(?:-[\w.]+)*"
@@ -19,7 +19,7 @@ def _is_constant(word: str) -> bool:
     return word.lower() in CONSTANTS or re.fullmatch(r"[\d.]+", word) is not None
 
 
-def _regulators(line: Line, rule: str, targets: Collection[str]) -> list[str]:
+def _regulators(line: FileLine, rule: str, targets: Collection[str]) -> list[str]:
     """The genes in a rule. Values and operators must alternate, so that no word is mistaken for a gene."""
     tokens, names, depth, value_due = _TOKEN.findall(rule), [], 0, True
     for token, following in zip(tokens, [*tokens[1:], ""], strict=False):
@@ -41,9 +41,9 @@ def _regulators(line: Line, rule: str, targets: Collection[str]) -> list[str]:
     return [name for name in names if not _is_constant(name)]
 
 
-def _rules(path: Path) -> dict[str, tuple[Line, str]]:
+def _rules(path: Path) -> dict[str, tuple[FileLine, str]]:
     """Per gene, its line and its rule without the delays."""
-    rules: dict[str, tuple[Line, str]] = {}
+    rules: dict[str, tuple[FileLine, str]] = {}
     for line in read_lines(path):
         if _HEADER.match(line.text):
             continue

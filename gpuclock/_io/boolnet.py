@@ -69,7 +69,7 @@ def _light_formula(name: str, first_day: np.ndarray) -> _Formula:
     return _Formula("(" + " | ".join([*spans, f"(timegt({first_day.size}) & {name}[-{first_day.size}])"]) + ")")
 
 
-class _Writer:
+class _BoolNetWriter:
     """BoolNet has no zero delay, so a regulator without one is replaced by its own rule."""
 
     def __init__(self, circuit: Circuit, parameters: Parameters, light: Light, step: float) -> None:
@@ -120,7 +120,7 @@ def boolnet_text(circuit: Circuit, parameters: Parameters, light: Light, step: f
     if len(light.spells) > 1:
         raise InputError("A BoolNet export takes one steady light regime. Leave out the switch.")
     check_step(step, light.days)
-    writer = _Writer(circuit, parameters, light, step)
+    writer = _BoolNetWriter(circuit, parameters, light, step)
     lines = [f"# One step is {step:g} h, under {light}. An input with no delay is replaced by its own rule."]
     lines += ["targets, factors"]
     lines += [f"{writer.names[gene]}, {writer.gene(gene).text}" for gene in range(len(circuit.genes))]

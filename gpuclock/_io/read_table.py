@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._core.circuit import Circuit, clamps
-from .._core.columns import Choice, Finder, as_mapping, missing_column, pick_columns, pick_named
+from .._core.columns import ColumnChoice, Finder, as_mapping, missing_column, pick_columns, pick_named
 from .._core.combine import combined, describe, on_common_times
 from .._core.light import Light
 from .._core.prepare import prepare
@@ -123,7 +123,7 @@ def _references(table: Table, options: ReadOptions) -> list[str]:
     return [column for name in options.names("reference") for column in finder.named(name).columns]
 
 
-def _every_series(table: Table, references: list[str], first: int | None) -> dict[str, Choice]:
+def _every_series(table: Table, references: list[str], first: int | None) -> dict[str, ColumnChoice]:
     labels = [label for label in table.labels if table.sources[label][0].name not in references]
     if ambiguous := [label for label in labels if len(table.sources[label]) > 1]:
         table.account.notes.append(f"These names belong to several series, which were not averaged: {some(ambiguous)}.")
@@ -134,10 +134,10 @@ def _every_series(table: Table, references: list[str], first: int | None) -> dic
         raise InputError(
             f"{table.source} has {len(labels):,} series. Choose some with --gene (columns= or model= in Python)."
         )
-    return {label: Choice((label,)) for label in labels[: first or None]}
+    return {label: ColumnChoice((label,)) for label in labels[: first or None]}
 
 
-def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict[str, Choice]:
+def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict[str, ColumnChoice]:
     """The series of the circuit's genes, or those that the user named. Empty if neither was given."""
     finder, mapping = Finder(table.sources, table.source), as_mapping(options.columns)
     knockout, overexpress = options.names("knockout"), options.names("overexpress")
@@ -160,7 +160,7 @@ def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict
     return picked
 
 
-def _record(table: Table, picked: Mapping[str, Choice], references: list[str], name: str) -> Record:
+def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[str], name: str) -> Record:
     meter = Meter(table, references)
     courses, averaged, renamed = {}, [], []
     for gene, choice in picked.items():
@@ -185,7 +185,7 @@ def _record(table: Table, picked: Mapping[str, Choice], references: list[str], n
     return record.with_samples({gene: course.single for gene, course in courses.items()})
 
 
-def _peers(table: Table, unused: list[str], picked: Mapping[str, Choice], references: list[str]) -> Iterator[str]:
+def _peers(table: Table, unused: list[str], picked: Mapping[str, ColumnChoice], references: list[str]) -> Iterator[str]:
     """The unused series of the same group as those picked, other than further names for the same rows."""
     taken = [table.sources[column][0] for choice in picked.values() for column in choice.columns]
     groups = {source.groups for source in taken}

@@ -12,7 +12,7 @@ from .._core.circuit import MAX_GENES
 from .._errors import InputError
 from .boolnet import OPERATOR_WORDS
 from .rule_text import quoted
-from .topology import Document, Line, read_lines, wiring_document
+from .topology import Document, FileLine, read_lines, wiring_document
 
 _MOST_NODES = 1000  # genes and AND nodes together
 _HEADER = re.compile(r"(source|from|regulator|node ?1)\s+[\w ]+\s+(target|to|node ?2)", re.IGNORECASE)
@@ -23,7 +23,7 @@ _OTHER_NODE = re.compile(r"(x?n?or|nand)[-_ ]?\d*", re.IGNORECASE)
 
 
 class _Link(NamedTuple):
-    line: Line
+    line: FileLine
     source: str
     sign: str
     target: str
@@ -34,7 +34,7 @@ class _Literal(NamedTuple):
     negated: bool
 
 
-def _cells(line: Line) -> list[str]:
+def _cells(line: FileLine) -> list[str]:
     cells = [cell.strip().strip('"') for cell in line.text.split("\t" if "\t" in line.text else None)]
     cells = [cell for cell in cells if cell]
     if len(cells) == 2 or re.search("[,;]", line.text) or (cells[1:] and cells[1].lower() in OPERATOR_WORDS | {"&"}):
@@ -45,7 +45,7 @@ def _cells(line: Line) -> list[str]:
     return cells
 
 
-def _links(path: Path) -> tuple[dict[str, Line], list[_Link]]:
+def _links(path: Path) -> tuple[dict[str, FileLine], list[_Link]]:
     """Every node, with the line on which it first appears, and every link."""
     nodes, links, lines = {}, [], read_lines(path)
     for line in lines[1:] if _HEADER.fullmatch(lines[0].text) else lines:
@@ -75,7 +75,7 @@ def _literals(name: str) -> list[_Literal]:
     return literals
 
 
-def _check_gene(name: str, line: Line, nodes: Collection[str], regulators: int) -> None:
+def _check_gene(name: str, line: FileLine, nodes: Collection[str], regulators: int) -> None:
     """Refuse a name that is logic of a kind that is not read."""
     words = re.split(r"[\s()]+", name.lower())
     alternatives = "|" in name and all(part.strip() in nodes for part in name.split("|"))
@@ -87,7 +87,7 @@ def _check_gene(name: str, line: Line, nodes: Collection[str], regulators: int) 
         )
 
 
-def _and_node(name: str, line: Line, links: Sequence[_Link]) -> list[_Literal]:
+def _and_node(name: str, line: FileLine, links: Sequence[_Link]) -> list[_Literal]:
     """What must all hold for a node such as CellNOpt's `and1` to be ON."""
     inputs = [link for link in links if link.target == name]
     if len(inputs) < 2 or not any(link.source == name for link in links):

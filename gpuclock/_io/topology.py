@@ -15,7 +15,7 @@ _SELF_DELAY = [4, 24]
 Document = dict[str, Any]
 
 
-class Line(NamedTuple):
+class FileLine(NamedTuple):
     path: Path
     number: int
     text: str
@@ -24,10 +24,10 @@ class Line(NamedTuple):
         raise InputError(f"{self.path}, line {self.number}: {problem}")
 
 
-def read_lines(path: Path) -> list[Line]:
+def read_lines(path: Path) -> list[FileLine]:
     """The lines that hold more than a comment, or the empty cells that a spreadsheet leaves."""
     texts = (text.split("#")[0].strip() for text in read_text(path, megabytes=1).split("\n"))
-    lines = [Line(path, number, text) for number, text in enumerate(texts, 1) if text.strip(",; \t")]
+    lines = [FileLine(path, number, text) for number, text in enumerate(texts, 1) if text.strip(",; \t")]
     if not lines:
         raise InputError(f"{path} is empty, or holds only comments. Check that it is the right file.")
     return lines

@@ -8,7 +8,7 @@ import numpy as np
 from .._core.circuit import Circuit
 from .._io.model_parser import parse_circuit
 from .._io.toml import Node
-from .findings import Findings, Link
+from .findings import NetworkFindings, RankedEdge
 
 MOST_GENES = 12
 MOST_EDGES = 16
@@ -19,16 +19,16 @@ INFERRED, GUESS = "inferred", "guess"  # the names by which a report knows such 
 class Proposal(NamedTuple):
     circuit: Circuit
     is_guess: bool  # no edge was called
-    omitted: tuple[Link, ...]  # called, but past the limits
+    omitted: tuple[RankedEdge, ...]  # called, but past the limits
 
     @property
     def description(self) -> str:
         return self.circuit.description
 
 
-def _within_limits(links: Sequence[Link], mutated: set[str], regulators: int) -> list[Link]:
+def _within_limits(links: Sequence[RankedEdge], mutated: set[str], regulators: int) -> list[RankedEdge]:
     """The best links that keep the circuit small enough to fit. A study's mutated genes must be in it too."""
-    kept: list[Link] = []
+    kept: list[RankedEdge] = []
     for link in links:
         genes = mutated | {gene for other in (*kept, link) for gene in (other.source, other.target)}
         has_room = sum(other.target == link.target for other in kept) < regulators
@@ -37,13 +37,13 @@ def _within_limits(links: Sequence[Link], mutated: set[str], regulators: int) ->
     return kept
 
 
-def _closing(possible: Sequence[Link], links: Sequence[Link]) -> list[Link]:
+def _closing(possible: Sequence[RankedEdge], links: Sequence[RankedEdge]) -> list[RankedEdge]:
     """The best-ranked regulator of each gene that has none, since a clock cannot run while one of its genes is idle."""
     driven = {link.target for link in links}
     return list({link.target: link for link in reversed(possible) if link.target not in driven}.values())
 
 
-def _lights(findings: Findings, genes: Sequence[str]) -> list[Link]:
+def _lights(findings: NetworkFindings, genes: Sequence[str]) -> list[RankedEdge]:
     """The called light inputs; failing any the best-ranked, without which no clock could follow a light cycle.
 
     A circuit's light inputs cannot repress.
@@ -52,7 +52,7 @@ def _lights(findings: Findings, genes: Sequence[str]) -> list[Link]:
     return [link for link in possible if link.called] or possible[:1]
 
 
-def _describe(findings: Findings, links: Sequence[Link], omitted: Sequence[Link]) -> str:
+def _describe(findings: NetworkFindings, links: Sequence[RankedEdge], omitted: Sequence[RankedEdge]) -> str:
     if not findings.called:
         return "A GUESS: infer called no edge, so each gene has its best-ranked regulator. The data do not support it."
     sentences = [f"The edges that infer called at a false-discovery rate of {findings.fdr:g}."]
@@ -63,7 +63,7 @@ def _describe(findings: Findings, links: Sequence[Link], omitted: Sequence[Link]
     return " ".join(sentences)
 
 
-def _timing(findings: Findings) -> tuple[float, float]:
+def _timing(findings: NetworkFindings) -> tuple[float, float]:
     """The period bound and the longest delay.
 
     Delays stay within a third of a period, since near a half a repression passes for an activation. `fit` does not
@@ -76,13 +76,13 @@ def _timing(findings: Findings) -> tuple[float, float]:
     return period, max(float(np.floor(longest)), 1.0)
 
 
-def _free_run(findings: Findings) -> str:
+def _free_run(findings: NetworkFindings) -> str:
     """The constant light that the records have more of."""
     spells = [spell for record in findings.records if record.light for spell in record.light.spells]
     return "LL" if sum(1 if spell.on else -1 for spell in spells if not spell.cyclic) > 0 else "DD"
 
 
-def propose(findings: Findings) -> Proposal:
+def propose(findings: NetworkFindings) -> Proposal:
     """The called edges with their signs fixed, and free delays and AND/OR gates; failing any, a labelled guess."""
     mutated = {gene for record in findings.records for gene in record.knockout + record.overexpress}
     mutated &= set(findings.genes)

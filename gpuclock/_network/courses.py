@@ -36,7 +36,7 @@ TRANSFORMS = (Transform(1, 0.1), Transform(0.3, 0.1), Transform(0, 0.03))
 
 
 @dataclass(frozen=True)
-class Course:
+class ScaledCourse:
     """One unbroken stretch of a record."""
 
     times: Float[np.ndarray, "time"]
@@ -51,7 +51,7 @@ class Course:
 class Courses:
     """All the records, end to end. A *sample* is one time of one course."""
 
-    parts: tuple[Course, ...]
+    parts: tuple[ScaledCourse, ...]
     pace: float  # the typical time between samples, which is the unit of delays and decay rates
     thinned: int  # how many samples were averaged into one
 
@@ -127,7 +127,7 @@ def _replicated(record: Record, gene: str) -> Iterator[tuple[int, np.ndarray]]:
             yield int(np.searchsorted(record.times, times[k])), samples.values[first[k] : first[k] + counts[k]]
 
 
-def _unbroken(course: Course, max_gap: float | None) -> Iterator[Course]:
+def _unbroken(course: ScaledCourse, max_gap: float | None) -> Iterator[ScaledCourse]:
     """The stretches between gaps that are too long to bridge, without the times at which nothing was measured."""
     kept = np.flatnonzero(~np.isnan(course.levels).all(axis=1))
     breaks = np.flatnonzero(np.diff(course.times[kept]) > (max_gap or np.inf) + 1e-9) + 1
@@ -142,11 +142,11 @@ def _unbroken(course: Course, max_gap: float | None) -> Iterator[Course]:
             )
 
 
-def _pace(parts: Sequence[Course]) -> float:
+def _pace(parts: Sequence[ScaledCourse]) -> float:
     return float(np.median(np.concatenate([np.diff(np.unique(part.times)) for part in parts])))
 
 
-def _thinning(parts: Sequence[Course]) -> int:
+def _thinning(parts: Sequence[ScaledCourse]) -> int:
     """How many samples to average into one.
 
     Delays are counted in samples, so in densely sampled data they would be too short for any protein. The aim is
@@ -164,7 +164,7 @@ def _thinning(parts: Sequence[Course]) -> int:
     return max(len(centred) // _FEWEST_BINS, 1)
 
 
-def _binned(course: Course, width: float, pace: float) -> Course:
+def _binned(course: ScaledCourse, width: float, pace: float) -> ScaledCourse:
     """Means over bins of time, so that a sparser record among dense ones stays as it is."""
     bins = np.floor((course.times - course.times[0] + pace / 2) / width)
     starts = np.flatnonzero(np.diff(bins, prepend=-1))
@@ -182,10 +182,10 @@ def _binned(course: Course, width: float, pace: float) -> Course:
 def make_courses(records: Sequence[Record], genes: Sequence[str]) -> Courses:
     """Each record must either measure a gene or name it as mutated, and not both."""
     columns = [_gene_columns(records, gene) for gene in genes]
-    parts: list[Course] = []
+    parts: list[ScaledCourse] = []
     for r, record in enumerate(records):
         activity = dict.fromkeys(record.knockout, 0.0) | dict.fromkeys(record.overexpress, 1.0)
-        whole = Course(
+        whole = ScaledCourse(
             times=np.asarray(record.times, float),
             levels=np.stack([levels[r] for levels, _ in columns], axis=1),
             errors=np.stack([errors[r] for _, errors in columns], axis=1),

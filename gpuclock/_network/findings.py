@@ -9,7 +9,7 @@ LIGHT = "light"
 """What light is called as a source, in `require`, `forbid` and the table of its edges."""
 
 
-class Link(NamedTuple):
+class RankedEdge(NamedTuple):
     """One possible edge. The fields are the columns of the tables."""
 
     source: str
@@ -24,10 +24,10 @@ class Link(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Findings:
+class NetworkFindings:
     genes: tuple[str, ...]
-    links: tuple[Link, ...]  # between genes, best first
-    light_links: tuple[Link, ...]
+    links: tuple[RankedEdge, ...]  # between genes, best first
+    light_links: tuple[RankedEdge, ...]
     records: tuple[Record, ...]
     fdr: float
     p_value: float  # of the null that no gene matters to any other
@@ -37,10 +37,10 @@ class Findings:
     notes: tuple[str, ...]
 
     @property
-    def called(self) -> list[Link]:
+    def called(self) -> list[RankedEdge]:
         return [link for link in self.links if link.called]
 
     @property
-    def discovered(self) -> list[Link]:
+    def discovered(self) -> list[RankedEdge]:
         """The called edges that the user did not require."""
         return [link for link in self.called if not link.given]

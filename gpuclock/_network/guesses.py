@@ -29,7 +29,7 @@ def every_guess(end: float) -> list[Guess]:
     return [Guess(*values) for values in product(DECAYS, ERROR_SHARES, TRANSFORMS, (0.0, end))]
 
 
-class Target:
+class TargetSeries:
     """One gene's measurements, ready to be put under any guess."""
 
     def __init__(self, courses: Courses, gene: int) -> None:

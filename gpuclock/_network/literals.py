@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 from jaxtyping import Float
 
-from .courses import Course, Courses
+from .courses import Courses, ScaledCourse
 
 DELAYS = (0.4, 1.1, 2.5)
 """Mean delays from transcript to effect, in paces. Each is the mean life of a protein, so it smooths as it delays."""
@@ -22,7 +22,7 @@ def _delayed(signal: Callable[[np.ndarray], np.ndarray], times: np.ndarray, pace
     return signal(times[:, None, None] - pace * np.outer(DELAYS, _AGES)).mean(axis=2)
 
 
-def _activity(course: Course, gene: int, times: np.ndarray, pace: float) -> Float[np.ndarray, "time delay"]:
+def _activity(course: ScaledCourse, gene: int, times: np.ndarray, pace: float) -> Float[np.ndarray, "time delay"]:
     """A knockout has no working protein, whatever its transcript does. Before a record, its first level holds."""
     seen = ~np.isnan(course.levels[:, gene])
     if not seen.any():
@@ -54,7 +54,7 @@ def gene_literals(courses: Courses, position: float = 0.5) -> Literals:
     return np.concatenate(shapes, axis=2).astype(np.float32)
 
 
-def _lit(course: Course, pulse: float | None, pace: float) -> Float[np.ndarray, "time delay"]:
+def _lit(course: ScaledCourse, pulse: float | None, pace: float) -> Float[np.ndarray, "time delay"]:
     """The mean over each interval, since light can switch within one."""
     light = course.light
     assert light is not None

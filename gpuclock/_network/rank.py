@@ -13,13 +13,13 @@ from scipy.special import softmax
 
 from .._runtime.threads import in_background
 from .courses import TRANSFORMS, Courses
-from .guesses import ENDS, Guess, Target, every_guess, reweigh_treatment
+from .guesses import ENDS, Guess, TargetSeries, every_guess, reweigh_treatment
 from .lanes import LaneRunner
 from .literals import Literals
 from .posterior import CERTAIN, Odds, edge_odds
 from .roster import Constraints
-from .rules import TEMPER, Contest, score_sets
-from .screen import Inputs, Trial, screen
+from .rules import TEMPER, RuleLane, score_sets
+from .screen import ScreenInputs, ScreenLane, screen
 
 CANDIDATES = 12
 """How many regulators of a target have all their rules scored."""
@@ -45,20 +45,22 @@ class _Search:
     def __init__(self, courses: Courses, literals: Literals, constraints: Constraints) -> None:
         samples, regulators, variants = literals.shape
         self._allowed, self._required = constraints
-        self._targets = [Target(courses, gene) for gene in range(self._allowed.shape[1])]
+        self._targets = [TargetSeries(courses, gene) for gene in range(self._allowed.shape[1])]
         self._candidates = int(np.clip(self._allowed.sum(axis=0).max(), 2, CANDIDATES))
         in_course = np.eye(len(courses.parts), dtype=np.float32)[courses.course]
-        self._screen = LaneRunner(screen, Inputs._make([literals, in_course]), 12 * samples * regulators * variants, 16)
+        self._screen = LaneRunner(
+            screen, ScreenInputs._make([literals, in_course]), 12 * samples * regulators * variants, 16
+        )
         self._score = LaneRunner(score_sets, literals, 250 * (self._candidates * variants) ** 2, KEPT_GUESSES)
 
     def compile_scoring(self) -> None:
         dynamics = self._targets[0].dynamics(every_guess(0.0)[0])
-        self._score([Contest._make([dynamics, np.arange(self._candidates, dtype=np.int32)])])
+        self._score([RuleLane._make([dynamics, np.arange(self._candidates, dtype=np.int32)])])
 
     def _try(self, gene: int, guesses: list[Guess]) -> PyTree:
         """A `Screened` of host arrays, with a row for each guess."""
         target = self._targets[gene]
-        found = self._screen([Trial._make([target.dynamics(guess), self._allowed[:, gene]]) for guess in guesses])
+        found = self._screen([ScreenLane._make([target.dynamics(guess), self._allowed[:, gene]]) for guess in guesses])
         return found._replace(alone=found.alone + np.array([target.log_jacobian(guess) for guess in guesses]))
 
     def evidence_for_ends(self, gene: int) -> Float[np.ndarray, "end"]:
@@ -91,7 +93,7 @@ class _Search:
         candidates = np.argsort(-priority, kind="stable")[: self._candidates].astype(np.int32)
 
         dynamics = [self._targets[gene].dynamics(screened.guesses[g]) for g in kept]
-        scores = self._score([Contest._make([one, candidates]) for one in dynamics])
+        scores = self._score([RuleLane._make([one, candidates]) for one in dynamics])
         scored = edge_odds(scores, screened.alone[kept], allowed[candidates], required[candidates], allowed.sum())
 
         # Regulators that were screened out follow the last candidate, in order of their promise.

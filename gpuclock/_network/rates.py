@@ -41,7 +41,7 @@ class Filter(NamedTuple):
     weight: BySample  # 1 / the standard deviation of a surprise; 0 where not scored
 
 
-class Estimate(NamedTuple):
+class KalmanState(NamedTuple):
     level: Array
     treatment: Array
 
@@ -62,13 +62,15 @@ def make_filter(dynamics: Dynamics) -> Filter:
     return Filter(dynamics, *lax.scan(step, jnp.zeros(3, dynamics.level.dtype), dynamics)[1])
 
 
-def advance(now: Filter, estimate: Estimate, rate: Array, measured: Array | float = 0.0) -> tuple[Estimate, Array]:
+def advance(
+    now: Filter, estimate: KalmanState, rate: Array, measured: Array | float = 0.0
+) -> tuple[KalmanState, Array]:
     """One sample of the filter: the new estimate, and by how much the prediction overshoots."""
     model = now.dynamics
     predicted = model.kept * estimate.level + model.gain * (rate + model.treated * estimate.treatment)
     excess = predicted - measured
     treatment = jnp.where(model.starts, 0, estimate.treatment - now.to_treatment * excess)
-    return Estimate(predicted - now.to_level * excess, treatment), excess * now.weight
+    return KalmanState(predicted - now.to_level * excess, treatment), excess * now.weight
 
 
 class Whitened(NamedTuple):
@@ -86,12 +88,12 @@ def whiten(kalman: Filter, rates: Float[Array, "sample column"]) -> Whitened:
     columns = jnp.concatenate([0 * ones, ones, rates], axis=1)
     is_target = (jnp.arange(columns.shape[1]) == 0).astype(rates.dtype)
 
-    def step(estimate: Estimate, inputs: tuple[Filter, Array]) -> tuple[Estimate, Array]:
+    def step(estimate: KalmanState, inputs: tuple[Filter, Array]) -> tuple[KalmanState, Array]:
         now, rate = inputs
         return advance(now, estimate, rate, now.dynamics.level * is_target)
 
     zero = jnp.zeros_like(columns[0])
-    filtered = lax.scan(step, Estimate(zero, zero), (kalman, columns))[1]
+    filtered = lax.scan(step, KalmanState(zero, zero), (kalman, columns))[1]
     basal = filtered[:, 1] / jnp.linalg.norm(filtered[:, 1])
     filtered -= jnp.outer(basal, inner(basal, filtered))
     unexplained = jnp.sum(filtered[:, 0] ** 2) + 1e-12

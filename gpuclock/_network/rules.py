@@ -16,7 +16,7 @@ from jax import lax
 from jax.nn import logsumexp, softmax
 from jaxtyping import Array, Float, Int
 
-from .rates import Dynamics, Estimate, Filter, Whitened, advance, inner, log_evidence, make_filter, whiten
+from .rates import Dynamics, Filter, KalmanState, Whitened, advance, inner, log_evidence, make_filter, whiten
 
 TEMPER = 0.5
 """The power to which likelihoods are raised. No rule is exactly right, so a sample counts as half of one."""
@@ -26,7 +26,7 @@ _FORM_PRIOR = np.log(np.array([4, 1, 1, 1, 1], np.float32) / 8)  # the sum, then
 Grid = Float[Array, "left right"]
 
 
-class Contest(NamedTuple):
+class RuleLane(NamedTuple):
     dynamics: Dynamics
     candidates: Int[Array, "candidate"]  # regulators
 
@@ -63,7 +63,7 @@ class _ProductSums(NamedTuple):
 def _product_sums(kalman: Filter, left: Array, right: Array, white_left: Whitened, white: Whitened) -> _ProductSums:
     """The sums grow sample by sample, so memory does not depend on the length of the records."""
 
-    def step(carry: tuple[Estimate, _ProductSums], inputs: tuple) -> tuple[tuple[Estimate, _ProductSums], None]:
+    def step(carry: tuple[KalmanState, _ProductSums], inputs: tuple) -> tuple[tuple[KalmanState, _ProductSums], None]:
         estimate, sums = carry
         now, left_now, right_now, target, basal, white_left_now, white_right_now = inputs
         estimate, product = advance(now, estimate, jnp.outer(left_now, right_now))
@@ -72,7 +72,7 @@ def _product_sums(kalman: Filter, left: Array, right: Array, white_left: Whitene
         return (estimate, _ProductSums(*grown)), None
 
     zero = jnp.zeros((left.shape[1], right.shape[1]), left.dtype)
-    start = Estimate(zero, zero), _ProductSums(zero, zero, zero, zero, zero)
+    start = KalmanState(zero, zero), _ProductSums(zero, zero, zero, zero, zero)
     inputs = kalman, left, right, white.target, white.basal, white_left.rates, white.rates
     (_, sums), _ = lax.scan(step, start, inputs)
     return sums._replace(itself=sums.itself - sums.basal**2)
@@ -137,7 +137,7 @@ def _best_rules(pairs: Joined, first: Array, second: Array) -> tuple[Float[Array
     return term, jnp.where(form[:, None] == 0, jnp.sign(slopes), 1 - 2 * negated)
 
 
-def score_sets(literals: Float[Array, "sample regulator variant"], contest: Contest) -> SetScores:
+def score_sets(literals: Float[Array, "sample regulator variant"], contest: RuleLane) -> SetScores:
     literals = literals[:, contest.candidates]
     samples, candidates, variants = literals.shape
     terms = literals.reshape(samples, -1)

@@ -12,7 +12,7 @@ from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
 from .calls import GATE, Null, call_edges, challenge_targets, probability, regulated_targets
 from .courses import Courses, make_courses
-from .findings import LIGHT, Findings, Link
+from .findings import LIGHT, NetworkFindings, RankedEdge
 from .literals import DELAYS, Literals, gene_literals, light_literals
 from .rank import Ranked, rank_edges
 from .roster import Constraints, Pairs, listing, make_constraints, make_roster
@@ -117,7 +117,9 @@ def _challenge_light(question: Question, light: Literals, seed: int) -> Null:
     return challenge_targets(question.courses, light, np.empty((len(light), 0)), allowed, seed, lambda _: None)
 
 
-def _links(question: Question, ranked: Ranked, rows: range, nulls: Sequence[Null], fdr: float) -> tuple[Link, ...]:
+def _links(
+    question: Question, ranked: Ranked, rows: range, nulls: Sequence[Null], fdr: float
+) -> tuple[RankedEdge, ...]:
     """The edges from some regulators, best first. A target must beat one of the `nulls` for any to be called."""
     sources = (*question.genes, LIGHT)
     allowed, required = (mask[rows] for mask in question.constraints)
@@ -126,7 +128,7 @@ def _links(question: Question, ranked: Ranked, rows: range, nulls: Sequence[Null
     called = call_edges(chances, allowed & ~required, fdr) | required
     p_values = np.nan_to_num([null.by_target for null in nulls], nan=1).min(axis=0)
     links = [
-        Link(
+        RankedEdge(
             source=sources[source],
             target=question.genes[target],
             sign=1 if signs[row, target] >= 0 else -1,
@@ -158,7 +160,7 @@ def _notes(question: Question, ranked: Ranked, null: Null) -> Iterator[str]:
         yield f"Testing against the null takes {FEWEST_TO_TEST} steps between samples, so nothing can be called."
 
 
-def answer(question: Question, fdr: float, seed: int, progress: bool) -> Findings:
+def answer(question: Question, fdr: float, seed: int, progress: bool) -> NetworkFindings:
     literals = gene_literals(question.courses)
     if question.light is not None:
         literals = np.concatenate([literals, question.light], axis=1)
@@ -176,7 +178,7 @@ def answer(question: Question, fdr: float, seed: int, progress: bool) -> Finding
     if question.light is not None:
         nulls = [null, _challenge_light(question, question.light, seed)]
         light_links = _links(question, ranked, range(genes, genes + 1), nulls, fdr)
-    return Findings(
+    return NetworkFindings(
         genes=question.genes,
         links=_links(question, ranked, range(genes), [null], fdr),
         light_links=light_links,

@@ -13,14 +13,14 @@ from .rates import Dynamics, inner, log_evidence, make_filter, whiten
 MOST_REGULATORS = 3
 
 
-class Inputs(NamedTuple):
+class ScreenInputs(NamedTuple):
     """What every lane reads."""
 
     literals: Float[Array, "sample regulator variant"]
     in_record: Float[Array, "sample record"]  # 1 or 0
 
 
-class Trial(NamedTuple):
+class ScreenLane(NamedTuple):
     dynamics: Dynamics
     allowed: Bool[Array, "regulator"]
 
@@ -34,7 +34,7 @@ class Screened(NamedTuple):
     learnt: Float[Array, "record"]  # how much the data took from that estimate's variance
 
 
-def screen(inputs: Inputs, trial: Trial) -> Screened:
+def screen(inputs: ScreenInputs, trial: ScreenLane) -> Screened:
     samples, regulators, variants = inputs.literals.shape
     kalman = make_filter(trial.dynamics)
     white = whiten(kalman, inputs.literals.reshape(samples, -1))

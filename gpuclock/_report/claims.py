@@ -9,7 +9,7 @@ from .._network.circuit import GUESS, INFERRED
 from .words import hours_range, listed, percent
 
 
-class Link(NamedTuple):
+class MeasuredEdge(NamedTuple):
     """An edge between measured genes. An unmeasured relay is stepped over."""
 
     source: str
@@ -32,10 +32,10 @@ class Claims:
         relays = self.problem.settings.unmeasured
         self.tested = [gate for gate in range(len(self.calls)) if self.targets[gate] not in relays]
 
-    def link(self, place: int) -> Link:
+    def link(self, place: int) -> MeasuredEdge:
         edge, wiring = self.circuit.edges[place], self.problem.wiring
         source = self.circuit.genes[wiring.carriers[wiring.sources[place]]]
-        return Link(source, edge.target, None if source == edge.source else edge.source)
+        return MeasuredEdge(source, edge.target, None if source == edge.source else edge.source)
 
     def _with_verdict(self, verdict: str) -> list[int]:
         return [gate for gate in self.tested if self.calls[gate].verdict == verdict]
@@ -125,7 +125,7 @@ class Claims:
             )
         return sentences
 
-    def unsettled_links(self) -> list[Link]:
+    def unsettled_links(self) -> list[MeasuredEdge]:
         """Edges with an open gate of their own or at their target, or that the data do not call for."""
         open_gates = self._with_verdict("undecided") + self._with_verdict("narrow")
         open_logic = {self.targets[gate] for gate in open_gates if gate not in self.edge_of}

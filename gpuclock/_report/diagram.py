@@ -8,7 +8,7 @@ from .._core.evidence import EdgeCall, GateCall
 from .._core.logic import AtLeast
 from .._evidence.confidence import Confidence
 from .canvas import ORANGE, Canvas, gene_colours
-from .network import Arrow, Node, network_plot
+from .network import Arrow, DiagramNode, network_plot
 from .words import hours_range, percent
 
 _HEADS: dict[str, Literal["arrow", "bar", "dot"]] = {"activates": "arrow", "represses": "bar"}
@@ -69,7 +69,8 @@ def support_plot(fit: Fit, confidence: Confidence) -> Canvas:
         for place, gene in enumerate(circuit.genes)
     ]
     return network_plot(
-        [Node(gene, colours[gene], caption) for gene, caption in zip(circuit.genes, captions, strict=True)], arrows
+        [DiagramNode(gene, colours[gene], caption) for gene, caption in zip(circuit.genes, captions, strict=True)],
+        arrows,
     )
 
 
@@ -83,5 +84,5 @@ def structure_plot(circuit: Circuit) -> Canvas:
     kinds, colours, nodes = gate_kinds(circuit), gene_colours(circuit.genes), []
     for place, gene in enumerate(circuit.genes):
         logic = [f"g{gate + 1}" for gate in wiring_of(circuit).gates_of(place) if kinds[gate] in ("join", "count")]
-        nodes.append(Node(gene, colours[gene], " ".join(logic)))
+        nodes.append(DiagramNode(gene, colours[gene], " ".join(logic)))
     return network_plot(nodes, arrows)

@@ -21,7 +21,7 @@ class Section(NamedTuple):
     is_list: bool = False
 
 
-class Findings(NamedTuple):
+class FitFindings(NamedTuple):
     warnings: list[str]
     headline: str
     sections: list[Section]
@@ -110,7 +110,7 @@ def _held_out(fit: Fit) -> list[str]:
     return ['Not tested. Run "gpuclock validate" to score it on left-out data, beside a naive baseline.']
 
 
-def findings_of(fit: Fit, confidence: Confidence) -> Findings:
+def findings_of(fit: Fit, confidence: Confidence) -> FitFindings:
     claims = Claims(fit, confidence)
     sections = [
         Section("Is there a signal?", _signal(confidence)),
@@ -122,4 +122,4 @@ def findings_of(fit: Fit, confidence: Confidence) -> Findings:
         Section("Which model is shown?", model_sentences(fit.ranking, _is_noise(confidence))),
     ]
     filled = [section for section in sections if section.sentences]
-    return Findings(list(confidence.warnings), _headline(fit, confidence), filled)
+    return FitFindings(list(confidence.warnings), _headline(fit, confidence), filled)

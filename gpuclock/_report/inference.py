@@ -4,10 +4,10 @@ import numpy as np
 
 from .._io.model_file import circuit_toml
 from .._network.circuit import Proposal
-from .._network.findings import Findings, Link
+from .._network.findings import NetworkFindings, RankedEdge
 from .canvas import BLUE, GREY, RED, Canvas, gene_colours, panels, png_of
 from .inference_text import edge_words, remark, verdict
-from .network import Arrow, Node, network_plot
+from .network import Arrow, DiagramNode, network_plot
 from .page import render
 
 _MOST_DRAWN = 20  # genes on the ring
@@ -15,7 +15,7 @@ _MOST_LISTED = 200
 _CAPTION_WIDTH, _CAPTION_HEIGHT = 3.2, 0.45  # inches
 
 
-def _drawn(findings: Findings) -> tuple[list[str], list[Link]]:
+def _drawn(findings: NetworkFindings) -> tuple[list[str], list[RankedEdge]]:
     """The called edges or, failing any, the best few; as many as join `_MOST_DRAWN` genes."""
     possible = [link for link in findings.links if link.given != "forbidden"]
     genes: set[str] = set()
@@ -36,11 +36,11 @@ def _add_caption(figure: Canvas, caption: str) -> None:
     figure.text(0.5, _CAPTION_HEIGHT / higher / 2, caption, size=9, ha="center", va="center")
 
 
-def inferred_network_plot(findings: Findings) -> Canvas:
+def inferred_network_plot(findings: NetworkFindings) -> Canvas:
     genes, links = _drawn(findings)
     colours = gene_colours(findings.genes)
 
-    def arrow(link: Link, from_light: bool) -> Arrow:
+    def arrow(link: RankedEdge, from_light: bool) -> Arrow:
         return Arrow(
             source=None if from_light else link.source,
             target=link.target,
@@ -53,14 +53,14 @@ def inferred_network_plot(findings: Findings) -> Canvas:
 
     arrows = [arrow(link, False) for link in links]
     arrows += [arrow(link, True) for link in findings.light_links if link.called and link.target in genes]
-    figure = network_plot([Node(gene, colours[gene]) for gene in genes], arrows)
+    figure = network_plot([DiagramNode(gene, colours[gene]) for gene in genes], arrows)
     heading = f"Called at a false-discovery rate of {findings.fdr:g}" if findings.called else "No edge is called"
     key = "Arrows activate, and bars repress." if findings.called else "These are only the best-ranked guesses."
     _add_caption(figure, f"{heading}.\n{key}")
     return figure
 
 
-def _matrix_plot(findings: Findings) -> Canvas:
+def _matrix_plot(findings: NetworkFindings) -> Canvas:
     place = {gene: g for g, gene in enumerate(findings.genes)}
     signed = np.full((len(place), len(place)), np.nan)
     for link in findings.links:
@@ -81,7 +81,7 @@ def _matrix_plot(findings: Findings) -> Canvas:
     return figure
 
 
-def inference_html(findings: Findings, proposal: Proposal, network: bytes) -> str:
+def inference_html(findings: NetworkFindings, proposal: Proposal, network: bytes) -> str:
     ordered = sorted(findings.links, key=lambda link: not link.called)
     return render(
         "inference.html",

@@ -4,18 +4,18 @@ from collections.abc import Sequence
 
 from .._files import csv_text
 from .._network.calls import GATE, SURROGATES
-from .._network.findings import Findings, Link
+from .._network.findings import NetworkFindings, RankedEdge
 
 
-def edge_csv(links: Sequence[Link]) -> str:
-    return csv_text([Link._fields, *links])
+def edge_csv(links: Sequence[RankedEdge]) -> str:
+    return csv_text([RankedEdge._fields, *links])
 
 
-def edge_words(link: Link) -> str:
+def edge_words(link: RankedEdge) -> str:
     return f"{link.source} {'activates' if link.sign > 0 else 'represses'} {link.target}"
 
 
-def remark(link: Link) -> str:
+def remark(link: RankedEdge) -> str:
     """Why an edge is, or is not, called."""
     if link.given:
         return link.given
@@ -24,7 +24,7 @@ def remark(link: Link) -> str:
     return "not called: nothing beats the null for this target" if link.probability == 0.5 else "not called"
 
 
-def verdict(findings: Findings) -> list[str]:
+def verdict(findings: NetworkFindings) -> list[str]:
     """The headline, then its grounds."""
     found, required = len(findings.discovered), len(findings.called) - len(findings.discovered)
     besides = f", besides the {required} required" if required else ""
@@ -51,7 +51,7 @@ def verdict(findings: Findings) -> list[str]:
     ]
 
 
-def summary_text(findings: Findings, top: int | None = None) -> str:
+def summary_text(findings: NetworkFindings, top: int | None = None) -> str:
     """By default the table has the called edges, up to 30, or the best five if there are fewer."""
     records = len(findings.records)
     lines = [f"{len(findings.genes)} genes, {records} record{'s' * (records > 1)}.", *verdict(findings)]

@@ -26,7 +26,7 @@ _LABEL_SHIFTS = (0.0, 0.13, -0.13, 0.26, -0.26, 0.4, -0.4)  # inches across it
 _GROWTHS = (1.0, 1.2, 1.45, 1.8)
 
 
-class Node(NamedTuple):
+class DiagramNode(NamedTuple):
     name: str
     colour: str
     caption: str = ""
@@ -73,7 +73,9 @@ def _inside(points: Points, box: Bbox) -> np.ndarray:
 class _Drawing:
     """One attempt, on a ring of a given radius."""
 
-    def __init__(self, nodes: Sequence[Node], arrows: Sequence[Arrow], order: Sequence[str], radius: float) -> None:
+    def __init__(
+        self, nodes: Sequence[DiagramNode], arrows: Sequence[Arrow], order: Sequence[str], radius: float
+    ) -> None:
         self.figure = Canvas((1, 1))
         self.renderer = FigureCanvasAgg(self.figure).get_renderer()
         self.ax: Axes = self.figure.add_axes((0, 0, 1, 1))
@@ -99,7 +101,7 @@ class _Drawing:
         half = _half_size(text.get_window_extent(self.renderer)) / self.figure.dpi + pad * size / 72 + 0.015
         return text, Bbox([-half, half])
 
-    def _draw_node(self, node: Node) -> Bbox:
+    def _draw_node(self, node: DiagramNode) -> Bbox:
         tint = tuple(0.85 + 0.15 * channel for channel in to_rgb(node.colour))
         name = node.name if len(node.name) <= 18 else node.name[:17] + "\u2026"
         text, box = self._text(f"{name}\n{node.caption}".strip(), 10.5, "black", tint, node.colour, 0.4)
@@ -197,7 +199,7 @@ class _Drawing:
         self.ax.set_axis_off()
 
 
-def network_plot(nodes: Sequence[Node], arrows: Sequence[Arrow]) -> Canvas:
+def network_plot(nodes: Sequence[DiagramNode], arrows: Sequence[Arrow]) -> Canvas:
     """The ring grows until every label has room. A label that still has none is left out."""
     order = _ring_order([node.name for node in nodes], arrows)
     radius = max(1.15, 0.24 * len(nodes), 0.6 + 0.085 * min(len(arrows), 30))

@@ -25,7 +25,7 @@ _COPIED, _SPLIT = PartitionSpec(), PartitionSpec("tile")
 NO_ROOM = "The device ran out of memory. Free it of other work, lower --memory, or use a coarser grid."
 
 
-class Hints(NamedTuple):
+class CompilerHints(NamedTuple):
     """How to compile for a CPU. They change the speed, never the result.
 
     Attributes:
@@ -94,7 +94,7 @@ def bound_kernel(kernel: Kernel, static: tuple[Hashable, ...], whole: bool) -> K
 
 
 @lru_cache(256)
-def compiled(kernel: Kernel, static: tuple[Hashable, ...], hints: Hints | None, pieces: int = 1) -> Kernel:
+def compiled(kernel: Kernel, static: tuple[Hashable, ...], hints: CompilerHints | None, pieces: int = 1) -> Kernel:
     """The program behind a runner. It takes the shared data and the tiles."""
     program = over_tiles(bound_kernel(kernel, static, bool(hints and hints.whole)), _mesh(), pieces)
     return jax.jit(program, out_shardings=_visible_to_hosts(), compiler_options=hints.options() if hints else None)
@@ -112,7 +112,7 @@ def on_every_device(
         donate_argnums=donate_argnums,
         out_shardings=NamedSharding(_mesh(), _COPIED),
     )
-    return jit(compiler_options=_accepted_options(Hints(brief=True)))
+    return jit(compiler_options=_accepted_options(CompilerHints(brief=True)))
 
 
 @lru_cache(256)
@@ -124,10 +124,12 @@ def on_each_device(function: Kernel, static: tuple[Hashable, ...]) -> Kernel:
     bound = partial(function, *static)
     program = jax.shard_map(bound, mesh=_mesh(), in_specs=(_COPIED, _SPLIT), out_specs=_SPLIT, check_vma=False)
     out = NamedSharding(_mesh(), _SPLIT), _visible_to_hosts()
-    return jax.jit(program, out_shardings=out, compiler_options=_accepted_options(Hints(serial=True, barriers=True)))
+    return jax.jit(
+        program, out_shardings=out, compiler_options=_accepted_options(CompilerHints(serial=True, barriers=True))
+    )
 
 
-def _accepted_options(hints: Hints) -> dict[str, Any] | None:
+def _accepted_options(hints: CompilerHints) -> dict[str, Any] | None:
     options = hints.options()
     return options if on_cpu() and _accepted(tuple(options.items())) else None
 
@@ -207,10 +209,10 @@ class Runner:
         shared: Arrays that every tile reads, on the host or on the devices.
         tile: Lanes per tile.
         tiles: Tiles per device in one call.
-        brief: See `Hints`.
-        whole: See `Hints`.
-        serial: See `Hints`.
-        barriers: See `Hints`.
+        brief: See `CompilerHints`.
+        whole: See `CompilerHints`.
+        serial: See `CompilerHints`.
+        barriers: See `CompilerHints`.
 
     Attributes:
         lanes: How many lanes one call takes.
@@ -230,7 +232,7 @@ class Runner:
         barriers: bool = False,
     ) -> None:
         self._kernel, self._static, self.shared = kernel, static, replicate(shared)
-        self._hints = Hints(brief, whole, serial, barriers) if on_cpu() else None
+        self._hints = CompilerHints(brief, whole, serial, barriers) if on_cpu() else None
         self._pieces = 1  # into how many a tile is cut, since memory ran out
         self._changing = threading.Lock()
         self.tile, self.tiles = tile, tiles * jax.device_count()

@@ -13,7 +13,7 @@ from .._errors import DataWarning, InputError
 from .._files import PathLike, refuse_existing, replacing, write_text
 from .._io.model_file import circuit_toml
 from .._network.circuit import propose
-from .._network.findings import Findings, Link
+from .._network.findings import NetworkFindings, RankedEdge
 from .._network.roster import Pairs
 from .._network.run import answer, pose
 from .._report.inference_text import edge_csv, summary_text
@@ -27,10 +27,10 @@ if TYPE_CHECKING:
 FILES = ("edges.csv", "light.csv", "circuit.toml", "network.png", "report.html")
 
 
-def _frame(links: Sequence[Link]) -> "pd.DataFrame":
+def _frame(links: Sequence[RankedEdge]) -> "pd.DataFrame":
     import pandas as pd
 
-    return pd.DataFrame(list(links), columns=pd.Index(Link._fields)).astype(Link.__annotations__)
+    return pd.DataFrame(list(links), columns=pd.Index(RankedEdge._fields)).astype(RankedEdge.__annotations__)
 
 
 class Network:
@@ -43,7 +43,7 @@ class Network:
         notes: What was assumed about the data, or left out.
     """
 
-    def __init__(self, findings: Findings) -> None:
+    def __init__(self, findings: NetworkFindings) -> None:
         self._findings = findings
         self.genes, self.fdr, self.p_value, self.notes = findings.genes, findings.fdr, findings.p_value, findings.notes
 
@@ -96,13 +96,13 @@ class Network:
         return self.summary()
 
 
-def write_tables(findings: Findings, folder: Path) -> None:
+def write_tables(findings: NetworkFindings, folder: Path) -> None:
     write_text(folder / "edges.csv", edge_csv(findings.links))
     write_text(folder / "light.csv", edge_csv(findings.light_links))
     write_text(folder / "circuit.toml", circuit_toml(propose(findings).circuit))
 
 
-def write_report(findings: Findings, folder: Path) -> None:
+def write_report(findings: NetworkFindings, folder: Path) -> None:
     from .._report.canvas import png_of
     from .._report.inference import inference_html, inferred_network_plot
 
@@ -114,7 +114,7 @@ def write_report(findings: Findings, folder: Path) -> None:
 
 def find_network(
     records: Sequence[Record], require: Pairs, forbid: Pairs, fdr: float, seed: int, progress: bool
-) -> Findings:
+) -> NetworkFindings:
     if isinstance(fdr, bool) or not isinstance(fdr, numbers.Real) or not 0.05 <= float(fdr) <= 0.5:
         raise InputError(
             f"The false-discovery rate must be from 0.05 to 0.5, not {fdr!r}. Time series cannot vouch for a lower one."

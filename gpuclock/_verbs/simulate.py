@@ -11,7 +11,7 @@ from .. import _report
 from .._boolean.batch.arguments import Gates, ParameterSets, Values, check_flags, check_number
 from .._boolean.batch.candidates import make_candidates
 from .._boolean.batch.scoring import costs_of
-from .._boolean.batch.simulation import Protocol, simulate_candidates, steps_in
+from .._boolean.batch.simulation import SimulationSetup, simulate_candidates, steps_in
 from .._boolean.dynamics import HORIZON_HOURS
 from .._core.circuit import clamps
 from .._core.light import Light, check_step
@@ -175,7 +175,7 @@ def simulate(
     check_number(step, "step")
     check_step(step, regime.days)
     times = np.round(step * np.arange(steps_in(hours, step)), 9)
-    protocol = Protocol(regime, step, hours, history, clamps(circuit, knockout, overexpress))
+    protocol = SimulationSetup(regime, step, hours, history, clamps(circuit, knockout, overexpress))
     candidates = make_candidates(circuit, step, problem, parameters, gates, delays, thresholds, grid)
     keep = candidates.size == 1 if trajectories is None else trajectories
     endings = simulate_candidates(circuit, problem, candidates, protocol, keep, memory, progress, on_device)

@@ -59,7 +59,7 @@ class Recording(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Clocks:
+class ClockSets:
     """The parameter sets under study, by label, and how to simulate them."""
 
     circuit: Circuit
@@ -67,7 +67,7 @@ class Clocks:
     options: dict[str, Any]  # keywords of `simulate`
 
     @classmethod
-    def of(cls, model: Model, parameters: ParameterSets, options: dict[str, Any]) -> "Clocks":
+    def of(cls, model: Model, parameters: ParameterSets, options: dict[str, Any]) -> "ClockSets":
         """Each set is labelled by its name, or else its gates."""
         circuit = load_model(model)
         given = list(parameters) if isinstance(parameters, Iterable) and not isinstance(parameters, str) else []

@@ -14,7 +14,7 @@ from .._errors import InputError
 from .._io.model_file import Model
 from .._verbs.inputs import Data
 from . import _plots
-from ._common import Analysis, Clocks, Genes, cycle_spec, passed_on, span_around, switch_offs, table_of
+from ._common import Analysis, ClockSets, Genes, cycle_spec, passed_on, span_around, switch_offs, table_of
 
 if TYPE_CHECKING:
     from .._files import PathLike
@@ -32,7 +32,7 @@ class _Phases(NamedTuple):
     entrained: dict[str, list[bool]]  # per source and photoperiod
 
 
-def _boolean_phases(clocks: Clocks, lengths: Sequence[float]) -> _Phases:
+def _boolean_phases(clocks: ClockSets, lengths: Sequence[float]) -> _Phases:
     found = _Phases([], {name: [] for name in clocks.sets})
     for length in lengths:
         outcome, states, step = clocks.record(cycle_spec(24, length))
@@ -108,7 +108,7 @@ def photoperiods(
         warnings.warn("`thresholds` has no effect without `ode`.", stacklevel=2)
     parts = []
     if model is not None:
-        clocks = Clocks.of(model, parameters, options)
+        clocks = ClockSets.of(model, parameters, options)
         parts.append(_boolean_phases(clocks, lengths))
         thresholds = thresholds or next(iter(clocks.sets.values())).thresholds
     if ode is not None:
@@ -155,7 +155,7 @@ def entrainment(
         days: The day lengths in hours, as `LOW:HIGH:STEP` or a list.
         fractions: The fractions of each day that are light.
     """
-    clocks = Clocks.of(model, parameters, passed_on(locals()))
+    clocks = ClockSets.of(model, parameters, passed_on(locals()))
     lengths = parse_grid(days, "day lengths")
     shares = parse_grid(fractions, "fractions")
     if lengths[0] <= 0 or shares[0] <= 0 or shares[-1] >= 1:

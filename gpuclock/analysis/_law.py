@@ -20,7 +20,7 @@ from .._verbs.inputs import Data
 from .._verbs.simulate import simulate
 from . import _plots
 from ._causes import FreeRun, linear_form, regulatory_delays
-from ._common import Analysis, Clocks, Genes, check_number, passed_on
+from ._common import Analysis, ClockSets, Genes, check_number, passed_on
 
 _FINE_STEP = 0.05
 _HISTORY_HOURS = 52
@@ -74,7 +74,7 @@ class PeriodLaw:
         return "\n".join([f"period = {_sum_text(self.coefficients)}", *(lines or ["  for any delays"])])
 
 
-def _as_simulated(clocks: Clocks) -> Parameters:
+def _as_simulated(clocks: ClockSets) -> Parameters:
     """The one parameter set, with the `gates` and `delays` that override it. `simulate` has checked those."""
     (own,) = clocks.sets.values()
     gates, delays = clocks.options["gates"], clocks.options["delays"]
@@ -88,7 +88,7 @@ def _as_simulated(clocks: Clocks) -> Parameters:
     return Parameters(check_pattern(clocks.circuit, gates or own.gates), own.delays | changed, own.thresholds)
 
 
-def _free_run(clocks: Clocks) -> FreeRun:
+def _free_run(clocks: ClockSets) -> FreeRun:
     circuit = clocks.circuit
     if len(clocks.sets) != 1:
         raise InputError("This analysis takes one parameter set. Call it once for each.")
@@ -136,7 +136,7 @@ def period_law(
         model: A built-in name, a model file or a `Circuit`.
         parameters: A named set or a `Configuration`.
     """
-    return _law_of(_free_run(Clocks.of(model, parameters, passed_on(locals()))))
+    return _law_of(_free_run(ClockSets.of(model, parameters, passed_on(locals()))))
 
 
 def _checked_q10(q10: float | Mapping[str, float], names: Sequence[str]) -> dict[str, float]:
@@ -204,7 +204,7 @@ def temperature(
         reference: The temperature at which the delays have their given values, in degrees Celsius.
         temperatures: Those to try, as `LOW:HIGH:STEP` or a list.
     """
-    clocks = Clocks.of(model, parameters, passed_on(locals()))
+    clocks = ClockSets.of(model, parameters, passed_on(locals()))
     check_number(reference, "The reference temperature")
     factors = _checked_q10(q10, regulatory_delays(clocks.circuit))
     degrees = np.array(parse_grid(temperatures, "temperatures"))

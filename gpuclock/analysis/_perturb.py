@@ -15,7 +15,7 @@ from .._errors import InputError
 from .._io.model_file import Model
 from .._verbs.inputs import Data
 from . import _plots
-from ._common import Analysis, Clocks, Genes, check_number, passed_on, switch_offs, table_of
+from ._common import Analysis, ClockSets, Genes, check_number, passed_on, switch_offs, table_of
 
 _PULSE_AT = 480.0  # hours; half of the simulation is left for the clock to return to its cycle
 States = Bool[np.ndarray, "time gene"]
@@ -69,7 +69,7 @@ def phase_response(
         parameters: A named set, a `Configuration`, or a list of those to compare.
         pulse: Its length in hours, at most 48.
     """
-    clocks = Clocks.of(model, parameters, passed_on(locals()))
+    clocks = ClockSets.of(model, parameters, passed_on(locals()))
     check_number(pulse, "The pulse")
     if not 0 < pulse <= 48:
         raise InputError(f"The pulse must last more than 0 and at most 48 h, not {pulse}.")
@@ -129,7 +129,7 @@ def mutants(
         parameters: A named set, a `Configuration`, or a list of those to compare.
         light: The regime; by default the free run.
     """
-    clocks = Clocks.of(model, parameters, passed_on(locals()))
+    clocks = ClockSets.of(model, parameters, passed_on(locals()))
     regime = str(Light.parse(clocks.circuit.free_run if light is None else light))
     genotypes: dict[str, dict[str, str]] = {"wild type": {}}
     for gene in clocks.circuit.genes:

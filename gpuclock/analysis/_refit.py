@@ -16,7 +16,7 @@ from .._core.light import check_step
 from .._errors import InputError
 from .._io.model_file import Model
 from .._verbs.simulate import simulate
-from ._common import Clocks, check_number
+from ._common import ClockSets, check_number
 
 if TYPE_CHECKING:
     from .._files import PathLike
@@ -58,7 +58,7 @@ def _ode_day(circuit: Circuit, cycle: "odes.Cycle", step: float) -> Float[np.nda
 
 
 @dataclass(frozen=True)
-class _Target:
+class _CycleTarget:
     """The cycle to match, and the configuration that is to match it."""
 
     circuit: Circuit
@@ -99,7 +99,7 @@ def _shortest(circuit: Circuit) -> list[float]:
     return list(least.values())
 
 
-def _anneal(target: _Target, centre: Float[np.ndarray, "delay"], radius: float, rounds: int, seed: int) -> _Best:
+def _anneal(target: _CycleTarget, centre: Float[np.ndarray, "delay"], radius: float, rounds: int, seed: int) -> _Best:
     """Metropolis chains that each move about two delays a round. Round 0 judges the start itself."""
     step, rng = target.step, np.random.default_rng(seed)
     reach = radius // step * step
@@ -146,7 +146,7 @@ def refit(
         step: Hours per Boolean step.
         seed: Of the annealing.
     """
-    clocks = Clocks.of(model, parameters, {})
+    clocks = ClockSets.of(model, parameters, {})
     circuit, (start, *others) = clocks.circuit, clocks.sets.values()
     check_number(radius, "The radius")
     check_step(step, (24.0,))
@@ -154,7 +154,7 @@ def refit(
         raise InputError("Give one parameter set, whole numbers for rounds and seed, and nothing negative.")
     if missing := [name for name in circuit.delay_names if name not in start.delays]:
         raise InputError(f"The delays of {', '.join(missing)} are missing. Give them, or name a parameter set.")
-    target = _Target(circuit, start.gates, step, _ode_day(circuit, odes.entrain(ode), step))
+    target = _CycleTarget(circuit, start.gates, step, _ode_day(circuit, odes.entrain(ode), step))
     best = _anneal(target, np.array([start.delays[name] for name in circuit.delay_names]), radius, rounds, seed)
     if best.cost >= 1:
         raise InputError(f"No delays within {radius:g} h of these give a clock that entrains. Start from a viable one.")

@@ -30,7 +30,7 @@ Logs = Float[Array, "parameter"]
 """The logarithms of the free constants; then, if it is fitted, of a factor on each record's initial state."""
 
 
-class _Target(NamedTuple):
+class _RecordTarget(NamedTuple):
     """One record; or all of them, stacked on a leading axis."""
 
     model: Model  # with the record's knockouts
@@ -67,13 +67,15 @@ class ConstantsFit:
         return self.models[0]
 
 
-def _errors(unknowns: _Unknowns, logs: Logs, targets: _Target, done: ArrayLike, forward: bool) -> Float[Array, "error"]:
+def _errors(
+    unknowns: _Unknowns, logs: Logs, targets: _RecordTarget, done: ArrayLike, forward: bool
+) -> Float[Array, "error"]:
     """One start's errors, scaled so that their norm is the loss."""
     count = len(unknowns.constants)
     constants = dict(zip(unknowns.constants, jnp.exp(logs[:count]), strict=True))
     shifts = logs[count:].reshape(targets.model.initial.shape) if unknowns.initial else None
 
-    def of_record(target: _Target, shift: Array | None) -> tuple[Array, Array]:
+    def of_record(target: _RecordTarget, shift: Array | None) -> tuple[Array, Array]:
         model = target.model.with_constants(**constants)
         if shift is not None:
             model = model.with_initial(model.initial * jnp.exp(shift))
@@ -91,7 +93,7 @@ def _errors(unknowns: _Unknowns, logs: Logs, targets: _Target, done: ArrayLike, 
 
 
 def _losses(
-    unknowns: _Unknowns, starts: Float[Array, "parameter start"], targets: _Target, done: Array
+    unknowns: _Unknowns, starts: Float[Array, "parameter start"], targets: _RecordTarget, done: Array
 ) -> Float[Array, "start"]:
     def loss(logs: Logs) -> Array:
         errors = _errors(unknowns, logs, targets, done, forward=False)
@@ -102,7 +104,7 @@ def _losses(
 
 @partial(jax.jit, static_argnums=0)
 def _linearised(
-    unknowns: _Unknowns, logs: Logs, targets: _Target
+    unknowns: _Unknowns, logs: Logs, targets: _RecordTarget
 ) -> tuple[Float[Array, "error parameter"], Float[Array, "error"]]:
     def twice(logs: Logs) -> tuple[Array, Array]:
         errors = _errors(unknowns, logs, targets, 1.0, forward=True)
@@ -111,7 +113,7 @@ def _linearised(
     return jax.jacfwd(twice, has_aux=True)(logs)
 
 
-def _polished(unknowns: _Unknowns, logs: np.ndarray, targets: _Target) -> tuple[np.ndarray, float]:
+def _polished(unknowns: _Unknowns, logs: np.ndarray, targets: _RecordTarget) -> tuple[np.ndarray, float]:
     """Trust-region least squares, which follows the narrow valleys that Adam only crawls along."""
 
     @lru_cache(1)  # SciPy asks for the errors and for their slopes separately
@@ -132,7 +134,7 @@ def _polished(unknowns: _Unknowns, logs: np.ndarray, targets: _Target) -> tuple[
     return logs + found.x, float(np.linalg.norm(found.fun))
 
 
-def _target(model: Model, record: Record, fit_initial: bool) -> _Target:
+def _target(model: Model, record: Record, fit_initial: bool) -> _RecordTarget:
     if not isinstance(record, Record) or record.light is None or record.overexpress:
         raise InputError("Give records from `read` or `generate`, each with its light and with no overexpressed gene.")
     names = [*model.genes, *model.species]
@@ -150,7 +152,7 @@ def _target(model: Model, record: Record, fit_initial: bool) -> _Target:
         measured = values[0, [names.index(species) for species in model.species]]
         model = model.with_initial(np.maximum(np.where(np.isnan(measured), model.initial, measured), _LEAST_INITIAL))
     schedule = make_schedule(model, checked_times(record.times), record.light)
-    return _Target(model.knockout(*record.knockout), schedule, np.nan_to_num(values), weights)
+    return _RecordTarget(model.knockout(*record.knockout), schedule, np.nan_to_num(values), weights)
 
 
 def _padded_stack(parts: Sequence[Any], mode: Any) -> np.ndarray:
@@ -158,10 +160,10 @@ def _padded_stack(parts: Sequence[Any], mode: Any) -> np.ndarray:
     return np.stack([np.pad(part, [(0, longest - len(part))] + [(0, 0)] * (part.ndim - 1), mode) for part in parts])
 
 
-def _stacked(targets: Sequence[_Target]) -> _Target:
+def _stacked(targets: Sequence[_RecordTarget]) -> _RecordTarget:
     """A shorter record repeats its last time, with no weight."""
     models, schedules, values, weights = zip(*targets, strict=True)
-    return _Target(
+    return _RecordTarget(
         jax.tree.map(lambda *leaves: np.stack(leaves), *models),
         jax.tree.map(lambda *fields: _padded_stack(fields, "edge"), *schedules),
         _padded_stack(values, "constant"),
@@ -195,7 +197,9 @@ def _check_effort(starts: int, steps: int, seed: int, spread: float, rate: float
             raise InputError(f"`{name}` must be a number that is not negative, not {value!r}.")
 
 
-def _ranked(model: Model, unknowns: _Unknowns, targets: _Target, logs: np.ndarray, losses: np.ndarray) -> ConstantsFit:
+def _ranked(
+    model: Model, unknowns: _Unknowns, targets: _RecordTarget, logs: np.ndarray, losses: np.ndarray
+) -> ConstantsFit:
     count, order = len(unknowns.constants), np.argsort(losses, kind="stable")
     models, initials = [], []
     for factors in np.exp(logs.T[order]):

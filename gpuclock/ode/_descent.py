@@ -20,7 +20,7 @@ _ADAM = optax.scale_by_adam(b1=0.9, b2=0.98)
 _PATIENCE = 6  # failures in a row, after which a start is given up
 
 
-class _State(NamedTuple):
+class _AdamState(NamedTuple):
     now: Starts
     last_good: Starts  # the latest point with a finite loss and slope
     moments: optax.OptState
@@ -28,8 +28,8 @@ class _State(NamedTuple):
 
 @partial(jax.jit, static_argnums=(0, 1))
 def _step(
-    loss: Loss, static: Hashable, state: _State, data: PyTree, done: Array, rate: Array
-) -> tuple[_State, Float[Array, "start"]]:
+    loss: Loss, static: Hashable, state: _AdamState, data: PyTree, done: Array, rate: Array
+) -> tuple[_AdamState, Float[Array, "start"]]:
     """Each start is clipped on its own and, if it has diverged, goes half way back."""
     losses, pull_back = jax.vjp(lambda starts: loss(static, starts, data, done), state.now)
     (slope,) = pull_back(jnp.ones_like(losses))
@@ -38,10 +38,10 @@ def _step(
     clipped = slope / jnp.maximum(jnp.linalg.norm(slope, axis=0, keepdims=True), 1)
     move, moments = _ADAM.update(clipped, state.moments)
     onward = jnp.where(sound, state.now - rate * jnp.asarray(move), (state.now + state.last_good) / 2)
-    return _State(onward, jnp.where(sound, state.now, state.last_good), moments), losses
+    return _AdamState(onward, jnp.where(sound, state.now, state.last_good), moments), losses
 
 
-def _copied(state: _State, sources: np.ndarray) -> _State:
+def _copied(state: _AdamState, sources: np.ndarray) -> _AdamState:
     return jax.tree.map(lambda field: field[:, sources] if field.ndim else field, state)
 
 
@@ -50,7 +50,7 @@ def descend(
 ) -> tuple[Float[np.ndarray, "parameter start"], Float[np.ndarray, "start"]]:
     """Adam with a cosine decay. Returns the final parameters and their losses, infinite for a start that failed."""
     first, data = jnp.asarray(starts, float), jax.device_put(data)
-    state, count = _State(first, first, _ADAM.init(first)), starts.shape[1]
+    state, count = _AdamState(first, first, _ADAM.init(first)), starts.shape[1]
     losses, failures, lost = np.empty(count), np.zeros(count, int), np.zeros(count, bool)
     with progress_bar(steps + 1, "descending", progress) as bar:
         for done in [*np.linspace(0, 1, steps + 1)[:-1].tolist(), 1.0]:

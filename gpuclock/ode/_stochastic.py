@@ -44,7 +44,7 @@ class _Stretches(NamedTuple):
     light: Float[ArrayLike, "stretch light"]
 
 
-class Experiment(NamedTuple):
+class GillespieInputs(NamedTuple):
     """What all the runs share."""
 
     model: Model
@@ -53,7 +53,7 @@ class Experiment(NamedTuple):
     seed: Int[ArrayLike, ""]
 
 
-class _State(NamedTuple):
+class _Molecules(NamedTuple):
     left: Float[Array, ""]  # hours until the stretch ends
     counts: Int[Array, "species"]
 
@@ -63,7 +63,7 @@ class _Runs(NamedTuple):
     finished: Bool[Array, "*run"]
 
 
-def _fire(model: Model, size: Array, light: Array, state: _State, wait: Array, choice: Array) -> _State:
+def _fire(model: Model, size: Array, light: Array, state: _Molecules, wait: Array, choice: Array) -> _Molecules:
     """One reaction, from an exponential `wait` and a uniform `choice`; or none, if it would come too late."""
     rates = model.rates(state.counts / size, light)
     cumulative = list(accumulate(jnp.maximum(rate, 0) for rate in rates))
@@ -72,35 +72,35 @@ def _fire(model: Model, size: Array, light: Array, state: _State, wait: Array, c
     chosen = reduce(add, [(level <= choice * total).astype(jnp.int32) for level in cumulative])
     no_change = (0,) * len(model.species)
     changes = jnp.asarray([*model.changes, no_change], jnp.int32)
-    return _State(left, state.counts + changes[jnp.where(left > 0, chosen, len(rates))])
+    return _Molecules(left, state.counts + changes[jnp.where(left > 0, chosen, len(rates))])
 
 
 def _use_block(
-    burst: int, model: Model, size: Array, light: Array, state: _State, draws: Float[Array, "2 block"]
-) -> _State:
+    burst: int, model: Model, size: Array, light: Array, state: _Molecules, draws: Float[Array, "2 block"]
+) -> _Molecules:
     """Fire reactions until the draws or the stretch run out."""
 
-    def one_burst(carry: tuple[Array, _State]) -> tuple[Array, _State]:
+    def one_burst(carry: tuple[Array, _Molecules]) -> tuple[Array, _Molecules]:
         used, state = carry
 
-        def one(i: Array, state: _State) -> _State:
+        def one(i: Array, state: _Molecules) -> _Molecules:
             return _fire(model, size, light, state, draws[0, used + i], draws[1, used + i])
 
         return used + burst, lax.fori_loop(0, burst, one, state, unroll=min(burst, 2))
 
-    def goes_on(carry: tuple[Array, _State]) -> Array:
+    def goes_on(carry: tuple[Array, _Molecules]) -> Array:
         used, state = carry
         return (used < _BLOCK) & (state.left > 0)
 
     return lax.while_loop(goes_on, one_burst, (jnp.int32(0), state))[1]
 
 
-def _run(burst: int, experiment: Experiment, number: Int[Array, ""]) -> _Runs:
+def _run(burst: int, experiment: GillespieInputs, number: Int[Array, ""]) -> _Runs:
     """Waiting times have no memory, so each stretch can start afresh."""
     model, size, stretches, seed = experiment
     use_block = partial(as_one_kernel(partial(_use_block, burst)), model, size)
 
-    def unfinished(carry: tuple[Array, _State]) -> Array:
+    def unfinished(carry: tuple[Array, _Molecules]) -> Array:
         blocks, state = carry
         return (state.left > 0) & (blocks < _MAX_BLOCKS)
 
@@ -109,14 +109,14 @@ def _run(burst: int, experiment: Experiment, number: Int[Array, ""]) -> _Runs:
     ) -> tuple[tuple[Array, Array], Array]:
         hours, light, key = stretch
 
-        def one_block(carry: tuple[Array, _State]) -> tuple[Array, _State]:
+        def one_block(carry: tuple[Array, _Molecules]) -> tuple[Array, _Molecules]:
             blocks, state = carry
             uniform = jax.random.uniform(jax.random.fold_in(key, blocks), (2, _BLOCK), jnp.float32)
             draws = jnp.stack([-jnp.log1p(-uniform[0]), uniform[1]])
             return blocks + 1, use_block(light, state, draws)
 
         blocks, counts = start
-        blocks, state = lax.while_loop(unfinished, one_block, (blocks, _State(hours, counts)))
+        blocks, state = lax.while_loop(unfinished, one_block, (blocks, _Molecules(hours, counts)))
         return (blocks, state.counts), state.counts
 
     first = jnp.rint(model.initial * size).astype(jnp.int32)
@@ -125,7 +125,7 @@ def _run(burst: int, experiment: Experiment, number: Int[Array, ""]) -> _Runs:
     return _Runs(jnp.concatenate([first[None], counts]), blocks < _MAX_BLOCKS)
 
 
-def stochastic_runs(burst: int, experiment: Experiment, numbers: Int[Array, "run"]) -> _Runs:
+def stochastic_runs(burst: int, experiment: GillespieInputs, numbers: Int[Array, "run"]) -> _Runs:
     """The kernel: the runs with these numbers, on the last axis."""
     if numbers.size == 1:  # without a batch axis, the loops need no masks
         return jax.tree.map(lambda field: field[..., None], _run(burst, experiment, numbers[0]))
@@ -195,7 +195,7 @@ def gillespie(
     single = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), (model, size, stretches))
     burst = _burst(max(events, 0) / np.count_nonzero(stretches.hours))
     tile = 1 if on_cpu() else min(power_of_two(runs), 4096)
-    runner = Runner(stochastic_runs, (burst,), Experiment(*single, seed=np.int32(seed)), tile)
+    runner = Runner(stochastic_runs, (burst,), GillespieInputs(*single, seed=np.int32(seed)), tile)
 
     numbers = np.arange(runs, dtype=np.int32)
     chunks = (numbers[first : first + runner.lanes] for first in range(0, runs, runner.lanes))

@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from gpuclock._boolean.predictions import gene_fits, plain_cost
 from gpuclock._core.circuit import Parameters
-from gpuclock._evidence.alone import Lanes, Target
+from gpuclock._evidence.alone import GeneTarget, SingleGeneLanes
 from gpuclock._evidence.nulls import QUICK, least_costs
 from gpuclock._evidence.options import Resolution, gene_fit, lanes_of, real_target
 from gpuclock._evidence.timeline import Timeline
@@ -38,12 +38,12 @@ def test_every_option_costs_what_the_whole_circuit_says(cost, data):
 
         # A weight counts as so many copies of its sample, and an inverted option as a flipped sign.
         copies = rng.integers(1, 4, fit.positions.size)
-        weighted = Target(target.levels, copies[None].astype(np.float32))
+        weighted = GeneTarget(target.levels, copies[None].astype(np.float32))
         observed = np.repeat(target.observed(lanes.threshold)[0], copies)
         for place, edge in enumerate(fit.edges):
             found = fit.option_costs(lanes, weighted, place, invert=True).reshape(2, -1)
             for flipped, option in np.ndindex(found.shape):
-                changed = Lanes(*(field.copy() for field in lanes))
+                changed = SingleGeneLanes(*(field.copy() for field in lanes))
                 changed.options[place] = option
                 changed.gates[problem.wiring.signs[edge]] ^= flipped
                 predicted = np.repeat(fit.predicted(changed)[0], copies)
@@ -62,7 +62,7 @@ def test_the_search_finds_what_brute_force_does():
     everything.gates[fit.free_gates], everything.options[:] = columns[:3], columns[3:5]
     everything.threshold[:] = fit.thresholds[columns[5]]
     ones = np.ones((1, fit.positions.size), np.float32)
-    exact = np.array([fit.costs(everything, Target(row[None], ones)).min() for row in series])
+    exact = np.array([fit.costs(everything, GeneTarget(row[None], ones)).min() for row in series])
 
     excess = least_costs(fit, series, QUICK, rng) - exact
     assert excess.min() > -1e-5 and excess.mean() < 0.005 and np.mean(excess < 1e-5) >= 0.8

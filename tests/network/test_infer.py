@@ -14,7 +14,7 @@ from gpuclock._core.light import Light
 from gpuclock._network.calls import GATE, call_edges
 from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
 from gpuclock._network.courses import make_courses
-from gpuclock._network.findings import Findings, Link
+from gpuclock._network.findings import NetworkFindings, RankedEdge
 from gpuclock._network.literals import gene_literals
 from gpuclock._network.run import challenge, pose
 
@@ -191,9 +191,9 @@ def test_a_periodic_record_is_its_own_history():
 
 def test_a_large_network_gives_a_circuit_within_limits():
     genes = tuple(f"G{g}" for g in range(30))
-    links = tuple(Link(a, b, -1, 9.0, True, 0.99, 1.0, 0.001, "") for b in genes for a in genes if a != b)
+    links = tuple(RankedEdge(a, b, -1, 9.0, True, 0.99, 1.0, 0.001, "") for b in genes for a in genes if a != b)
     mutant = gc.Record(HOURS, {}, knockout=("G29",))
-    proposal = propose(Findings(genes, links, (), (mutant,), 0.1, 0.001, True, None, 2.0, ()))
+    proposal = propose(NetworkFindings(genes, links, (), (mutant,), 0.1, 0.001, True, None, 2.0, ()))
     assert len(proposal.circuit.genes) <= MOST_GENES and "G29" in proposal.circuit.genes
     assert len(proposal.circuit.edges) == MOST_EDGES == len(links) - len(proposal.omitted)
 

@@ -11,8 +11,8 @@ from scipy.special import logsumexp
 from gpuclock._network.foresight import Leftover, Pasts, foresight
 from gpuclock._network.posterior import CERTAIN, edge_odds
 from gpuclock._network.rates import Dynamics
-from gpuclock._network.rules import TEMPER, Contest, SetScores, score_sets
-from gpuclock._network.screen import Inputs, Trial, screen
+from gpuclock._network.rules import TEMPER, RuleLane, SetScores, score_sets
+from gpuclock._network.screen import ScreenInputs, ScreenLane, screen
 
 SAMPLES, REGULATORS, VARIANTS = 40, 4, 2
 RECORD = np.repeat([0, 1], [22, 18])
@@ -84,7 +84,7 @@ class Dense:
 @pytest.mark.parametrize("seed", [0, 1])
 def test_sets_score_as_a_loop_over_their_rules_does(seed):
     literals, dynamics = made_up(seed)
-    found = jax.jit(score_sets)(*single((literals, Contest(dynamics, np.arange(REGULATORS)))))
+    found = jax.jit(score_sets)(*single((literals, RuleLane(dynamics, np.arange(REGULATORS)))))
     dense, variants = Dense(dynamics), literals.transpose(1, 2, 0)
     singles = [logsumexp([TEMPER * dense.evidence(x) for x in one], b=1 / VARIANTS) for one in variants]
     np.testing.assert_allclose(found.single, singles, atol=0.01)
@@ -105,7 +105,7 @@ def test_sets_score_as_a_loop_over_their_rules_does(seed):
 def test_screening_is_forward_selection():
     literals, dynamics = made_up(0)
     allowed = np.array([True, True, True, False])
-    found = jax.jit(screen)(*single((Inputs(literals, np.eye(2)[RECORD]), Trial(dynamics, allowed))))
+    found = jax.jit(screen)(*single((ScreenInputs(literals, np.eye(2)[RECORD]), ScreenLane(dynamics, allowed))))
     dense = Dense(dynamics)
     alone = -np.log(np.diag(dense.root)).sum() - dense.count / 2 * np.log(dense.fit()[1])
     assert found.alone == pytest.approx(alone, abs=0.01)

@@ -22,7 +22,7 @@ Numbers = np.ndarray | jax.Array
 _MAX_PATTERN = 24
 
 
-class Given(NamedTuple):
+class UserArray(NamedTuple):
     """One array, as the user gave it: it is neither copied nor moved between host and device."""
 
     array: Numbers  # [..., variable], or [...] for a lone variable
@@ -100,17 +100,17 @@ def _is_mapping(values: Values) -> bool:
     return hasattr(values, "keys")  # a data frame is one too
 
 
-def _whole_array(values: Values, names: Sequence[str], what: str) -> Given:
+def _whole_array(values: Values, names: Sequence[str], what: str) -> UserArray:
     array = _numbers(values, what)
     if array.shape[-1:] != (len(names),):
         raise InputError(
             f"The {what} have shape {array.shape}, but their last axis must have {len(names)} entries: "
             f"{', '.join(names)}."
         )
-    return Given(array, len(names), array.shape[:-1])
+    return UserArray(array, len(names), array.shape[:-1])
 
 
-def _named_arrays(values: Values, base: Mapping[str, Any], names: Sequence[str], what: str) -> list[Given]:
+def _named_arrays(values: Values, base: Mapping[str, Any], names: Sequence[str], what: str) -> list[UserArray]:
     """The arrays for `names`, in their order. `base` supplies what a mapping leaves out."""
     if values is not None and not _is_mapping(values):
         return [_whole_array(values, names, what)]
@@ -122,7 +122,7 @@ def _named_arrays(values: Values, base: Mapping[str, Any], names: Sequence[str],
         raise InputError(f"The {what} of {', '.join(missing)} are missing. Give them, or name a parameter set.")
     listed = [parse_grid(merged[name], name) if is_range(merged[name]) else merged[name] for name in names]
     arrays = [_numbers(raw, what) for raw in listed]
-    return [Given(array, 1, array.shape) for array in arrays]
+    return [UserArray(array, 1, array.shape) for array in arrays]
 
 
 class _Base(NamedTuple):
@@ -157,14 +157,14 @@ def _base(circuit: Circuit, parameters: ParameterSets | None) -> _Base:
     return _Base([p.gates for p in sets], _common([p.delays for p in sets]), _common([p.thresholds for p in sets]))
 
 
-def _on_own_axes(arrays: list[Given]) -> list[Given]:
+def _on_own_axes(arrays: list[UserArray]) -> list[UserArray]:
     """For a grid: each list, and each column of an array of several variables, gets an axis to itself."""
     if any(len(given.shape) > 1 for given in arrays):
         raise InputError("In a grid, start from one parameter set, and give each variable a number or a flat list.")
     lists = arrays[:1]
     for given in arrays[1:]:
         if given.shape and given.variables > 1:
-            lists += [Given(given.array[:, column], 1, given.shape) for column in range(given.variables)]
+            lists += [UserArray(given.array[:, column], 1, given.shape) for column in range(given.variables)]
         else:
             lists.append(given)
     placed, later = [], sum(len(given.shape) for given in lists)
@@ -182,7 +182,7 @@ def given_arrays(
     delays: Values,
     thresholds: Values,
     grid: bool,
-) -> list[Given]:
+) -> list[UserArray]:
     """The gates, then the delays, then the thresholds. `unmeasured` is None without data, and so without those."""
     base = _base(circuit, parameters)
     if gates is None and base.gates is None:
@@ -190,7 +190,7 @@ def given_arrays(
     if grid and isinstance(base.gates, list):
         raise InputError("In a grid, start from one parameter set, and give each variable a number or a flat list.")
     bits = gate_array(circuit, base.gates if gates is None else gates)
-    arrays = [Given(bits, bits.shape[-1], bits.shape[:-1])]
+    arrays = [UserArray(bits, bits.shape[-1], bits.shape[:-1])]
     arrays += _named_arrays(delays, base.delays, circuit.delay_names, "delays")
     if unmeasured is not None:
         if _is_mapping(thresholds):

@@ -17,10 +17,10 @@ from ..._core.circuit import Circuit, gene_index
 from ..._core.grids import parse_grid
 from ..._errors import InputError
 from ..._runtime.tiling import MEDIUM_BATCH
-from ..kernels.encode import Axis, Layout, Ruler, Source
+from ..kernels.encode import BatchAxis, EncoderLayout, InputArray, Ruler
 from ..problem import Problem
 from . import rulers
-from .arguments import Gates, Given, ParameterSets, Values, gate_array, given_arrays, is_range
+from .arguments import Gates, ParameterSets, UserArray, Values, gate_array, given_arrays, is_range
 
 __all__ = ["Candidates", "Gates", "ParameterSets", "Values", "grid_axes", "make_candidates"]
 
@@ -32,7 +32,7 @@ def _device_rows(array: jax.Array, rows: jax.Array, variables: int) -> jax.Array
     return array.reshape(-1, variables)[rows]
 
 
-def _surveyed_rows(given: Given, thorough: bool) -> np.ndarray:
+def _surveyed_rows(given: UserArray, thorough: bool) -> np.ndarray:
     """[row, variable]: all of an array, or a sample that holds its two ends."""
     array, count = given.array, math.prod(given.shape)
     on_host = isinstance(array, np.ndarray)
@@ -53,8 +53,8 @@ class Candidates:
     step: float
     problem: Problem | None
     shape: tuple[int, ...]
-    arrays: list[Given]
-    readings: list[rulers.Reading]  # per variable
+    arrays: list[UserArray]
+    readings: list[rulers.Encoding]  # per variable
 
     @property
     def size(self) -> int:
@@ -85,23 +85,23 @@ class Candidates:
         """Per gene, the thresholds that its codes stand for."""
         return [self.readings[v].values for v in self._threshold_variables()]
 
-    def _axes(self, given: Given) -> tuple[Axis, ...]:
+    def _axes(self, given: UserArray) -> tuple[BatchAxis, ...]:
         if math.prod(given.shape) == self.size > 1:
-            return (Axis(self.size, 1),)
+            return (BatchAxis(self.size, 1),)
         padded = (1,) * (len(self.shape) - len(given.shape)) + given.shape
-        return tuple(Axis(size, math.prod(self.shape[axis + 1 :])) for axis, size in enumerate(padded) if size > 1)
+        return tuple(BatchAxis(size, math.prod(self.shape[axis + 1 :])) for axis, size in enumerate(padded) if size > 1)
 
-    def layout(self) -> Layout:
+    def layout(self) -> EncoderLayout:
         axes = tuple(self._axes(given) for given in self.arrays if given.variables)
         gates = tuple(range(len(self.circuit.pattern)))
-        return Layout(axes, gates, *self._delay_variables(), self._threshold_variables())
+        return EncoderLayout(axes, gates, *self._delay_variables(), self._threshold_variables())
 
-    def sources(self) -> tuple[Source, ...]:
+    def sources(self) -> tuple[InputArray, ...]:
         sources, first = [], 0
         for given in self.arrays:
             if readings := self.readings[first : first + given.variables]:
                 ruler = Ruler(*np.array([reading.ruler for reading in readings]).T[:, None, :, None])
-                sources.append(Source(ruler, tuple(reading.marks for reading in readings), given.array))  # type: ignore[arg-type]
+                sources.append(InputArray(ruler, tuple(reading.marks for reading in readings), given.array))  # type: ignore[arg-type]
             first += given.variables
         return tuple(sources)
 
@@ -112,8 +112,8 @@ class Candidates:
 
 
 def _survey(
-    circuit: Circuit, step: float, problem: Problem | None, arrays: list[Given], thorough: bool
-) -> list[rulers.Reading]:
+    circuit: Circuit, step: float, problem: Problem | None, arrays: list[UserArray], thorough: bool
+) -> list[rulers.Encoding]:
     gates = [f"g{gate + 1}" for gate in range(len(circuit.pattern))]
     names = iter([*gates, *circuit.delay_names, *(f"The threshold of {gene}" for gene in circuit.genes)])
     seen = []

@@ -19,7 +19,7 @@ from ..._runtime.runner import NO_ROOM, Runner, distribute, is_out_of_memory, on
 from ..._runtime.threads import overlapped
 from ..._runtime.tiling import MEDIUM_BATCH
 from ..kernels.bits import Batch
-from ..kernels.encode import Chunk, Shared, encode
+from ..kernels.encode import Chunk, EncoderInputs, encode
 from .candidates import Candidates
 
 Outcome = TypeVar("Outcome")
@@ -73,7 +73,7 @@ class _HostFeed:
     def __init__(self, candidates: Candidates, runner: Runner) -> None:
         sources: Any = candidates.sources()
         lanes: Any = np.arange(candidates.size)[None]
-        shared = Shared(sources, np.zeros(len(sources) + 1, int))  # type: ignore[arg-type]
+        shared = EncoderInputs(sources, np.zeros(len(sources) + 1, int))  # type: ignore[arg-type]
         self._batch, _ = encode(candidates.layout(), shared, Chunk(lanes, (None,) * len(sources)))
         self._runner = runner
 
@@ -127,7 +127,7 @@ class _DeviceFeed:
             windows.append(None if window is None else window.reshape(jax.device_count(), -1))
             skews.append(skew)
         with _double_precision():
-            shared = Shared(self._sources, replicate(np.array([*skews, start], self._index)))
+            shared = EncoderInputs(self._sources, replicate(np.array([*skews, start], self._index)))
             return _Job(start, (shared, Chunk(self._lanes, distribute(tuple(windows)))))
 
     def encoded(self, job: _Job) -> Batch:

@@ -34,7 +34,7 @@ class Seen(NamedTuple):
         return self.ticks / self.ticks_per_unit
 
 
-class Reading(NamedTuple):
+class Encoding(NamedTuple):
     """How one variable is encoded."""
 
     ruler: Ruler
@@ -56,18 +56,18 @@ def _ruler(seen: Seen, lowest: float, highest: float, origin: float, spacing: fl
     return Ruler(*np.array([seen.ticks_per_unit, lowest, highest, origin, spacing, slack, 1 / spacing]))
 
 
-def _multiples(seen: Seen, unit: float, first: int, last: int, slack: float) -> Reading:
+def _multiples(seen: Seen, unit: float, first: int, last: int, slack: float) -> Encoding:
     """Codes that count `unit`s from 0. The slack is in units too."""
     spacing = unit * seen.ticks_per_unit
     ruler = _ruler(seen, (first - 0.25) * spacing, (last + 0.25) * spacing, 0, spacing, slack * spacing)
-    return Reading(ruler, None, unit * np.arange(last + 1))
+    return Encoding(ruler, None, unit * np.arange(last + 1))
 
 
-def _between_marks(seen: Seen, marks: np.ndarray, highest: float, slack: float) -> Reading:
-    return Reading(_ruler(seen, marks[0], highest, 0, 1, slack), marks, marks / seen.ticks_per_unit)
+def _between_marks(seen: Seen, marks: np.ndarray, highest: float, slack: float) -> Encoding:
+    return Encoding(_ruler(seen, marks[0], highest, 0, 1, slack), marks, marks / seen.ticks_per_unit)
 
 
-def _exactly(seen: Seen) -> Reading:
+def _exactly(seen: Seen) -> Encoding:
     """A code for each value seen. If they lie on a short even grid, that is used, since it needs no search."""
     first, last = seen.ticks[0], seen.ticks[-1]
     if last < 2**53:
@@ -75,7 +75,7 @@ def _exactly(seen: Seen) -> Reading:
         count = int(last - first) // spacing + 1
         if count <= min(2 * seen.ticks.size, MAX_LIGHT_DELAYS):
             values = (first + spacing * np.arange(count)) / seen.ticks_per_unit
-            return Reading(_ruler(seen, first, last, first, spacing, 0), None, values)
+            return Encoding(_ruler(seen, first, last, first, spacing, 0), None, values)
     return _between_marks(seen, seen.ticks, last, 0)
 
 
@@ -93,7 +93,7 @@ def _relay_error(circuit: Circuit, e: int) -> InputError:
     )
 
 
-def read_gate(seen: Seen, circuit: Circuit, problem: Problem | None, gate: int) -> Reading:
+def read_gate(seen: Seen, circuit: Circuit, problem: Problem | None, gate: int) -> Encoding:
     values, digit = seen.values, circuit.pattern[gate]
     if (odd := values[(values != 0) & (values != 1)]).size:
         raise InputError(f"The gates must be a string, or an array of 0 and 1; g{gate + 1} is {odd[0]:g} here.")
@@ -107,7 +107,7 @@ def read_gate(seen: Seen, circuit: Circuit, problem: Problem | None, gate: int) 
     return _multiples(seen, 1, int(digit == "1"), int(digit != "0"), 0)
 
 
-def read_edge_delay(seen: Seen, circuit: Circuit, problem: Problem | None, name: str, step: float) -> Reading:
+def read_edge_delay(seen: Seen, circuit: Circuit, problem: Problem | None, name: str, step: float) -> Encoding:
     """The codes are steps."""
     hours = seen.values
     steps = np.rint(hours / step)
@@ -130,7 +130,7 @@ def read_edge_delay(seen: Seen, circuit: Circuit, problem: Problem | None, name:
     return _multiples(seen, step, 0, longest, 0.25 if seen.complete else _STEP_SLACK)
 
 
-def read_light_delay(seen: Seen, name: str) -> Reading:
+def read_light_delay(seen: Seen, name: str) -> Encoding:
     if seen.ticks.size > MAX_LIGHT_DELAYS or seen.ticks[0] < 0:
         raise InputError(f"{name} must take at most {MAX_LIGHT_DELAYS:,} distinct values, none negative. Round it.")
     return _exactly(seen)
@@ -144,9 +144,9 @@ def _first_ticks_above(samples: np.ndarray, ticks_per_unit: float) -> np.ndarray
     return ticks
 
 
-def read_threshold(seen: Seen, problem: Problem, gene: int) -> Reading:
+def read_threshold(seen: Seen, problem: Problem, gene: int) -> Encoding:
     if problem.wiring.carriers[gene] != gene:  # an unmeasured gene has no use for its own
-        return Reading(_ruler(seen, -1e300, 1e300, 0, 1e305, math.inf), None, np.zeros(1))
+        return Encoding(_ruler(seen, -1e300, 1e300, 0, 1e305, math.inf), None, np.zeros(1))
     name = f"The threshold of {problem.circuit.genes[gene]}"
     if seen.ticks[0] < 0 or seen.values[-1] > 1:
         raise InputError(f"{name} is a fraction of the gene's range. Keep it from 0 to 1.")
@@ -157,7 +157,7 @@ def read_threshold(seen: Seen, problem: Problem, gene: int) -> Reading:
     return reading
 
 
-def _between_samples(seen: Seen, problem: Problem, gene: int, bits_each: int) -> Reading:
+def _between_samples(seen: Seen, problem: Problem, gene: int, bits_each: int) -> Encoding:
     """Thresholds between the same two samples give the same bits, so they share a code."""
     samples = np.concatenate([piece.scaled[gene] for piece in problem.pieces])
     starts = np.unique(np.append(_first_ticks_above(samples, seen.ticks_per_unit), 0))

@@ -23,7 +23,15 @@ from .arguments import check_number
 from .candidates import Candidates
 from .chunks import attempt, fill_host, gather_on_device
 
-__all__ = ["Endings", "Protocol", "Status", "history_words", "simulate_candidates", "simulation_runner", "steps_in"]
+__all__ = [
+    "Endings",
+    "SimulationSetup",
+    "Status",
+    "history_words",
+    "simulate_candidates",
+    "simulation_runner",
+    "steps_in",
+]
 
 MAX_STEPS = 100_000
 _SUMMARY_BYTES = 10
@@ -64,7 +72,7 @@ def steps_in(hours: float, step: float) -> int:
     return max(math.ceil(hours / step - 1e-9), 1)
 
 
-class Protocol(NamedTuple):
+class SimulationSetup(NamedTuple):
     """What is done to every candidate of a batch."""
 
     light: Light
@@ -74,7 +82,7 @@ class Protocol(NamedTuple):
     held: Mapping[int, bool]
 
 
-def _conditions(candidates: Candidates, protocol: Protocol) -> Conditions:
+def _conditions(candidates: Candidates, protocol: SimulationSetup) -> Conditions:
     circuit, problem, light, step = candidates.circuit, candidates.problem, protocol.light, protocol.step
     steps = steps_in(protocol.hours, step)
     blocks = words_for(steps)
@@ -102,7 +110,7 @@ def _looks(horizon: Horizon, size: int) -> tuple[Limits, ...]:
     return tuple(Limits(blocks, reach, reach // day, prime_factors(day)) for reach in reaches)
 
 
-def simulation_runner(candidates: Candidates, protocol: Protocol, keep: bool, room: int) -> Runner:
+def simulation_runner(candidates: Candidates, protocol: SimulationSetup, keep: bool, room: int) -> Runner:
     """It gives `Endings`."""
     circuit, conditions = candidates.circuit, _conditions(candidates, protocol)
     looks = _looks(conditions.horizon, candidates.size)
@@ -119,7 +127,7 @@ def _first_steps(states: jax.Array, steps: int) -> jax.Array:
 
 
 def _endings(
-    protocol: Protocol, keep: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
+    protocol: SimulationSetup, keep: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
 ) -> Endings:
     runner, steps = simulation_runner(candidates, protocol, keep, room), steps_in(protocol.hours, protocol.step)
     if on_device:
@@ -141,7 +149,7 @@ def simulate_candidates(
     circuit: Circuit,
     problem: Problem | None,
     candidates: Candidates,
-    protocol: Protocol,
+    protocol: SimulationSetup,
     keep: bool,
     memory: float | None,
     progress: bool,

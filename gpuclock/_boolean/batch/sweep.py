@@ -18,10 +18,19 @@ from ..._runtime.tiling import Groups, choose_tiling
 from ..dynamics import simulation_bytes
 from ..kernels.cost import INFEASIBLE
 from ..kernels.space import Space
-from ..kernels.sweep import LONGEST_RUN, SWEEP_BLOCK, GridBlocks, Plan, SampleBlocks, Shared, Summary, sweep_tile
+from ..kernels.sweep import (
+    LONGEST_RUN,
+    SWEEP_BLOCK,
+    GridBlocks,
+    SampleBlocks,
+    Summary,
+    SweepInputs,
+    SweepSpec,
+    sweep_tile,
+)
 from ..kernels.viable import Reason
 from ..problem import Problem
-from ..viability import make_trial, trial_limits
+from ..viability import viability_inputs, viability_limits
 from .scoring import scoring_bytes
 
 _CPU_BLOCKS, _CPU_GROUPS, _CPU_TILES = 4, 31, 16
@@ -63,7 +72,7 @@ class Tally:
         return Tally(np.array(visited), costs[kept], choices[:, kept], *totals)  # type: ignore[arg-type]
 
 
-def _empty_tally(plan: Plan, space: Space) -> Tally:
+def _empty_tally(plan: SweepSpec, space: Space) -> Tally:
     sizes = [plan.bins] if plan.limits is None else [plan.bins, plan.limits.lags + 1, len(Reason)]
     counts = [np.zeros(size, np.int64) for size in sizes]
     return Tally(np.array(0), np.empty(0, np.int32), np.empty((space.sizes.size, 0), np.int32), *counts)
@@ -84,7 +93,7 @@ def _blocks(request: Request, sizes: np.ndarray, start: int, count: int) -> Samp
     return jax.tree.map(lambda x: x.astype(np.int32), blocks)
 
 
-def _runner(problem: Problem, request: Request, plan: Plan, shared: Shared) -> Runner:
+def _runner(problem: Problem, request: Request, plan: SweepSpec, shared: SweepInputs) -> Runner:
     """Its lanes are blocks."""
     if on_cpu():
         tile, groups = _CPU_BLOCKS, _CPU_GROUPS
@@ -103,15 +112,15 @@ def run_sweep(
 ) -> Iterator[Tally]:
     """The tally at the start, which a checkpoint may supply, and then after every chunk."""
     objective, data = problem.objective(request.closed_loop)
-    limits, trial = (trial_limits(problem), make_trial(problem)) if request.simulate else (None, None)
-    plan = Plan(problem.wiring, problem.cost, objective, request.best, request.bins, limits)
+    limits, trial = (viability_limits(problem), viability_inputs(problem)) if request.simulate else (None, None)
+    plan = SweepSpec(problem.wiring, problem.cost, objective, request.best, request.bins, limits)
     identity = data, space, request.samples, request.seed, request.best, request.bins, trial
     checkpoint = Checkpoint(folder, "sweep", problem.wiring, asdict(problem.settings), *identity)
     stored = next(checkpoint.load("sweep"), None)
     tally = Tally(**stored) if stored else _empty_tally(plan, space)
     yield tally
 
-    shared = Shared(data, space, np.int32(problem.scale), np.int32(INFEASIBLE), trial)  # type: ignore[arg-type]
+    shared = SweepInputs(data, space, np.int32(problem.scale), np.int32(INFEASIBLE), trial)  # type: ignore[arg-type]
     runner = _runner(problem, request, plan, shared)
     per_call = runner.lanes * SWEEP_BLOCK
 

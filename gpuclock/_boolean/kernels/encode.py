@@ -33,7 +33,7 @@ class Ruler(NamedTuple):
     marks_per_tick: Float[np.ndarray, "*variable"]  # 1 / spacing
 
 
-class Source(NamedTuple):
+class InputArray(NamedTuple):
     """One of the user's arrays, which has a column for each of some variables."""
 
     ruler: Ruler  # [1, variable, 1]
@@ -41,25 +41,25 @@ class Source(NamedTuple):
     array: Num[Array, "... variable"] | None  # None if it is sent a chunk at a time
 
 
-class Axis(NamedTuple):
+class BatchAxis(NamedTuple):
     """An axis of a source, as it lies in the flattened batch."""
 
     size: int
     stride: int
 
 
-class Layout(NamedTuple):
+class EncoderLayout(NamedTuple):
     """What the encoder is compiled for. Variables are numbered through all sources in turn."""
 
-    axes: tuple[tuple[Axis, ...], ...]  # per source
+    axes: tuple[tuple[BatchAxis, ...], ...]  # per source
     gates: tuple[int, ...]  # these four give the variable of each row of a `Batch`
     delays: tuple[int, ...]
     lights: tuple[int, ...]
     thresholds: tuple[int, ...]
 
 
-class Shared(NamedTuple):
-    sources: tuple[Source, ...]
+class EncoderInputs(NamedTuple):
+    sources: tuple[InputArray, ...]
     # Per source, how many numbers of its stream come before the first row; then where in the batch the call starts.
     # They share an array because each transfer costs the host as much as a launch.
     offsets: Int[Array, "source+1"]
@@ -72,7 +72,7 @@ class Chunk(NamedTuple):
     streams: tuple[Num[Array, "1 number"] | None, ...]  # per source that is sent in chunks: its rows, end to end
 
 
-def _codes(source: Source, values: Num[Rows, "tile lane variable"]) -> Int[Rows, "tile variable lane"]:
+def _codes(source: InputArray, values: Num[Rows, "tile lane variable"]) -> Int[Rows, "tile variable lane"]:
     """REFUSED for a value that its ruler has no mark for. NaN fails every comparison, and so is refused too."""
     arrays: Any = np if isinstance(values, np.ndarray) else jnp
     ruler = source.ruler
@@ -90,7 +90,7 @@ def _codes(source: Source, values: Num[Rows, "tile lane variable"]) -> Int[Rows,
     return (arrays.where(known, codes, REFUSED) + 1.5 * 2.0**52).view(np.int64).astype(np.int16)
 
 
-def _broadcast_rows(source: Source, axes: tuple[Axis, ...], places: Int[Rows, "tile lane"]) -> Rows:
+def _broadcast_rows(source: InputArray, axes: tuple[BatchAxis, ...], places: Int[Rows, "tile lane"]) -> Rows:
     """The rows of a source at some places of the flattened batch. This is how a grid is expanded."""
     array: Any = source.array
     rows = array.reshape(-1, len(source.marks))
@@ -102,7 +102,9 @@ def _broadcast_rows(source: Source, axes: tuple[Axis, ...], places: Int[Rows, "t
     return rows[index] if isinstance(places, np.ndarray) else take(rows, index)
 
 
-def _values(layout: Layout, shared: Shared, chunk: Chunk, number: int) -> Num[Rows, "#tile #lane variable"]:
+def _values(
+    layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk, number: int
+) -> Num[Rows, "#tile #lane variable"]:
     """What one source holds for the lanes of a chunk."""
     source, stream = shared.sources[number], chunk.streams[number]
     if stream is None:
@@ -112,7 +114,7 @@ def _values(layout: Layout, shared: Shared, chunk: Chunk, number: int) -> Num[Ro
     return rows.reshape(*chunk.lanes.shape, len(source.marks))
 
 
-class _Run(NamedTuple):
+class _ColumnRun(NamedTuple):
     """Some neighbouring columns of a source."""
 
     source: int
@@ -120,16 +122,16 @@ class _Run(NamedTuple):
     stop: int
 
 
-def _runs(homes: list[tuple[int, int]]) -> list[_Run]:
+def _runs(homes: list[tuple[int, int]]) -> list[_ColumnRun]:
     """`homes` are pairs of a source and a column."""
-    runs: list[_Run] = []
+    runs: list[_ColumnRun] = []
     for source, column in homes:
         continues = runs and (runs[-1].source, runs[-1].stop) == (source, column)
-        runs.append(_Run(source, runs.pop().start if continues else column, column + 1))
+        runs.append(_ColumnRun(source, runs.pop().start if continues else column, column + 1))
     return runs
 
 
-def encode(layout: Layout, shared: Shared, chunk: Chunk) -> tuple[Batch, Bool[Array, "1"]]:
+def encode(layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk) -> tuple[Batch, Bool[Array, "1"]]:
     """Tiles of candidates, and whether a ruler refused any of their values. If so they must not be used."""
     on_host, (tiles, lanes) = isinstance(chunk.lanes, np.ndarray), chunk.lanes.shape
     arrays: Any = np if on_host else jnp

@@ -34,7 +34,7 @@ class GeneData(NamedTuple):
     unit: Int[Array, ""]
 
 
-class Lanes(NamedTuple):
+class GeneLanes(NamedTuple):
     gates: Int[Array, "gate lane"]  # in the order of `Wiring.gates_of`
     regulator_thresholds: Int[Array, "edge lane"]
     delays: Int[Array, "edge lane"]  # added to the steps
@@ -42,7 +42,7 @@ class Lanes(NamedTuple):
     outside: Int[Array, "cell lane"] | None  # the cost of the rest of the circuit
 
 
-def lane_table(cost: str, shape: GeneShape, data: GeneData, lanes: Lanes) -> Int[Array, "lane cell"]:
+def lane_table(cost: str, shape: GeneShape, data: GeneData, lanes: GeneLanes) -> Int[Array, "lane cell"]:
     """Each lane's table, with the light delays minimised out.
 
     Given `lanes.outside`, that is added and the regulatory delays are minimised out instead, so that the cells are

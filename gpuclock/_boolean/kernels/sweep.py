@@ -22,7 +22,7 @@ from .rounding import divide_whole, quotient
 from .settle import Limits
 from .simulate import closed_loop
 from .space import Objective, Space, chosen_steps, costs_in_groups, decode, excess, variables_of
-from .viable import Reason, Trial, judge
+from .viable import Reason, ViabilityInputs, judge
 
 _BLOCK_BITS = 12
 SWEEP_BLOCK = 1 << _BLOCK_BITS
@@ -31,7 +31,7 @@ LONGEST_RUN = 1 << 22
 """More than the candidates of any tile."""
 
 
-class Plan(NamedTuple):
+class SweepSpec(NamedTuple):
     """What a sweep is compiled for."""
 
     wiring: Wiring
@@ -42,12 +42,12 @@ class Plan(NamedTuple):
     limits: Limits | None  # of the viability test, if candidates are simulated
 
 
-class Shared(NamedTuple):
+class SweepInputs(NamedTuple):
     data: Any  # of the objective
     space: Space
     scale: Int[Array, ""]  # the integer that stands for a cost of 1
     bar: Int[Array, ""]  # only a lower cost can join the best
-    trial: Trial | None
+    trial: ViabilityInputs | None
 
 
 class SampleBlocks(NamedTuple):
@@ -118,7 +118,7 @@ def _made(wiring: Wiring, space: Space, origin: Key | GridBlocks, lanes: Int[Arr
     return lax.optimization_barrier(decode(wiring, space, choices))
 
 
-def _made_and_scored(plan: Plan, shared: tuple[Any, Space, Key | GridBlocks], lanes: Array) -> Int[Array, "lane"]:
+def _made_and_scored(plan: SweepSpec, shared: tuple[Any, Space, Key | GridBlocks], lanes: Array) -> Int[Array, "lane"]:
     data, space, origin = shared
     return plan.objective(plan.wiring, plan.cost, data, _made(plan.wiring, space, origin, lanes))
 
@@ -147,7 +147,7 @@ def _leaders(costs: Int[Array, "lane"], bar: Int[Array, ""], best: int) -> tuple
     return lax.cond(extremes(costs)[0] < bar, lowest, none)
 
 
-def sweep_tile(groups: Groups, plan: Plan, shared: Shared, blocks: SampleBlocks | GridBlocks) -> Summary:
+def sweep_tile(groups: Groups, plan: SweepSpec, shared: SweepInputs, blocks: SampleBlocks | GridBlocks) -> Summary:
     """The blocks are consecutive. The earlier candidate wins a tie."""
     wiring, space = plan.wiring, shared.space
     origin = lax.optimization_barrier(make_key(*blocks.labels)) if isinstance(blocks, SampleBlocks) else blocks

@@ -43,7 +43,7 @@ class Regime(NamedTuple):
     longest: Int[Array, ""]
 
 
-class Trial(NamedTuple):
+class ViabilityInputs(NamedTuple):
     starts: tuple[UInt32[Array, "word threshold"], ...]  # per gene: the history of the free run
     regimes: Regime  # stacked: the free run, and then the light cycle if it is tested
 
@@ -84,7 +84,7 @@ def _run_regime(
 
 
 def judge(
-    groups: Groups, wiring: Wiring, limits: Limits, trial: Trial, lanes: tuple[Batch, Bool[Array, "batch"]]
+    groups: Groups, wiring: Wiring, limits: Limits, trial: ViabilityInputs, lanes: tuple[Batch, Bool[Array, "batch"]]
 ) -> Judgement:
     """Test the candidates that are marked. Only those that pass the free run go on to the light cycle."""
     batch, marked = lanes

@@ -10,7 +10,7 @@ from ..._core.circuit import Circuit
 from ..batches import make_batch
 from ..kernels.bits import Batch
 from ..kernels.cost import INFEASIBLE
-from .parts import Part
+from .parts import Subcircuit
 
 CELLS_AT_ONCE = 1 << 19
 
@@ -50,7 +50,7 @@ class Beam:
     delays: np.ndarray
     lights: np.ndarray
     thresholds: np.ndarray
-    positions: dict[Part, Position] = field(default_factory=dict)
+    positions: dict[Subcircuit, Position] = field(default_factory=dict)
 
     @classmethod
     def start(cls, circuit: Circuit, costs: np.ndarray, width: int) -> "Beam":

@@ -19,7 +19,7 @@ _LEADER_WIDTH = 512  # how deep a leading configuration is walked once it can no
 
 
 @dataclass
-class Clocks:
+class ViableClocks:
     """What is known so far, per configuration."""
 
     cost: np.ndarray  # of its cheapest viable candidate; infinite until one is found
@@ -50,7 +50,12 @@ def _leading(optima: np.ndarray, leaders: int, tie: int) -> np.ndarray:
 
 
 def find_clocks(
-    walker: Walker, clocks: Clocks, is_viable: Callable[[Batch], np.ndarray], leaders: int, budget: int, progress: bool
+    walker: Walker,
+    clocks: ViableClocks,
+    is_viable: Callable[[Batch], np.ndarray],
+    leaders: int,
+    budget: int,
+    progress: bool,
 ) -> None:
     """Walk ever deeper into each configuration that could still beat the best clock, and into the leaders.
 

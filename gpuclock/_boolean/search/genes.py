@@ -14,7 +14,7 @@ from ..._runtime.runner import Runner
 from ..._runtime.threads import overlapped
 from ..._runtime.tiling import power_of_two
 from ..kernels.cost import INFEASIBLE
-from ..kernels.lanes import GeneData, GeneShape, Lanes, lane_table
+from ..kernels.lanes import GeneData, GeneLanes, GeneShape, lane_table
 from ..kernels.table import GeneSpec, light_options, surcharges
 from ..problem import Problem
 from .parts import Gene, Merge
@@ -88,7 +88,7 @@ class _Counter:
         """[lane, cell]. `gates` and `delays` are the gene's own; `thresholds` has a row for every gene."""
         regulators = thresholds[self._carriers]
         fields = gates, regulators, np.zeros_like(regulators) if delays is None else delays, thresholds[self._gene]
-        lanes = Lanes(*(np.asarray(field, np.int32) for field in fields), outside)  # type: ignore[arg-type]
+        lanes = GeneLanes(*(np.asarray(field, np.int32) for field in fields), outside)  # type: ignore[arg-type]
         size, at_once = thresholds.shape[1], self._runner.lanes
 
         def count(start: int) -> np.ndarray:

@@ -16,7 +16,7 @@ _STRIDES = (1, 2, 3, 4, 6, 8, 12, 16, 24, 32, 48, 64, 128, 256)
 _ENOUGH_THRESHOLDS = 5
 
 
-class Grid(NamedTuple):
+class ExactGrid(NamedTuple):
     step: float
     thresholds: tuple[float, ...] | None  # None leaves them as they are
     plan: Plan
@@ -31,7 +31,7 @@ class Grid(NamedTuple):
         return f"--step {self.step:g} --thresholds {text}"
 
 
-def finest_exact_grid(problem: Problem, make_plan: Callable[[Problem], Plan]) -> Grid | None:
+def finest_exact_grid(problem: Problem, make_plan: Callable[[Problem], Plan]) -> ExactGrid | None:
     """The shortest step at which `make_plan` accepts five thresholds or more, with as many as it accepts.
 
     Thresholds go first because a longer step throws samples away. If no step allows five, it is the shortest one that
@@ -44,10 +44,10 @@ def finest_exact_grid(problem: Problem, make_plan: Callable[[Problem], Plan]) ->
     rows = [[(step, levels) for levels in enough] for step in steps]
     rows += [[(step, levels) for step in steps] for levels in thinnings[len(enough) :]]
 
-    def attempt(step: float, thresholds: tuple[float, ...] | None) -> Grid | None:
+    def attempt(step: float, thresholds: tuple[float, ...] | None) -> ExactGrid | None:
         coarser = _regridded(problem, step, thresholds)
         try:
-            return coarser and Grid(step, thresholds, make_plan(coarser))
+            return coarser and ExactGrid(step, thresholds, make_plan(coarser))
         except TooLargeError:
             return None
 

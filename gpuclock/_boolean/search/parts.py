@@ -22,7 +22,7 @@ import numpy as np
 from .ties import Ties
 
 
-class Term(NamedTuple):
+class Quantity(NamedTuple):
     """A number of steps that is known within a merge."""
 
     kind: Literal["bound", "axis", "split", "shared"]
@@ -32,16 +32,16 @@ class Term(NamedTuple):
 class Limit(NamedTuple):
     """What a sum of delays may be: at most, or exactly, `start` less all that is `spent` elsewhere."""
 
-    start: Term
-    spent: tuple[Term, ...] = ()
+    start: Quantity
+    spent: tuple[Quantity, ...] = ()
     exact: bool = False
 
 
-PERIOD_BOUND = Limit(Term("bound"))
+PERIOD_BOUND = Limit(Quantity("bound"))
 
 
 @dataclass(frozen=True, eq=False)
-class Part:
+class Subcircuit:
     genes: tuple[int, ...]
     settings: int  # how many ways there are to set its gates
     open: tuple[int, ...]  # the genes whose thresholds index its table
@@ -62,7 +62,7 @@ class Part:
 
 
 @dataclass(frozen=True, eq=False)
-class Gene(Part):
+class Gene(Subcircuit):
     """A leaf. Its axes are the delays that no other gene has. Its table is built when needed, and never stored."""
 
     delays: tuple[int, ...]  # per axis
@@ -95,7 +95,7 @@ class Routes(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class Merge(Part):
+class Merge(Subcircuit):
     children: tuple["Gene | Merge", ...]
     limits: tuple[tuple[tuple[Limit, ...], ...], ...]  # per child and axis of that child, all that limits it
     checks: tuple[Limit, ...]  # on paths that shared delays make up alone, so that nothing is left for a child
@@ -152,26 +152,26 @@ class Merge(Part):
             cells.append(cell.reshape(-1, self.states))
         return Routes(tuple(cells), allowed.reshape(-1, self.states))
 
-    def _known_steps(self, indices: tuple[np.ndarray, ...]) -> dict[Term, np.ndarray]:
+    def _known_steps(self, indices: tuple[np.ndarray, ...]) -> dict[Quantity, np.ndarray]:
         """The value of every term, as an array that broadcasts over [*split, *state]."""
         settled, *splits = indices[: 1 + len(self.splits)]
         tied, *axes = indices[1 + len(self.splits) :]
         known = {PERIOD_BOUND.start: np.asarray(self.ties.bound)}
         for ties, index in ((self.settled, settled), (self.ties, tied)):
             for delay, steps in zip(ties.delays, ties.steps.T, strict=True):
-                known[Term("shared", delay)] = steps[index]
+                known[Quantity("shared", delay)] = steps[index]
         for position, index in enumerate(splits):
-            known[Term("split", position)] = self.splits[position][index]
+            known[Quantity("split", position)] = self.splits[position][index]
         for position, index in enumerate(axes):
-            known[Term("axis", position)] = self.values[position][index]
+            known[Quantity("axis", position)] = self.values[position][index]
         return known
 
 
-def _steps_left(limit: Limit, known: dict[Term, np.ndarray]) -> np.ndarray:
+def _steps_left(limit: Limit, known: dict[Quantity, np.ndarray]) -> np.ndarray:
     return known[limit.start] - sum(known[term] for term in limit.spent)
 
 
-def _axis_index(values: np.ndarray, limits: tuple[Limit, ...], known: dict[Term, np.ndarray]) -> np.ndarray:
+def _axis_index(values: np.ndarray, limits: tuple[Limit, ...], known: dict[Quantity, np.ndarray]) -> np.ndarray:
     """The position of the largest of `values` that meets all the limits, or -1 if none does."""
     tightest = reduce(np.minimum, [_steps_left(limit, known) for limit in limits])
     index = np.searchsorted(values, tightest, "right") - 1

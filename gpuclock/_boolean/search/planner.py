@@ -16,7 +16,7 @@ import networkx as nx
 import numpy as np
 
 from ..problem import Problem
-from .parts import PERIOD_BOUND, Gene, Limit, Merge, Part, Term, Work
+from .parts import PERIOD_BOUND, Gene, Limit, Merge, Quantity, Subcircuit, Work
 from .ties import Path, Ties
 
 _EVERY_TREE_UP_TO = 6  # genes; beyond that, only parts that are contiguous in a good order are tried
@@ -27,7 +27,7 @@ Genes = tuple[int, ...]
 PathLimits = dict[Path, set[Limit]]
 
 
-class Axis(NamedTuple):
+class StateAxis(NamedTuple):
     """One number of a state: the exact sum along one path, or a budget for one or more."""
 
     paths: tuple[Path, ...]
@@ -37,13 +37,13 @@ class Axis(NamedTuple):
 class Demands(NamedTuple):
     """What the cycle bounds ask of the delays inside a part."""
 
-    axes: tuple[Axis, ...]
+    axes: tuple[StateAxis, ...]
     cycles: tuple[Path, ...]  # those that lie wholly inside it
 
     def limits(self) -> Iterator[tuple[Path, Limit]]:
         for position, axis in enumerate(self.axes):
             for path in axis.paths:
-                yield path, Limit(Term("axis", position), exact=axis.exact)
+                yield path, Limit(Quantity("axis", position), exact=axis.exact)
         for cycle in self.cycles:
             yield cycle, PERIOD_BOUND
 
@@ -51,12 +51,12 @@ class Demands(NamedTuple):
 class _Child(NamedTuple):
     """A child as its parent sees it. Unless it is a gene, what lies inside has yet to be planned."""
 
-    part: Part
+    part: Subcircuit
     limits: tuple[tuple[Limit, ...], ...]  # per axis
     demands: Demands
 
 
-class _Draft(NamedTuple):
+class _MergeDraft(NamedTuple):
     """One way to divide a part, with the work of that merge alone."""
 
     children: list[_Child]
@@ -78,11 +78,11 @@ class _Division:
 
     def add(self, path: Path, limit: Limit) -> None:
         shared = [delay for delay in path if not any(delay in own for own in self.owned)]
-        spent = [Term("shared", delay) for delay in shared]
+        spent = [Quantity("shared", delay) for delay in shared]
         pieces = [tuple(delay for delay in path if delay in own) for own in self.owned]
         children = [child for child, piece in enumerate(pieces) if piece]
         for child in children[:-1]:
-            split = Term("split", self.splits.setdefault(pieces[child], len(self.splits)))
+            split = Quantity("split", self.splits.setdefault(pieces[child], len(self.splits)))
             self.limits[child][pieces[child]].add(Limit(split, exact=True))
             spent.append(split)
         rest = limit._replace(spent=tuple(spent))
@@ -212,13 +212,13 @@ class _Planner:
                 groups[own, exact_path].append(path)
             else:
                 cycles.append(path)
-        axes = tuple(Axis(tuple(paths), exact_path is not None) for (_, exact_path), paths in groups.items())
+        axes = tuple(StateAxis(tuple(paths), exact_path is not None) for (_, exact_path), paths in groups.items())
         per_axis = tuple(tuple(own) for own, _ in groups)
         return _Child(self.outline(genes, axes), per_axis, Demands(axes, tuple(cycles)))
 
-    def _outline(self, genes: Genes, axes: tuple[Axis, ...]) -> Part:
+    def _outline(self, genes: Genes, axes: tuple[StateAxis, ...]) -> Subcircuit:
         """The shape of a part's table, which is the same however it is divided."""
-        return Part(
+        return Subcircuit(
             genes=genes,
             settings=math.prod(map(self.settings, genes)),
             open=self._open(genes),
@@ -226,7 +226,7 @@ class _Planner:
             values=tuple(map(self._axis_values, axes)),
         )
 
-    def _draft(self, part: Part, groups: tuple[Genes, ...], demands: Demands) -> _Draft:
+    def _draft(self, part: Subcircuit, groups: tuple[Genes, ...], demands: Demands) -> _MergeDraft:
         division = _Division([self.split_delays(group)[0] for group in groups], [defaultdict(set) for _ in groups])
         for path, limit in demands.limits():
             division.add(path, limit)
@@ -241,9 +241,9 @@ class _Planner:
         lanes = math.prod(float(self.problem.thresholds[gene].size) for gene in (*outer, inner))
         ways = settled.estimate * math.prod(float(self.sums(path).size) for path in division.splits)
         work = _work(parts, inner, lanes, part.states_estimate, ways)
-        return _Draft(children, division, settled, outer, inner, work)
+        return _MergeDraft(children, division, settled, outer, inner, work)
 
-    def _complete(self, part: Part, draft: _Draft) -> Merge:
+    def _complete(self, part: Subcircuit, draft: _MergeDraft) -> Merge:
         children = [
             child.part if isinstance(child.part, Gene) else self.best(child.part.genes, child.demands)
             for child in draft.children
@@ -264,7 +264,7 @@ class _Planner:
             work=draft.work,
         )
 
-    def _axis_values(self, axis: Axis) -> np.ndarray:
+    def _axis_values(self, axis: StateAxis) -> np.ndarray:
         if len(axis.paths) == 1:
             return self.sums(axis.paths[0])
         return np.unique(np.concatenate([self.sums(path) for path in axis.paths]))
@@ -274,13 +274,13 @@ def _table_cells(gene: Gene) -> float:
     return float(gene.settings) * gene.states_estimate * gene.light_options
 
 
-def _inner_gene(children: Sequence[Part], otherwise: Sequence[int]) -> int:
+def _inner_gene(children: Sequence[Subcircuit], otherwise: Sequence[int]) -> int:
     """The gene with the largest table to build, since that is quickest along the gene's own threshold."""
     genes = [child for child in children if isinstance(child, Gene)]
     return max(genes, key=_table_cells).gene if genes else otherwise[-1]
 
 
-def _work(children: Sequence[Part], inner: int, lanes: float, states: float, ways: float) -> Work:
+def _work(children: Sequence[Subcircuit], inner: int, lanes: float, states: float, ways: float) -> Work:
     """For a merge over `lanes` combinations of thresholds, with `ways` to split each of its `states`."""
     result = math.prod(child.settings for child in children) * states
     built, blocks = 0.0, [result]

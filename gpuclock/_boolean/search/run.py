@@ -18,9 +18,9 @@ from ..fit import Fit
 from ..kernels.bits import Batch
 from ..problem import Problem
 from ..ranking import Configuration, Ranking
-from ..viability import REASONS, Verdict, Viability
+from ..viability import REASONS, Viability, ViabilityOutcome
 from .anneal import CHAINS, ISLANDS, MOST_CONFIGURATIONS, anneal
-from .clocks import Clocks, find_clocks
+from .clocks import ViableClocks, find_clocks
 from .footprint import annealing_footprint
 from .genes import warm_up
 from .grids import finest_exact_grid
@@ -66,12 +66,12 @@ class Search:
                 raise InputError(f"--{name.replace('_', '-')} must be from {low:g} to {high:g}.")
 
 
-class Choice(NamedTuple):
+class SearchChoice(NamedTuple):
     plan: Plan | None  # of the exact search, if that is the one to run
     notice: str | None  # what the user should know of the choice
 
 
-def choose_plan(problem: Problem, search: Search) -> Choice:
+def choose_plan(problem: Problem, search: Search) -> SearchChoice:
     """Decide how to search, or refuse, before any work starts."""
     budget = memory_budget(search.memory)
     plan, notices = None, []
@@ -93,22 +93,22 @@ def choose_plan(problem: Problem, search: Search) -> Choice:
             f"The memory budget of {budget / 1e9:.2g} GB cannot be kept: the program itself takes up to "
             f"{footprint.program / 1e9:.2g} GB. The search adds little to that."
         )
-    return Choice(plan, " ".join(notices) or None)
+    return SearchChoice(plan, " ".join(notices) or None)
 
 
-def _exact_plan(problem: Problem, search: Search, budget: int) -> Choice:
+def _exact_plan(problem: Problem, search: Search, budget: int) -> SearchChoice:
     """The plan; or else why there is none, and what would give one."""
     if reason := structural_limit(problem):
-        return Choice(None, reason)
+        return SearchChoice(None, reason)
     within_budget = partial(make_plan, memory=budget, max_cells=search.max_cells, simulations=search.candidates)
     try:
-        return Choice(within_budget(problem), None)
+        return SearchChoice(within_budget(problem), None)
     except TooLargeError as error:
         grid = finest_exact_grid(problem, partial(within_budget, hasty=True))
         if grid is None:
-            return Choice(None, f"{error} No grid alone is coarse enough.")
+            return SearchChoice(None, f"{error} No grid alone is coarse enough.")
         size = f"{grid.plan.cells:.2g} cells, {grid.plan.footprint.total / 1e9:.2g} GB"
-        return Choice(None, f"{error} The finest grid that would be exact is {grid.options()} ({size}).")
+        return SearchChoice(None, f"{error} The finest grid that would be exact is {grid.options()} ({size}).")
 
 
 class _Found(NamedTuple):
@@ -119,10 +119,10 @@ class _Found(NamedTuple):
     facts: dict[str, float]
 
 
-def _judge(viability: Viability, batch: Batch, explain: bool) -> Verdict:
+def _judge(viability: Viability, batch: Batch, explain: bool) -> ViabilityOutcome:
     starts = range(0, batch.thresholds.shape[1], _JUDGED_AT_ONCE)
     verdicts = [viability(subset(batch, slice(start, start + _JUDGED_AT_ONCE)), explain) for start in starts]
-    return Verdict(*map(np.concatenate, zip(*verdicts, strict=True)))
+    return ViabilityOutcome(*map(np.concatenate, zip(*verdicts, strict=True)))
 
 
 def _configurations(problem: Problem, costs: np.ndarray, batch: Batch, viability: Viability) -> list[Configuration]:
@@ -162,7 +162,7 @@ def _exact(
         return _judge(viability, candidates, explain=False).viable
 
     viable = np.array([configuration.viable for configuration in ranked])
-    clocks = Clocks(cost=np.where(viable, optima, np.inf), bound=optima.astype(float), batch=batch)
+    clocks = ViableClocks(cost=np.where(viable, optima, np.inf), bound=optima.astype(float), batch=batch)
     if problem.circuit.cycles:
         find_clocks(walker, clocks, is_viable, search.leaders, search.candidates, progress)
     else:

@@ -56,7 +56,7 @@ class Solved:
 Tables = dict[Merge, Solved]
 
 
-class Stage(NamedTuple):
+class MergeStage(NamedTuple):
     """The kernel of one merge, and how its work is cut up. A lane is one combination of the outer thresholds."""
 
     spec: MergeSpec
@@ -67,7 +67,7 @@ class Stage(NamedTuple):
     tiles: int  # per chunk
 
 
-def make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> Stage:
+def make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> MergeStage:
     routes = part.routes()
     sides, stored, cells = [], [], []
     for child, child_cells in zip(part.children, routes.cells, strict=True):
@@ -99,7 +99,7 @@ def make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> Stage:
         _BYTES_PER_CHUNK / (4 * part.states * part.settings * inner),
     )
     tiles = min(max(int(lanes_per_chunk / tile), 1), math.ceil(count / (8 * tile)))
-    return Stage(spec, routes, data, np.indices(outer, np.int32).reshape(len(outer), count), tile, tiles)
+    return MergeStage(spec, routes, data, np.indices(outer, np.int32).reshape(len(outer), count), tile, tiles)
 
 
 class _Chunk(NamedTuple):
@@ -116,10 +116,10 @@ def _on_host(block: Block, lanes: int) -> np.ndarray:
     return np.asarray(block).reshape(-1, *block.shape[2:])[:lanes]
 
 
-class _Collector:
+class _ChunkCollector:
     """Gathers the chunks of a merge, in any order."""
 
-    def __init__(self, problem: Problem, part: Merge, stage: Stage) -> None:
+    def __init__(self, problem: Problem, part: Merge, stage: MergeStage) -> None:
         self._part, self._routes = part, stage.routes
         self._grids = tuple(grid.size for grid in problem.thresholds)
         self.lane_shape = (part.states, part.settings, self._grids[part.inner])
@@ -172,7 +172,7 @@ class _Collector:
         return Solved(part, self._grids, self._routes, self._store, np.ascontiguousarray(least))
 
 
-def _runner(part: Merge, stage: Stage) -> Runner:
+def _runner(part: Merge, stage: MergeStage) -> Runner:
     brief = part.work.cells < _WORTH_TUNING
     # Chunks run side by side, unless there are too few of them to fill the cores.
     serial = stage.lanes.shape[1] >= 8 * stage.tile
@@ -181,11 +181,11 @@ def _runner(part: Merge, stage: Stage) -> Runner:
     return Runner(merge, (stage.spec,), stage.data, stage.tile, stage.tiles, brief, serial=serial, barriers=stores)
 
 
-def _compile(part: Merge, stage: Stage) -> None:
+def _compile(part: Merge, stage: MergeStage) -> None:
     _runner(part, stage).compile(stage.lanes[:, :1])
 
 
-def _with_children(part: Merge, stage: Stage, tables: Tables) -> Stage:
+def _with_children(part: Merge, stage: MergeStage, tables: Tables) -> MergeStage:
     stored = [
         tables[child].least.reshape(child.states, child.settings, -1) if isinstance(child, Merge) else None
         for child in part.children
@@ -196,12 +196,12 @@ def _with_children(part: Merge, stage: Stage, tables: Tables) -> Stage:
 def _solve_merge(
     problem: Problem,
     part: Merge,
-    stage: Stage,
+    stage: MergeStage,
     checkpoint: Checkpoint,
     name: str,
     advance: Callable[[float], object],
 ) -> Solved:
-    collector, runner = _Collector(problem, part, stage), _runner(part, stage)
+    collector, runner = _ChunkCollector(problem, part, stage), _runner(part, stage)
     count = stage.lanes.shape[1]
     for saved in checkpoint.load(name):
         collector.add(collector.from_host(saved["rows"], saved["values"]))

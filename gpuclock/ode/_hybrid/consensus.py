@@ -17,7 +17,7 @@ from .descent import Fitter, Members, joined
 from .ensemble import MEMBERS, RESAMPLED_STEPS, resampled
 from .forecast import in_units, run_members, transformed
 from .measurements import Expected, Measurements
-from .protocol import STEPS_PER_DAY, Experiment
+from .protocol import STEPS_PER_DAY, Scenario
 from .search import CLOSED, STEPS, Fitted, fit_leaders, fitter_for, leaders, stages_of
 
 _LIT_SHARES = (1 / 6, 1 / 4, 1 / 3, 2 / 3, 3 / 4, 5 / 6)  # of a day
@@ -33,7 +33,7 @@ _HELD_OUT_STARTS = 4
 _NORMAL_MAD = 0.6745  # the median absolute deviation of a standard normal
 
 
-def _panel(data: Measurements, regulators: list[int]) -> list[Experiment]:
+def _panel(data: Measurements, regulators: list[int]) -> list[Scenario]:
     """Photoperiods and single knockouts that no record has. Without a measured light cycle, only free runs."""
     lights, mutant_light = [], data.circuit.free_run
     if data.standard_guide is not None:
@@ -46,7 +46,7 @@ def _panel(data: Measurements, regulators: list[int]) -> list[Experiment]:
     return photoperiods + [data.new_experiment(Light.parse(mutant_light), held) for held in knockouts[:_MOST_KNOCKOUTS]]
 
 
-def _answer(data: Measurements, experiment: Experiment, steps: np.ndarray, runs: np.ndarray) -> Expected | None:
+def _answer(data: Measurements, experiment: Scenario, steps: np.ndarray, runs: np.ndarray) -> Expected | None:
     """The median of the members that settle, from `runs` [run-in, step, gene, member]. It binds less where they differ.
 
     A member that does not entrain has no curve to offer, since its phase depends on the length of its run-in.

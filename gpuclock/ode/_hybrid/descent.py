@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.wiring import Wiring
 from .measurements import Measurements
 from .priors import CERTAIN, Prior
-from .simulator import SETTLING_DAYS, Simulator
+from .simulator import SETTLING_DAYS, SmoothRunner
 
 _NUDGE = 0.001
 _HUBER = 1.5  # in tolerances: larger errors count by their size, not its square
@@ -58,7 +58,7 @@ class Fitter:
     def __init__(self, wiring: Wiring, data: Measurements, fineness: int = 1, prior: Prior | None = None) -> None:
         self.wiring, self.data, self.prior = wiring, data, prior or Prior(wiring, data)
         tile = 128 if fineness == 1 else 64  # only a few members are polished, and they should still fill every core
-        self._simulate = Simulator(wiring, data.protocol(fineness), tile)
+        self._simulate = SmoothRunner(wiring, data.protocol(fineness), tile)
         self._on_step: Callable[[int], object] = int
         self._troughs = data.of_scales("trough").reshape(-1, 1)
         # The rows that are fitted: the samples, then the probe's unevenness from day to day, which should be 0.

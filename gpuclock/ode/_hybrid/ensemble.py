@@ -24,7 +24,7 @@ MEMBERS, RESAMPLED_STEPS = 32, 5
 _NEAR = 0.02, 3.0  # a start is a factor e less likely for falling this share of the best loss, and this much, behind
 
 
-class Fold(NamedTuple):
+class LeftOutFit(NamedTuple):
     """What a small ensemble, fitted without one record, says of it."""
 
     record: int
@@ -36,7 +36,7 @@ class Ensemble:
     fitter: Fitter
     members: Members
     best: Members  # the one best fit to the data as they are
-    folds: tuple[Fold, ...] = ()
+    folds: tuple[LeftOutFit, ...] = ()
 
     def disagreement(self, plans: Sequence[tuple[Light | str, Mapping[int, bool]]], days: int = 3) -> np.ndarray:
         """For each (light, clamped genes), the members' spread in units of the measurement noise."""
@@ -96,7 +96,7 @@ def _testable(fitter: Fitter) -> list[int]:
     return sorted(r for kind in kinds for r in kind[: max(_MOST_FOLDS // 2, _MOST_FOLDS - len(usable) + len(kind))])
 
 
-def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Fold, ...]:
+def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[LeftOutFit, ...]:
     """Fit afresh without each record in turn. Only the logic and a measurement's worth come from the full fit."""
     records = _testable(fitter)
     if not records:
@@ -110,7 +110,7 @@ def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Fol
     parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
     ensembles = resampled(fitter, parents, _FOLD_MEMBERS, rng)
     return tuple(
-        Fold(record, fitter.fitted(own)[fitter.data.record == record])
+        LeftOutFit(record, fitter.fitted(own)[fitter.data.record == record])
         for record, own in zip(records, ensembles, strict=True)
     )
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from .descent import Fitter, Members
 from .kernel import State
-from .protocol import STEPS_PER_DAY, Experiment, make_protocol
-from .simulator import SETTLING_DAYS, Simulator
+from .protocol import STEPS_PER_DAY, Scenario, make_protocol
+from .simulator import SETTLING_DAYS, SmoothRunner
 
 
 class Runs(NamedTuple):
@@ -21,7 +21,7 @@ class Runs(NamedTuple):
 def run_members(
     fitter: Fitter,
     members: Members,
-    experiments: Sequence[Experiment],
+    experiments: Sequence[Scenario],
     hours: float,
     fineness: int = 1,
     days: int = SETTLING_DAYS,
@@ -33,7 +33,7 @@ def run_members(
     protocol = make_protocol(
         experiments, samples, genes, data.day, fineness=fineness, standard_guide=data.standard_guide
     )
-    simulate = Simulator(fitter.wiring, protocol, tile=32, brief=True)
+    simulate = SmoothRunner(fitter.wiring, protocol, tile=32, brief=True)
     outcome = simulate(fitter.prior.constants(members.parameters), members.gates, days)
     levels = np.asarray(outcome.levels)[: len(samples)].reshape(*shape, -1)
     return Runs(data.day / STEPS_PER_DAY * np.arange(shape[0]), levels, outcome.start)

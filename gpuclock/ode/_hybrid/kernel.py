@@ -68,7 +68,7 @@ class Constants(NamedTuple):
     switched: Float[Array, "2 lane"]  # 0 or 1, for wild types and for mutants; see `run`
 
 
-class Logic(NamedTuple):
+class TruthTables(NamedTuple):
     signs: Float[Array, "edge lane"]  # 1 activates, -1 represses
     kept: Float[Array, "edge lane"]  # 0 for an optional edge that is dropped
     tables: tuple[Float[Array, "row lane"], ...]  # per gene, of its signed edges; the first is a row's lowest bit
@@ -80,7 +80,7 @@ class State(NamedTuple):
     store: Level
 
 
-class Course(NamedTuple):
+class Segment(NamedTuple):
     """A stretch of time in equal steps."""
 
     step: Float[Array, "experiment 1"]  # hours
@@ -89,11 +89,11 @@ class Course(NamedTuple):
     guide: Float[Array, "step gene experiment 1"]  # the data at the end of each step; negative where there are none
 
 
-class Protocol(NamedTuple):
+class SmoothProtocol(NamedTuple):
     """What is done to the clock. Experiment 0 is always the wild type in 12:12."""
 
-    day: Course  # repeated, to entrain the clock
-    course: Course  # what follows
+    day: Segment  # repeated, to entrain the clock
+    course: Segment  # what follows
     intact: Float[Array, "gene experiment 1"]  # 0 where the gene is knocked out or overexpressed
     raised: Float[Array, "gene experiment 1"]  # 1 where it is overexpressed
     anchored: Float[Array, "experiment 1"]  # 1 where the past is unknown, so that the data always guide the days
@@ -101,9 +101,9 @@ class Protocol(NamedTuple):
     samples: Int[Array, "sample"]  # where to report levels, as positions in [step + 1, gene, experiment - 1]
 
 
-class Lanes(NamedTuple):
+class SmoothLanes(NamedTuple):
     constants: Constants
-    logic: Logic
+    logic: TruthTables
     days: Int[Array, "lane"]  # of entrainment, alike in every lane
     pull: Float[Array, "lane"]  # from 0 to 1: how far proteins are made from the data, not from the model's genes
 
@@ -116,7 +116,7 @@ def _joined(table: Float[Array, "row lane"], inputs: list[Level]) -> Level:
     return rows[0]
 
 
-def _edges(wiring: Wiring, c: Constants, logic: Logic, gene: int, state: State) -> list[Level]:
+def _edges(wiring: Wiring, c: Constants, logic: TruthTables, gene: int, state: State) -> list[Level]:
     """How far each edge of a gene is on."""
     doses, shares = {}, []
     for edge in wiring.rules[gene].edges:
@@ -144,7 +144,14 @@ def _saturated(level: Level, gained: Level, lost: Level, saturation: Array, step
 
 
 def _next_gene(
-    wiring: Wiring, c: Constants, logic: Logic, gene: int, state: State, step: Array, light: Array, released: Level
+    wiring: Wiring,
+    c: Constants,
+    logic: TruthTables,
+    gene: int,
+    state: State,
+    step: Array,
+    light: Array,
+    released: Level,
 ) -> Level:
     rule, level = wiring.rules[gene], state.genes[gene]
     edges = _edges(wiring, c, logic, gene, state)
@@ -174,7 +181,7 @@ def _next_proteins(
 
 
 def _follow(
-    wiring: Wiring, lanes: Lanes, protocol: Protocol, course: Course, pull: Array, start: State
+    wiring: Wiring, lanes: SmoothLanes, protocol: SmoothProtocol, course: Segment, pull: Array, start: State
 ) -> tuple[State, tuple[Float[Array, "step experiment lane"], ...]]:
     """The final state, and each gene after every step."""
     c, step = lanes.constants, course.step
@@ -208,7 +215,7 @@ class Outcome(NamedTuple):
     start: State  # of each course
 
 
-def run(wiring: Wiring, protocol: Protocol, lanes: Lanes) -> Outcome:
+def run(wiring: Wiring, protocol: SmoothProtocol, lanes: SmoothLanes) -> Outcome:
     """Entrain each experiment, then follow its course. The data, if any, guide the first day to set the phase.
 
     A record does not say what came before it. Either the organism lived under these conditions, or it was a wild

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 
 from ..._core.wiring import Wiring
-from .kernel import Logic, as_input
+from .kernel import TruthTables, as_input
 
 
 def _truth_table(wiring: Wiring, gene: int, gates: str) -> np.ndarray:
@@ -21,7 +21,7 @@ def _truth_table(wiring: Wiring, gene: int, gates: str) -> np.ndarray:
 
 
 @lru_cache(1024)
-def logic_of(wiring: Wiring, gates: str) -> Logic:
+def logic_of(wiring: Wiring, gates: str) -> TruthTables:
     """One configuration, without the axis of lanes. An edge represses if raising it can only turn the gene off."""
     signs, tables = np.ones(len(wiring.sources), np.float32), []
     for gene, rule in enumerate(wiring.rules):
@@ -32,10 +32,10 @@ def logic_of(wiring: Wiring, gates: str) -> Logic:
                 signs[edge], table = -1, np.flip(table, axis)
         tables.append(table.ravel("F").astype(np.float32))
     kept = np.array([keep is None or gates[keep] == "1" for keep in wiring.keeps], np.float32)
-    return Logic(as_input(signs), as_input(kept), tuple(tables))
+    return TruthTables(as_input(signs), as_input(kept), tuple(tables))
 
 
-def stacked_logic(wiring: Wiring, configurations: Sequence[str]) -> Logic:
+def stacked_logic(wiring: Wiring, configurations: Sequence[str]) -> TruthTables:
     """Several configurations, one in each lane."""
     each = [logic_of(wiring, gates) for gates in configurations]
     return jax.tree.map(lambda *parts: np.stack(parts, -1), *each)

@@ -11,9 +11,9 @@ from ..._core.light import Light
 from ..._core.prepare import estimate_period
 from ..._core.record import Record
 from ..._errors import InputError
-from .kernel import Protocol
-from .protocol import STEPS_PER_DAY, Experiment, Guide, make_protocol, origin_of
-from .scales import Grouping, Scale, group_records, scale_of
+from .kernel import SmoothProtocol
+from .protocol import STEPS_PER_DAY, Guide, Scenario, make_protocol, origin_of
+from .scales import LevelScale, RecordGroups, group_records, scale_of
 
 MAX_DAYS = 60
 _MOST_REPLICATES = 8  # at one step; more are summarised by quantiles
@@ -30,7 +30,7 @@ def natural_day(period: float) -> float:
     return 24.0 if 16 <= period <= 36 else period
 
 
-def _guide(record: Record, genes: Sequence[str], scales: Sequence[Scale], period: float) -> Guide:
+def _guide(record: Record, genes: Sequence[str], scales: Sequence[LevelScale], period: float) -> Guide:
     """Interpolates the record, and extends it by repeating its first and last periods."""
 
     def levels(times: np.ndarray) -> np.ndarray:
@@ -51,7 +51,7 @@ def _guide(record: Record, genes: Sequence[str], scales: Sequence[Scale], period
     return levels
 
 
-def _first_harmonic(experiment: Experiment, start: float, day: float) -> np.ndarray:
+def _first_harmonic(experiment: Scenario, start: float, day: float) -> np.ndarray:
     """By gene, the phase and strength of the rhythm in the day from `start`, as a complex number."""
     assert experiment.guide is not None
     times = start + day * np.arange(24) / 24
@@ -108,7 +108,7 @@ def _noise(values: np.ndarray) -> float:
 class Expected(NamedTuple):
     """Made-up samples of an experiment that was not run, transformed as the first wild type's are."""
 
-    experiment: Experiment
+    experiment: Scenario
     step: np.ndarray
     gene: np.ndarray
     values: np.ndarray
@@ -139,7 +139,7 @@ class Measurements:
         self.circuit, self.records, self.day = circuit, tuple(records), natural_day(period)
         self.grouping = group_records(records)
         self.reference = self.grouping.batch.index(0)
-        self.scales: list[list[Scale]] = []
+        self.scales: list[list[LevelScale]] = []
         for kind in range(max(self.grouping.units) + 1):
             alike = [record for record, units in zip(records, self.grouping.units, strict=True) if units == kind]
             self.scales.append([scale_of(alike, gene) for gene in circuit.genes])
@@ -154,7 +154,7 @@ class Measurements:
         spells = [experiment.light.spells[0] for experiment in self.experiments if not experiment.held]
         return any(spell.cyclic and not spell.on == spell.off == self.day / 2 for spell in spells)
 
-    def protocol(self, fineness: int = 1) -> Protocol:
+    def protocol(self, fineness: int = 1) -> SmoothProtocol:
         """The records and, if any has a light cycle, a probe that has no data.
 
         The probe is the wild type in the photoperiod furthest from its free run, sampled at the same hours of three
@@ -177,7 +177,7 @@ class Measurements:
         more, count = copy.copy(self), expected.step.size
         is_first = np.arange(len(self.values))[:, None] == 0
         more.experiments = [*self.experiments, expected.experiment]
-        more.grouping = Grouping(batch=[*self.grouping.batch, 0], units=[*self.grouping.units, 0])
+        more.grouping = RecordGroups(batch=[*self.grouping.batch, 0], units=[*self.grouping.units, 0])
         more.step, more.gene = np.append(self.step, expected.step), np.append(self.gene, expected.gene)
         more.record = np.pad(self.record, (0, count), constant_values=len(self.experiments))
         more.units = np.pad(self.units, (0, count))
@@ -186,7 +186,7 @@ class Measurements:
         more.tolerance = np.hstack([self.tolerance, expected.tolerance], dtype=np.float32)
         return more
 
-    def _experiment(self, r: int, period: float | None = None) -> Experiment:
+    def _experiment(self, r: int, period: float | None = None) -> Scenario:
         """With a `period`, the record is started from its own data instead of a light cycle."""
         record = self.records[r]
         assert record.light is not None
@@ -195,9 +195,9 @@ class Measurements:
         guide = _guide(record, self.circuit.genes, self.scales[self.grouping.units[r]], repeats)
         held = clamps(self.circuit, record.knockout, record.overexpress)
         origin = origin_of(record.light, record.times[0], self.day, released=period is None)
-        return Experiment(record.light, held, float(origin), guide, period)
+        return Scenario(record.light, held, float(origin), guide, period)
 
-    def _experiments(self) -> tuple[list[Experiment], Guide | None]:
+    def _experiments(self) -> tuple[list[Scenario], Guide | None]:
         """Every record's experiment, and a guide for the wild type in 12:12.
 
         A record in constant conditions is started from 12:12 only if a light cycle was measured too, and the
@@ -217,7 +217,7 @@ class Measurements:
             return plain, None
         return plain, lambda times: guide(times + nearest.origin)
 
-    def _follows(self, constant: Experiment, start: float, cycle: Experiment | None) -> bool:
+    def _follows(self, constant: Scenario, start: float, cycle: Scenario | None) -> bool:
         if cycle is None or start - constant.origin > _LONGEST_WAIT * self.day:
             return False
         overlap = np.vdot(_first_harmonic(cycle, cycle.origin, self.day), _first_harmonic(constant, start, self.day))
@@ -268,7 +268,7 @@ class Measurements:
         self.usual_error = np.where(table[1, 0] > 0, tolerances[0], 0)
         self.tolerance = tolerances[self.units, self.gene].astype(np.float32)
 
-    def new_experiment(self, light: Light, held: Mapping[int, bool], first_time: float | None = None) -> Experiment:
+    def new_experiment(self, light: Light, held: Mapping[int, bool], first_time: float | None = None) -> Scenario:
         """Other conditions, with the past that the records had. Without `first_time`, from the earliest dawn."""
         first = light.spells[0]
         anchored = [e for e in self.experiments if e.anchor and e.light.spells[0].on == first.on and not first.cyclic]
@@ -278,16 +278,16 @@ class Measurements:
             origin = model.origin + shift
             if first_time is not None or len(light.spells) > 1:
                 origin = min(origin, origin_of(light, origin if first_time is None else first_time, self.day, False))
-            return Experiment(light, held, origin, guide and (lambda times: guide(times - shift)), model.anchor)
+            return Scenario(light, held, origin, guide and (lambda times: guide(times - shift)), model.anchor)
         origin = origin_of(light, light.dawn if first_time is None else first_time, self.day)
         standard = self.standard_guide
-        return Experiment(light, held, origin, standard and (lambda times: standard(times - origin)))
+        return Scenario(light, held, origin, standard and (lambda times: standard(times - origin)))
 
     def of_scales(self, field: str) -> np.ndarray:
-        """A field of every `Scale`, [units, gene]."""
+        """A field of every `LevelScale`, [units, gene]."""
         return np.array([[getattr(scale, field) for scale in row] for row in self.scales], np.float32)
 
-    def scale(self, record: int, gene: int) -> Scale:
+    def scale(self, record: int, gene: int) -> LevelScale:
         return self.scales[self.grouping.units[record]][gene]
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Array
 
 from ..._core.light import Light
-from .kernel import Course, Protocol, as_input
+from .kernel import Segment, SmoothProtocol, as_input
 
 STEPS_PER_DAY = 48
 _SAMPLE_BLOCK = 256  # samples are padded to a multiple of this, so that similar studies share a compilation
@@ -18,7 +18,7 @@ Guide = Callable[[np.ndarray], np.ndarray]
 """The measured levels [time, gene] at any hours, negative for a gene that has none."""
 
 
-class Experiment(NamedTuple):
+class Scenario(NamedTuple):
     """Conditions to simulate, from the dawn at `origin` on."""
 
     light: Light
@@ -45,7 +45,7 @@ def standard_cycle(day: float, dawn: float = 0.0) -> Light:
     return Light.parse(f"LD{day / 2:.9f}:{day / 2:.9f}", dawn)
 
 
-def _past(experiment: Experiment, day: float) -> tuple[Light, float]:
+def _past(experiment: Scenario, day: float) -> tuple[Light, float]:
     """The light before the origin, and the length of the stretch that is repeated."""
     first = experiment.light.spells[0]
     if first.cyclic:
@@ -55,33 +55,33 @@ def _past(experiment: Experiment, day: float) -> tuple[Light, float]:
     return standard_cycle(day, experiment.origin), day
 
 
-def _course(experiment: Experiment, light: Light, start: float, step: float, steps: int, genes: int) -> Course:
+def _course(experiment: Scenario, light: Light, start: float, step: float, steps: int, genes: int) -> Segment:
     """One experiment's course, without its axes of experiments and lanes."""
     begins = start + step * np.arange(steps)
     within = begins[:, None] + step * (np.arange(_LIGHT_POINTS) + 0.5) / _LIGHT_POINTS
     guide = experiment.guide(begins + step) if experiment.guide else np.full((steps, genes), -1.0)
     fields = np.array(step), light.signal(within).mean(1), light.signal(within + step / 2).mean(1), guide
-    return Course(*map(as_input, fields))
+    return Segment(*map(as_input, fields))
 
 
 def _side_by_side(parts: Sequence[np.ndarray]) -> Array:
     return as_input(np.stack(parts, -1)[..., None].astype(np.float32))
 
 
-def _stacked(courses: Sequence[Course], day: float) -> Course:
-    course = Course(*map(_side_by_side, zip(*courses, strict=True)))
+def _stacked(courses: Sequence[Segment], day: float) -> Segment:
+    course = Segment(*map(_side_by_side, zip(*courses, strict=True)))
     return course._replace(step=course.step * np.float32(24 / day))
 
 
 def make_protocol(
-    experiments: Sequence[Experiment],
+    experiments: Sequence[Scenario],
     samples: np.ndarray,
     genes: int,
     day: float,
     *,
     fineness: int = 1,
     standard_guide: Guide | None = None,
-) -> Protocol:
+) -> SmoothProtocol:
     """The kernel's view of some experiments.
 
     Args:
@@ -94,7 +94,7 @@ def make_protocol(
     """
     per_day, samples = STEPS_PER_DAY * fineness, samples * [fineness, 1, 1]
     steps = per_day * max(math.ceil(samples[:, 0].max() / per_day), 1)
-    everything = [Experiment(standard_cycle(day), {}, guide=standard_guide), *experiments]
+    everything = [Scenario(standard_cycle(day), {}, guide=standard_guide), *experiments]
     days, kinds = [], []
     for experiment in everything:
         light, length = _past(experiment, day)
@@ -103,7 +103,7 @@ def make_protocol(
         kinds.append(np.array([known and not experiment.held, known and bool(experiment.held)]))
     courses = [_course(e, e.light, e.origin, day / per_day, steps, genes) for e in experiments]
     positions = np.ravel_multi_index(tuple(samples.T), (steps + 1, genes, len(experiments)))
-    return Protocol(
+    return SmoothProtocol(
         day=_stacked(days, day),
         course=_stacked(courses, day),
         intact=_side_by_side([np.array([g not in e.held for g in range(genes)]) for e in everything]),

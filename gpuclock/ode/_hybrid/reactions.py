@@ -29,7 +29,7 @@ def _ways_on(table: np.ndarray, edges: Sequence[str]) -> Iterator[list[str]]:
         yield from (factors + later for later in _ways_on(rest, edges[1:]))
 
 
-class _Writer:
+class _ReactionWriter:
     """Gathers the constants of one member as its formulas name them."""
 
     def __init__(self, fitter: Fitter, gates: str, parameters: np.ndarray) -> None:
@@ -105,7 +105,7 @@ class _Writer:
 
 def as_reactions(fitter: Fitter, gates: str, parameters: np.ndarray, state: State) -> Model:
     """One member as a `Model` that starts from `state`, whose levels are scalars."""
-    circuit, writer = fitter.data.circuit, _Writer(fitter, gates, parameters)
+    circuit, writer = fitter.data.circuit, _ReactionWriter(fitter, gates, parameters)
     species = {symbol: float(level) for symbol, level in zip(writer.symbols, state.genes, strict=True)}
     reactions, knockouts = [], {}
     for g, (gene, stages) in enumerate(zip(circuit.genes, state.proteins, strict=True)):

@@ -13,7 +13,7 @@ _LIFTED_TROUGH = 0.2  # where the trough of a series with no true zero is put
 _OTHER_UNITS = 3.0, 10.0  # a wild type, and a mutant, whose typical gene is this many times off is in other units
 
 
-class Scale(NamedTuple):
+class LevelScale(NamedTuple):
     """One gene in one kind of units: a value is `shift + unit * level`, or the base-2 logarithm of that."""
 
     log: bool
@@ -39,7 +39,7 @@ class Scale(NamedTuple):
         return self.trough ** (1 - share) if self.log else share
 
 
-UNMEASURED = Scale(log=False, shift=0.0, unit=1.0, trough=0.0, knee=_KNEE)
+UNMEASURED = LevelScale(log=False, shift=0.0, unit=1.0, trough=0.0, knee=_KNEE)
 
 
 def _linear(record: Record, gene: str) -> np.ndarray:
@@ -47,7 +47,7 @@ def _linear(record: Record, gene: str) -> np.ndarray:
     return np.exp2(values) if record.log else values
 
 
-def scale_of(records: Sequence[Record], gene: str) -> Scale:
+def scale_of(records: Sequence[Record], gene: str) -> LevelScale:
     """The scale of records that share units. It comes from the wild types among them, if there are any."""
     measured = [record for record in records if gene in record.values]
     measured = [record for record in measured if not record.mutant] or measured
@@ -55,12 +55,12 @@ def scale_of(records: Sequence[Record], gene: str) -> Scale:
         return UNMEASURED._replace(log=records[0].log)
     trough, peak = map(float, np.percentile(np.concatenate([_linear(r, gene) for r in measured]), [_TROUGH, _PEAK]))
     if measured[0].log:
-        return Scale(True, 0.0, peak, trough / peak, min(trough / peak / 2, _KNEE))
+        return LevelScale(True, 0.0, peak, trough / peak, min(trough / peak / 2, _KNEE))
     if 0 <= trough <= 0.6 * peak and peak > 0:
-        return Scale(False, 0.0, peak, trough / peak, _KNEE)
+        return LevelScale(False, 0.0, peak, trough / peak, _KNEE)
     # Centred or detrended values have lost their zero, and a high baseline hides it.
     unit = (peak - trough) / (1 - _LIFTED_TROUGH) or abs(peak) or 1.0
-    return Scale(False, peak - unit, unit, _LIFTED_TROUGH, 1.0)
+    return LevelScale(False, peak - unit, unit, _LIFTED_TROUGH, 1.0)
 
 
 def _normalised(record: Record) -> bool:
@@ -81,18 +81,18 @@ def shares_units(record: Record, reference: Record) -> bool:
     return not genes or bool(np.median(np.abs(ratios)) < np.log(_OTHER_UNITS[record.mutant]))
 
 
-class Grouping(NamedTuple):
+class RecordGroups(NamedTuple):
     """By record. Number 0 always holds the first wild type, in whose units the model reports."""
 
     batch: list[int]  # records tied by `scale_as`; other batches may differ by one factor for all genes
     units: list[int]  # records with other units differ gene by gene
 
 
-def group_records(records: Sequence[Record]) -> Grouping:
+def group_records(records: Sequence[Record]) -> RecordGroups:
     names = [record.name for record in records]
     donors = [names.index(r.scale_as) if r.scale_as in names else i for i, r in enumerate(records)]
     reference = donors[next((i for i, record in enumerate(records) if not record.mutant), 0)]
     batches = list(dict.fromkeys([reference, *donors]))
     owners = [reference if shares_units(records[donor], records[reference]) else donor for donor in donors]
     units = list(dict.fromkeys([reference, *owners]))
-    return Grouping([batches.index(donor) for donor in donors], [units.index(owner) for owner in owners])
+    return RecordGroups([batches.index(donor) for donor in donors], [units.index(owner) for owner in owners])
