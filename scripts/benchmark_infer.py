@@ -23,7 +23,7 @@ from scipy.stats import rankdata
 
 import gpuclock as gc
 from gpuclock._network.calls import GATE
-from gpuclock._network.run import challenge, pose
+from gpuclock._network.run import gene_null, make_network_problem
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Truth = dict[tuple[str, str], int]  # the sign of each true edge; 0 where it is not known
@@ -140,7 +140,7 @@ def clocks(seeds: range) -> None:
 
 def calls_any(records: list[gc.Record]) -> bool:
     """Nothing is called unless the null is rejected, and that part alone is much quicker."""
-    if challenge(pose(records, (), ()), 0, lambda _: None).overall > GATE:
+    if gene_null(make_network_problem(records, (), ()), 0, lambda _: None).overall > GATE:
         return False
     return bool(np.any(gc.infer(records, progress=False).edges["called"]))
 

@@ -3,10 +3,10 @@
 The cost is a sum over genes, so a question about one gene needs only that gene's term. Here it is free of the
 loop bounds and of the thresholds that it shares. A *lane* is one fit: a start, a surrogate or a resample.
 
-The search improves one input at a time. With the others held, a prediction is linear in that input's bits, so
-the counts for all its delays and thresholds, in all lanes, are one matrix product. That is a few milliseconds
-of NumPy for any shape, where compiling a kernel would take longer than the whole job. The counts are integers,
-and so do not depend on the order of summation.
+The search is coordinate descent, an input at a time. With the others held, a prediction is linear in that input's bits,
+so the counts for all its delays and thresholds, in all lanes, are one matrix product. That is a few milliseconds of
+NumPy for any shape, where compiling a kernel would take longer than the whole job. The counts are integers, and so do
+not depend on the order of summation.
 """
 
 from dataclasses import dataclass, replace
@@ -77,7 +77,7 @@ class GeneTarget(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class GeneFit:
+class SingleGeneFit:
     """One gene's rule, with the options for its regulators and then its lights, at chosen positions."""
 
     problem: Problem
@@ -94,7 +94,7 @@ class GeneFit:
     def free_gates(self) -> list[int]:
         return [gate for gate in self.problem.wiring.gates_of(self.gene) if self.problem.settings.gates[gate] == "x"]
 
-    def with_input(self, place: int, other: InputOptions) -> "GeneFit":
+    def with_input(self, place: int, other: InputOptions) -> "SingleGeneFit":
         return replace(self, inputs=(*self.inputs[:place], other, *self.inputs[place + 1 :]))
 
     def random_lanes(self, count: int, rng: np.random.Generator) -> SingleGeneLanes:

@@ -48,7 +48,7 @@ def _binned(times: np.ndarray, values: np.ndarray, period: float) -> tuple[np.nd
     return np.bincount(bins, times) / sizes, np.bincount(bins, values) / sizes
 
 
-def _unexplained(series: np.ndarray, basis: np.ndarray) -> np.ndarray:
+def _residual_squares(series: np.ndarray, basis: np.ndarray) -> np.ndarray:
     """What is left of each series [series, time] after a regression on `basis` and on its own previous value."""
     now, before = series[:, 1:], series[:, :-1]
     now_along, before_along = now @ basis, before @ basis
@@ -62,14 +62,14 @@ def _rhythm_scores(question: _Question, series: np.ndarray) -> np.ndarray:
     """[period, series]: minus the log p-value of an F test for one harmonic, or two if that is more."""
     times = np.array(question.times[1:])
     plain = [np.ones_like(times), times] if question.trend else [np.ones_like(times)]
-    without = _unexplained(series, np.linalg.qr(np.stack(plain, 1))[0])
+    without = _residual_squares(series, np.linalg.qr(np.stack(plain, 1))[0])
     scores = np.zeros((len(question.periods), len(series)))
     for row, period in zip(scores, question.periods, strict=True):
         columns = list(plain)
         for harmonic in (1, 2) if times.size >= 15 else (1,):
             angle = 2 * np.pi * harmonic * times / period
             columns += [np.cos(angle), np.sin(angle)]
-            left = np.minimum(_unexplained(series, np.linalg.qr(np.stack(columns, 1))[0]) / without, 1)
+            left = np.minimum(_residual_squares(series, np.linalg.qr(np.stack(columns, 1))[0]) / without, 1)
             half_freedom = (times.size - len(columns) - 1) / 2
             log_p = half_freedom * np.log(left) + (harmonic - 1) * np.log1p(half_freedom * (1 - left))
             np.maximum(row, -log_p, out=row)
@@ -96,16 +96,16 @@ def _question(record: Record, times: np.ndarray, period: float) -> _Question:
     return _Question(tuple(times - times[0]), periods, trend=bool(np.ptp(times) >= 1.5 * period))
 
 
-def _neighbours_p(ranks: np.ndarray) -> float:
-    """The chance that white noise has neighbouring samples as alike."""
+def _serial_correlation_p(ranks: np.ndarray) -> float:
+    """The chance that white noise has neighbouring samples as alike: a test of the lag-1 autocorrelation."""
     centred, size = ranks - ranks.mean(), ranks.size
     alike = centred[1:] @ centred[:-1] / (centred @ centred)
     spread = (size - 2) / size / np.sqrt(size - 1)
     return float(ndtr(-(alike + 1 / size) / spread))
 
 
-def _replicates_p(record: Record, gene: str) -> float | None:
-    """The chance that times differ as much as they do, given how replicates differ. None without replicates."""
+def _anova_p(record: Record, gene: str) -> float | None:
+    """Whether times differ more than replicates do, by one-way analysis of variance on ranks. None without any."""
     times, values = record.samples(gene)
     _, which, counts = np.unique(times, return_inverse=True, return_counts=True)
     if times.size - counts.size < 3 or counts.size < 2:
@@ -125,13 +125,13 @@ class _Tests(NamedTuple):
 
 def _test_series(record: Record, gene: str, period: float) -> _Tests:
     times, values = _binned(*record.series(gene), period)
-    replicates_p = _replicates_p(record, gene)
+    replicates_p = _anova_p(record, gene)
     if times.size < _FEWEST_BINS or np.ptp(values) == 0:
         return _Tests(1.0, 1.0 if replicates_p is None else replicates_p, None)
     ranks, question = _ranks(values), _question(record, times, period)
     scores = _rhythm_scores(question, ranks[None])[:, 0]
     by_noise = (1 + (_noise_scores(question) >= scores.max()).sum(1)) / (1 + _SIMULATIONS)
-    changes = [by_noise[0], _neighbours_p(ranks)] + ([] if replicates_p is None else [replicates_p])
+    changes = [by_noise[0], _serial_correlation_p(ranks)] + ([] if replicates_p is None else [replicates_p])
     change_p = min(len(changes) * min(changes), 1.0)
     return _Tests(float(by_noise.max()), float(change_p), round(float(question.periods[scores.argmax()]), 1))
 
@@ -181,7 +181,7 @@ def check_data(problem: Problem) -> tuple[SeriesCheck, ...]:
     return tuple(checks)
 
 
-def _combined(p_values: Sequence[float]) -> float:
+def _fisher_combined(p_values: Sequence[float]) -> float:
     """One p-value from independent ones, by Fisher's method."""
     return float(chdtrc(2 * len(p_values), -2 * np.log(np.maximum(p_values, 1e-300)).sum()))
 
@@ -192,4 +192,6 @@ def signal_of(checks: Sequence[SeriesCheck], gene: str) -> str:
     own = [check for check in own if not check.mutant] or own
     if not own:
         return "flat"
-    return _verdict(_combined([check.rhythm_p for check in own]), _combined([check.change_p for check in own]))
+    return _verdict(
+        _fisher_combined([check.rhythm_p for check in own]), _fisher_combined([check.change_p for check in own])
+    )

@@ -8,7 +8,7 @@ from .._boolean.fit import Fit
 from .._boolean.problem import Problem
 from .._core.validation import Decoy
 from .calls import DECIDED
-from .resample import resample_weights
+from .resample import bootstrap_weights
 from .support import GeneContests
 from .timeline import Timeline
 
@@ -47,14 +47,14 @@ def try_decoys(fit: Fit, timeline: Timeline, decoys: dict[str, np.ndarray], seed
     """Each decoy in the place of each edge of the model described, with the gene fitted again."""
     problem, model = fit.problem, fit.ranking.described
     rng = np.random.default_rng(seed)
-    weights = resample_weights(timeline, rng)
+    weights = bootstrap_weights(timeline, rng)
     for gene in problem.scored if decoys else ():
-        alone = GeneContests(timeline, fit.ranking, gene, weights, rng)
-        for place, index in enumerate(alone.fit.edges):
+        gene_contests = GeneContests(timeline, fit.ranking, gene, weights, rng)
+        for place, index in enumerate(gene_contests.fit.edges):
             edge = problem.circuit.edges[index]
             if edge.keep is not None and model.gates[edge.keep] == "0":
                 continue
             for name, levels in decoys.items():
-                outcome = alone.against_series(place, levels)
-                costs = (round(max(cost, 0.0), 4) for cost in (outcome.cost, alone.cost))
+                outcome = gene_contests.against_series(place, levels)
+                costs = (round(max(cost, 0.0), 4) for cost in (outcome.cost, gene_contests.cost))
                 yield Decoy(name, edge.source, edge.target, *costs, as_good=outcome.support < DECIDED)

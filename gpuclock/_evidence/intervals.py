@@ -5,7 +5,7 @@ import numpy as np
 from .._core.circuit import Parameters, delay_meanings
 from .._core.evidence import DelayInterval
 from .alone import TIE, GeneTarget, InputOptions
-from .options import Resolution, gene_fit, lanes_of, link_names, real_target
+from .options import Resolution, lanes_of, link_names, real_target, single_gene_fit
 from .timeline import Timeline
 
 _RESOLUTION = Resolution(thresholds=7, delays=100)
@@ -26,7 +26,7 @@ def _gene_intervals(
     A delay stays within half a period of the model's: a whole period later, a rhythm fits all over again.
     """
     problem = timeline.problem
-    fit = gene_fit(timeline, gene, _RESOLUTION, [model])
+    fit = single_gene_fit(timeline, gene, _RESOLUTION, [model])
     names = link_names(fit)
     for place, name in enumerate(names):
         fit = fit.with_input(place, _within(fit.inputs[place], model.delays[name], problem.settings.period / 2))

@@ -14,10 +14,10 @@ import numpy as np
 
 from .._boolean.problem import TOLERANCE
 from .._core.evidence import NullTest, SeriesCheck
-from .alone import GeneFit, GeneTarget, SingleGeneLanes, cost_from_counts, joined
+from .alone import GeneTarget, SingleGeneFit, SingleGeneLanes, cost_from_counts, joined
 from .checks import LEVEL, signal_of
-from .options import Resolution, gene_fit, real_target, regulator_input, telling_thresholds, thinned
-from .surrogates import Unregulated
+from .options import Resolution, real_target, regulator_input, single_gene_fit, telling_thresholds, thinned
+from .surrogates import NullModel
 from .timeline import Timeline
 
 _SERIES_AT_ONCE = 128
@@ -35,20 +35,20 @@ QUICK = Thoroughness(surrogates=99, starts=1, sweeps=2, resolution=Resolution(th
 FULL = Thoroughness(surrogates=999, starts=2, sweeps=3, resolution=Resolution(thresholds=9, delays=48))
 
 
-def cut_loose(timeline: Timeline, checks: Sequence[SeriesCheck]) -> list[Unregulated]:
+def null_models(timeline: Timeline, checks: Sequence[SeriesCheck]) -> list[NullModel]:
     """Every gene of the circuit as it would look unregulated."""
     genes, carriers = timeline.problem.circuit.genes, timeline.problem.wiring.carriers
     rhythmic = [signal_of(checks, genes[carrier]) == "rhythmic" for carrier in carriers]
-    return [Unregulated(timeline, gene, rhythmic[gene]) for gene in range(len(genes))]
+    return [NullModel(timeline, gene, rhythmic[gene]) for gene in range(len(genes))]
 
 
-def _null_fit(timeline: Timeline, gene: int, levels: Sequence[np.ndarray], resolution: Resolution) -> GeneFit:
+def _null_fit(timeline: Timeline, gene: int, levels: Sequence[np.ndarray], resolution: Resolution) -> SingleGeneFit:
     """The gene's fit from these `levels` [gene, position], never reading a regulator from the gene's own sample.
 
     Two genes in one sample share its errors of handling, and so predict each other without any regulation.
     """
     problem = timeline.problem
-    fit = gene_fit(timeline, gene, resolution)
+    fit = single_gene_fit(timeline, gene, resolution)
     for place, edge in enumerate(fit.edges):
         source, delays = problem.wiring.sources[edge], problem.delays[edge]
         later = delays[delays * problem.step >= timeline.interval(source) - 1e-6]
@@ -58,7 +58,7 @@ def _null_fit(timeline: Timeline, gene: int, levels: Sequence[np.ndarray], resol
     return fit
 
 
-def _best_of(fit: GeneFit, found: SingleGeneLanes, series: np.ndarray) -> SingleGeneLanes:
+def _best_of(fit: SingleGeneFit, found: SingleGeneLanes, series: np.ndarray) -> SingleGeneLanes:
     """For each of `series` [series, sample], the lane that suits it best, at the threshold that does."""
     predicted = fit.predicted(found).astype(np.float32)
     observed = (series[:, None] >= fit.thresholds[:, None] - TOLERANCE).astype(np.float32)
@@ -68,7 +68,7 @@ def _best_of(fit: GeneFit, found: SingleGeneLanes, series: np.ndarray) -> Single
     return found.take(lane)._replace(threshold=fit.thresholds[threshold])
 
 
-def least_costs(fit: GeneFit, series: np.ndarray, how: Thoroughness, rng: np.random.Generator) -> np.ndarray:
+def least_costs(fit: SingleGeneFit, series: np.ndarray, how: Thoroughness, rng: np.random.Generator) -> np.ndarray:
     """[series]: the least cost for each of `series` [series, sample], of which the first is the real one.
 
     Each is offered the fits found for all the others. The surrogates resemble one another, so each of them gains
@@ -90,20 +90,20 @@ def least_costs(fit: GeneFit, series: np.ndarray, how: Thoroughness, rng: np.ran
 
 
 def null_test(
-    timeline: Timeline, gene: int, loose: Sequence[Unregulated], signal: str, how: Thoroughness, seed: int
+    timeline: Timeline, gene: int, unregulated: Sequence[NullModel], signal: str, how: Thoroughness, seed: int
 ) -> NullTest:
     """One gene's test, corrected for the number of genes, since any of them could beat its null by chance."""
     problem = timeline.problem
     tested = len(problem.scored)
     count = max(how.surrogates, round(tested / LEVEL) - 1)
-    rhythms = [each.rhythm for each in loose]
+    rhythms = [each.rhythm for each in unregulated]
     # A gene's own past predicts it whether or not it regulates itself, so that is no gain.
     is_self = [carrier == gene for carrier in problem.wiring.carriers]
     regulators = [rhythms[source] if itself else timeline.levels[source] for source, itself in enumerate(is_self)]
     fit, bare_fit = (_null_fit(timeline, gene, levels, how.resolution) for levels in (regulators, rhythms))
 
     rng = np.random.default_rng([seed, gene])
-    surrogates = loose[gene].surrogates(fit.positions, count, rng)
+    surrogates = unregulated[gene].surrogates(fit.positions, count, rng)
     series = np.vstack([real_target(timeline, fit).levels, surrogates])
     thresholds = telling_thresholds(fit.thresholds, series)
     costs = least_costs(replace(fit, thresholds=thresholds), series, how, rng)

@@ -7,7 +7,7 @@ import numpy as np
 
 from .._boolean.problem import TOLERANCE
 from .._core.circuit import Parameters
-from .alone import GeneFit, GeneTarget, InputOptions, SingleGeneLanes, make_input
+from .alone import GeneTarget, InputOptions, SingleGeneFit, SingleGeneLanes, make_input
 from .timeline import Timeline
 
 
@@ -66,7 +66,9 @@ def edge_options(
     return np.union1d(thresholds, own_thresholds), np.union1d(delays, batch.delays[edge])
 
 
-def gene_fit(timeline: Timeline, gene: int, resolution: Resolution, models: Sequence[Parameters] = ()) -> GeneFit:
+def single_gene_fit(
+    timeline: Timeline, gene: int, resolution: Resolution, models: Sequence[Parameters] = ()
+) -> SingleGeneFit:
     """A gene's fit at its measured times, on a thinned grid that holds the parameters of `models`."""
     problem, positions = timeline.problem, timeline.samples(gene)
     rule, inputs = problem.wiring.rules[gene], []
@@ -82,17 +84,17 @@ def gene_fit(timeline: Timeline, gene: int, resolution: Resolution, models: Sequ
     thresholds = thinned(problem.thresholds[gene], resolution.thresholds)
     if models:
         thresholds = np.union1d(telling_thresholds(thresholds, timeline.levels[gene, positions]), own)
-    return GeneFit(problem, gene, positions, tuple(inputs), thresholds)
+    return SingleGeneFit(problem, gene, positions, tuple(inputs), thresholds)
 
 
-def link_names(fit: GeneFit) -> list[str]:
+def link_names(fit: SingleGeneFit) -> list[str]:
     """The name of each input's delay."""
     circuit = fit.problem.circuit
     lights = [len(circuit.edges) + light for light in fit.problem.wiring.rules[fit.gene].lights]
     return [circuit.link_delays[link] for link in (*fit.edges, *lights)]
 
 
-def lanes_of(fit: GeneFit, models: Sequence[Parameters]) -> SingleGeneLanes:
+def lanes_of(fit: SingleGeneFit, models: Sequence[Parameters]) -> SingleGeneLanes:
     """A lane at each model, or at the options nearest to it."""
     genes, wiring = fit.problem.circuit.genes, fit.problem.wiring
     gates = np.zeros((len(fit.problem.settings.gates), len(models)), np.uint8)
@@ -112,6 +114,6 @@ def lanes_of(fit: GeneFit, models: Sequence[Parameters]) -> SingleGeneLanes:
     )
 
 
-def real_target(timeline: Timeline, fit: GeneFit) -> GeneTarget:
+def real_target(timeline: Timeline, fit: SingleGeneFit) -> GeneTarget:
     """The gene as it was measured, with every sample counted once."""
     return GeneTarget(timeline.levels[fit.gene, fit.positions][None], np.ones((1, fit.positions.size), np.float32))

@@ -1,6 +1,6 @@
 """Resampling the data: its replicates, its blocks of time and its records.
 
-Blocks and records are reweighted at random (the Bayesian bootstrap) rather than drawn with replacement.
+Blocks and records are reweighted at random (the Bayesian bootstrap; Rubin 1981) rather than drawn with replacement.
 A study often has one knockout of each gene, and a draw would leave out the one that matters a third of the time.
 """
 
@@ -18,7 +18,7 @@ _REPLICATE_DRAWS = 5
 _RECORD_SHAPE = 4  # a record's weight varies by a half, on top of what its blocks' weights do
 
 
-def resample_weights(timeline: Timeline, rng: np.random.Generator) -> np.ndarray:
+def bootstrap_weights(timeline: Timeline, rng: np.random.Generator) -> np.ndarray:
     """[resample, position]: whole numbers, equal within a block of half a period, and 0 in the history."""
     block_steps = max(timeline.problem.bound // 2, 1)
     within_piece = np.maximum(timeline.since_history, 0) // block_steps

@@ -64,11 +64,12 @@ def fit_rhythm(times: np.ndarray, values: np.ndarray, periods: np.ndarray) -> Fi
     return FittedRhythm(fitted, values - fitted, basis)
 
 
-def scrambled(rhythm: FittedRhythm, count: int, rng: np.random.Generator) -> np.ndarray:
+def wild_bootstrap(rhythm: FittedRhythm, count: int, rng: np.random.Generator) -> np.ndarray:
     """[count, time]: new fluctuations, unrelated to any other gene's.
 
-    Each sample's innovation keeps its size and gets a random sign, so the noise stays as persistent as it was,
-    and as much larger at the peaks. Like the real fluctuations, the new ones hold nothing of the rhythm.
+    This is a wild bootstrap (Wu 1986) of the innovations of an AR(1) model. Each keeps its size and gets a random
+    sign, so the noise stays as persistent as it was, and as much larger at the peaks. Like the real fluctuations,
+    the new ones hold nothing of the rhythm.
     """
     real = rhythm.fluctuations
     energy = real @ real

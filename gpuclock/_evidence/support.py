@@ -15,8 +15,8 @@ from .._boolean.kernels.bits import unpack
 from .._boolean.predictions import open_loop
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration, Ranking
-from .alone import TIE, GeneFit, GeneTarget, InputOptions, SingleGeneLanes, joined, resampled_costs
-from .options import Resolution, constant_input, edge_options, gene_fit, lanes_of, real_target, regulator_input
+from .alone import TIE, GeneTarget, InputOptions, SingleGeneFit, SingleGeneLanes, joined, resampled_costs
+from .options import Resolution, constant_input, edge_options, lanes_of, real_target, regulator_input, single_gene_fit
 from .timeline import Timeline
 
 RESOLUTION = Resolution(thresholds=7, delays=25)
@@ -98,13 +98,13 @@ class GeneContests:
     ) -> None:
         self._timeline, self._rng, self._model = timeline, rng, ranking.described
         self._seeds = [self._model, *best_flips(ranking, timeline.problem.wiring.gates_of(gene))]
-        self.fit = gene_fit(timeline, gene, RESOLUTION, self._seeds)
+        self.fit = single_gene_fit(timeline, gene, RESOLUTION, self._seeds)
         self._target: GeneTarget = real_target(timeline, self.fit)
         self._weights = weights[:, self.fit.positions]
         self._found = self._search_each_side()
         self._costs = self._resampled(self.fit, self._found)
 
-    def _starts(self, fit: GeneFit) -> SingleGeneLanes:
+    def _starts(self, fit: SingleGeneFit) -> SingleGeneLanes:
         return joined(lanes_of(fit, self._seeds), fit.random_lanes(_STARTS * len(fit.inputs), self._rng))
 
     def _search_each_side(self) -> SingleGeneLanes:
@@ -115,7 +115,7 @@ class GeneContests:
             groups[-1].free[gate] = False
         return self.fit.improved(joined(*groups or [self._starts(self.fit)]), self._target, _SWEEPS, self._rng)
 
-    def _resampled(self, fit: GeneFit, lanes: SingleGeneLanes) -> np.ndarray:
+    def _resampled(self, fit: SingleGeneFit, lanes: SingleGeneLanes) -> np.ndarray:
         observed = self._target.observed(lanes.threshold)
         costs = resampled_costs(fit.problem.cost, observed, fit.predicted(lanes), self._weights)
         return costs + fit.charge(lanes)[:, None]

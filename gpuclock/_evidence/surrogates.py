@@ -13,7 +13,7 @@ import numpy as np
 from .._boolean.problem import Problem
 from .._core.light import Light
 from .baseline import read_around
-from .rhythm import FittedRhythm, fit_rhythm, scrambled
+from .rhythm import FittedRhythm, fit_rhythm, wild_bootstrap
 from .timeline import Timeline
 
 _LONGEST_STRETCH = 6  # cycles
@@ -77,8 +77,8 @@ def _brought_near(own: np.ndarray, wild: np.ndarray, scored: np.ndarray, distanc
     return level + shrink * (own - own_mean) + missing * (wild - wild_mean)
 
 
-class Unregulated:
-    """One gene, cut loose from the circuit.
+class NullModel:
+    """One gene under the null that no other gene regulates it.
 
     Attributes:
         rhythm: [position]: its bare rhythm, with no fluctuations, and the wild type's level and amplitude in mutants.
@@ -139,5 +139,5 @@ class Unregulated:
         levels = np.tile(self._expected[positions], (count, 1))
         for stretch in self._stretches:
             _, wanted, present = np.intersect1d(positions, stretch.positions, return_indices=True)
-            levels[:, wanted] += scrambled(stretch.rhythm, count, rng)[:, present]
+            levels[:, wanted] += wild_bootstrap(stretch.rhythm, count, rng)[:, present]
         return levels

@@ -15,16 +15,16 @@ from .decoys import find_decoys, try_decoys
 from .experiments import Experiment, untried
 from .folds import make_folds
 from .held_out import hold_out, plan_refits
-from .nulls import FULL, cut_loose, null_test
+from .nulls import FULL, null_models, null_test
 from .timeline import Timeline
 
 _NO_DECOYS = "No decoys were tried: the result holds no series from outside the circuit that every record has."
 
 
 def _full_nulls(timeline: Timeline, evidence: Evidence, seed: int) -> tuple[NullTest, ...]:
-    problem, loose = timeline.problem, cut_loose(timeline, evidence.checks)
+    problem, unregulated = timeline.problem, null_models(timeline, evidence.checks)
     signals = {gene: signal_of(evidence.checks, problem.circuit.genes[gene]) for gene in problem.scored}
-    return tuple(null_test(timeline, gene, loose, signal, FULL, seed) for gene, signal in signals.items())
+    return tuple(null_test(timeline, gene, unregulated, signal, FULL, seed) for gene, signal in signals.items())
 
 
 def _experiment_sentences(fit: Fit, seed: int) -> list[str]:

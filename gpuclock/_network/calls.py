@@ -13,7 +13,7 @@ from scipy.special import expit
 from scipy.stats import false_discovery_control
 
 from .courses import Courses
-from .foresight import Foresight, Leftover, Pasts, foresight
+from .foresight import NullInputs, NullLane, PartialCorrelations, partial_correlations
 from .lanes import LaneRunner
 from .literals import Literals
 from .own_model import MOST_COLUMNS, OwnModel, is_rhythm, likeliest_period, own_model
@@ -21,9 +21,9 @@ from .own_model import MOST_COLUMNS, OwnModel, is_rhythm, likeliest_period, own_
 SURROGATES = 999
 GATE = 0.01
 """The p-value that the data as a whole must reach before anything is called."""
-_SUREST, _SHRINK = 0.96, 0.8
+_MOST_PROBABLE, _PLATT_SLOPE = 0.96, 0.8
 _WAVEFORM_FAULT = 0.005  # as a share of a gene's variance
-_MOVES = 16
+_SHIFTS = 16
 _CLIP = 2.0  # standard deviations of a residual, so that one coincidence of two outliers proves nothing
 
 
@@ -33,7 +33,7 @@ class Null(NamedTuple):
     period: float | None  # of the rhythm that was set aside, if the data can hold one
 
 
-def _moves(course: Int[np.ndarray, "sample"], cycle: float) -> Int[np.ndarray, "move sample"]:
+def _time_shifts(course: Int[np.ndarray, "sample"], cycle: float) -> Int[np.ndarray, "move sample"]:
     """Ways to read the regulators at the wrong time that keep a rhythm of `cycle` samples.
 
     All courses are shifted by the same amount, and go back by whole cycles where they run out. Two of the shifts are
@@ -46,7 +46,7 @@ def _moves(course: Int[np.ndarray, "sample"], cycle: float) -> Int[np.ndarray, "
     wrap = np.where(whole > 0, np.minimum(whole, size), size)
     typical = int(np.median(wrap))
     margin = int(np.clip(typical // 3, 1, 3))  # a regulator that is moved by less is still nearly in place
-    shifts = np.linspace(margin, max(typical - margin, 1), _MOVES).round().astype(int)
+    shifts = np.linspace(margin, max(typical - margin, 1), _SHIFTS).round().astype(int)
     if margin <= cycle <= typical - margin:
         shifts[1:3] = round(cycle), typical - round(cycle)
     moved = place + shifts[:, None] % wrap
@@ -56,16 +56,20 @@ def _moves(course: Int[np.ndarray, "sample"], cycle: float) -> Int[np.ndarray, "
     return moves.astype(np.int32)
 
 
-def _leftover(courses: Courses, gene: int, model: OwnModel, period: float, allowed: np.ndarray, spare: int) -> Leftover:
+def _null_lane(
+    courses: Courses, gene: int, model: OwnModel, period: float, allowed: np.ndarray, spare: int
+) -> NullLane:
     scored = np.pad(courses.scored(gene), (0, spare))
     residuals, basis = np.zeros(scored.size), np.zeros((scored.size, MOST_COLUMNS))
     residuals[scored] = np.clip(model.residuals / (model.residuals.std() + 1e-12), -_CLIP, _CLIP)
     basis[scored, : model.basis.shape[1]] = model.basis
-    moves = np.pad(_moves(courses.course, period / courses.pace), [(0, 0), (0, spare)])
-    return Leftover._make([residuals, basis, scored.astype(float), moves, allowed])
+    moves = np.pad(_time_shifts(courses.course, period / courses.pace), [(0, 0), (0, spare)])
+    return NullLane._make([residuals, basis, scored.astype(float), moves, allowed])
 
 
-def _strengths(found: Foresight, rhythmic: bool, unexplained: float) -> tuple[float, Float[np.ndarray, "surrogate"]]:
+def _strengths(
+    found: PartialCorrelations, rhythmic: bool, unexplained: float
+) -> tuple[float, Float[np.ndarray, "surrogate"]]:
     """The real statistic and its surrogates, in the surrogates' standard deviations from their mean.
 
     Flipping signs assumes that the target's own model left no pattern behind. Any that it did leave is also foretold
@@ -74,7 +78,7 @@ def _strengths(found: Foresight, rhythmic: bool, unexplained: float) -> tuple[fl
     exact: where it leaves almost nothing unexplained, its own small faults are much of the rest, so that counts less.
     """
     real, moved, flipped = (-np.log1p(-np.minimum(np.asarray(explained)[0], 0.9999)) for explained in found)
-    excess = moved.max() - np.quantile(flipped, 1 - 1 / _MOVES) if rhythmic else moved.mean() - flipped.mean()
+    excess = moved.max() - np.quantile(flipped, 1 - 1 / _SHIFTS) if rhythmic else moved.mean() - flipped.mean()
     real = (real - max(excess, 0)) * unexplained / (unexplained + _WAVEFORM_FAULT * rhythmic)
     centre, spread = flipped.mean(), flipped.std() + 1e-9
     return float(real - centre) / spread, (flipped - centre) / spread
@@ -84,7 +88,7 @@ def _p_value(real: float, surrogates: np.ndarray) -> float:
     return float(1 + np.sum(surrogates >= real)) / (1 + surrogates.size)
 
 
-def challenge_targets(
+def granger_test(
     courses: Courses,
     pasts: Literals,
     known: Float[np.ndarray, "sample column"],
@@ -94,15 +98,18 @@ def challenge_targets(
 ) -> Null:
     """Ask whether the regulators' `pasts` foretell each target's residuals better than they foretell surrogates.
 
-    A surrogate flips the residuals' signs at random, which keeps outliers and uneven noise where they are.
-    `known` holds inputs that go into every target's own model.
+    This is a test of Granger (1969) causality by a wild bootstrap (Wu 1986): a surrogate flips the residuals' signs
+    at random, which keeps outliers and uneven noise where they are. `known` holds inputs that go into every target's
+    own model.
     """
     # Padding lets data of similar size share one compiled kernel.
     spare = -len(pasts) % 128, -pasts.shape[1] % 12
     pasts, allowed = np.pad(pasts, [(0, spare[0]), (0, spare[1]), (0, 0)]), np.pad(allowed, [(0, spare[1]), (0, 0)])
     samples, genes = len(pasts), allowed.shape[1]
     flips = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (samples, SURROGATES))
-    run = LaneRunner(foresight, Pasts._make([pasts, flips]), 4 * SURROGATES * (pasts[0].size + 3 * samples), 1)
+    run = LaneRunner(
+        partial_correlations, NullInputs._make([pasts, flips]), 4 * SURROGATES * (pasts[0].size + 3 * samples), 1
+    )
     period = likeliest_period(courses, range(genes))
     rhythmic = is_rhythm(courses, period)
 
@@ -111,7 +118,7 @@ def challenge_targets(
     for gene in range(genes):
         if allowed[:, gene].any():
             model = own_model(courses, gene, known, period)
-            leftover = _leftover(courses, gene, model, period, allowed[:, gene], spare[0])
+            leftover = _null_lane(courses, gene, model, period, allowed[:, gene], spare[0])
             real, flipped = _strengths(run([leftover]), rhythmic, model.unexplained)
             by_target[gene] = _p_value(real, flipped)
             # Squares let one clear target carry the whole, and so do several fairly clear ones.
@@ -138,10 +145,10 @@ def probability(
     """The chance that an edge is real.
 
     The odds assume that some rule is the truth. On simulated networks none is, and some edges with overwhelming odds
-    are false. The two constants bring the chances into line with how often edges were real there. For a target that
-    did not beat the null, no edge is better than even.
+    are false. The two constants, as in Platt scaling, bring the chances into line with how often edges were real there.
+    For a target that did not beat the null, no edge is better than even.
     """
-    return np.minimum(_SUREST * expit(_SHRINK * log_odds), np.where(regulated, 1, 0.5))
+    return np.minimum(_MOST_PROBABLE * expit(_PLATT_SLOPE * log_odds), np.where(regulated, 1, 0.5))
 
 
 def call_edges(
@@ -149,7 +156,8 @@ def call_edges(
 ) -> Bool[np.ndarray, "regulator target"]:
     """The most edges, likeliest first, of which a share of at most `fdr` is expected to be false.
 
-    However safe the others are, no edge is called whose own chance of being false is over twice that, or a half.
+    This is the Bayesian false-discovery rate (Newton et al. 2004). However safe the others are, no edge is called
+    whose own chance of being false is over twice that, or a half.
     """
     ordered = np.sort(chances[eligible & (chances > max(1 - 2 * fdr, 0.5))])[::-1]
     affordable = np.cumsum(1 - ordered) <= fdr * np.arange(1, ordered.size + 1)

@@ -9,14 +9,14 @@ from jaxtyping import Array, Bool, Float, Int
 from .rates import inner
 
 
-class Pasts(NamedTuple):
+class NullInputs(NamedTuple):
     """What every lane reads."""
 
     literals: Float[Array, "sample regulator variant"]
     flips: Float[Array, "sample surrogate"]  # 1 or -1
 
 
-class Leftover(NamedTuple):
+class NullLane(NamedTuple):
     """One target. The first three arrays are 0 where it is not scored."""
 
     residuals: Float[Array, "sample"]
@@ -26,7 +26,7 @@ class Leftover(NamedTuple):
     allowed: Bool[Array, "regulator"]
 
 
-class Foresight(NamedTuple):
+class PartialCorrelations(NamedTuple):
     """The largest squared partial correlation with any literal of any allowed regulator."""
 
     real: Float[Array, ""]
@@ -34,7 +34,7 @@ class Foresight(NamedTuple):
     flipped: Float[Array, "surrogate"]
 
 
-def foresight(pasts: Pasts, target: Leftover) -> Foresight:
+def partial_correlations(pasts: NullInputs, target: NullLane) -> PartialCorrelations:
     literals = (pasts.literals * target.allowed[None, :, None]).reshape(target.scored.size, -1)
 
     def beyond_own(columns: Float[Array, "sample column"]) -> Float[Array, "sample column"]:
@@ -48,7 +48,7 @@ def foresight(pasts: Pasts, target: Leftover) -> Foresight:
         return explained / (jnp.sum(residuals**2, axis=0) + 1e-12)
 
     real = beyond_own(target.residuals[:, None])
-    return Foresight(
+    return PartialCorrelations(
         real=best(literals, real)[0],
         moved=lax.map(lambda rows: best(literals[rows], real)[0], target.moves),
         flipped=best(literals, beyond_own(target.residuals[:, None] * pasts.flips)),

@@ -17,7 +17,7 @@ _TREATMENT = 3.0  # its variance as a multiple of the noise's, when nothing is k
 _STRONG, _STRONG_CHANCE = 9.0, 1 / 3  # its variance where it does act, and the share of such records
 
 
-class Guess(NamedTuple):
+class Hyperparameters(NamedTuple):
     decay: float
     error_share: float
     transform: Transform
@@ -25,8 +25,8 @@ class Guess(NamedTuple):
     treatment: Float[np.ndarray, "course"] | float = _TREATMENT  # the variance of its size
 
 
-def every_guess(end: float) -> list[Guess]:
-    return [Guess(*values) for values in product(DECAYS, ERROR_SHARES, TRANSFORMS, (0.0, end))]
+def hyperparameter_grid(end: float) -> list[Hyperparameters]:
+    return [Hyperparameters(*values) for values in product(DECAYS, ERROR_SHARES, TRANSFORMS, (0.0, end))]
 
 
 class TargetSeries:
@@ -43,26 +43,28 @@ class TargetSeries:
         self._paces = courses.intervals / courses.pace
         self._progress = (courses.elapsed - courses.intervals / 2) / courses.elapsed.max()
 
-    def dynamics(self, guess: Guess) -> Dynamics:
+    def dynamics(self, guess: Hyperparameters) -> Dynamics:
         kept, usually_kept = np.exp(-guess.decay * self._paces), np.exp(-guess.decay)
         arrays: dict[str, Any] = {
             "level": guess.transform(self._levels),
             "starts": self._starts,
             "scored": self._scored,
-            "kept": kept,
-            "gain": (1 - kept) / (1 - usually_kept),
-            "jostle": (1 - guess.error_share) * (1 - kept**2) / (1 - usually_kept**2),
-            "error": guess.error_share * self._errors,
+            "transition": kept,
+            "input_gain": (1 - kept) / (1 - usually_kept),
+            "process_variance": (1 - guess.error_share) * (1 - kept**2) / (1 - usually_kept**2),
+            "measurement_variance": guess.error_share * self._errors,
             "treated": (self._progress < guess.end) * float(guess.end > 0),
             "treatment": np.broadcast_to(guess.treatment, self._courses)[self._course],
         }
         return Dynamics(**arrays)
 
-    def log_jacobian(self, guess: Guess) -> float:
+    def log_jacobian(self, guess: Hyperparameters) -> float:
         return guess.transform.log_jacobian(self._levels[self._scored])
 
 
-def reweigh_treatment(guess: Guess, estimate: np.ndarray, learnt: np.ndarray) -> tuple[Guess, float]:
+def reweigh_treatment(
+    guess: Hyperparameters, estimate: np.ndarray, learnt: np.ndarray
+) -> tuple[Hyperparameters, float]:
     """Let the treatment be strong in some records and absent from the others.
 
     The filter needs a normal prior, so each record gets the one whose precision is the mean of those two cases,

@@ -17,7 +17,9 @@ MOST_COLUMNS = 96
 _MOST_HARMONICS = 12
 _SHORTEST_PERIOD = 3.5  # paces
 _LONGEST_PERIOD = 1.1  # of the longest record
-_PRICE = 4.0  # of a parameter, in twice the log likelihood; about Schwarz's for the usual number of samples
+_BIC_PENALTY = (
+    4.0  # of a parameter, in twice the log likelihood; about Schwarz's (1978) for the usual number of samples
+)
 
 Columns = Float[np.ndarray, "row column"]
 
@@ -40,7 +42,7 @@ def _fitted(values: np.ndarray, parts: Sequence[Columns], tuned: int = 0) -> Own
     residuals = values - basis @ (basis.T @ values)
     rows, rank = basis.shape
     squares = residuals @ residuals + 1e-12
-    penalised = rows * np.log(squares) + _PRICE * (rank + tuned)
+    penalised = rows * np.log(squares) + _BIC_PENALTY * (rank + tuned)
     return OwnModel(basis, residuals, penalised, squares / (rows * values.var() + 1e-12))
 
 

@@ -13,12 +13,12 @@ from scipy.special import softmax
 
 from .._runtime.threads import in_background
 from .courses import TRANSFORMS, Courses
-from .guesses import ENDS, Guess, TargetSeries, every_guess, reweigh_treatment
+from .guesses import ENDS, Hyperparameters, TargetSeries, hyperparameter_grid, reweigh_treatment
 from .lanes import LaneRunner
 from .literals import Literals
 from .posterior import CERTAIN, Odds, edge_odds
 from .roster import Constraints
-from .rules import TEMPER, RuleLane, score_sets
+from .rules import TEMPERING, RuleLane, score_sets
 from .screen import ScreenInputs, ScreenLane, screen
 
 CANDIDATES = 12
@@ -34,8 +34,8 @@ class Ranked(NamedTuple):
 
 
 class _Screening(NamedTuple):
-    guesses: list[Guess]
-    alone: Float[np.ndarray, "guess"]  # tempered log evidence with no regulator
+    guesses: list[Hyperparameters]
+    null_evidence: Float[np.ndarray, "guess"]  # tempered log evidence with no regulator
     regulated: Float[np.ndarray, "guess"]  # and with the best ones
     promise: Float[np.ndarray, "guess regulator"]
     sign: Float[np.ndarray, "guess regulator"]
@@ -54,24 +54,26 @@ class _Search:
         self._score = LaneRunner(score_sets, literals, 250 * (self._candidates * variants) ** 2, KEPT_GUESSES)
 
     def compile_scoring(self) -> None:
-        dynamics = self._targets[0].dynamics(every_guess(0.0)[0])
+        dynamics = self._targets[0].dynamics(hyperparameter_grid(0.0)[0])
         self._score([RuleLane._make([dynamics, np.arange(self._candidates, dtype=np.int32)])])
 
-    def _try(self, gene: int, guesses: list[Guess]) -> PyTree:
+    def _try(self, gene: int, guesses: list[Hyperparameters]) -> PyTree:
         """A `Screened` of host arrays, with a row for each guess."""
         target = self._targets[gene]
         found = self._screen([ScreenLane._make([target.dynamics(guess), self._allowed[:, gene]]) for guess in guesses])
-        return found._replace(alone=found.alone + np.array([target.log_jacobian(guess) for guess in guesses]))
+        return found._replace(
+            null_evidence=found.null_evidence + np.array([target.log_jacobian(guess) for guess in guesses])
+        )
 
     def evidence_for_ends(self, gene: int) -> Float[np.ndarray, "end"]:
         """For each time at which a treatment may end, allowing that it may not touch this gene."""
-        guesses = [Guess(decay, 0.6, TRANSFORMS[1], end) for decay in (0.3, 0.9) for end in (0.0, *ENDS)]
+        guesses = [Hyperparameters(decay, 0.6, TRANSFORMS[1], end) for decay in (0.3, 0.9) for end in (0.0, *ENDS)]
         found = self._try(gene, guesses)
-        evidence = TEMPER * np.reshape(found.alone + found.regulated, (2, -1)).max(axis=0)
+        evidence = TEMPERING * np.reshape(found.null_evidence + found.regulated, (2, -1)).max(axis=0)
         return np.logaddexp(evidence[0], evidence[1:])
 
     def screening(self, gene: int, end: float) -> _Screening:
-        guesses = every_guess(end)
+        guesses = hyperparameter_grid(end)
         found = self._try(gene, guesses)
         treated = [g for g, guess in enumerate(guesses) if guess.end]
         charges = np.zeros(len(guesses))
@@ -79,13 +81,17 @@ class _Search:
             guesses[g], charges[g] = reweigh_treatment(guesses[g], found.treatment[g], found.learnt[g])
         for first, second in zip(found, self._try(gene, [guesses[g] for g in treated]), strict=True):
             first[treated] = second
-        alone = TEMPER * (found.alone + charges)
-        return _Screening(guesses, alone, alone + TEMPER * found.regulated, TEMPER * found.promise, found.sign)
+        null_evidence = TEMPERING * (found.null_evidence + charges)
+        return _Screening(
+            guesses, null_evidence, null_evidence + TEMPERING * found.regulated, TEMPERING * found.promise, found.sign
+        )
 
     def odds(self, gene: int, screened: _Screening) -> Odds:
         allowed, required = self._allowed[:, gene], self._required[:, gene]
         # The guess that does best with no regulator is always kept, so that "none" has a fair chance.
-        merit = np.where(np.arange(screened.alone.size) == screened.alone.argmax(), np.inf, screened.regulated)
+        merit = np.where(
+            np.arange(screened.null_evidence.size) == screened.null_evidence.argmax(), np.inf, screened.regulated
+        )
         kept = np.argsort(-merit, kind="stable")[:KEPT_GUESSES]
         share = softmax(screened.regulated)
         promise = share @ screened.promise
@@ -94,7 +100,9 @@ class _Search:
 
         dynamics = [self._targets[gene].dynamics(screened.guesses[g]) for g in kept]
         scores = self._score([RuleLane._make([one, candidates]) for one in dynamics])
-        scored = edge_odds(scores, screened.alone[kept], allowed[candidates], required[candidates], allowed.sum())
+        scored = edge_odds(
+            scores, screened.null_evidence[kept], allowed[candidates], required[candidates], allowed.sum()
+        )
 
         # Regulators that were screened out follow the last candidate, in order of their promise.
         log_odds = min(scored.log_odds.min(), 0) + promise - promise[candidates[-1]]

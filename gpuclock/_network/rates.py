@@ -1,9 +1,9 @@
 """From a production rate to the measurements that it would explain.
 
-A transcript decays, is made at some rate, is jostled by noise in the cell, and is measured with error. A treatment
+A transcript decays, is made at some rate, has process noise from the cell, and is measured with error. A treatment
 of unknown size may add to its production. That is a linear model with two hidden numbers, the level and the
-treatment, so a Kalman filter turns the measurements into independent surprises of equal variance. The filter is
-linear too. Passing a candidate rate through it gives the surprises that the rate would cause, and judging the rate
+treatment, so a Kalman (1960) filter turns the measurements into independent innovations of equal variance. The filter
+is linear too. Passing a candidate rate through it gives the innovations that the rate would cause, and judging the rate
 becomes plain least squares on those.
 
 The axis `sample` runs through all records, one after another.
@@ -24,21 +24,21 @@ class Dynamics(NamedTuple):
     level: BySample  # as measured; 0 where it was not
     starts: Bool[Array, "sample"]  # the first measurement of a record, which is taken as given
     scored: Bool[Array, "sample"]  # the later measurements
-    kept: BySample  # the share of the transcript that survives from the sample before
-    gain: BySample  # how much a unit of production adds in that time
-    jostle: BySample  # the variance that the cell adds in that time
-    error: BySample  # the variance of the measurement
+    transition: BySample  # the share of the transcript that survives from the sample before
+    input_gain: BySample  # how much a unit of production adds in that time
+    process_variance: BySample  # the variance that the cell adds in that time
+    measurement_variance: BySample  # the variance of the measurement
     treated: BySample  # 1 while the treatment lasts
     treatment: BySample  # the variance of the treatment's size in this record
 
 
-class Filter(NamedTuple):
+class KalmanFilter(NamedTuple):
     """The Kalman filter's coefficients, which do not depend on the measured values."""
 
     dynamics: Dynamics
-    to_level: BySample  # how much of a surprise goes into the estimate of the level
-    to_treatment: BySample
-    weight: BySample  # 1 / the standard deviation of a surprise; 0 where not scored
+    level_gain: BySample  # how much of an innovation goes into the estimate of the level
+    treatment_gain: BySample
+    weight: BySample  # 1 / the standard deviation of an innovation; 0 where not scored
 
 
 class KalmanState(NamedTuple):
@@ -46,31 +46,32 @@ class KalmanState(NamedTuple):
     treatment: Array
 
 
-def make_filter(dynamics: Dynamics) -> Filter:
+def make_filter(dynamics: Dynamics) -> KalmanFilter:
     def step(covariance: Float[Array, "3"], now: Dynamics) -> tuple[Array, tuple[Array, Array, Array]]:
         of_level, between, of_treatment = covariance
-        push = now.gain * now.treated
-        of_level = now.kept**2 * of_level + 2 * now.kept * push * between + push**2 * of_treatment + now.jostle
-        between = now.kept * between + push * of_treatment
-        precision = now.scored / (of_level + now.error)
-        to_level, to_treatment = of_level * precision, between * precision
-        after = [of_level * (1 - to_level), between * (1 - to_level), of_treatment - between * to_treatment]
-        fresh = [now.error, 0 * now.error, now.treatment]
+        push = now.input_gain * now.treated
+        carried = now.transition**2 * of_level + 2 * now.transition * push * between + push**2 * of_treatment
+        of_level = carried + now.process_variance
+        between = now.transition * between + push * of_treatment
+        precision = now.scored / (of_level + now.measurement_variance)
+        level_gain, treatment_gain = of_level * precision, between * precision
+        after = [of_level * (1 - level_gain), between * (1 - level_gain), of_treatment - between * treatment_gain]
+        fresh = [now.measurement_variance, 0 * now.measurement_variance, now.treatment]
         covariance = jnp.where(now.starts, jnp.stack(fresh), jnp.stack(after))
-        return covariance, (jnp.where(now.starts, 1, to_level), to_treatment, jnp.sqrt(precision))
+        return covariance, (jnp.where(now.starts, 1, level_gain), treatment_gain, jnp.sqrt(precision))
 
-    return Filter(dynamics, *lax.scan(step, jnp.zeros(3, dynamics.level.dtype), dynamics)[1])
+    return KalmanFilter(dynamics, *lax.scan(step, jnp.zeros(3, dynamics.level.dtype), dynamics)[1])
 
 
-def advance(
-    now: Filter, estimate: KalmanState, rate: Array, measured: Array | float = 0.0
+def kalman_step(
+    now: KalmanFilter, estimate: KalmanState, rate: Array, measured: Array | float = 0.0
 ) -> tuple[KalmanState, Array]:
     """One sample of the filter: the new estimate, and by how much the prediction overshoots."""
     model = now.dynamics
-    predicted = model.kept * estimate.level + model.gain * (rate + model.treated * estimate.treatment)
+    predicted = model.transition * estimate.level + model.input_gain * (rate + model.treated * estimate.treatment)
     excess = predicted - measured
-    treatment = jnp.where(model.starts, 0, estimate.treatment - now.to_treatment * excess)
-    return KalmanState(predicted - now.to_level * excess, treatment), excess * now.weight
+    treatment = jnp.where(model.starts, 0, estimate.treatment - now.treatment_gain * excess)
+    return KalmanState(predicted - now.level_gain * excess, treatment), excess * now.weight
 
 
 class Whitened(NamedTuple):
@@ -82,15 +83,15 @@ class Whitened(NamedTuple):
     unexplained: Float[Array, ""]  # the target's sum of squares before it was scaled
 
 
-def whiten(kalman: Filter, rates: Float[Array, "sample column"]) -> Whitened:
+def whiten(kalman: KalmanFilter, rates: Float[Array, "sample column"]) -> Whitened:
     """Filter the measurements, a constant and every rate in one pass."""
     ones = jnp.ones_like(rates[:, :1])
     columns = jnp.concatenate([0 * ones, ones, rates], axis=1)
     is_target = (jnp.arange(columns.shape[1]) == 0).astype(rates.dtype)
 
-    def step(estimate: KalmanState, inputs: tuple[Filter, Array]) -> tuple[KalmanState, Array]:
+    def step(estimate: KalmanState, inputs: tuple[KalmanFilter, Array]) -> tuple[KalmanState, Array]:
         now, rate = inputs
-        return advance(now, estimate, rate, now.dynamics.level * is_target)
+        return kalman_step(now, estimate, rate, now.dynamics.level * is_target)
 
     zero = jnp.zeros_like(columns[0])
     filtered = lax.scan(step, KalmanState(zero, zero), (kalman, columns))[1]
@@ -105,7 +106,7 @@ def inner(left: Float[Array, "sample ..."], right: Float[Array, "sample ..."]) -
     return jnp.tensordot(left, right, (0, 0), precision=lax.Precision.HIGHEST)
 
 
-def log_evidence(explained: Array, slopes: int | Array, samples: Array) -> Array:
-    """The log Bayes factor of a regression over a constant, under Zellner's prior with g = `samples`."""
+def log_bayes_factor(explained: Array, slopes: int | Array, samples: Array) -> Array:
+    """The log Bayes factor of a regression over a constant, under Zellner's (1986) g-prior with g = `samples`."""
     left = 1 - jnp.clip(explained, 0, 1) * samples / (1 + samples)
     return -samples / 2 * jnp.log(left) - slopes / 2 * jnp.log1p(samples)

@@ -16,9 +16,19 @@ from jax import lax
 from jax.nn import logsumexp, softmax
 from jaxtyping import Array, Float, Int
 
-from .rates import Dynamics, Filter, KalmanState, Whitened, advance, inner, log_evidence, make_filter, whiten
+from .rates import (
+    Dynamics,
+    KalmanFilter,
+    KalmanState,
+    Whitened,
+    inner,
+    kalman_step,
+    log_bayes_factor,
+    make_filter,
+    whiten,
+)
 
-TEMPER = 0.5
+TEMPERING = 0.5
 """The power to which likelihoods are raised. No rule is exactly right, so a sample counts as half of one."""
 _COMPLEMENTS = np.array([(0, 0), (0, 1), (1, 0), (1, 1)], np.float32)  # which terms each product negates
 _FORM_PRIOR = np.log(np.array([4, 1, 1, 1, 1], np.float32) / 8)  # the sum, then the products
@@ -60,13 +70,15 @@ class _ProductSums(NamedTuple):
     right: Grid
 
 
-def _product_sums(kalman: Filter, left: Array, right: Array, white_left: Whitened, white: Whitened) -> _ProductSums:
+def _product_sums(
+    kalman: KalmanFilter, left: Array, right: Array, white_left: Whitened, white: Whitened
+) -> _ProductSums:
     """The sums grow sample by sample, so memory does not depend on the length of the records."""
 
     def step(carry: tuple[KalmanState, _ProductSums], inputs: tuple) -> tuple[tuple[KalmanState, _ProductSums], None]:
         estimate, sums = carry
         now, left_now, right_now, target, basal, white_left_now, white_right_now = inputs
-        estimate, product = advance(now, estimate, jnp.outer(left_now, right_now))
+        estimate, product = kalman_step(now, estimate, jnp.outer(left_now, right_now))
         partners = (product, target, basal, white_left_now[:, None], white_right_now[None, :])
         grown = (total + product * partner for total, partner in zip(sums, partners, strict=True))
         return (estimate, _ProductSums(*grown)), None
@@ -78,7 +90,7 @@ def _product_sums(kalman: Filter, left: Array, right: Array, white_left: Whitene
     return sums._replace(itself=sums.itself - sums.basal**2)
 
 
-def _join(kalman: Filter, left: Array, right: Array, white_left: Whitened, white: Whitened) -> Joined:
+def _join(kalman: KalmanFilter, left: Array, right: Array, white_left: Whitened, white: Whitened) -> Joined:
     """`left` and `right` are terms as [sample, term], and the other two are what the filter makes of them."""
     samples = jnp.sum(kalman.dynamics.scored, dtype=left.dtype)
     left_length = jnp.sum(white_left.rates**2, axis=0)[:, None] + 1e-5
@@ -91,7 +103,7 @@ def _join(kalman: Filter, left: Array, right: Array, white_left: Whitened, white
     new_length = jnp.maximum(right_length - between**2 / left_length, 0) + 1e-3 * right_length
     right_slope = new_overlap / new_length
     left_slope = (left_overlap - right_slope * between) / left_length
-    as_sum = log_evidence(left_overlap**2 / left_length + right_slope * new_overlap, 2, samples)
+    as_sum = log_bayes_factor(left_overlap**2 / left_length + right_slope * new_overlap, 2, samples)
 
     # Up to a constant, (left - a) (right - b) = product - b left - a right.
     product = _product_sums(kalman, left, right, white_left, white)
@@ -99,20 +111,22 @@ def _join(kalman: Filter, left: Array, right: Array, white_left: Whitened, white
     overlap = product.target - b * left_overlap - a * right_overlap
     length = product.itself + b * (left_length - 2 * product.left) + a * (right_length - 2 * product.right)
     length = jnp.maximum(length + 2 * a * b * between, 0) + 1e-4 * (left_length + right_length)
-    as_products = log_evidence(overlap**2 / length, 1, samples)
+    as_products = log_bayes_factor(overlap**2 / length, 1, samples)
     return Joined(
-        evidence=TEMPER * jnp.concatenate([as_sum[None], as_products]) + _FORM_PRIOR[:, None, None],
+        evidence=TEMPERING * jnp.concatenate([as_sum[None], as_products]) + _FORM_PRIOR[:, None, None],
         left_slope=jnp.concatenate([left_slope[None], overlap * (1 - 2 * b)]),
         right_slope=jnp.concatenate([right_slope[None], overlap * (1 - 2 * a)]),
     )
 
 
-def _alone(kalman: Filter, white: Whitened) -> tuple[Float[Array, "column"], Float[Array, "column"]]:
+def _single_term_evidence(
+    kalman: KalmanFilter, white: Whitened
+) -> tuple[Float[Array, "column"], Float[Array, "column"]]:
     """The tempered evidence and the sign of each column, as the whole rule."""
     overlap = inner(white.target, white.rates)
     explained = overlap**2 / (jnp.sum(white.rates**2, axis=0) + 1e-5)
     samples = jnp.sum(kalman.dynamics.scored, dtype=overlap.dtype)
-    return TEMPER * log_evidence(explained, 1, samples), jnp.sign(overlap)
+    return TEMPERING * log_bayes_factor(explained, 1, samples), jnp.sign(overlap)
 
 
 def _mean_sign(evidence: Array, slope: Array, axis: int | tuple[int, ...]) -> Array:
@@ -144,7 +158,7 @@ def score_sets(literals: Float[Array, "sample regulator variant"], contest: Rule
     first, second = np.triu_indices(candidates, 1)
     kalman = make_filter(contest.dynamics)
     white = whiten(kalman, terms)
-    singles, single_signs = (x.reshape(candidates, variants) for x in _alone(kalman, white))
+    singles, single_signs = (x.reshape(candidates, variants) for x in _single_term_evidence(kalman, white))
 
     def by_pair(grid: Array) -> Float[Array, "pair rule"]:
         return grid.reshape(-1, candidates, variants, candidates, variants)[:, first, :, second].reshape(first.size, -1)
@@ -157,7 +171,7 @@ def score_sets(literals: Float[Array, "sample regulator variant"], contest: Rule
     white_bases = whiten(kalman, bases)
     grown = _join(kalman, bases, terms, white_bases, white)
     triples = Joined(*(x.reshape(-1, first.size, candidates, variants) for x in grown))
-    improvement = logsumexp(triples.evidence, axis=(0, 3)) - _alone(kalman, white_bases)[0][:, None]
+    improvement = logsumexp(triples.evidence, axis=(0, 3)) - _single_term_evidence(kalman, white_bases)[0][:, None]
     base_sign = _mean_sign(triples.evidence, triples.left_slope, (0, 3))[..., None] * base_signs[:, None]
     third_sign = _mean_sign(triples.evidence, triples.right_slope, (0, 3))[..., None]
     return SetScores(

@@ -10,7 +10,7 @@ from .._core.record import Record
 from .._errors import InputError
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
-from .calls import GATE, Null, call_edges, challenge_targets, probability, regulated_targets
+from .calls import GATE, Null, call_edges, granger_test, probability, regulated_targets
 from .courses import Courses, make_courses
 from .findings import LIGHT, NetworkFindings, RankedEdge
 from .literals import DELAYS, Literals, gene_literals, light_literals
@@ -25,7 +25,7 @@ _NULL_SHARE = 0.2  # of the time, for the progress bar
 
 
 @dataclass(frozen=True)
-class Question:
+class NetworkProblem:
     """A checked problem, ready to run."""
 
     genes: tuple[str, ...]
@@ -70,7 +70,7 @@ def _on_another_scale(records: Sequence[Record], genes: Sequence[str]) -> list[s
     return [record.name for record, share in zip(wild, shares, strict=True) if 0 < share.max() < 0.1]
 
 
-def pose(records: Sequence[Record], require: Pairs, forbid: Pairs) -> Question:
+def make_network_problem(records: Sequence[Record], require: Pairs, forbid: Pairs) -> NetworkProblem:
     genes, records, found = make_roster(records)
     warnings = list(found)
     courses = make_courses(records, genes)
@@ -94,43 +94,43 @@ def pose(records: Sequence[Record], require: Pairs, forbid: Pairs) -> Question:
     constraints, forbidden = make_constraints(sources, genes, usable, require, forbid)
     if not constraints.allowed[: len(genes)].any():
         raise InputError("No edge is possible: every one is forbidden, or joins a gene that never changes.")
-    return Question(genes, records, courses, light, constraints, forbidden, tuple(warnings))
+    return NetworkProblem(genes, records, courses, light, constraints, forbidden, tuple(warnings))
 
 
-def _testable(question: Question) -> np.ndarray:
-    steps = np.array([question.courses.scored(gene).sum() for gene in range(len(question.genes))])
-    return question.constraints.allowed & (steps >= FEWEST_TO_TEST)
+def _testable(problem: NetworkProblem) -> np.ndarray:
+    steps = np.array([problem.courses.scored(gene).sum() for gene in range(len(problem.genes))])
+    return problem.constraints.allowed & (steps >= FEWEST_TO_TEST)
 
 
-def challenge(question: Question, seed: int, advance: Callable[[float], object]) -> Null:
+def gene_null(problem: NetworkProblem, seed: int, advance: Callable[[float], object]) -> Null:
     """Test whether genes matter to one another, beyond what light does to them.
 
     Only earlier samples of a regulator are read, so an error that all genes of one sample share is no evidence.
     """
-    pasts = gene_literals(question.courses, position=0)
-    lit = np.empty((len(pasts), 0)) if question.light is None else question.light[:, 0, :: len(DELAYS)].astype(float)
-    return challenge_targets(question.courses, pasts, lit, _testable(question)[: len(question.genes)], seed, advance)
+    pasts = gene_literals(problem.courses, position=0)
+    lit = np.empty((len(pasts), 0)) if problem.light is None else problem.light[:, 0, :: len(DELAYS)].astype(float)
+    return granger_test(problem.courses, pasts, lit, _testable(problem)[: len(problem.genes)], seed, advance)
 
 
-def _challenge_light(question: Question, light: Literals, seed: int) -> Null:
-    allowed = _testable(question)[len(question.genes) :]
-    return challenge_targets(question.courses, light, np.empty((len(light), 0)), allowed, seed, lambda _: None)
+def _light_null(problem: NetworkProblem, light: Literals, seed: int) -> Null:
+    allowed = _testable(problem)[len(problem.genes) :]
+    return granger_test(problem.courses, light, np.empty((len(light), 0)), allowed, seed, lambda _: None)
 
 
 def _links(
-    question: Question, ranked: Ranked, rows: range, nulls: Sequence[Null], fdr: float
+    problem: NetworkProblem, ranked: Ranked, rows: range, nulls: Sequence[Null], fdr: float
 ) -> tuple[RankedEdge, ...]:
     """The edges from some regulators, best first. A target must beat one of the `nulls` for any to be called."""
-    sources = (*question.genes, LIGHT)
-    allowed, required = (mask[rows] for mask in question.constraints)
-    scores, signs, forbidden = np.round(ranked.log_odds[rows], 4), ranked.sign[rows], question.forbidden[rows]
+    sources = (*problem.genes, LIGHT)
+    allowed, required = (mask[rows] for mask in problem.constraints)
+    scores, signs, forbidden = np.round(ranked.log_odds[rows], 4), ranked.sign[rows], problem.forbidden[rows]
     chances = probability(scores, np.any([regulated_targets(null, fdr) for null in nulls], axis=0))
     called = call_edges(chances, allowed & ~required, fdr) | required
     p_values = np.nan_to_num([null.by_target for null in nulls], nan=1).min(axis=0)
     links = [
         RankedEdge(
             source=sources[source],
-            target=question.genes[target],
+            target=problem.genes[target],
             sign=1 if signs[row, target] >= 0 else -1,
             score=float(scores[row, target]),
             called=bool(called[row, target]),
@@ -140,17 +140,17 @@ def _links(
             given="required" if required[row, target] else "forbidden" if forbidden[row, target] else "",
         )
         for row, source in enumerate(rows)
-        for target in range(len(question.genes))
+        for target in range(len(problem.genes))
         if source != target
     ]
     return tuple(sorted(links, key=lambda link: -link.score))
 
 
-def _notes(question: Question, ranked: Ranked, null: Null) -> Iterator[str]:
-    yield from question.warnings
-    if question.courses.thinned > 1:
-        yield f"The sampling is much finer than the changes, so every {question.courses.thinned} samples were averaged."
-    if treated := [gene for gene, chance in zip(question.genes, ranked.treated, strict=True) if chance > 0.9]:
+def _notes(problem: NetworkProblem, ranked: Ranked, null: Null) -> Iterator[str]:
+    yield from problem.warnings
+    if problem.courses.thinned > 1:
+        yield f"The sampling is much finer than the changes, so every {problem.courses.thinned} samples were averaged."
+    if treated := [gene for gene, chance in zip(problem.genes, ranked.treated, strict=True) if chance > 0.9]:
         when = "throughout" if ranked.treatment_end == 1 else f"for the first {ranked.treatment_end:.0%} of the time"
         yield (
             f"In some records the production of {listing(treated)} is shifted {when}, by something that the other "
@@ -160,33 +160,33 @@ def _notes(question: Question, ranked: Ranked, null: Null) -> Iterator[str]:
         yield f"Testing against the null takes {FEWEST_TO_TEST} steps between samples, so nothing can be called."
 
 
-def answer(question: Question, fdr: float, seed: int, progress: bool) -> NetworkFindings:
-    literals = gene_literals(question.courses)
-    if question.light is not None:
-        literals = np.concatenate([literals, question.light], axis=1)
-    with progress_bar(len(question.genes) * (1 + _NULL_SHARE), "Scoring rules", progress) as bar:
+def solve_network(problem: NetworkProblem, fdr: float, seed: int, progress: bool) -> NetworkFindings:
+    literals = gene_literals(problem.courses)
+    if problem.light is not None:
+        literals = np.concatenate([literals, problem.light], axis=1)
+    with progress_bar(len(problem.genes) * (1 + _NULL_SHARE), "Scoring rules", progress) as bar:
 
         def advance(work: float) -> None:
             bar.update(min(work, bar.total - bar.n) if not bar.disable else 0)
 
         # The null needs nothing from the ranking, so on one device the two run side by side.
-        tested = cache(lambda: challenge(question, seed, lambda work: advance(_NULL_SHARE * work)))
+        tested = cache(lambda: gene_null(problem, seed, lambda work: advance(_NULL_SHARE * work)))
         with in_background(tested):
-            ranked = rank_edges(question.courses, literals, question.constraints, advance)
+            ranked = rank_edges(problem.courses, literals, problem.constraints, advance)
         null = tested()
-    genes, light_links = len(question.genes), ()
-    if question.light is not None:
-        nulls = [null, _challenge_light(question, question.light, seed)]
-        light_links = _links(question, ranked, range(genes, genes + 1), nulls, fdr)
+    genes, light_links = len(problem.genes), ()
+    if problem.light is not None:
+        nulls = [null, _light_null(problem, problem.light, seed)]
+        light_links = _links(problem, ranked, range(genes, genes + 1), nulls, fdr)
     return NetworkFindings(
-        genes=question.genes,
-        links=_links(question, ranked, range(genes), [null], fdr),
+        genes=problem.genes,
+        links=_links(problem, ranked, range(genes), [null], fdr),
         light_links=light_links,
-        records=question.records,
+        records=problem.records,
         fdr=fdr,
         p_value=null.overall,
         passed=null.overall <= GATE,
         period=null.period,
-        pace=question.courses.pace,
-        notes=tuple(_notes(question, ranked, null)),
+        pace=problem.courses.pace,
+        notes=tuple(_notes(problem, ranked, null)),
     )

@@ -1,4 +1,4 @@
-"""A quick look at one guess at a target's dynamics: add the best literal three times, as plain sums.
+"""Forward selection under one guess at a target's dynamics: add the best literal three times, as plain sums.
 
 That is enough to tell which guesses and which regulators deserve the scoring of every rule.
 """
@@ -8,7 +8,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jaxtyping import Array, Bool, Float
 
-from .rates import Dynamics, inner, log_evidence, make_filter, whiten
+from .rates import Dynamics, inner, log_bayes_factor, make_filter, whiten
 
 MOST_REGULATORS = 3
 
@@ -26,7 +26,7 @@ class ScreenLane(NamedTuple):
 
 
 class Screened(NamedTuple):
-    alone: Float[Array, ""]  # the log likelihood with no regulator
+    null_evidence: Float[Array, ""]  # the log likelihood with no regulator
     regulated: Float[Array, ""]  # the log evidence that the best regulators add to it
     promise: Float[Array, "regulator"]  # the most evidence that each added, at any of the steps
     sign: Float[Array, "regulator"]  # its slope's sign at that step
@@ -52,7 +52,7 @@ def screen(inputs: ScreenInputs, trial: ScreenLane) -> Screened:
     for size in range(1, MOST_REGULATORS + 1):
         explained = 1 - jnp.sum(residual**2)
         extra = free * overlap**2 / (jnp.maximum(length, 0) + floor)
-        gains.append(log_evidence(explained + extra, 1, count) - log_evidence(explained, 0, count))
+        gains.append(log_bayes_factor(explained + extra, 1, count) - log_bayes_factor(explained, 0, count))
         slopes.append(overlap)
 
         chosen = jnp.argmax(extra)
@@ -64,7 +64,7 @@ def screen(inputs: ScreenInputs, trial: ScreenLane) -> Screened:
         residual, overlap, length = residual - taken * direction, overlap - taken * shared, length - shared**2
         free &= jnp.arange(free.size) // variants != chosen // variants
 
-        evidence = log_evidence(1 - jnp.sum(residual**2), size, count) - size * price
+        evidence = log_bayes_factor(1 - jnp.sum(residual**2), size, count) - size * price
         best_residual = jnp.where(evidence > best, residual, best_residual)
         best = jnp.maximum(best, evidence)
 
@@ -73,12 +73,12 @@ def screen(inputs: ScreenInputs, trial: ScreenLane) -> Screened:
 
     peak = jnp.argmax(by_regulator(gains), axis=1, keepdims=True)
     spread = 1 / jnp.where(trial.dynamics.scored, kalman.weight, 1)
-    surprises = best_residual * jnp.sqrt(count / (jnp.sum(best_residual**2) + 1e-12))
+    innovations = best_residual * jnp.sqrt(count / (jnp.sum(best_residual**2) + 1e-12))
     return Screened(
-        alone=-jnp.sum(jnp.log(spread)) - count / 2 * jnp.log(white.unexplained),
+        null_evidence=-jnp.sum(jnp.log(spread)) - count / 2 * jnp.log(white.unexplained),
         regulated=best,
         promise=by_regulator(gains).max(axis=1),
         sign=jnp.sign(jnp.take_along_axis(by_regulator(slopes), peak, axis=1)[:, 0]),
-        treatment=inner(kalman.to_treatment * spread * surprises, inputs.in_record),
-        learnt=inner((kalman.to_treatment * spread) ** 2, inputs.in_record),
+        treatment=inner(kalman.treatment_gain * spread * innovations, inputs.in_record),
+        learnt=inner((kalman.treatment_gain * spread) ** 2, inputs.in_record),
     )

@@ -15,7 +15,7 @@ from .._io.model_file import circuit_toml
 from .._network.circuit import propose
 from .._network.findings import NetworkFindings, RankedEdge
 from .._network.roster import Pairs
-from .._network.run import answer, pose
+from .._network.run import make_network_problem, solve_network
 from .._report.inference_text import edge_csv, summary_text
 from .._runtime.devices import is_writer
 from .inputs import Data, gather
@@ -121,10 +121,10 @@ def find_network(
         )
     if not isinstance(seed, numbers.Integral) or seed < 0:
         raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
-    question = pose(records, require, forbid)
-    for warning in question.warnings:
+    problem = make_network_problem(records, require, forbid)
+    for warning in problem.warnings:
         warnings.warn(warning, DataWarning, stacklevel=3)
-    return answer(question, float(fdr), int(seed), progress)
+    return solve_network(problem, float(fdr), int(seed), progress)
 
 
 def infer(

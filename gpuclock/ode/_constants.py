@@ -116,21 +116,21 @@ def _linearised(
 def _polished(unknowns: _Unknowns, logs: np.ndarray, targets: _RecordTarget) -> tuple[np.ndarray, float]:
     """Trust-region least squares, which follows the narrow valleys that Adam only crawls along."""
 
-    @lru_cache(1)  # SciPy asks for the errors and for their slopes separately
+    @lru_cache(1)  # SciPy asks for the errors and for their Jacobian separately
     def linearised(shift: bytes) -> list[np.ndarray]:
         return [np.asarray(part, float) for part in _linearised(unknowns, logs + np.frombuffer(shift), targets)]
 
     def errors(shift: np.ndarray) -> np.ndarray:
-        slopes, values = linearised(shift.tobytes())
-        return values if np.isfinite(slopes).all() else np.full_like(values, np.nan)
+        jacobian, values = linearised(shift.tobytes())
+        return values if np.isfinite(jacobian).all() else np.full_like(values, np.nan)
 
-    def slopes(shift: np.ndarray) -> np.ndarray:
+    def jacobian(shift: np.ndarray) -> np.ndarray:
         return linearised(shift.tobytes())[0]
 
     unmoved = np.zeros_like(logs)
     if not np.isfinite(errors(unmoved)).all():
         return logs, np.inf
-    found = least_squares(errors, unmoved, slopes, x_scale=0.1, max_nfev=_POLISH_STEPS)  # type: ignore[arg-type]
+    found = least_squares(errors, unmoved, jacobian, x_scale=0.1, max_nfev=_POLISH_STEPS)  # type: ignore[arg-type]
     return logs + found.x, float(np.linalg.norm(found.fun))
 
 

@@ -22,7 +22,7 @@ _PATIENCE = 6  # failures in a row, after which a start is given up
 
 class _AdamState(NamedTuple):
     now: Starts
-    last_good: Starts  # the latest point with a finite loss and slope
+    last_good: Starts  # the latest point with a finite loss and gradient
     moments: optax.OptState
 
 
@@ -32,10 +32,10 @@ def _step(
 ) -> tuple[_AdamState, Float[Array, "start"]]:
     """Each start is clipped on its own and, if it has diverged, goes half way back."""
     losses, pull_back = jax.vjp(lambda starts: loss(static, starts, data, done), state.now)
-    (slope,) = pull_back(jnp.ones_like(losses))
-    sound = (jnp.isfinite(losses) & jnp.isfinite(slope).all(axis=0))[None]
-    slope = jnp.where(sound, slope, 0)
-    clipped = slope / jnp.maximum(jnp.linalg.norm(slope, axis=0, keepdims=True), 1)
+    (gradient,) = pull_back(jnp.ones_like(losses))
+    sound = (jnp.isfinite(losses) & jnp.isfinite(gradient).all(axis=0))[None]
+    gradient = jnp.where(sound, gradient, 0)
+    clipped = gradient / jnp.maximum(jnp.linalg.norm(gradient, axis=0, keepdims=True), 1)
     move, moments = _ADAM.update(clipped, state.moments)
     onward = jnp.where(sound, state.now - rate * jnp.asarray(move), (state.now + state.last_good) / 2)
     return _AdamState(onward, jnp.where(sound, state.now, state.last_good), moments), losses
@@ -48,7 +48,7 @@ def _copied(state: _AdamState, sources: np.ndarray) -> _AdamState:
 def descend(
     loss: Loss, static: Hashable, starts: np.ndarray, data: PyTree, steps: int, rate: float, progress: bool
 ) -> tuple[Float[np.ndarray, "parameter start"], Float[np.ndarray, "start"]]:
-    """Adam with a cosine decay. Returns the final parameters and their losses, infinite for a start that failed."""
+    """Adam (Kingma and Ba 2015) with a cosine decay. Returns the parameters and losses, infinite for a failed start."""
     first, data = jnp.asarray(starts, float), jax.device_put(data)
     state, count = _AdamState(first, first, _ADAM.init(first)), starts.shape[1]
     losses, failures, lost = np.empty(count), np.zeros(count, int), np.zeros(count, bool)

@@ -101,7 +101,7 @@ class _Assessor:
         self.explained = explained(fitter, members)
         # The loss counts errors in tolerances. This turns it into a share of the range of a sine-like series.
         share = data.usual_error.sum() / max(2 * math.sqrt(2) * data.swing.sum(), 1e-9)
-        measurements = (data.weights.sum(0) * data.is_measured) @ members.emphasis
+        measurements = (data.weights.sum(0) * data.is_measured) @ members.sample_weights
         self.losses = share * np.sqrt(2 * members.losses / measurements)
 
     def _behaviour(self, member: int) -> _Behaviour:

@@ -1,4 +1,4 @@
-"""Gillespie's exact algorithm, with the macroscopic rates scaled by a system size (Gonze et al. 2002).
+"""Gillespie's (1977) direct method, with the macroscopic rates scaled by a system size (Gonze et al. 2002).
 
 A run is cut into stretches of constant light, which end at every sample. Within a stretch, random numbers are
 drawn a block at a time, and used up in bursts of a fixed number of reactions. A GPU must ask the host whether

@@ -13,7 +13,7 @@ from gpuclock._boolean.predictions import gene_fits, plain_cost
 from gpuclock._core.circuit import Parameters
 from gpuclock._evidence.alone import GeneTarget, SingleGeneLanes
 from gpuclock._evidence.nulls import QUICK, least_costs
-from gpuclock._evidence.options import Resolution, gene_fit, lanes_of, real_target
+from gpuclock._evidence.options import Resolution, lanes_of, real_target, single_gene_fit
 from gpuclock._evidence.timeline import Timeline
 from gpuclock._verbs.inputs import open_problem
 
@@ -31,7 +31,7 @@ def test_every_option_costs_what_the_whole_circuit_says(cost, data):
     timeline, expected = Timeline(problem), gene_fits(problem, model)
 
     for gene in problem.scored:
-        fit = gene_fit(timeline, gene, Resolution(2, 3), [model])
+        fit = single_gene_fit(timeline, gene, Resolution(2, 3), [model])
         lanes, target = lanes_of(fit, [model]), real_target(timeline, fit)
         cost_alone = fit.costs(lanes, target) - fit.charge(lanes)
         assert cost_alone == pytest.approx(expected[circuit.genes[gene]]["all records"], abs=1e-5)
@@ -53,7 +53,7 @@ def test_every_option_costs_what_the_whole_circuit_says(cost, data):
 def test_the_search_finds_what_brute_force_does():
     problem = ring_data.problem_of(ring_data.study(), ring_data.ring({"from": "A", "to": "C"}))
     timeline, rng = Timeline(problem), np.random.default_rng(0)
-    fit = gene_fit(timeline, 2, Resolution(3, 6))
+    fit = single_gene_fit(timeline, 2, Resolution(3, 6))
     series = real_target(timeline, fit).levels + rng.normal(0, 0.4, (20, fit.positions.size))
 
     choices = [[0, 1]] * 3 + [range(len(each.bits)) for each in fit.inputs] + [range(fit.thresholds.size)]

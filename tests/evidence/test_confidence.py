@@ -58,9 +58,9 @@ def test_cycles_that_share_their_delays_reach_the_bound_once(tmp_path):
 def test_the_strict_recipe_asks_more_of_a_clock(tmp_path):
     circuit = reference.write_circuit(tmp_path / "m.toml", "AB BA")
     options = {"light": "DD", "thresholds": [0.5]}
-    loose, strict = (
+    unregulated, strict = (
         quiet(gc.fit, circuit, rhythms(A=1, B=7), strict=flag, max_delay=24, **options) for flag in (False, True)
     )
     # Mutual activation replays the data for ever, but stays OFF if it starts OFF.
-    assert loose["00"].viable and strict["00"].reason == "does not start by itself" and strict["01"].viable
+    assert unregulated["00"].viable and strict["00"].reason == "does not start by itself" and strict["01"].viable
     assert quiet(gc.fit, circuit, rhythms(A=1, B=7), strict=True, **options).options["max_delay"] == 10

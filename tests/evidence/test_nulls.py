@@ -8,7 +8,7 @@ from ring_data import PHASES, TIMES, problem_of, record, ring, study, wave
 
 from gpuclock._core.light import Light
 from gpuclock._evidence.checks import check_data, signal_of
-from gpuclock._evidence.nulls import QUICK, cut_loose, null_test
+from gpuclock._evidence.nulls import QUICK, null_models, null_test
 from gpuclock._evidence.timeline import Timeline
 
 
@@ -16,8 +16,10 @@ def beating(records, circuit=None):
     """The genes that beat their nulls."""
     problem = problem_of(records, circuit)
     timeline, checks = Timeline(problem), check_data(problem)
-    loose = cut_loose(timeline, checks)
-    tests = [null_test(timeline, gene, loose, signal_of(checks, name), QUICK, 0) for gene, name in enumerate("ABC")]
+    unregulated = null_models(timeline, checks)
+    tests = [
+        null_test(timeline, gene, unregulated, signal_of(checks, name), QUICK, 0) for gene, name in enumerate("ABC")
+    ]
     return "".join(test.gene for test in tests if test.beats_null)
 
 
@@ -54,12 +56,12 @@ def test_surrogates_keep_the_phase_and_the_noise_but_undo_a_knockout():
     shifted = record({gene: wave(phase + 7) for gene, phase in PHASES.items()}, rng, "shifted")
     problem = problem_of([*study()[:2], shifted])
     timeline = Timeline(problem)
-    loose, positions = cut_loose(timeline, check_data(problem))[1], timeline.samples(1)
-    real, surrogates = timeline.levels[1, positions], loose.surrogates(positions, 50, rng)
+    unregulated, positions = null_models(timeline, check_data(problem))[1], timeline.samples(1)
+    real, surrogates = timeline.levels[1, positions], unregulated.surrogates(positions, 50, rng)
 
     wild_type, knockout, late = (timeline.record[positions] == index for index in range(3))
     for kept in (wild_type, late):
         assert min(np.corrcoef(real[kept], surrogate[kept])[0, 1] for surrogate in surrogates) > 0.9
-        noise = (real - loose.rhythm[positions])[kept].std()
+        noise = (real - unregulated.rhythm[positions])[kept].std()
         assert surrogates[:, kept].std(0).mean() == pytest.approx(noise, rel=0.3)
     assert real[knockout].std() < 0.1 < 0.25 < surrogates[0, knockout].std()

@@ -16,7 +16,7 @@ from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
 from gpuclock._network.courses import make_courses
 from gpuclock._network.findings import NetworkFindings, RankedEdge
 from gpuclock._network.literals import gene_literals
-from gpuclock._network.run import challenge, pose
+from gpuclock._network.run import gene_null, make_network_problem
 
 HOURS = 2.0 * np.arange(30)
 TRUE = {("A", "C", 1), ("B", "C", -1), ("C", "D", -1)}
@@ -133,8 +133,8 @@ def meaningless(kind, seed):
 
 def test_the_null_stands_on_noise_and_unrelated_rhythms():
     kinds = ("white", "walk", "sine", "square")
-    questions = [pose(meaningless(kind, seed), (), ()) for kind in kinds for seed in range(10)]
-    assert sum(challenge(question, 0, lambda _: None).overall <= GATE for question in questions) <= 2
+    questions = [make_network_problem(meaningless(kind, seed), (), ()) for kind in kinds for seed in range(10)]
+    assert sum(gene_null(question, 0, lambda _: None).overall <= GATE for question in questions) <= 2
 
 
 def test_with_no_call_everything_says_so(tmp_path):
@@ -208,9 +208,9 @@ def test_genes_that_cannot_be_used_are_named():
 
 def test_a_record_in_other_units_is_named():
     values = np.array([table[list("ABCD")] for table in frames()])
-    assert pose(records(values), (), ()).warnings == ()
+    assert make_network_problem(records(values), (), ()).warnings == ()
     values[2] /= 1000
-    assert "less in r2 than" in pose(records(values), (), ()).warnings[0]
+    assert "less in r2 than" in make_network_problem(records(values), (), ()).warnings[0]
 
 
 @pytest.mark.parametrize(

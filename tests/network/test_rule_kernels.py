@@ -8,10 +8,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from gpuclock._network.foresight import Leftover, Pasts, foresight
+from gpuclock._network.foresight import NullInputs, NullLane, partial_correlations
 from gpuclock._network.posterior import CERTAIN, edge_odds
 from gpuclock._network.rates import Dynamics
-from gpuclock._network.rules import TEMPER, RuleLane, SetScores, score_sets
+from gpuclock._network.rules import TEMPERING, RuleLane, SetScores, score_sets
 from gpuclock._network.screen import ScreenInputs, ScreenLane, screen
 
 SAMPLES, REGULATORS, VARIANTS = 40, 4, 2
@@ -28,19 +28,19 @@ def made_up(seed):
     literals = rng.random((SAMPLES, REGULATORS, VARIANTS))
     seen = ~np.isin(np.arange(SAMPLES), [5, 6, 22, 30])
     starts = np.isin(np.arange(SAMPLES), [0, 23])
-    kept = rng.uniform(0.3, 0.8, SAMPLES)
+    transition = rng.uniform(0.3, 0.8, SAMPLES)
     level = np.zeros(SAMPLES)
     for k in range(1, SAMPLES):
         rate = literals[k, 0, 0] * (1 - literals[k, 2, 1]) + 0.4 * literals[k, 3, 0]
-        level[k] = kept[k] * level[k - 1] + (1 - kept[k]) * rate
+        level[k] = transition[k] * level[k - 1] + (1 - transition[k]) * rate
     dynamics = Dynamics(
         level=(level + 0.03 * rng.normal(size=SAMPLES)) * seen,
         starts=starts,
         scored=seen & ~starts,
-        kept=kept,
-        gain=1 - kept,
-        jostle=rng.uniform(0.1, 0.5, SAMPLES),
-        error=rng.uniform(0.3, 1, SAMPLES),
+        transition=transition,
+        input_gain=1 - transition,
+        process_variance=rng.uniform(0.1, 0.5, SAMPLES),
+        measurement_variance=rng.uniform(0.3, 1, SAMPLES),
         treated=1.0 * (np.arange(SAMPLES) % 22 < 10),
         treatment=np.array([2.0, 0.5])[RECORD],
     )
@@ -53,12 +53,14 @@ class Dense:
     def __init__(self, model):
         carried = np.zeros((SAMPLES, SAMPLES))  # the share of what was added at one sample that is left at another
         for k in range(SAMPLES):
-            carried[k] = 0 if model.starts[k] else model.kept[k] * carried[k - 1]
+            carried[k] = 0 if model.starts[k] else model.transition[k] * carried[k - 1]
             carried[k, k] = 1
         rows, later = carried[model.scored], ~model.starts
-        self.effect = rows * model.gain * later
+        self.effect = rows * model.input_gain * later
         push = np.stack([self.effect @ (model.treated * np.sqrt(model.treatment) * (RECORD == r)) for r in (0, 1)])
-        covariance = rows * np.where(later, model.jostle, model.error) @ rows.T + np.diag(model.error[model.scored])
+        covariance = rows * np.where(later, model.process_variance, model.measurement_variance) @ rows.T + np.diag(
+            model.measurement_variance[model.scored]
+        )
         self.root = np.linalg.cholesky(covariance + push.T @ push)
         self.target = np.linalg.solve(self.root, model.level[model.scored] - rows @ (model.level * model.starts))
         self.count = self.target.size
@@ -76,9 +78,9 @@ class Dense:
     def joined(self, left, right):
         """Each form's tempered evidence with its prior, and its value."""
         products = [x * y for x in (left, 1 - left) for y in (right, 1 - right)]
-        forms = [(TEMPER * self.evidence(rate) + np.log(1 / 8), rate) for rate in products]
+        forms = [(TEMPERING * self.evidence(rate) + np.log(1 / 8), rate) for rate in products]
         total = self.fit(left, right)[0] @ [left, right]
-        return [(TEMPER * self.evidence(left, right) + np.log(1 / 2), total), *forms]
+        return [(TEMPERING * self.evidence(left, right) + np.log(1 / 2), total), *forms]
 
 
 @pytest.mark.parametrize("seed", [0, 1])
@@ -86,7 +88,7 @@ def test_sets_score_as_a_loop_over_their_rules_does(seed):
     literals, dynamics = made_up(seed)
     found = jax.jit(score_sets)(*single((literals, RuleLane(dynamics, np.arange(REGULATORS)))))
     dense, variants = Dense(dynamics), literals.transpose(1, 2, 0)
-    singles = [logsumexp([TEMPER * dense.evidence(x) for x in one], b=1 / VARIANTS) for one in variants]
+    singles = [logsumexp([TEMPERING * dense.evidence(x) for x in one], b=1 / VARIANTS) for one in variants]
     np.testing.assert_allclose(found.single, singles, atol=0.01)
     for p, (a, b) in enumerate(combinations(range(REGULATORS), 2)):
         rules = [rule for x, y in product(variants[a], variants[b]) for rule in dense.joined(x, y)]
@@ -96,7 +98,7 @@ def test_sets_score_as_a_loop_over_their_rules_does(seed):
         best = (best - best.min()) / np.ptp(best)
         for c in {*range(REGULATORS)} - {a, b}:
             grown = logsumexp([evidence for x in variants[c] for evidence, _ in dense.joined(best, x)], b=1 / VARIANTS)
-            assert found.triple[p, c] == pytest.approx(pair + grown - TEMPER * dense.evidence(best), abs=0.2)
+            assert found.triple[p, c] == pytest.approx(pair + grown - TEMPERING * dense.evidence(best), abs=0.2)
     # The level was made from 0 AND NOT 2, plus 3. Pair 1 is (0, 2).
     np.testing.assert_allclose(found.pair_sign[1], [1, -1], atol=0.2)
     np.testing.assert_allclose(found.triple_sign[1, 3], [1, -1, 1], atol=0.2)
@@ -107,8 +109,8 @@ def test_screening_is_forward_selection():
     allowed = np.array([True, True, True, False])
     found = jax.jit(screen)(*single((ScreenInputs(literals, np.eye(2)[RECORD]), ScreenLane(dynamics, allowed))))
     dense = Dense(dynamics)
-    alone = -np.log(np.diag(dense.root)).sum() - dense.count / 2 * np.log(dense.fit()[1])
-    assert found.alone == pytest.approx(alone, abs=0.01)
+    null_evidence = -np.log(np.diag(dense.root)).sum() - dense.count / 2 * np.log(dense.fit()[1])
+    assert found.null_evidence == pytest.approx(null_evidence, abs=0.01)
     chosen, left, best = [], {0, 1, 2}, 0
     while left:
         r, v = max(product(left, range(VARIANTS)), key=lambda at: dense.evidence(*chosen, literals[:, at[0], at[1]]))
@@ -126,8 +128,8 @@ def test_foresight_is_the_best_partial_correlation():
     scored = np.arange(SAMPLES) > 3
     own = np.linalg.qr(rng.normal(size=(SAMPLES, 3)) * scored[:, None])[0]
     residuals, moves = rng.normal(size=SAMPLES) * scored, rng.permutation(SAMPLES)[None]
-    target = Leftover(residuals, own, 1.0 * scored, moves, np.array([False, True, True, True]))
-    found = jax.jit(foresight)(*single((Pasts(literals, flips), target)))
+    target = NullLane(residuals, own, 1.0 * scored, moves, np.array([False, True, True, True]))
+    found = jax.jit(partial_correlations)(*single((NullInputs(literals, flips), target)))
 
     def best(regulators, values):
         def squares(design):

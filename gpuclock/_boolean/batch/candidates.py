@@ -1,6 +1,6 @@
 """A batch of candidates: the user's own arrays, and how each variable in them is to be encoded.
 
-The host never passes over a large batch. It looks at a sample to choose the rulers, and the device checks the rest
+The host never passes over a large batch. It looks at a sample to choose the quantisers, and the device checks the rest
 as it encodes them. Only if that finds a value which the sample did not foresee does the host look at them all.
 """
 
@@ -17,7 +17,7 @@ from ..._core.circuit import Circuit, gene_index
 from ..._core.grids import parse_grid
 from ..._errors import InputError
 from ..._runtime.tiling import MEDIUM_BATCH
-from ..kernels.encode import BatchAxis, EncoderLayout, InputArray, Ruler
+from ..kernels.encode import BatchAxis, EncoderLayout, InputArray, Quantiser
 from ..problem import Problem
 from . import rulers
 from .arguments import Gates, ParameterSets, UserArray, Values, gate_array, given_arrays, is_range
@@ -54,7 +54,7 @@ class Candidates:
     problem: Problem | None
     shape: tuple[int, ...]
     arrays: list[UserArray]
-    readings: list[rulers.Encoding]  # per variable
+    encodings: list[rulers.Encoding]  # per variable
 
     @property
     def size(self) -> int:
@@ -73,17 +73,17 @@ class Candidates:
     @property
     def longest(self) -> int:
         """No regulatory delay has more steps."""
-        return max((self.readings[v].values.size - 1 for v in self._delay_variables()[0]), default=0)
+        return max((self.encodings[v].values.size - 1 for v in self._delay_variables()[0]), default=0)
 
     @property
     def light_delays(self) -> list[np.ndarray]:
         """Per light input, the hours that its codes stand for."""
-        return [self.readings[v].values for v in self._delay_variables()[1]]
+        return [self.encodings[v].values for v in self._delay_variables()[1]]
 
     @property
     def levels(self) -> list[np.ndarray]:
         """Per gene, the thresholds that its codes stand for."""
-        return [self.readings[v].values for v in self._threshold_variables()]
+        return [self.encodings[v].values for v in self._threshold_variables()]
 
     def _axes(self, given: UserArray) -> tuple[BatchAxis, ...]:
         if math.prod(given.shape) == self.size > 1:
@@ -99,16 +99,16 @@ class Candidates:
     def sources(self) -> tuple[InputArray, ...]:
         sources, first = [], 0
         for given in self.arrays:
-            if readings := self.readings[first : first + given.variables]:
-                ruler = Ruler(*np.array([reading.ruler for reading in readings]).T[:, None, :, None])
-                sources.append(InputArray(ruler, tuple(reading.marks for reading in readings), given.array))  # type: ignore[arg-type]
+            if encodings := self.encodings[first : first + given.variables]:
+                quantiser = Quantiser(*np.array([encoding.quantiser for encoding in encodings]).T[:, None, :, None])
+                sources.append(InputArray(quantiser, tuple(encoding.marks for encoding in encodings), given.array))  # type: ignore[arg-type]
             first += given.variables
         return tuple(sources)
 
     def surveyed(self) -> "Candidates":
         """The same, after a look at every value. It raises if one is not allowed."""
-        readings = _survey(self.circuit, self.step, self.problem, self.arrays, thorough=True)
-        return Candidates(self.circuit, self.step, self.problem, self.shape, self.arrays, readings)
+        encodings = _survey(self.circuit, self.step, self.problem, self.arrays, thorough=True)
+        return Candidates(self.circuit, self.step, self.problem, self.shape, self.arrays, encodings)
 
 
 def _survey(
@@ -122,15 +122,15 @@ def _survey(
         seen += [rulers.distinct(column, next(names), len(rows) == math.prod(given.shape)) for column in rows.T]
 
     variables, light_names = iter(seen), circuit.link_delays[len(circuit.edges) :]
-    readings = [rulers.read_gate(next(variables), circuit, problem, gate) for gate in range(len(gates))]
+    encodings = [rulers.gate_encoding(next(variables), circuit, problem, gate) for gate in range(len(gates))]
     for name in circuit.delay_names:
         if name in light_names:
-            readings.append(rulers.read_light_delay(next(variables), name))
+            encodings.append(rulers.light_delay_encoding(next(variables), name))
         else:
-            readings.append(rulers.read_edge_delay(next(variables), circuit, problem, name, step))
+            encodings.append(rulers.edge_delay_encoding(next(variables), circuit, problem, name, step))
     if problem:
-        readings += [rulers.read_threshold(levels, problem, gene) for gene, levels in enumerate(variables)]
-    return readings
+        encodings += [rulers.threshold_encoding(levels, problem, gene) for gene, levels in enumerate(variables)]
+    return encodings
 
 
 def make_candidates(

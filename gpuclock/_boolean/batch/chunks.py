@@ -28,7 +28,7 @@ _LEAST_ROOM = 1 << 18  # bytes
 
 
 class _Unforeseen(Exception):
-    """The device met a value that the rulers have no mark for."""
+    """The device met a value that the quantisers have no mark for."""
 
 
 def attempt(work: Callable[[Candidates, int], Outcome], candidates: Candidates, memory: float | None) -> Outcome:

@@ -1,7 +1,7 @@
-"""Checking the values that a variable takes, and choosing the ruler by which the device will encode them.
+"""Checking the values that a variable takes, and choosing the quantiser by which the device will encode them.
 
 Each function here is given the *distinct* values that were seen, as whole ticks. For a large batch those come from
-a sample, so the ruler accepts only what is known to be allowed, and the device reports anything else.
+a sample, so the quantiser accepts only what is known to be allowed, and the device reports anything else.
 """
 
 import math
@@ -13,7 +13,7 @@ from ..._core.circuit import Circuit
 from ..._core.wiring import WORD
 from ..._errors import InputError
 from ..kernels.bits import words_for
-from ..kernels.encode import Ruler
+from ..kernels.encode import Quantiser
 from ..problem import MAX_DELAY_STEPS, TOLERANCE, Problem
 
 MAX_LIGHT_DELAYS = 4096
@@ -37,7 +37,7 @@ class Seen(NamedTuple):
 class Encoding(NamedTuple):
     """How one variable is encoded."""
 
-    ruler: Ruler
+    quantiser: Quantiser
     marks: np.ndarray | None  # in ticks, if they are uneven
     values: np.ndarray  # what each code stands for
 
@@ -52,19 +52,19 @@ def distinct(values: np.ndarray, name: str, complete: bool) -> Seen:
     return Seen(ticks, ticks_per_unit, complete)
 
 
-def _ruler(seen: Seen, lowest: float, highest: float, origin: float, spacing: float, slack: float) -> Ruler:
-    return Ruler(*np.array([seen.ticks_per_unit, lowest, highest, origin, spacing, slack, 1 / spacing]))
+def _quantiser(seen: Seen, lowest: float, highest: float, origin: float, spacing: float, slack: float) -> Quantiser:
+    return Quantiser(*np.array([seen.ticks_per_unit, lowest, highest, origin, spacing, slack, 1 / spacing]))
 
 
 def _multiples(seen: Seen, unit: float, first: int, last: int, slack: float) -> Encoding:
     """Codes that count `unit`s from 0. The slack is in units too."""
     spacing = unit * seen.ticks_per_unit
-    ruler = _ruler(seen, (first - 0.25) * spacing, (last + 0.25) * spacing, 0, spacing, slack * spacing)
-    return Encoding(ruler, None, unit * np.arange(last + 1))
+    quantiser = _quantiser(seen, (first - 0.25) * spacing, (last + 0.25) * spacing, 0, spacing, slack * spacing)
+    return Encoding(quantiser, None, unit * np.arange(last + 1))
 
 
 def _between_marks(seen: Seen, marks: np.ndarray, highest: float, slack: float) -> Encoding:
-    return Encoding(_ruler(seen, marks[0], highest, 0, 1, slack), marks, marks / seen.ticks_per_unit)
+    return Encoding(_quantiser(seen, marks[0], highest, 0, 1, slack), marks, marks / seen.ticks_per_unit)
 
 
 def _exactly(seen: Seen) -> Encoding:
@@ -75,7 +75,7 @@ def _exactly(seen: Seen) -> Encoding:
         count = int(last - first) // spacing + 1
         if count <= min(2 * seen.ticks.size, MAX_LIGHT_DELAYS):
             values = (first + spacing * np.arange(count)) / seen.ticks_per_unit
-            return Encoding(_ruler(seen, first, last, first, spacing, 0), None, values)
+            return Encoding(_quantiser(seen, first, last, first, spacing, 0), None, values)
     return _between_marks(seen, seen.ticks, last, 0)
 
 
@@ -93,7 +93,7 @@ def _relay_error(circuit: Circuit, e: int) -> InputError:
     )
 
 
-def read_gate(seen: Seen, circuit: Circuit, problem: Problem | None, gate: int) -> Encoding:
+def gate_encoding(seen: Seen, circuit: Circuit, problem: Problem | None, gate: int) -> Encoding:
     values, digit = seen.values, circuit.pattern[gate]
     if (odd := values[(values != 0) & (values != 1)]).size:
         raise InputError(f"The gates must be a string, or an array of 0 and 1; g{gate + 1} is {odd[0]:g} here.")
@@ -107,7 +107,7 @@ def read_gate(seen: Seen, circuit: Circuit, problem: Problem | None, gate: int) 
     return _multiples(seen, 1, int(digit == "1"), int(digit != "0"), 0)
 
 
-def read_edge_delay(seen: Seen, circuit: Circuit, problem: Problem | None, name: str, step: float) -> Encoding:
+def edge_delay_encoding(seen: Seen, circuit: Circuit, problem: Problem | None, name: str, step: float) -> Encoding:
     """The codes are steps."""
     hours = seen.values
     steps = np.rint(hours / step)
@@ -130,7 +130,7 @@ def read_edge_delay(seen: Seen, circuit: Circuit, problem: Problem | None, name:
     return _multiples(seen, step, 0, longest, 0.25 if seen.complete else _STEP_SLACK)
 
 
-def read_light_delay(seen: Seen, name: str) -> Encoding:
+def light_delay_encoding(seen: Seen, name: str) -> Encoding:
     if seen.ticks.size > MAX_LIGHT_DELAYS or seen.ticks[0] < 0:
         raise InputError(f"{name} must take at most {MAX_LIGHT_DELAYS:,} distinct values, none negative. Round it.")
     return _exactly(seen)
@@ -144,17 +144,17 @@ def _first_ticks_above(samples: np.ndarray, ticks_per_unit: float) -> np.ndarray
     return ticks
 
 
-def read_threshold(seen: Seen, problem: Problem, gene: int) -> Encoding:
+def threshold_encoding(seen: Seen, problem: Problem, gene: int) -> Encoding:
     if problem.wiring.carriers[gene] != gene:  # an unmeasured gene has no use for its own
-        return Encoding(_ruler(seen, -1e300, 1e300, 0, 1e305, math.inf), None, np.zeros(1))
+        return Encoding(_quantiser(seen, -1e300, 1e300, 0, 1e305, math.inf), None, np.zeros(1))
     name = f"The threshold of {problem.circuit.genes[gene]}"
     if seen.ticks[0] < 0 or seen.values[-1] > 1:
         raise InputError(f"{name} is a fraction of the gene's range. Keep it from 0 to 1.")
     bits_each = (problem.history + 1) * problem.samples.get(gene, 0)
-    reading = _exactly(seen) if seen.ticks.size <= _FEW else _between_samples(seen, problem, gene, bits_each)
-    if reading.values.size * bits_each > _LARGEST_TABLE or reading.values.size > np.iinfo(np.int16).max:
+    encoding = _exactly(seen) if seen.ticks.size <= _FEW else _between_samples(seen, problem, gene, bits_each)
+    if encoding.values.size * bits_each > _LARGEST_TABLE or encoding.values.size > np.iinfo(np.int16).max:
         raise InputError(f"{name} takes too many distinct values for records this long. Round it.")
-    return reading
+    return encoding
 
 
 def _between_samples(seen: Seen, problem: Problem, gene: int, bits_each: int) -> Encoding:

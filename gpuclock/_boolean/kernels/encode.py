@@ -17,7 +17,7 @@ Rows = Array | np.ndarray
 REFUSED = -1
 
 
-class Ruler(NamedTuple):
+class Quantiser(NamedTuple):
     """How to read the values of one variable; or of several, with a row of each field for each.
 
     A value is first rounded to whole *ticks*, its last decimal place. Its code is then `(ticks - origin) / spacing`,
@@ -36,7 +36,7 @@ class Ruler(NamedTuple):
 class InputArray(NamedTuple):
     """One of the user's arrays, which has a column for each of some variables."""
 
-    ruler: Ruler  # [1, variable, 1]
+    quantiser: Quantiser  # [1, variable, 1]
     marks: tuple[Float[Array, "mark"] | None, ...]  # per variable: in ticks, if they are uneven
     array: Num[Array, "... variable"] | None  # None if it is sent a chunk at a time
 
@@ -73,19 +73,19 @@ class Chunk(NamedTuple):
 
 
 def _codes(source: InputArray, values: Num[Rows, "tile lane variable"]) -> Int[Rows, "tile variable lane"]:
-    """REFUSED for a value that its ruler has no mark for. NaN fails every comparison, and so is refused too."""
+    """REFUSED for a value that its quantiser has no mark for. NaN fails every comparison, and so is refused too."""
     arrays: Any = np if isinstance(values, np.ndarray) else jnp
-    ruler = source.ruler
-    ticks = arrays.rint(values.swapaxes(1, 2).astype(np.float64) * ruler.ticks_per_unit)
-    codes = arrays.rint((ticks - ruler.origin) * ruler.marks_per_tick)
-    marked = ruler.origin + codes * ruler.spacing
+    quantiser = source.quantiser
+    ticks = arrays.rint(values.swapaxes(1, 2).astype(np.float64) * quantiser.ticks_per_unit)
+    codes = arrays.rint((ticks - quantiser.origin) * quantiser.marks_per_tick)
+    marked = quantiser.origin + codes * quantiser.spacing
     for row, marks in enumerate(source.marks):
         if marks is not None:
             reached = arrays.searchsorted(marks, ticks[:, row : row + 1], side="right") - 1
             is_this_row = np.arange(len(source.marks))[None, :, None] == row
             codes = arrays.where(is_this_row, reached.astype(np.float64), codes)
             marked = arrays.where(is_this_row, marks[reached], marked)
-    known = (ruler.lowest <= ticks) & (ticks <= ruler.highest) & (abs(ticks - marked) <= ruler.slack)
+    known = (quantiser.lowest <= ticks) & (ticks <= quantiser.highest) & (abs(ticks - marked) <= quantiser.slack)
     # Adding this puts a whole number in the low bits. A plain cast guards against overflow, and is much slower.
     return (arrays.where(known, codes, REFUSED) + 1.5 * 2.0**52).view(np.int64).astype(np.int16)
 
@@ -132,7 +132,7 @@ def _runs(homes: list[tuple[int, int]]) -> list[_ColumnRun]:
 
 
 def encode(layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk) -> tuple[Batch, Bool[Array, "1"]]:
-    """Tiles of candidates, and whether a ruler refused any of their values. If so they must not be used."""
+    """Tiles of candidates, and whether a quantiser refused any of their values. If so they must not be used."""
     on_host, (tiles, lanes) = isinstance(chunk.lanes, np.ndarray), chunk.lanes.shape
     arrays: Any = np if on_host else jnp
     blocks = [_codes(source, _values(layout, shared, chunk, number)) for number, source in enumerate(shared.sources)]

@@ -1,4 +1,4 @@
-"""One step of min-sum elimination: parts of a circuit become one."""
+"""One step of min-sum variable elimination (Bertele and Brioschi 1972): parts of a circuit become one."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass

@@ -1,7 +1,8 @@
 """The global search, for problems too large to solve exactly and for the closed-loop cost.
 
 Islands of Metropolis chains cool together. Between rounds each island resamples its chains by their
-Boltzmann weights (population annealing), and within a round chains copy whole genes from each other.
+Boltzmann weights (population annealing; Hukushima and Iba 2003), and within a round chains copy whole genes from
+each other.
 """
 
 from dataclasses import asdict

@@ -87,9 +87,11 @@ def drawn_to_consensus(
         return fitter, fits
     (ensemble,) = resampled(fitter, [fits.members], MEMBERS, rng)
     informed = fitter.with_data(reduce(Measurements.extended, _expectations(fitter, ensemble), fitter.data))
-    added, emphasis = informed.data.gene.size - fitter.data.gene.size, fits.members.emphasis
-    emphasis = np.pad(emphasis, [(0, added), (0, 0)], constant_values=_EXPECTED_WORTH * emphasis.max())
-    members = informed.scored(fits.members._replace(emphasis=emphasis))
+    added, sample_weights = informed.data.gene.size - fitter.data.gene.size, fits.members.sample_weights
+    sample_weights = np.pad(
+        sample_weights, [(0, added), (0, 0)], constant_values=_EXPECTED_WORTH * sample_weights.max()
+    )
+    members = informed.scored(fits.members._replace(sample_weights=sample_weights))
 
     order = np.argsort(members.losses, kind="stable")
     finalists = np.concatenate([order[fits.groups[order] == group][:_FINALISTS] for group in np.unique(fits.groups)])

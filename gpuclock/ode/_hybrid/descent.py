@@ -1,6 +1,6 @@
-"""Fitting many smooth models at once, by Levenberg-Marquardt steps on a robust loss.
+"""Fitting many smooth models at once, by Levenberg-Marquardt steps (Marquardt 1963) on a pseudo-Huber loss.
 
-Derivatives are finite differences: a member is run once for each of its parameters, and all these runs are lanes
+Jacobians are finite differences: a member is run once for each of its parameters, and all these runs are lanes
 of one batch. With about a hundred parameters that costs what a few reverse-mode gradients would, and a few tens of
 such steps go further than hundreds of gradient steps. It also needs only one small compilation.
 """
@@ -15,8 +15,8 @@ from .measurements import Measurements
 from .priors import CERTAIN, Prior
 from .simulator import SETTLING_DAYS, SmoothRunner
 
-_NUDGE = 0.001
-_HUBER = 1.5  # in tolerances: larger errors count by their size, not its square
+_DIFFERENCE_STEP = 0.001
+_HUBER_DELTA = 1.5  # in tolerances: larger errors count by their size, not its square
 _DAMPINGS = np.array([0.02, 0.1, 0.3, 1, 3, 10, 100])  # tried at each step, as factors on the last that worked
 _LONGEST_MOVE = 1.5
 _SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
@@ -42,7 +42,7 @@ class Members(NamedTuple):
     gates: tuple[str, ...]
     parameters: np.ndarray  # [parameter, member]
     centres: np.ndarray  # [parameter, member]: of the prior
-    emphasis: np.ndarray  # [sample, member]
+    sample_weights: np.ndarray  # [sample, member]
     losses: np.ndarray  # [member]: minus the log posterior
     damping: np.ndarray  # [member]
 
@@ -80,9 +80,11 @@ class Fitter:
 
     def members(self, gates: Sequence[str], parameters: Sequence[np.ndarray]) -> Members:
         centres = np.stack([self.prior.centre(configuration) for configuration in gates], 1)
-        emphasis = np.ones((self.data.gene.size, len(gates)), np.float32)
+        sample_weights = np.ones((self.data.gene.size, len(gates)), np.float32)
         unknown = np.full(len(gates), np.inf)
-        return Members(tuple(gates), np.stack(parameters, 1), centres, emphasis, unknown, np.full(len(gates), 30.0))
+        return Members(
+            tuple(gates), np.stack(parameters, 1), centres, sample_weights, unknown, np.full(len(gates), 30.0)
+        )
 
     def as_measured(
         self, levels: np.ndarray, parameters: np.ndarray, record: np.ndarray, gene: np.ndarray
@@ -107,13 +109,13 @@ class Fitter:
         """[replicate, row, lane], in tolerances."""
         return (rows - self._values) / self._tolerance
 
-    def _misfit(self, rows: np.ndarray) -> np.ndarray:
+    def _pseudo_huber(self, rows: np.ndarray) -> np.ndarray:
         """The pseudo-Huber loss, [row, lane]."""
-        return (_HUBER**2 * (np.sqrt(1 + (self._errors(rows) / _HUBER) ** 2) - 1) * self._weights).sum(0)
+        return (_HUBER_DELTA**2 * (np.sqrt(1 + (self._errors(rows) / _HUBER_DELTA) ** 2) - 1) * self._weights).sum(0)
 
-    def _emphasis(self, members: Members) -> np.ndarray:
+    def _row_weights(self, members: Members) -> np.ndarray:
         """[row, member]"""
-        return np.pad(members.emphasis, [(0, self.data.probed.size), (0, 0)], constant_values=1)
+        return np.pad(members.sample_weights, [(0, self.data.probed.size), (0, 0)], constant_values=1)
 
     def fitted(self, members: Members) -> np.ndarray:
         """What each member gives for each sample, transformed as the measurements are: [sample, member]."""
@@ -121,25 +123,28 @@ class Fitter:
 
     def misfit_by_gene(self, members: Members, stage: Stage) -> np.ndarray:
         """[member, gene]"""
-        misfit = self._misfit(self._rows(members.gates, members.parameters, stage))[: self.data.gene.size]
+        misfit = self._pseudo_huber(self._rows(members.gates, members.parameters, stage))[: self.data.gene.size]
         misfit = np.nan_to_num(misfit, nan=1e9)
         return np.stack([misfit[self.data.gene == gene].sum(0) for gene in range(len(self.wiring.rules))], 1)
 
-    def discounted(self, members: Members, stage: Stage) -> Members:
+    def sandwich_weighted(self, members: Members, stage: Stage) -> Members:
         """The members, with each measurement counted for what the errors of the best of them show it to be worth.
 
         Where no model of this form is right, replicates and neighbours err alike. Counted in full they would overrule
-        the prior, and buy a closer fit with wild constants. The share is the loss's curvature over the variance of its
-        slope between blocks of samples, which is 1 for independent errors of the expected size.
+        the prior, and buy a closer fit with wild constants. The share is a cluster-robust sandwich correction (Liang
+        and Zeger 1986): the loss's curvature over the variance of its gradient between blocks of samples. That is 1 for
+        independent errors of the expected size.
         """
         best, data = members.take([members.losses.argmin()]), self.data
         errors = self._errors(self._rows(best.gates, best.parameters, stage))[:, : data.gene.size, 0]
-        softening = 1 / np.sqrt(1 + (errors / _HUBER) ** 2)
-        slopes = np.bincount(data.blocks, (data.weights * errors * softening).sum(0))
-        share = (data.weights * softening**3).sum() / ((slopes**2).sum() + 1e-9)
-        return members._replace(emphasis=members.emphasis * np.float32(np.clip(np.nan_to_num(share), _LEAST_WORTH, 1)))
+        softening = 1 / np.sqrt(1 + (errors / _HUBER_DELTA) ** 2)
+        gradients = np.bincount(data.blocks, (data.weights * errors * softening).sum(0))
+        share = (data.weights * softening**3).sum() / ((gradients**2).sum() + 1e-9)
+        return members._replace(
+            sample_weights=members.sample_weights * np.float32(np.clip(np.nan_to_num(share), _LEAST_WORTH, 1))
+        )
 
-    def _surprise(self, parameters: np.ndarray, centres: np.ndarray) -> np.ndarray:
+    def _neg_log_prior(self, parameters: np.ndarray, centres: np.ndarray) -> np.ndarray:
         """Minus the log prior, [lane]."""
         free = self.prior.free
         squares = ((parameters - centres)[free] / self.prior.width[free, None]) ** 2
@@ -150,8 +155,10 @@ class Fitter:
         """Move each member to the best of its `trials` [parameter, member, trial], and say which that was."""
         count = trials.shape[2]
         lanes = trials.reshape(len(trials), -1)
-        misfit = self._misfit(self._rows(members.gates, lanes, stage)) * np.repeat(self._emphasis(members), count, 1)
-        losses = misfit.sum(0, dtype=float) + self._surprise(lanes, np.repeat(members.centres, count, 1))
+        misfit = self._pseudo_huber(self._rows(members.gates, lanes, stage)) * np.repeat(
+            self._row_weights(members), count, 1
+        )
+        losses = misfit.sum(0, dtype=float) + self._neg_log_prior(lanes, np.repeat(members.centres, count, 1))
         losses = np.nan_to_num(losses, nan=np.inf, posinf=np.inf).reshape(-1, count)
         best = losses.argmin(1)
         chosen = best + count * np.arange(best.size)
@@ -166,32 +173,32 @@ class Fitter:
         return self._best_of(members, trials, stage)[0]
 
     def normal_equations(self, members: Members, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
-        """The loss's curvature [member, free, free] and slope [member, free], in widths of the prior."""
+        """The Gauss-Newton Hessian [member, free, free] and the gradient [member, free], in widths of the prior."""
         prior, free = self.prior, self.prior.free
         lanes = np.repeat(members.parameters[..., None], free.size + 1, 2)
-        lanes[free, :, np.arange(free.size) + 1] += _NUDGE
+        lanes[free, :, np.arange(free.size) + 1] += _DIFFERENCE_STEP
         lanes = lanes.reshape(len(lanes), -1)
         fitted = np.nan_to_num(self._rows(members.gates, lanes, stage), copy=False, posinf=0)
         fitted = fitted.reshape(-1, len(members.gates), free.size + 1)
-        slopes = (fitted[..., 1:] - fitted[..., :1]) / self._tolerance[..., None]
-        slopes = slopes.transpose(1, 2, 0) * (prior.width[free, None] / _NUDGE).astype(np.float32)
+        jacobian = (fitted[..., 1:] - fitted[..., :1]) / self._tolerance[..., None]
+        jacobian = jacobian.transpose(1, 2, 0) * (prior.width[free, None] / _DIFFERENCE_STEP).astype(np.float32)
 
-        # Robust losses and priors are handled as weighted squares, with the weights of the present errors.
+        # Robust losses and priors are handled by iteratively reweighted least squares.
         errors = self._errors(fitted[..., 0])
-        weights = self._weights * self._emphasis(members) / np.sqrt(1 + (errors / _HUBER) ** 2)
+        weights = self._weights * self._row_weights(members) / np.sqrt(1 + (errors / _HUBER_DELTA) ** 2)
         offsets = ((members.parameters - members.centres)[free] / prior.width[free, None]).T
-        firmness = np.where(prior.sparse[free], 2 / (1 + offsets**2), 1)
-        curvature = (slopes * weights.sum(0).T[:, None]) @ slopes.transpose(0, 2, 1)
-        slope = (slopes @ (weights * errors).sum(0).T[..., None])[..., 0]
-        return curvature + firmness[..., None] * np.eye(free.size), slope + firmness * offsets
+        prior_precision = np.where(prior.sparse[free], 2 / (1 + offsets**2), 1)
+        hessian = (jacobian * weights.sum(0).T[:, None]) @ jacobian.transpose(0, 2, 1)
+        gradient = (jacobian @ (weights * errors).sum(0).T[..., None])[..., 0]
+        return hessian + prior_precision[..., None] * np.eye(free.size), gradient + prior_precision * offsets
 
     def _trials(self, members: Members, stage: Stage) -> np.ndarray:
         """[parameter, member, trial]: a step for each damping, and last no step at all."""
         free = self.prior.free
-        curvature, slope = self.normal_equations(members, stage)
+        hessian, gradient = self.normal_equations(members, stage)
         dampings = members.damping[:, None] * _DAMPINGS
-        damped = curvature[:, None] + dampings[..., None, None] * np.eye(free.size)
-        moves = -np.linalg.solve(damped, slope[:, None, :, None])[..., 0] * self.prior.width[free]
+        damped = hessian[:, None] + dampings[..., None, None] * np.eye(free.size)
+        moves = -np.linalg.solve(damped, gradient[:, None, :, None])[..., 0] * self.prior.width[free]
         moves *= _LONGEST_MOVE / np.maximum(np.abs(moves).max(2, keepdims=True), _LONGEST_MOVE)
         trials = np.repeat(members.parameters[..., None], _DAMPINGS.size + 1, 2)
         trials[free, :, :-1] += moves.transpose(2, 0, 1)

@@ -1,8 +1,9 @@
 """Many smooth models that all fit the data, so that their spread shows what the data leave open.
 
 Members differ in three ways. They descend from different starts and configurations that fit about equally well.
-Each sees the data with random weights, which is a bootstrap. And each has its own random centre of the prior, so
-that a parameter which the data do not fix is spread as widely as its prior.
+Each sees blocks of the data with random weights, which is the Bayesian bootstrap (Rubin 1981). And each has its own
+random centre of the prior (randomised maximum a posteriori), so that a parameter which the data do not fix is spread
+as widely as its prior.
 """
 
 from collections.abc import Mapping, Sequence
@@ -66,7 +67,7 @@ def _offspring(fitter: Fitter, fits: Members, count: int, rng: np.random.Generat
     parameters[unseen] += fitter.prior.width[unseen, None] * rng.standard_normal((unseen.size, count))
     damping = np.full(count, 10.0)
     return members._replace(
-        parameters=parameters, centres=centres, emphasis=members.emphasis * weights, damping=damping
+        parameters=parameters, centres=centres, sample_weights=members.sample_weights * weights, damping=damping
     )
 
 
@@ -102,10 +103,12 @@ def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Lef
     if not records:
         return ()
     ranked = [fits.gates[i] for i in np.argsort(fits.losses)]
-    worth, groups = fits.emphasis.max(), []
+    worth, groups = fits.sample_weights.max(), []
     for record in records:
         starts = plain_starts(fitter, np.resize(ranked, _FOLD_STARTS).tolist(), rng)
-        groups.append(starts._replace(emphasis=starts.emphasis * worth * (fitter.data.record != record)[:, None]))
+        groups.append(
+            starts._replace(sample_weights=starts.sample_weights * worth * (fitter.data.record != record)[:, None])
+        )
     members, labels = fit_groups(fitter, groups)
     parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
     ensembles = resampled(fitter, parents, _FOLD_MEMBERS, rng)

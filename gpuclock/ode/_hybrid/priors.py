@@ -16,7 +16,7 @@ _FASTEST_STAGE = 3.5  # per hour: a faster one would overshoot in a step of half
 _RESPONSE_HOURS = 1.5  # the part of a Boolean delay that the target gene itself accounts for
 
 
-class Belief(NamedTuple):
+class ParameterPrior(NamedTuple):
     """A constant is `least + exp(z)`, or `most * sigmoid(z)` if it has a `most`. The prior is on z."""
 
     per: str
@@ -33,34 +33,34 @@ class Belief(NamedTuple):
         return np.log(constant - self.least) if self.most is None else logit(constant / self.most)
 
 
-BELIEFS = {
-    "rate": Belief("gene", 2.0, 1.5),
-    "decay": Belief("gene", 0.4, 0.9, most=3.0),
-    "saturation": Belief("gene", 0.3, 1.5, most=20.0),
-    "lit_decay": Belief("gene", 1.0, 0.2, sparse=True),
-    "first_speed": Belief("regulator", 0.5, 1.0, most=_FASTEST_STAGE),
-    "later_speed": Belief("regulator", 0.8, 1.0, most=_FASTEST_STAGE),
-    "lit_turnover": Belief("regulator", 1.0, 0.25, sparse=True),
-    "lit_rate": Belief("lit gene", 1.0, 0.4, sparse=True),
-    "direct": Belief("lit gene", 0.05, 1.5),
-    "acute": Belief("lit gene", 0.3, 1.5),
-    "pooling": Belief("joint gene", 0.1, 2.5, most=1.0),
-    "crowding": Belief("regulator", 0.2, 1.5, most=20.0),
-    "remnant": Belief("lost gene", 0.5, 1.5, most=1.0),  # its odds multiply those of the usual remnant
-    "usual_remnant": Belief("any loss", 0.05, 1.5, most=1.0),
-    "excess": Belief("raised gene", 1.5, 0.5),
-    "half": Belief("edge", 0.35, 1.2),
-    "hill": Belief("edge", 2.0, 0.6, least=0.8),
-    "leak": Belief("edge", 0.02, 2.0, most=1.0),
-    "lateness": Belief("edge", 0.4, 2.0, most=1.0),
-    "gating": Belief("lit edge", 0.5, 2.0, most=1.0),
-    "fill": Belief("store", 0.3, 0.5),
-    "drain": Belief("store", 1.2, 0.5),
-    "switched": Belief("history", 1e-6, 1.0, most=1.0),
+PRIORS = {
+    "rate": ParameterPrior("gene", 2.0, 1.5),
+    "decay": ParameterPrior("gene", 0.4, 0.9, most=3.0),
+    "saturation": ParameterPrior("gene", 0.3, 1.5, most=20.0),
+    "lit_decay": ParameterPrior("gene", 1.0, 0.2, sparse=True),
+    "first_speed": ParameterPrior("regulator", 0.5, 1.0, most=_FASTEST_STAGE),
+    "later_speed": ParameterPrior("regulator", 0.8, 1.0, most=_FASTEST_STAGE),
+    "lit_turnover": ParameterPrior("regulator", 1.0, 0.25, sparse=True),
+    "lit_rate": ParameterPrior("lit gene", 1.0, 0.4, sparse=True),
+    "direct": ParameterPrior("lit gene", 0.05, 1.5),
+    "acute": ParameterPrior("lit gene", 0.3, 1.5),
+    "pooling": ParameterPrior("joint gene", 0.1, 2.5, most=1.0),
+    "crowding": ParameterPrior("regulator", 0.2, 1.5, most=20.0),
+    "remnant": ParameterPrior("lost gene", 0.5, 1.5, most=1.0),  # its odds multiply those of the usual remnant
+    "usual_remnant": ParameterPrior("any loss", 0.05, 1.5, most=1.0),
+    "excess": ParameterPrior("raised gene", 1.5, 0.5),
+    "half": ParameterPrior("edge", 0.35, 1.2),
+    "hill": ParameterPrior("edge", 2.0, 0.6, least=0.8),
+    "leak": ParameterPrior("edge", 0.02, 2.0, most=1.0),
+    "lateness": ParameterPrior("edge", 0.4, 2.0, most=1.0),
+    "gating": ParameterPrior("lit edge", 0.5, 2.0, most=1.0),
+    "fill": ParameterPrior("store", 0.3, 0.5),
+    "drain": ParameterPrior("store", 1.2, 0.5),
+    "switched": ParameterPrior("history", 1e-6, 1.0, most=1.0),
     # The rest are not in the equations. They turn a level into a measurement.
-    "background": Belief("units and gene", 0.3, 1.5, most=1.0),  # as a share of the trough
-    "gain": Belief("other units and gene", 1.0, 0.5),
-    "batch": Belief("other batch", 1.0, 0.03, sparse=True),
+    "background": ParameterPrior("units and gene", 0.3, 1.5, most=1.0),  # as a share of the trough
+    "gain": ParameterPrior("other units and gene", 1.0, 0.5),
+    "batch": ParameterPrior("other batch", 1.0, 0.03, sparse=True),
 }
 _GATING = 0.15, 0.9  # light's own effect tends not to need an activator, and to be blocked by a repressor
 _RELAY = {"half": 2.0, "hill": 1.3, "rate": 4.0}  # a gene with only an activator may be its protein, so nearly linear
@@ -106,16 +106,16 @@ class Prior:
     def __init__(self, wiring: Wiring, data: Measurements) -> None:
         self.wiring, self.day = wiring, data.day
         informed = _informed(wiring, data)
-        sizes = [informed[belief.per].size for belief in BELIEFS.values()]
+        sizes = [informed[prior.per].size for prior in PRIORS.values()]
         ends = np.cumsum(sizes)
-        self.rows = {name: slice(end - size, end) for name, size, end in zip(BELIEFS, sizes, ends, strict=True)}
-        self.free = np.flatnonzero(np.concatenate([informed[belief.per] for belief in BELIEFS.values()]))
-        self.width = np.repeat([belief.width for belief in BELIEFS.values()], sizes)
-        self.sparse = np.repeat([belief.sparse for belief in BELIEFS.values()], sizes)
-        self._centre = np.repeat([belief.unbounded(belief.typical) for belief in BELIEFS.values()], sizes)
+        self.rows = {name: slice(end - size, end) for name, size, end in zip(PRIORS, sizes, ends, strict=True)}
+        self.free = np.flatnonzero(np.concatenate([informed[prior.per] for prior in PRIORS.values()]))
+        self.width = np.repeat([prior.width for prior in PRIORS.values()], sizes)
+        self.sparse = np.repeat([prior.sparse for prior in PRIORS.values()], sizes)
+        self._centre = np.repeat([prior.unbounded(prior.typical) for prior in PRIORS.values()], sizes)
         self._scales = [data.scales[0][source] for source in wiring.sources]
-        middles = [min(scale.middle, BELIEFS["half"].typical) for scale in self._scales]
-        self._centre[self.rows["half"]] = BELIEFS["half"].unbounded(np.array(middles))
+        middles = [min(scale.middle, PRIORS["half"].typical) for scale in self._scales]
+        self._centre[self.rows["half"]] = PRIORS["half"].unbounded(np.array(middles))
         if not informed["any loss"].any():
             self._centre[self.rows["usual_remnant"]] = -CERTAIN  # with nothing to say otherwise, a knockout is complete
 
@@ -124,7 +124,7 @@ class Prior:
         unbounded = parameters[self.rows[name]]
         if name == "remnant":
             unbounded = unbounded + parameters[self.rows["usual_remnant"]]
-        return BELIEFS[name].constant(np.clip(unbounded, -CERTAIN, CERTAIN).astype(np.float32))
+        return PRIORS[name].constant(np.clip(unbounded, -CERTAIN, CERTAIN).astype(np.float32))
 
     def constants(self, parameters: np.ndarray) -> Constants:
         return Constants(*(as_input(self.value(name, parameters)) for name in Constants._fields))
@@ -132,11 +132,11 @@ class Prior:
     def centre(self, gates: str) -> np.ndarray:
         """The likeliest parameters, which depend a little on the signs."""
         centre, signs = self._centre.copy(), logic_of(self.wiring, gates).signs
-        centre[self.rows["gating"]] = BELIEFS["gating"].unbounded(np.where(signs > 0, *_GATING))
+        centre[self.rows["gating"]] = PRIORS["gating"].unbounded(np.where(signs > 0, *_GATING))
         for gene, rule in enumerate(self.wiring.rules):
             if len(rule.edges) == 1 and signs[rule.edges[0]] > 0 and not rule.lights:
                 for name, index in (("half", rule.edges[0]), ("hill", rule.edges[0]), ("rate", gene)):
-                    centre[self.rows[name].start + index] = BELIEFS[name].unbounded(_RELAY[name])
+                    centre[self.rows[name].start + index] = PRIORS[name].unbounded(_RELAY[name])
         return centre
 
     def scattered(self, parameters: np.ndarray, spread: float, rng: np.random.Generator) -> np.ndarray:
@@ -164,5 +164,5 @@ class Prior:
             "hill": np.full(sources.size, 3.0),
         }
         for name, constants in seeded.items():
-            parameters[self.rows[name]] = BELIEFS[name].unbounded(constants)
+            parameters[self.rows[name]] = PRIORS[name].unbounded(constants)
         return parameters

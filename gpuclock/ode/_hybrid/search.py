@@ -249,7 +249,7 @@ def fit_leaders(
     if revise and steps and (shortlist := logic_by_rates(fit, fitter, steps, rng)):
         members = joined([members, _climb(fitter, members, shortlist, steps, rng)])
         labels = np.pad(labels, (0, len(members.gates) - labels.size), constant_values=len(chosen))
-    fitted = _finished(fitter, Fitted(fitter.discounted(members, _LIGHTLY_GUIDED), labels), steps)
+    fitted = _finished(fitter, Fitted(fitter.sandwich_weighted(members, _LIGHTLY_GUIDED), labels), steps)
     if not np.isfinite(fitted.members.losses).any():
         raise InputError("No ODE model could be fitted to these records. Check them for extreme values with `inspect`.")
     return fitted

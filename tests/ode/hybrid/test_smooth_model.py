@@ -152,7 +152,7 @@ def test_measurements_count_for_less_when_neighbours_err_alike():
         members, data = fitter.members(["01"], [fitter.prior.centre("01")]), fitter.data
         errors = rng.normal(size=data.gene.size) + drift * rng.normal(size=data.gene.size)[data.blocks]
         data.values[0] = fitter.fitted(members)[:, 0] + data.tolerance * errors
-        return Fitter(fitter.wiring, data).discounted(members, SETTLED).emphasis.max()
+        return Fitter(fitter.wiring, data).sandwich_weighted(members, SETTLED).sample_weights.max()
 
     assert worth(0) > 0.8 and worth(2) < 0.3
 
