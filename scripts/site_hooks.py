@@ -16,7 +16,7 @@ RETURNED = [
         f"gpuclock._core.evidence.{name}"
         for name in ("SeriesCheck", "NullTest", "GateCall", "EdgeCall", "DelayInterval")
     ),
-    *(f"gpuclock._core.validation.{name}" for name in ("HeldOut", "Skill", "Decoy")),
+    *(f"gpuclock._core.evidence.{name}" for name in ("HeldOut", "Skill", "Decoy")),
     "gpuclock.ode._hybrid.outlook.Estimate",
     "gpuclock._evidence.trust.Trial",
 ]

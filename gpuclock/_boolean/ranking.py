@@ -6,9 +6,8 @@ from functools import cached_property
 from typing import Any
 
 from .._core.circuit import Circuit, Parameters
-from .._core.evidence import Evidence
+from .._core.evidence import Evidence, Validation
 from .._core.record import Record
-from .._core.validation import Validation
 from .._errors import InputError
 
 

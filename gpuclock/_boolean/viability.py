@@ -7,10 +7,9 @@ import jax
 import numpy as np
 
 from .._core.light import Light
-from .._runtime.devices import on_cpu
-from .._runtime.memory import tile_bytes
+from .._runtime.devices import on_cpu, tile_bytes
 from .._runtime.runner import Runner
-from .._runtime.tiling import MEDIUM_BATCH, Groups, choose_tiling
+from .._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
 from .batches import make_batch, subset
 from .dynamics import (
     HORIZON_HOURS,

@@ -153,7 +153,7 @@ def fit(
 ) -> None:
     """Rank every logic configuration, mark the viable clocks, and say what the data decide."""
     from .._io.model_file import load_model
-    from .._runtime.cluster import join_cluster
+    from .._runtime.devices import join_cluster
 
     circuit = load_model(model)
     start_jax()

@@ -4,18 +4,84 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
-from itertools import pairwise
+from itertools import islice, pairwise
 
+import networkx as nx
 import numpy as np
 
 from .._errors import InputError, choices
-from .links import Edge, LightInput, delay_leads, simple_cycles, sweep_order
 from .logic import AtLeast, Input, Term, terms_in
 from .wiring import Rule, Wiring
 from .wording import rule_in_words
 
+MAX_CYCLES = 2000
+
+Cycles = tuple[tuple[int, ...], ...]
+
 MAX_GENES = 64
 DEFAULT_CHARGE = 0.02
+
+
+@dataclass(frozen=True)
+class Edge:
+    """One gene regulating another."""
+
+    source: str
+    target: str
+    gate: int  # position of its NOT gate in the configuration
+    min_delay: float = 0.0
+    max_delay: float | None = None
+    keep: int | None = None  # if it is optional: position of the gate that keeps it
+    share: str | None = None  # edges with the same label have one delay between them
+
+
+@dataclass(frozen=True)
+class LightInput:
+    """Light acting on a gene."""
+
+    name: str
+    target: str
+    pulse: float | None = None  # hours from dawn; None lasts the photoperiod
+    min_delay: float = 0.0
+    max_delay: float | None = None  # None searches the whole day
+
+
+def _delay_leads(edges: Sequence[Edge]) -> tuple[int, ...]:
+    """Per edge, the first edge that has the same delay."""
+    first: dict[str, int] = {}
+    return tuple(e if edge.share is None else first.setdefault(edge.share, e) for e, edge in enumerate(edges))
+
+
+def _graph(genes: Sequence[str], edges: Sequence[Edge]) -> nx.DiGraph:
+    graph = nx.DiGraph()
+    graph.add_nodes_from(range(len(genes)))
+    for e, edge in enumerate(edges):
+        graph.add_edge(genes.index(edge.source), genes.index(edge.target), edge=e)
+    return graph
+
+
+def _simple_cycles(name: str, genes: Sequence[str], edges: Sequence[Edge]) -> Cycles:
+    """Every simple cycle of the circuit called `name`, as positions in `edges`."""
+    graph = _graph(genes, edges)
+    found = list(islice(nx.simple_cycles(graph), MAX_CYCLES + 1))
+    if len(found) > MAX_CYCLES:
+        raise InputError(f"{name} has more than {MAX_CYCLES:,} cycles, the limit. Remove edges.")
+    loops = [[graph[a][b]["edge"] for a, b in nx.utils.pairwise(ring, cyclic=True)] for ring in found]
+    return tuple(sorted(tuple(sorted(loop)) for loop in loops))
+
+
+def _sweep_order(
+    genes: Sequence[str], edges: Sequence[Edge], cycles: Cycles
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """A few genes that cut every cycle, chosen greedily, and then the others with regulators first."""
+    graph, feedback = _graph(genes, edges), []
+    uncut = [{genes.index(edges[e].source) for e in cycle} for cycle in cycles]
+    while uncut:
+        busiest = max(graph, key=lambda gene: sum(gene in cycle for cycle in uncut))
+        feedback.append(busiest)
+        graph.remove_node(busiest)
+        uncut = [cycle for cycle in uncut if busiest not in cycle]
+    return tuple(feedback), tuple(nx.lexicographical_topological_sort(graph))
 
 
 @dataclass(frozen=True)
@@ -82,14 +148,14 @@ class Circuit:
     @cached_property
     def link_delays(self) -> tuple[str, ...]:
         """The name of the delay of each edge, and then of each light input. A shared delay is repeated."""
-        owners = [*delay_leads(self.edges), *range(len(self.edges), len(self.edges) + len(self.lights))]
+        owners = [*_delay_leads(self.edges), *range(len(self.edges), len(self.edges) + len(self.lights))]
         numbers = {owner: number for number, owner in enumerate(dict.fromkeys(owners), 1)}
         return tuple(f"tau{numbers[owner]}" for owner in owners)
 
     @cached_property
     def cycles(self) -> tuple[tuple[int, ...], ...]:
         """Every simple cycle, as positions in `edges`."""
-        return simple_cycles(self.name, self.genes, self.edges)
+        return _simple_cycles(self.name, self.genes, self.edges)
 
     def rules(self, gates: str | None = None, delays: Mapping[str, float] | None = None) -> list[str]:
         """Each gene's rule in words, such as `frq = NOT FRQ[-6.5h] OR L[-7.5h]`.
@@ -106,7 +172,7 @@ class Circuit:
 
     @cached_property
     def _wiring(self) -> Wiring:
-        feedback, order = sweep_order(self.genes, self.edges, self.cycles)
+        feedback, order = _sweep_order(self.genes, self.edges, self.cycles)
         return Wiring(
             rules=tuple(_rule(self, gene) for gene in self.genes),
             sources=tuple(self.genes.index(edge.source) for edge in self.edges),
@@ -115,7 +181,7 @@ class Circuit:
             order=order,
             carriers=tuple(range(len(self.genes))),
             keeps=tuple(edge.keep for edge in self.edges),
-            leads=delay_leads(self.edges),
+            leads=_delay_leads(self.edges),
         )
 
 

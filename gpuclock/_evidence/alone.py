@@ -1,7 +1,7 @@
 """Fitting one gene alone, hundreds of times at once.
 
 The cost is a sum over genes, so a question about one gene needs only that gene's term. Here it is free of the
-loop bounds and of the thresholds that it shares. A *lane* is one fit: a start, a surrogate or a resample.
+loop bounds and of the thresholds that it shares. Each start, surrogate or resample has a lane.
 
 The search is coordinate descent, an input at a time. With the others held, a prediction is linear in that input's bits,
 so the counts for all its delays and thresholds, in all lanes, are one matrix product. That is a few milliseconds of

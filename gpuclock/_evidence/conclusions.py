@@ -4,8 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from .._core.evidence import NullTest
-from .._core.validation import Decoy, HeldOut
+from .._core.evidence import Decoy, HeldOut, NullTest
 from .cautions import listed
 
 _DRAW = 0.01  # a difference in mean skill that is none

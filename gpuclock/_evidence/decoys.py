@@ -6,7 +6,7 @@ import numpy as np
 
 from .._boolean.fit import Fit
 from .._boolean.problem import Problem
-from .._core.validation import Decoy
+from .._core.evidence import Decoy
 from .calls import DECIDED
 from .resample import bootstrap_weights
 from .support import GeneContests

@@ -14,9 +14,9 @@ from .._boolean.predictions import closed_loop_states
 from .._boolean.problem import TOLERANCE, Problem, Settings
 from .._boolean.ranking import Configuration
 from .._boolean.search.run import Search, choose_plan, run_fit
+from .._core.evidence import HeldOut, Skill
 from .._core.light import Light
 from .._core.record import Record
-from .._core.validation import HeldOut, Skill
 from .._errors import InputError
 from ..ode._hybrid.consensus import predict_held_out
 from .baseline import baseline_prediction, mean_correlation, nearest_wild_type

@@ -4,8 +4,7 @@ import sys
 from contextlib import suppress
 
 from .._boolean.fit import Fit
-from .._core.evidence import Evidence, NullTest
-from .._core.validation import Validation
+from .._core.evidence import Evidence, NullTest, Validation
 from .._errors import InputError
 from .._runtime.devices import is_writer
 from ..ode._hybrid.ensemble import fit_ensemble

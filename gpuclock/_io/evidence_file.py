@@ -4,8 +4,18 @@ from collections.abc import Mapping
 from dataclasses import asdict
 from typing import Any
 
-from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
-from .._core.validation import Decoy, HeldOut, Skill, Validation
+from .._core.evidence import (
+    Decoy,
+    DelayInterval,
+    EdgeCall,
+    Evidence,
+    GateCall,
+    HeldOut,
+    NullTest,
+    SeriesCheck,
+    Skill,
+    Validation,
+)
 
 
 def evidence_document(evidence: Evidence) -> dict[str, Any]:

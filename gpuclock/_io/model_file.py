@@ -8,8 +8,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from .._core.circuit import Circuit, edge_signs
-from .._core.links import Edge, LightInput
+from .._core.circuit import Circuit, Edge, LightInput, edge_signs
 from .._errors import InputError, choices
 from .._files import PathLike, bundled, read_text
 from .bnet_import import read_bnet

@@ -5,8 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
-from .._core.circuit import DEFAULT_CHARGE, MAX_GENES, Circuit, Parameters, check_pattern
-from .._core.links import Edge, LightInput
+from .._core.circuit import DEFAULT_CHARGE, MAX_GENES, Circuit, Edge, LightInput, Parameters, check_pattern
 from .._errors import InputError
 from .model_logic import (
     SIGNS,

@@ -12,8 +12,17 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .._core.circuit import Circuit, clamps
-from .._core.columns import ColumnChoice, Finder, as_mapping, missing_column, pick_columns, pick_named
-from .._core.combine import combined, describe, on_common_times
+from .._core.columns import (
+    ColumnChoice,
+    Finder,
+    as_mapping,
+    combined,
+    describe,
+    missing_column,
+    on_common_times,
+    pick_columns,
+    pick_named,
+)
 from .._core.light import Light
 from .._core.prepare import prepare
 from .._core.record import MOST_OTHERS, Record

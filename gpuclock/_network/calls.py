@@ -12,9 +12,9 @@ from jaxtyping import Bool, Float, Int
 from scipy.special import expit
 from scipy.stats import false_discovery_control
 
+from .._runtime.runner import LaneRunner
 from .courses import Courses
 from .foresight import NullInputs, NullLane, PartialCorrelations, partial_correlations
-from .lanes import LaneRunner
 from .literals import Literals
 from .own_model import MOST_COLUMNS, OwnModel, is_rhythm, likeliest_period, own_model
 

@@ -11,10 +11,10 @@ import numpy as np
 from jaxtyping import Float, PyTree
 from scipy.special import softmax
 
+from .._runtime.runner import LaneRunner
 from .._runtime.threads import in_background
 from .courses import TRANSFORMS, Courses
 from .guesses import ENDS, Hyperparameters, TargetSeries, hyperparameter_grid, reweigh_treatment
-from .lanes import LaneRunner
 from .literals import Literals
 from .posterior import CERTAIN, Odds, edge_odds
 from .roster import Constraints

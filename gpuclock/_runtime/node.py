@@ -1,16 +1,66 @@
-"""This process's share of its machine: the GPUs, cores and memory that it may use beside a node's other tasks."""
+"""This process's share of its machine: the GPUs, cores and memory that it may use beside a node's other tasks.
+
+Slurm and containers set their limits through environment variables and Linux control groups.
+"""
 
 import math
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
 
-from . import cgroups
+_UNLIMITED_FROM = 1 << 60  # version 1 writes "no limit" as a huge number
 
 ROOT = Path("/")
 """Where `/proc`, `/sys` and `/dev` are looked for."""
+
+
+def _words_in(path: Path) -> list[str]:
+    try:
+        return path.read_text().split()
+    except (OSError, ValueError):
+        return []
+
+
+def _folders(controller: str, root: Path) -> Iterator[Path]:
+    """This process's group and all those above it, since the tightest limit may be set at any level.
+
+    Inside a container only the top one may exist.
+    """
+    mount = root / "sys/fs/cgroup"
+    for line in _words_in(root / "proc/self/cgroup"):
+        if line.count(":") < 2:
+            continue
+        _, controllers, group = line.split(":", 2)
+        is_version_2 = controllers == ""
+        if is_version_2 or controller in controllers.split(","):
+            top = mount if is_version_2 else mount / controller
+            below_top = Path(group.lstrip("/"))
+            for level in (below_top, *below_top.parents):
+                yield top / level
+
+
+def cgroup_memory(root: Path = Path("/")) -> int | None:
+    """In bytes; None without a limit."""
+    limits = []
+    for folder in _folders("memory", root):
+        for name in ("memory.max", "memory.limit_in_bytes"):
+            limits += [int(word) for word in _words_in(folder / name) if word.isdecimal()]
+    return min((limit for limit in limits if limit < _UNLIMITED_FROM), default=None)
+
+
+def cgroup_cores(root: Path = Path("/")) -> float | None:
+    """How many cores' worth of time may be used; None without a quota."""
+    limits = []
+    for folder in _folders("cpu", root):
+        version_1 = _words_in(folder / "cpu.cfs_quota_us") + _words_in(folder / "cpu.cfs_period_us")
+        words = _words_in(folder / "cpu.max") or version_1
+        if len(words) == 2 and all(word.isdecimal() and int(word) > 0 for word in words):
+            quota, period = map(int, words)
+            limits.append(quota / period)
+    return min(limits, default=None)
 
 
 def _number(variable: str, default: int) -> int:
@@ -24,7 +74,7 @@ def in_slurm_step() -> bool:
     return _number("SLURM_STEP_NUM_TASKS", 1) > 1
 
 
-def tasks_on_node() -> int:
+def _tasks_on_node() -> int:
     if not in_slurm_step():
         return 1
     # "2(x3),1" is two tasks on each of three nodes, then one on the fourth.
@@ -39,7 +89,7 @@ def tasks_on_node() -> int:
     return math.ceil(_number("SLURM_STEP_NUM_TASKS", 1) / max(nodes, 1))
 
 
-def visible_gpus() -> int:
+def _visible_gpus() -> int:
     """How many NVIDIA GPUs this process can see, found without starting a JAX back end."""
     listed = os.environ.get("CUDA_VISIBLE_DEVICES")
     if listed is None:
@@ -49,7 +99,7 @@ def visible_gpus() -> int:
 
 def has_gpu() -> bool:
     """Whether a visible GPU exists. `CUDA_VISIBLE_DEVICES` alone may be left over from another machine."""
-    return visible_gpus() > 0 and any(ROOT.glob("dev/nvidia[0-9]*"))
+    return _visible_gpus() > 0 and any(ROOT.glob("dev/nvidia[0-9]*"))
 
 
 def _sees_only_its_own(visible: int) -> bool:
@@ -62,7 +112,7 @@ def _sees_only_its_own(visible: int) -> bool:
 
 def own_gpus() -> list[int]:
     """This task's positions among the GPUs that it can see; none if it sees none."""
-    visible, tasks, task = visible_gpus(), tasks_on_node(), _number("SLURM_LOCALID", 0)
+    visible, tasks, task = _visible_gpus(), _tasks_on_node(), _number("SLURM_LOCALID", 0)
     if visible == 0 or _sees_only_its_own(visible):
         return list(range(visible))
     if visible < tasks:
@@ -78,9 +128,9 @@ def _allowed_cores() -> int:
 
 
 def own_cores() -> int:
-    allowed, tasks = _allowed_cores(), tasks_on_node()
+    allowed, tasks = _allowed_cores(), _tasks_on_node()
     shares = [allowed]
-    if quota := cgroups.core_limit(ROOT):
+    if quota := cgroup_cores(ROOT):
         shares.append(math.ceil(quota / tasks))
     if tasks > 1:
         # If Slurm has bound each task to cores of its own, `allowed` is already a share.
@@ -91,11 +141,11 @@ def own_cores() -> int:
 
 def memory_limit() -> int | None:
     """This task's share, in bytes, of the memory past which it would be killed; None if nothing limits it."""
-    limit = cgroups.memory_limit(ROOT)
-    return None if limit is None else limit // tasks_on_node()
+    limit = cgroup_memory(ROOT)
+    return None if limit is None else limit // _tasks_on_node()
 
 
 def own_memory() -> int:
     """In bytes."""
-    of_machine = psutil.virtual_memory().total // tasks_on_node()
+    of_machine = psutil.virtual_memory().total // _tasks_on_node()
     return min(of_machine, memory_limit() or of_machine)

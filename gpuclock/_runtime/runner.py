@@ -1,28 +1,32 @@
-"""Running a kernel over tiles of work, on every device of every host.
+"""Running a kernel over tiles of lanes, on every device of every host. `tiles.py` defines both words.
 
-A *lane* is one unit of work, such as a candidate; arrays have their lanes on the last axis. A kernel is written for
-one *tile* of lanes, as `kernel(*static, shared, tile)`. One call of a runner gives each device a few tiles.
+A kernel is written for one tile, as `kernel(*static, shared, tile)`. One call of a runner gives each device a few.
 """
 
 import contextlib
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import cache, lru_cache, partial
-from typing import Any, NamedTuple
+from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from .._errors import InputError
-from .devices import on_cpu
+from .devices import on_cpu, tile_bytes
 from .threads import overlapped
-from .tiling import Groups, Kernel
+from .tiles import Groups, Kernel, power_of_two
 
 _COPIED, _SPLIT = PartitionSpec(), PartitionSpec("tile")
 NO_ROOM = "The device ran out of memory. Free it of other work, lower --memory, or use a coarser grid."
+
+Lane = TypeVar("Lane")
+Answer = TypeVar("Answer")
+_SMALL = 60_000  # values of literals, below which compiling takes longer than running
 
 
 class CompilerHints(NamedTuple):
@@ -86,7 +90,7 @@ def over_tiles(kernel: Kernel, mesh: Mesh, pieces: int = 1) -> Kernel:
     return jax.shard_map(on_one_device, mesh=mesh, in_specs=(_COPIED, _SPLIT), out_specs=_SPLIT, check_vma=False)
 
 
-def bound_kernel(kernel: Kernel, static: tuple[Hashable, ...], whole: bool) -> Kernel:
+def _bound_kernel(kernel: Kernel, static: tuple[Hashable, ...], whole: bool) -> Kernel:
     """`kernel(shared, tile)`. If it works in groups, which it then takes first, `whole` applies to each group."""
     if whole and static and isinstance(static[0], Groups):
         return partial(kernel, Groups(static[0].number, as_one_kernel), *static[1:])
@@ -96,7 +100,7 @@ def bound_kernel(kernel: Kernel, static: tuple[Hashable, ...], whole: bool) -> K
 @lru_cache(256)
 def compiled(kernel: Kernel, static: tuple[Hashable, ...], hints: CompilerHints | None, pieces: int = 1) -> Kernel:
     """The program behind a runner. It takes the shared data and the tiles."""
-    program = over_tiles(bound_kernel(kernel, static, bool(hints and hints.whole)), _mesh(), pieces)
+    program = over_tiles(_bound_kernel(kernel, static, bool(hints and hints.whole)), _mesh(), pieces)
     return jax.jit(program, out_shardings=_visible_to_hosts(), compiler_options=hints.options() if hints else None)
 
 
@@ -306,3 +310,34 @@ class Runner:
             return (np.concatenate(parts, -1) if rest else first)[..., :size]
 
         return jax.tree.map(join, *overlapped(one_call, range(0, size, self.lanes)))
+
+
+def _over_lanes(kernel: Callable[[PyTree, PyTree], PyTree], shared: PyTree, tile: PyTree) -> PyTree:
+    lanes_first = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tile)
+    return jax.vmap(partial(kernel, shared), out_axes=-1)(lanes_first)
+
+
+def _stacked(*parts: np.ndarray) -> np.ndarray:
+    lanes = np.stack(parts, axis=-1)
+    return lanes.astype(np.float32) if lanes.dtype.kind == "f" else lanes
+
+
+class LaneRunner(Generic[Lane, Answer]):
+    """`kernel(shared, lane)` for a list of lanes, in tiles that are split between all devices.
+
+    Args:
+        kernel: Takes and returns named tuples of arrays.
+        shared: What every lane reads.
+        lane_bytes: About how much memory one lane works on.
+        usual: How many lanes a call usually brings. A larger tile would only be padding.
+    """
+
+    def __init__(self, kernel: Callable[[PyTree, Lane], Answer], shared: PyTree, lane_bytes: int, usual: int) -> None:
+        tile = power_of_two(min(tile_bytes() / lane_bytes, usual / jax.device_count()))
+        is_small = jax.tree.leaves(shared)[0].size < _SMALL
+        self._runner = Runner(_over_lanes, (kernel,), shared, tile, brief=is_small)
+
+    def __call__(self, lanes: Sequence[Lane]) -> Answer:
+        """The answers as host arrays of doubles, with lanes on the first axis."""
+        answers = self._runner(jax.tree.map(_stacked, *lanes))
+        return jax.tree.map(lambda x: np.moveaxis(x, -1, 0).astype(float), answers)

@@ -1,7 +1,7 @@
 """Keeping the host busy while a kernel runs or compiles."""
 
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
@@ -14,6 +14,8 @@ from .devices import cores, on_cpu
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
 _MOST_WORKERS = 16
+
+_COMPILERS = 3  # more would only wait for Python's lock, which tracing holds
 
 
 @contextmanager
@@ -55,3 +57,24 @@ def overlapped(work: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Iterator[
                 yield flying.popleft().result()
         while flying:
             yield flying.popleft().result()
+
+
+@contextmanager
+def compiling_ahead(jobs: Sequence[Callable[[], object]]) -> Iterator[Callable[[int], None]]:
+    """Start the jobs in order in the background, and give a function that waits for the job at a position.
+
+    Compilation uses one core, and takes half the time of a first fit. With several devices nothing is started, since
+    they must all be given their work in the same order. A job that fails is passed over: the real call will meet the
+    same fault.
+    """
+    pool = ThreadPoolExecutor(_COMPILERS)
+    started: list[Future[object]] = [pool.submit(job) for job in jobs] if jax.device_count() == 1 else []
+
+    def wait_for(position: int) -> None:
+        if started:
+            started[position].exception()
+
+    try:
+        yield wait_for
+    finally:
+        pool.shutdown(cancel_futures=True)

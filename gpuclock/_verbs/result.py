@@ -11,7 +11,7 @@ from .._boolean.fit import Fit
 from .._boolean.problem import Problem
 from .._boolean.ranking import Ranking
 from .._core.circuit import Parameters
-from .._core.validation import Validation
+from .._core.evidence import Validation
 from .._errors import InputError
 from .._evidence.confidence import Confidence
 from .._files import PathLike

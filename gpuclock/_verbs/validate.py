@@ -2,7 +2,7 @@
 
 from numbers import Integral
 
-from .._core.validation import Validation
+from .._core.evidence import Validation
 from .._errors import InputError
 from .._evidence.validate import run_validation
 from .._files import PathLike

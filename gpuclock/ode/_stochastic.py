@@ -20,12 +20,11 @@ from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
 from .._errors import InputError
-from .._runtime.devices import on_cpu
-from .._runtime.memory import check_room
+from .._runtime.devices import check_room, on_cpu
 from .._runtime.progress import progress_bar
 from .._runtime.runner import Runner, as_one_kernel
 from .._runtime.threads import overlapped
-from .._runtime.tiling import power_of_two
+from .._runtime.tiles import power_of_two
 from ._files import AnyModel, load
 from ._model import Model
 from ._solve import LightChanges, checked_times, light_changes, regime_of

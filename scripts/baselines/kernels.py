@@ -22,10 +22,10 @@ from gpuclock._boolean.search.parts import Gene
 from gpuclock._boolean.search.plan import make_plan
 from gpuclock._core.light import Light
 from gpuclock._core.wiring import Wiring
-from gpuclock._runtime.memory import tile_bytes
+from gpuclock._runtime.devices import tile_bytes
 from gpuclock._runtime.runner import Runner
 from gpuclock._runtime.threads import overlapped
-from gpuclock._runtime.tiling import choose_tiling
+from gpuclock._runtime.tiles import choose_tiling
 from gpuclock._verbs.inputs import open_problem
 
 from .native import LANES, Native

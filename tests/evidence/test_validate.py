@@ -8,7 +8,7 @@ import pytest
 from ring_data import PHASES, fit, problem_of, record, study, true_fit, wave
 
 import gpuclock as gc
-from gpuclock._core.validation import HeldOut, Skill, Validation
+from gpuclock._core.evidence import HeldOut, Skill, Validation
 from gpuclock._evidence.baseline import baseline_prediction, mean_correlation, nearest_wild_type
 from gpuclock._evidence.conclusions import prediction_sentences
 from gpuclock._evidence.folds import make_folds

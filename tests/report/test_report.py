@@ -10,7 +10,7 @@ from conftest import quiet
 from matplotlib.colors import to_hex
 
 import gpuclock as gc
-from gpuclock._core.validation import Decoy, HeldOut, Skill, Validation
+from gpuclock._core.evidence import Decoy, HeldOut, Skill, Validation
 from gpuclock._report import folder
 from gpuclock._report.canvas import gene_colours
 

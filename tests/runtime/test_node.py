@@ -7,7 +7,7 @@ import jax
 import pytest
 
 import gpuclock as gc
-from gpuclock._runtime import cgroups, devices, memory, node
+from gpuclock._runtime import devices, node
 
 GB = 10**9
 
@@ -17,7 +17,7 @@ def machine(tmp_path, monkeypatch):
     """Lay out a node of 16 cores from files and environment variables."""
 
     def forget():
-        for cached in (memory._allowance, devices.cores, devices.warn_once_of_an_idle_gpu):
+        for cached in (devices._allowance, devices.cores, devices.warn_once_of_an_idle_gpu):
             cached.cache_clear()
 
     def lay_out(files=(), **variables):
@@ -87,12 +87,12 @@ VERSION_1_IN_A_CONTAINER = {
 def test_the_tightest_limit_is_shared_between_the_tasks_of_a_node(machine, monkeypatch, files):
     monkeypatch.setattr(node.psutil, "virtual_memory", lambda: type("Memory", (), {"total": 64 * GB}))
     machine(files)
-    assert (memory.memory_budget(None), devices.cores()) == (2 * GB, 4)
+    assert (devices.memory_budget(None), devices.cores()) == (2 * GB, 4)
     machine(**step("2(x4)"))
-    assert (memory.memory_budget(None), devices.cores()) == (GB, 2)
-    assert memory.memory_budget(1.5) == 1.5 * GB
+    assert (devices.memory_budget(None), devices.cores()) == (GB, 2)
+    assert devices.memory_budget(1.5) == 1.5 * GB
     with pytest.warns(UserWarning, match="allows this process 2 GB"):
-        assert memory.memory_budget(8) == 2 * GB
+        assert devices.memory_budget(8) == 2 * GB
 
 
 def test_without_limits_the_machine_is_shared(machine):
@@ -101,10 +101,10 @@ def test_without_limits_the_machine_is_shared(machine):
         "sys/fs/cgroup/cpu/cpu.cfs_quota_us": "-1",
     }
     root = machine(VERSION_1_IN_A_CONTAINER | unlimited)
-    assert cgroups.memory_limit(root) is cgroups.core_limit(root) is cgroups.memory_limit(root / "absent") is None
-    alone = memory.memory_budget(None)
+    assert node.cgroup_memory(root) is node.cgroup_cores(root) is node.cgroup_memory(root / "absent") is None
+    alone = devices.memory_budget(None)
     machine(**step("4(x2)"))
-    assert memory.memory_budget(None) == pytest.approx(alone / 4) and devices.cores() == 4
+    assert devices.memory_budget(None) == pytest.approx(alone / 4) and devices.cores() == 4
     machine(SLURM_CPUS_PER_TASK=3)
     assert devices.cores() == 3
 

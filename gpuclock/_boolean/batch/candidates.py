@@ -16,7 +16,7 @@ import numpy as np
 from ..._core.circuit import Circuit, gene_index
 from ..._core.grids import parse_grid
 from ..._errors import InputError
-from ..._runtime.tiling import MEDIUM_BATCH
+from ..._runtime.tiles import MEDIUM_BATCH
 from ..kernels.encode import BatchAxis, EncoderLayout, InputArray, Quantiser
 from ..problem import Problem
 from . import rulers

@@ -12,12 +12,11 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..._errors import InputError
-from ..._runtime.devices import on_cpu
-from ..._runtime.memory import tile_bytes
+from ..._runtime.devices import on_cpu, tile_bytes
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import NO_ROOM, Runner, distribute, is_out_of_memory, on_each_device, replicate
 from ..._runtime.threads import overlapped
-from ..._runtime.tiling import MEDIUM_BATCH
+from ..._runtime.tiles import MEDIUM_BATCH
 from ..kernels.bits import Batch
 from ..kernels.encode import Chunk, EncoderInputs, encode
 from .candidates import Candidates

@@ -6,9 +6,9 @@ from typing import Any
 import jax
 import numpy as np
 
-from ..._runtime.memory import check_room
+from ..._runtime.devices import check_room
 from ..._runtime.runner import Runner, replicate
-from ..._runtime.tiling import Groups, choose_tiling
+from ..._runtime.tiles import Groups, choose_tiling
 from ..dynamics import simulation_bytes
 from ..kernels.bits import words_for
 from ..kernels.cost import INFEASIBLE, as_fraction

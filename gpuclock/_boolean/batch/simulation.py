@@ -12,9 +12,9 @@ from ..._core.circuit import Circuit, wiring_of
 from ..._core.light import Light
 from ..._core.wiring import WORD
 from ..._errors import InputError
-from ..._runtime.memory import check_room
+from ..._runtime.devices import check_room
 from ..._runtime.runner import Runner
-from ..._runtime.tiling import MEDIUM_BATCH, Groups, choose_tiling
+from ..._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
 from ..dynamics import LONGEST_PERIOD_HOURS, drive_from, make_horizon, prime_factors, simulation_bytes, start_tables
 from ..kernels.bits import ONES, pack_history, words_for
 from ..kernels.settle import Conditions, Endings, Horizon, Limits, Status, settle

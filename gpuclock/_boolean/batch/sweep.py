@@ -9,12 +9,11 @@ import numpy as np
 
 from ..._files import PathLike
 from ..._runtime.checkpoint import Checkpoint
-from ..._runtime.devices import on_cpu
-from ..._runtime.memory import tile_bytes
+from ..._runtime.devices import on_cpu, tile_bytes
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import Runner, replicate
 from ..._runtime.threads import overlapped
-from ..._runtime.tiling import Groups, choose_tiling
+from ..._runtime.tiles import Groups, choose_tiling
 from ..dynamics import simulation_bytes
 from ..kernels.cost import INFEASIBLE
 from ..kernels.space import Space

@@ -12,7 +12,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
 from ..._core.wiring import WORD
-from ..._runtime.tiling import Groups, Kernel
+from ..._runtime.tiles import Groups, Kernel
 from .bits import count, fold, take
 
 _VECTOR = 16  # lanes

@@ -15,7 +15,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from ..._core.wiring import WORD, Wiring
-from ..._runtime.tiling import Groups
+from ..._runtime.tiles import Groups
 from .bits import Batch, count, extremes, fold, last_bits, take, words_for
 from .loops import until
 from .rounding import nearest_whole

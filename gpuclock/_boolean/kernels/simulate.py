@@ -16,7 +16,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, UInt32
 
 from ..._core.wiring import WORD, Wiring
-from ..._runtime.tiling import Groups, Kernel
+from ..._runtime.tiles import Groups, Kernel
 from .bits import Batch, count, fold, slide, spread, take
 from .cost import INFEASIBLE, from_counts
 from .groups import in_groups

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, Bool, Int
 
 from ..._core.wiring import Wiring
-from ..._runtime.tiling import Groups
+from ..._runtime.tiles import Groups
 from .bits import ONES, Batch, fold, take
 from .groups import in_groups
 from .simulate import by_sweeps, closed_loop, sweeps_needed

@@ -13,7 +13,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int
 
 from ..._core.wiring import Wiring
-from ..._runtime.tiling import Groups
+from ..._runtime.tiles import Groups
 from .bits import Batch, extremes, fold, take
 from .cost import INFEASIBLE
 from .draws import Key, make_key, random_word

@@ -10,7 +10,7 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, UInt32
 
 from ..._core.wiring import WORD, Wiring
-from ..._runtime.tiling import Groups
+from ..._runtime.tiles import Groups
 from .bits import Batch
 from .settle import Horizon, Limits, earlier, least_period, rises
 from .simulate import Drive, by_sweeps, by_threshold, run, sweeps_needed

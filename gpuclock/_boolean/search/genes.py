@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import jax
 import numpy as np
 
-from ..._runtime.memory import tile_bytes
+from ..._runtime.devices import tile_bytes
 from ..._runtime.runner import Runner
 from ..._runtime.threads import overlapped
-from ..._runtime.tiling import power_of_two
+from ..._runtime.tiles import power_of_two
 from ..kernels.cost import INFEASIBLE
 from ..kernels.lanes import GeneData, GeneLanes, GeneShape, lane_table
 from ..kernels.table import GeneSpec, light_options, surcharges

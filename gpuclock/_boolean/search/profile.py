@@ -91,7 +91,7 @@ def _along(table: np.ndarray, axis: int) -> np.ndarray:
 
 
 class _OutsidePass:
-    """A lane is one combination of a merge's thresholds, open and closed. Tables have the lanes on their first axis."""
+    """Each combination of a merge's thresholds, open and closed, has a lane. Here lanes are on the first axis."""
 
     def __init__(self, problem: Problem, tables: Tables, found: Profiles) -> None:
         self.problem, self.tables, self.found = problem, tables, found

@@ -11,8 +11,7 @@ import numpy as np
 from ..._errors import InputError, TooLargeError, choices
 from ..._files import PathLike
 from ..._runtime.checkpoint import Checkpoint
-from ..._runtime.devices import describe_devices, is_writer
-from ..._runtime.memory import memory_budget
+from ..._runtime.devices import describe_devices, is_writer, memory_budget
 from ..batches import subset
 from ..fit import Fit
 from ..kernels.bits import Batch

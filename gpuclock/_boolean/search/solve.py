@@ -9,15 +9,14 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._runtime.checkpoint import Checkpoint
-from ..._runtime.memory import tile_bytes
+from ..._runtime.devices import tile_bytes
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import Runner, on_every_device
-from ..._runtime.threads import overlapped
-from ..._runtime.tiling import power_of_two
+from ..._runtime.threads import compiling_ahead, overlapped
+from ..._runtime.tiles import power_of_two
 from ..kernels.cost import INFEASIBLE
 from ..kernels.merge import Merged, MergeData, MergeSpec, StoredSide, least_per_group, merge
 from ..problem import Problem
-from .ahead import compiling_ahead
 from .genes import gene_spec
 from .parts import Gene, Merge, Routes
 from .plan import Plan
@@ -57,7 +56,7 @@ Tables = dict[Merge, Solved]
 
 
 class MergeStage(NamedTuple):
-    """The kernel of one merge, and how its work is cut up. A lane is one combination of the outer thresholds."""
+    """The kernel of one merge, and how its work is cut up. Each combination of outer thresholds has a lane."""
 
     spec: MergeSpec
     routes: Routes

@@ -1,4 +1,8 @@
-"""The shape of the work in one call of a runner.
+"""Lanes and tiles: the shape of the work that a kernel is given.
+
+A *lane* is one unit of a batch of work: a candidate, a start of a fit, a surrogate or a combination of thresholds.
+Arrays have their lanes on the last axis, so that one vector instruction serves many. A *tile* is as many lanes as a
+kernel is compiled for. A large tile may be sorted into *groups* of lanes that need about as much work.
 
 Each new shape is a new compilation, so there are few: three on a CPU, and a ladder on a GPU.
 """
