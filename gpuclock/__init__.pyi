@@ -1,6 +1,6 @@
 from . import analysis as analysis
 from . import ode as ode
-from ._boolean.batch.simulation import Status as Status
+from ._boolean.kernels.settle import Status as Status
 from ._boolean.ranking import Configuration as Configuration
 from ._core.circuit import Circuit as Circuit
 from ._core.circuit import Parameters as Parameters

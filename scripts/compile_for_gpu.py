@@ -30,7 +30,7 @@ from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
 
 import gpuclock as gc
-from gpuclock._boolean.batches import make_batch
+from gpuclock._boolean.kernels.bits import make_batch
 from gpuclock._boolean.kernels.sweep import SWEEP_BLOCK
 from gpuclock._boolean.predictions import closed_loop_states
 from gpuclock._boolean.search.genes import warm_up

@@ -7,11 +7,10 @@ import numpy as np
 from .._core.circuit import Circuit, Parameters
 from .._core.light import Light, check_step
 from .._core.wiring import WORD
-from .drive import light_tables, make_drive
 from .kernels.settle import Horizon
 from .kernels.simulate import Drive
 from .pieces import Piece
-from .problem import Problem
+from .problem import Problem, light_tables, make_drive
 
 HORIZON_HOURS = 40 * 24.0
 LONGEST_PERIOD_HOURS = 10 * 24.0

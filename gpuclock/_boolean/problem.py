@@ -10,23 +10,35 @@ import jax
 import numpy as np
 
 from .._core.circuit import Circuit, Parameters, clamps, wiring_of
-from .._core.light import check_step
+from .._core.light import Light, check_step
 from .._core.prepare import trend_warning
 from .._core.record import Record
 from .._core.wiring import Wiring
 from .._errors import InputError
-from .batches import make_batch
-from .drive import light_tables, make_drive
-from .kernels.bits import Batch, pack, pack_history, words_for
+from .kernels.bits import ONES, Batch, make_batch, pack, pack_history, words_for
 from .kernels.cost import UNIT
 from .kernels.score import Packed, total_cost, widened
-from .kernels.simulate import Replay, closed_loop
+from .kernels.simulate import Drive, Replay, closed_loop
 from .kernels.space import Objective
 from .pieces import Piece, make_pieces
 
 MAX_DELAY_STEPS = 1024
 TOLERANCE = 1e-9
 """A gene is ON where its scaled value is at least the threshold less this."""
+
+
+def light_tables(circuit: Circuit, light: Light, times: np.ndarray, delays: Sequence[np.ndarray]) -> list[np.ndarray]:
+    """Per light input, its signal at `times` for each of its delays: [delay, time]."""
+    inputs = zip(circuit.lights, delays, strict=True)
+    return [light.signal(times - hours[:, None], link.pulse) for link, hours in inputs]
+
+
+def make_drive(tables: Sequence[np.ndarray], words: int, held: Mapping[int, bool], genes: int) -> Drive:
+    """`held` gives the value of each clamped gene."""
+    free = np.array([0 if gene in held else ONES for gene in range(genes)], np.uint32)
+    forced = np.array([ONES if held.get(gene) else 0 for gene in range(genes)], np.uint32)
+    lights = tuple(pack(table, words).T for table in tables)
+    return Drive(lights, free, forced)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)

@@ -3,12 +3,13 @@
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 from .._core.circuit import Circuit, Parameters
 from .._core.evidence import Evidence, Validation
 from .._core.record import Record
 from .._errors import InputError
+from .problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -100,3 +101,10 @@ class Ranking:
             if configuration.gates == gates:
                 return configuration
         raise InputError(f"The result has no configuration '{gates}'. Write gates such as {self.best.gates}.")
+
+
+class Fit(NamedTuple):
+    """What the layers below the verbs are given in place of a `Result`."""
+
+    ranking: Ranking
+    problem: Problem

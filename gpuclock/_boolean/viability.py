@@ -10,7 +10,6 @@ from .._core.light import Light
 from .._runtime.devices import on_cpu, tile_bytes
 from .._runtime.runner import Runner
 from .._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
-from .batches import make_batch, subset
 from .dynamics import (
     HORIZON_HOURS,
     LONGEST_PERIOD_HOURS,
@@ -20,9 +19,8 @@ from .dynamics import (
     simulation_bytes,
     start_tables,
 )
-from .kernels.bits import ONES, Batch, words_for
-from .kernels.settle import Limits
-from .kernels.viable import Judgement, Reason, Regime, ViabilityInputs, judge
+from .kernels.bits import ONES, Batch, make_batch, subset, words_for
+from .kernels.settle import Judgement, Limits, Reason, Regime, ViabilityInputs, judge
 from .predictions import idle_edges
 from .problem import Problem
 

@@ -14,8 +14,8 @@ from .output import check_output, warn
 from .reading import ReadingFlags
 
 if TYPE_CHECKING:
-    from .._boolean.fit import Fit
     from .._boolean.problem import Problem
+    from .._boolean.ranking import Fit
     from .._boolean.search.plan import Plan
     from .._boolean.search.run import Search
 

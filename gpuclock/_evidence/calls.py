@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._boolean.fit import Fit
-from .._boolean.ranking import Ranking
+from .._boolean.ranking import Fit, Ranking
 from .._core.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
 from .._core.evidence import EdgeCall, Evidence, GateCall, NullTest
 from .support import gate_bits

@@ -3,8 +3,7 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-from .._boolean.fit import Fit
-from .._boolean.ranking import Configuration
+from .._boolean.ranking import Configuration, Fit
 from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
 from .calls import after_full_nulls
 from .diagnostics import Diagnostics, Profile, narrow_margin

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._boolean.fit import Fit
 from .._boolean.problem import Problem
+from .._boolean.ranking import Fit
 from .._core.evidence import Decoy
 from .calls import DECIDED
 from .resample import bootstrap_weights

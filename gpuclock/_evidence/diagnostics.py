@@ -7,12 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.batch.candidates import make_candidates
-from .._boolean.batch.scoring import costs_of
-from .._boolean.fit import Fit
+from .._boolean.batch.evaluate import costs_of
 from .._boolean.kernels.cost import INFEASIBLE
 from .._boolean.predictions import gene_fits, idle_edges
 from .._boolean.problem import Problem
-from .._boolean.ranking import Configuration
+from .._boolean.ranking import Configuration, Fit
 from .._boolean.search.profile import Profiles, profiles
 from .._core.circuit import delay_meanings
 

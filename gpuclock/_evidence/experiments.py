@@ -7,10 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.batch.candidates import make_candidates
-from .._boolean.batch.simulation import SimulationSetup, Status, simulate_candidates
-from .._boolean.fit import Fit
+from .._boolean.batch.evaluate import SimulationSetup, simulate_candidates
+from .._boolean.kernels.settle import Status
 from .._boolean.problem import Problem
-from .._boolean.ranking import Configuration
+from .._boolean.ranking import Configuration, Fit
 from .._core.light import Light
 from .diagnostics import narrow_margin
 

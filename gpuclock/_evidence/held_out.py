@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.batch.candidates import make_candidates
-from .._boolean.batch.simulation import SimulationSetup, Status, simulate_candidates
-from .._boolean.fit import Fit
+from .._boolean.batch.evaluate import SimulationSetup, simulate_candidates
+from .._boolean.kernels.settle import Status
 from .._boolean.pieces import Piece
 from .._boolean.predictions import closed_loop_states
 from .._boolean.problem import TOLERANCE, Problem, Settings
-from .._boolean.ranking import Configuration
+from .._boolean.ranking import Configuration, Fit
 from .._boolean.search.run import Search, choose_plan, run_fit
 from .._core.evidence import HeldOut, Skill
 from .._core.light import Light

@@ -5,8 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .._boolean.drive import light_tables
-from .._boolean.problem import Problem
+from .._boolean.problem import Problem, light_tables
 
 _ENOUGH_SAMPLES = 480
 _FEWEST_PER_CYCLE = 10

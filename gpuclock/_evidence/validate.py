@@ -3,7 +3,7 @@
 import sys
 from contextlib import suppress
 
-from .._boolean.fit import Fit
+from .._boolean.ranking import Fit
 from .._core.evidence import Evidence, NullTest, Validation
 from .._errors import InputError
 from .._runtime.devices import is_writer

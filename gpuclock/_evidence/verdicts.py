@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._boolean.fit import Fit
+from .._boolean.ranking import Fit
 from .._core.evidence import Evidence
 from .calls import NARROW, Contest, Contests, edge_calls, gate_calls
 from .cautions import INSTANT_CYCLE, data_warnings

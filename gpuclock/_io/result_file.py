@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from .._boolean.fit import Fit
 from .._boolean.problem import Problem, Settings
-from .._boolean.ranking import Configuration, Ranking
+from .._boolean.ranking import Configuration, Fit, Ranking
 from .._core.light import Light
 from .._core.record import Record, Samples
 from .._errors import InputError

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from .._boolean.fit import Fit
+from .._boolean.ranking import Fit
 from .._core.circuit import edge_signs, gate_kinds
 from .._evidence.confidence import Confidence
 from .._network.circuit import GUESS, INFERRED

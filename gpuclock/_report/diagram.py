@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from .._boolean.fit import Fit
+from .._boolean.ranking import Fit
 from .._core.circuit import Circuit, edge_signs, gate_kinds, wiring_of
 from .._core.evidence import EdgeCall, GateCall
 from .._core.logic import AtLeast

@@ -3,7 +3,7 @@
 from collections import Counter
 from typing import NamedTuple
 
-from .._boolean.fit import Fit
+from .._boolean.ranking import Fit
 from .._evidence.confidence import Confidence
 from .claims import Claims
 from .search_outcome import model_sentences

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from .._boolean.fit import Fit
+from .._boolean.ranking import Fit
 from .._evidence.confidence import Confidence
 from .._files import PathLike, refuse_existing, replacing
 from .._io.result_file import FILES, save_fit, save_ranking

@@ -6,8 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._boolean.fit import Fit
-from .._boolean.ranking import Configuration, Ranking
+from .._boolean.ranking import Configuration, Fit, Ranking
 from .._evidence.confidence import Confidence
 from .findings import findings_of
 from .page import render

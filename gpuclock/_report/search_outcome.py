@@ -2,8 +2,7 @@
 
 import math
 
-from .._boolean.fit import Fit
-from .._boolean.ranking import Configuration, Ranking
+from .._boolean.ranking import Configuration, Fit, Ranking
 from .words import behaviour, listed, plural
 
 

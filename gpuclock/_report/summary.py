@@ -2,7 +2,7 @@
 
 import textwrap
 
-from .._boolean.fit import Fit
+from .._boolean.ranking import Fit
 from .._evidence.confidence import Confidence
 from .findings import Section, findings_of
 from .search_outcome import data_notes, settings_line

@@ -7,9 +7,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from .. import _report
-from .._boolean.fit import Fit
 from .._boolean.problem import Problem
-from .._boolean.ranking import Ranking
+from .._boolean.ranking import Fit, Ranking
 from .._core.circuit import Parameters
 from .._core.evidence import Validation
 from .._errors import InputError

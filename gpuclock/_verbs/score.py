@@ -6,7 +6,7 @@ import numpy as np
 
 from .._boolean.batch.arguments import Gates, ParameterSets, Values, check_flags
 from .._boolean.batch.candidates import make_candidates
-from .._boolean.batch.scoring import costs_of
+from .._boolean.batch.evaluate import costs_of
 from .._io.model_file import Model
 from .inputs import Data, open_problem
 

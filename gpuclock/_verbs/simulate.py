@@ -10,8 +10,7 @@ import numpy as np
 from .. import _report
 from .._boolean.batch.arguments import Gates, ParameterSets, Values, check_flags, check_number
 from .._boolean.batch.candidates import make_candidates
-from .._boolean.batch.scoring import costs_of
-from .._boolean.batch.simulation import SimulationSetup, simulate_candidates, steps_in
+from .._boolean.batch.evaluate import SimulationSetup, costs_of, simulate_candidates, steps_in
 from .._boolean.dynamics import HORIZON_HOURS
 from .._core.circuit import clamps
 from .._core.light import Light, check_step

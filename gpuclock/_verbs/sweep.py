@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._boolean.batch.arguments import check_flags, check_number, check_whole
-from .._boolean.batch.space import choices_batch, make_space
-from .._boolean.batch.sweep import Request, Tally, run_sweep
+from .._boolean.batch.sweep import Request, Tally, choices_batch, make_space, run_sweep
 from .._boolean.kernels.space import Space
 from .._boolean.problem import Problem
 from .._boolean.viability import REASONS

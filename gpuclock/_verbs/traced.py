@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
 from .._boolean.batch.arguments import check_flags, check_number
-from .._boolean.batch.simulation import history_words, steps_in
+from .._boolean.batch.evaluate import history_words, steps_in
 from .._boolean.dynamics import drive_from
 from .._boolean.kernels.bits import Batch, words_for
 from .._boolean.kernels.cost import as_fraction

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Bool, Int
 
-from .._boolean.batch.candidates import ParameterSets
+from .._boolean.batch.arguments import ParameterSets
 from .._core.circuit import Circuit, Parameters, named_parameters
 from .._errors import InputError
 from .._io.model_file import Model, load_model

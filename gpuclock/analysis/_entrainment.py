@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 
 from .. import ode as odes
-from .._boolean.batch.candidates import Gates, ParameterSets, Values
+from .._boolean.batch.arguments import Gates, ParameterSets, Values
 from .._boolean.dynamics import HORIZON_HOURS
 from .._core.grids import Grid, parse_grid
 from .._errors import InputError

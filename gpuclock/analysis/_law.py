@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from .._boolean.batch.candidates import Gates, Values
-from .._boolean.batch.simulation import Status
+from .._boolean.batch.arguments import Gates, Values
 from .._boolean.dynamics import HORIZON_HOURS
+from .._boolean.kernels.settle import Status
 from .._core.circuit import Parameters, check_pattern, clamps
 from .._core.grids import Grid, parse_grid
 from .._errors import InputError, choices

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from jaxtyping import Bool
 
-from .._boolean.batch.candidates import Gates, ParameterSets, Values
-from .._boolean.batch.simulation import Status
+from .._boolean.batch.arguments import Gates, ParameterSets, Values
 from .._boolean.dynamics import HORIZON_HOURS
+from .._boolean.kernels.settle import Status
 from .._core.light import Light
 from .._errors import InputError
 from .._io.model_file import Model

@@ -9,10 +9,9 @@ import numpy as np
 from common import synthetic_records
 from public_calls import HOURS, MODEL, timed, user_arrays
 
-from gpuclock._boolean.batch.scoring import scoring_bytes
-from gpuclock._boolean.batches import make_batch, subset
+from gpuclock._boolean.batch.evaluate import scoring_bytes
 from gpuclock._boolean.dynamics import drive_from, simulation_bytes
-from gpuclock._boolean.kernels.bits import Batch, unpack, words_for
+from gpuclock._boolean.kernels.bits import Batch, make_batch, subset, unpack, words_for
 from gpuclock._boolean.kernels.score import total_cost
 from gpuclock._boolean.kernels.simulate import Drive, last_words, run, sweeps_needed
 from gpuclock._boolean.kernels.table import gene_table, inner_index

@@ -3,7 +3,7 @@ import reference
 from conftest import quiet, shared
 
 import gpuclock as gc
-from gpuclock._boolean.batches import make_batch
+from gpuclock._boolean.kernels.bits import make_batch
 from gpuclock._boolean.viability import REASONS, Viability
 from gpuclock._verbs.inputs import open_problem
 

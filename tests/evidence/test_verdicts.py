@@ -13,8 +13,7 @@ from hypothesis import strategies as st
 from ring_data import DELAY, GATES, OPTIONS, TIMES, fit, record, ring, study, true_fit
 
 import gpuclock as gc
-from gpuclock._boolean.fit import Fit
-from gpuclock._boolean.ranking import Configuration, Ranking
+from gpuclock._boolean.ranking import Configuration, Fit, Ranking
 from gpuclock._evidence.support import model_costs
 from gpuclock._evidence.verdicts import weigh_evidence
 from gpuclock._io.model_file import circuit_toml

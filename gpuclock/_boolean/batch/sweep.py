@@ -1,8 +1,8 @@
 """The host's side of a sweep: deal out blocks of candidates, and merge what the tiles report."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -15,8 +15,10 @@ from ..._runtime.runner import Runner, replicate
 from ..._runtime.threads import overlapped
 from ..._runtime.tiles import Groups, choose_tiling
 from ..dynamics import simulation_bytes
+from ..kernels.bits import Batch, make_batch
 from ..kernels.cost import INFEASIBLE
-from ..kernels.space import Space
+from ..kernels.settle import Reason
+from ..kernels.space import Space, decode
 from ..kernels.sweep import (
     LONGEST_RUN,
     SWEEP_BLOCK,
@@ -27,12 +29,41 @@ from ..kernels.sweep import (
     SweepSpec,
     sweep_tile,
 )
-from ..kernels.viable import Reason
 from ..problem import Problem
 from ..viability import viability_inputs, viability_limits
-from .scoring import scoring_bytes
+from .evaluate import scoring_bytes
 
 _CPU_BLOCKS, _CPU_GROUPS, _CPU_TILES = 4, 31, 16
+
+
+def _padded(rows: Sequence[Any], filler: int) -> np.ndarray:
+    table = np.full((len(rows), max(map(len, rows), default=1)), filler)
+    for padded, row in zip(table, rows, strict=True):
+        padded[: len(row)] = row
+    return table
+
+
+def make_space(problem: Problem) -> Space:
+    wiring, pattern = problem.wiring, problem.settings.gates
+    gates = [2 if digit == "x" else 1 for digit in pattern]
+    delays = [steps.size if wiring.leads[e] == e else 1 for e, steps in enumerate(problem.delays)]
+    lights = [hours.size for hours in problem.light_delays]
+    thresholds = [levels.size if wiring.carriers[g] == g else 1 for g, levels in enumerate(problem.thresholds)]
+    fields = {
+        "sizes": gates + delays + lights + thresholds,
+        "lowest_gates": [digit == "1" for digit in pattern],
+        "steps": _padded(problem.delays, 0),
+        "cycles": _padded(problem.circuit.cycles, len(problem.delays)),
+        "bound": problem.bound,
+    }
+    return Space(**{name: np.asarray(field, np.int32) for name, field in fields.items()})  # type: ignore[arg-type]
+
+
+def choices_batch(problem: Problem, space: Space, choices: Any) -> Batch:
+    """The candidates that host choices [variable, candidate] stand for."""
+    batch = decode(problem.wiring, space, choices)
+    batch = batch._replace(thresholds=batch.thresholds[np.array(problem.wiring.carriers)])
+    return make_batch(batch, choices.shape[1])
 
 
 class Request(NamedTuple):

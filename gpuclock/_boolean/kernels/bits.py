@@ -1,9 +1,9 @@
 """Packing time into words."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import reduce
 from types import EllipsisType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
@@ -88,3 +88,14 @@ def last_bits(steps: ArrayLike) -> Array:
 def take(table: Array, *index: Array | slice | int | EllipsisType) -> Array:
     """Indexing without bounds handling, for indices that the caller has validated."""
     return table.at[index].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def make_batch(fields: Sequence[Any], size: int) -> Batch:
+    """Host arrays of gates, delays, lights and thresholds, in the types that the kernels are compiled for."""
+    types = (np.uint8, np.int16, np.int16, np.int16)
+    arrays: Any = (np.asarray(rows, dtype).reshape(len(rows), size) for rows, dtype in zip(fields, types, strict=True))
+    return Batch(*arrays)
+
+
+def subset(batch: Batch, index: Any) -> Batch:
+    return Batch(*(field[:, index] for field in batch))

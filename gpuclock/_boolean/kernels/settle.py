@@ -1,4 +1,4 @@
-"""The cycle that a simulation ends in: its least period, the transient, and how often each gene switches.
+"""The cycle that a simulation ends in: its least period, the transient, and whether it is a viable clock.
 
 The state of a candidate is the last `max(delays)` steps of every gene, with the phase of the light.
 When the final state has occurred before, the trajectory is periodic for ever, so a period is proven.
@@ -6,7 +6,7 @@ When the final state has occurred before, the trajectory is periodic for ever, s
 
 from enum import IntEnum
 from functools import partial, reduce
-from operator import add, or_
+from operator import add, and_, or_
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -23,6 +23,9 @@ from .simulate import Drive, by_sweeps, by_threshold, last_words, run, sweeps_ne
 
 Stacked = UInt32[Array, "gene word batch"]
 """The history of every gene, and then its blocks."""
+
+MOST_RISES = 3
+"""How often a gene may switch ON in one cycle."""
 
 
 class Limits(NamedTuple):
@@ -42,7 +45,7 @@ class Horizon(NamedTuple):
     day: Int[Array, ""]  # the period of the light; 1 when it is constant
 
 
-def earlier(traces: Stacked, words: int, lag: Int[Array, ""]) -> Stacked:
+def _earlier(traces: Stacked, words: int, lag: Int[Array, ""]) -> Stacked:
     """The last `words` words as they were `lag` steps before."""
     first, part = traces.shape[1] - words - (lag >> 5), (lag & (WORD - 1)).astype(jnp.uint32)
     window = partial(lax.dynamic_slice_in_dim, traces, slice_size=words, axis=1, allow_negative_indices=False)
@@ -77,12 +80,12 @@ def _tail(words: int, steps: Int[Array, "batch"]) -> UInt32[Array, "word batch"]
 def _recurrence(limits: Limits, horizon: Horizon, traces: Stacked, memory: Array, skip: Array) -> Int[Array, "batch"]:
     """The least multiple of the day after which the last `memory` steps repeat; 0 if none does, or with `skip`."""
     depth, spare = traces.shape[1] - limits.blocks, WORD * limits.blocks - horizon.steps
-    state, mask = earlier(traces, depth, spare), _tail(depth, memory)
+    state, mask = _earlier(traces, depth, spare), _tail(depth, memory)
     longest, never = jnp.minimum(horizon.longest, limits.lags * horizon.day), jnp.int32(2**30)
 
     def try_lag(turn: Int[Array, ""], found: Int[Array, "batch"]) -> Int[Array, "batch"]:
         lag = jnp.int32(turn + 1) * horizon.day
-        changes = fold(or_, state ^ earlier(traces, depth, spare + lag))
+        changes = fold(or_, state ^ _earlier(traces, depth, spare + lag))
         repeats = fold(or_, changes & mask) == 0
         return jnp.minimum(found, jnp.where(repeats & (lag <= longest), lag, never))
 
@@ -93,7 +96,7 @@ def _recurrence(limits: Limits, horizon: Horizon, traces: Stacked, memory: Array
     return jnp.where(found < never, found, 0)
 
 
-def least_period(
+def _least_period(
     limits: Limits, horizon: Horizon, traces: Stacked, delays: Int[Array, "edge batch"], skip: Bool[Array, "batch"]
 ) -> Int[Array, "batch"]:
     """In steps: 1 at a steady state, and 0 if no cycle was reached or with `skip`."""
@@ -115,7 +118,7 @@ def least_period(
     return lax.scan(shorten, period, np.array(limits.factors, np.int32))[0]  # type: ignore[arg-type]
 
 
-def transient_steps(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "batch"]:
+def _transient_steps(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "batch"]:
     """How long it took to become periodic: a period before the last step that did not repeat an earlier one."""
     changes = _changes(traces, limits.blocks, period, limits.longest)
     word_ends = WORD * jnp.arange(1, limits.blocks + 1, dtype=jnp.int32)[:, None]
@@ -123,10 +126,10 @@ def transient_steps(limits: Limits, traces: Stacked, period: Int[Array, "batch"]
     return jnp.maximum(fold(jnp.maximum, change_ends) - period, 0)
 
 
-def rises(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "gene batch"]:
+def _rises(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "gene batch"]:
     """How often each gene switches ON in its last `period` steps."""
     words = words_for(limits.longest)
-    switches_on = traces[:, -words:] & ~earlier(traces, words, jnp.int32(1))
+    switches_on = traces[:, -words:] & ~_earlier(traces, words, jnp.int32(1))
     return fold(add, count(switches_on & _tail(words, period)[None]).swapaxes(0, 1))
 
 
@@ -179,8 +182,8 @@ def _settle_group(
     history = by_threshold(conditions.starts, batch.thresholds) if from_data else jnp.stack(conditions.starts, 1)
     traces = run(wiring, conditions.drive, batch, history, limits.blocks, sweeps)
     stacked = jnp.stack(traces)
-    period = least_period(limits, conditions.horizon, stacked, batch.delays, sweeps == 0)
-    return period, transient_steps(limits, stacked, period), last_words(traces, limits.blocks) if keep else None
+    period = _least_period(limits, conditions.horizon, stacked, batch.delays, sweeps == 0)
+    return period, _transient_steps(limits, stacked, period), last_words(traces, limits.blocks) if keep else None
 
 
 def settle(
@@ -211,3 +214,102 @@ def settle(
         entrained=(period > 1) & (period == conditions.horizon.day),
         states=unpacked(jnp.where(undefined[None, None], 0, words)) if keep else None,
     )
+
+
+class Reason(IntEnum):
+    """Why a candidate is no viable clock: the first test that it fails."""
+
+    VIABLE = 0
+    UNDEFINED = 1
+    UNSETTLED = 2
+    STOPS = 3
+    OUT_OF_RANGE = 4
+    SILENT_GENE = 5
+    NOT_ENTRAINED = 6
+    IDLE_EDGE = 7  # this and the next are found by the strict test, on the host
+    NO_START = 8
+    NOT_DAILY = 9
+
+
+class Regime(NamedTuple):
+    """One of the runs that a clock must pass."""
+
+    drive: Drive
+    horizon: Horizon
+    shortest: Int[Array, ""]  # the periods that pass, in steps
+    longest: Int[Array, ""]
+
+
+class ViabilityInputs(NamedTuple):
+    starts: tuple[UInt32[Array, "word threshold"], ...]  # per gene: the history of the free run
+    regimes: Regime  # stacked: the free run, and then the light cycle if it is tested
+
+
+class Judgement(NamedTuple):
+    reason: Int[Array, "batch"]
+    period: Int[Array, "batch"]  # of the free run, in steps; 0 without a cycle and 1 at a steady state
+
+
+class _Cycle(NamedTuple):
+    period: Int[Array, "batch"]
+    in_range: Bool[Array, "batch"]
+    switching: Bool[Array, "batch"]  # every regulated gene does
+    daily: Bool[Array, "batch"]
+
+
+class _Lanes(NamedTuple):
+    batch: Batch
+    sweeps: Int[Array, "batch"]
+    history: UInt32[Array, "word gene batch"]
+
+
+def _run_regime(
+    wiring: Wiring, limits: Limits, regime: Regime, lanes: _Lanes
+) -> tuple[_Cycle, UInt32[Array, "word gene batch"]]:
+    """The cycle that the run ends in, and a history to continue from."""
+    traces = jnp.stack(run(wiring, regime.drive, lanes.batch, lanes.history, limits.blocks, lanes.sweeps))
+    period = _least_period(limits, regime.horizon, traces, lanes.batch.delays, lanes.sweeps == 0)
+    counts = [row for row, rule in zip(_rises(limits, traces, period), wiring.rules, strict=True) if rule.edges]
+    everyone = jnp.ones(period.shape, bool)
+    switching = reduce(and_, [count >= 1 for count in counts], everyone)
+    # The cap rules out flicker. A gene that rises once rules out a faster rhythm that repeats every second beat.
+    calm = reduce(and_, [count <= MOST_RISES for count in counts], everyone)
+    once = reduce(or_, [count == 1 for count in counts], ~everyone)
+    in_range = (regime.shortest <= period) & (period <= regime.longest)
+    end = _earlier(traces, lanes.history.shape[0], WORD * limits.blocks - regime.horizon.steps)
+    return _Cycle(period, in_range, switching, switching & calm & once), end.swapaxes(0, 1)
+
+
+def judge(
+    groups: Groups, wiring: Wiring, limits: Limits, trial: ViabilityInputs, lanes: tuple[Batch, Bool[Array, "batch"]]
+) -> Judgement:
+    """The test of a viable clock: a circadian free run, then entrainment, and a daily rhythm in both.
+
+    Only the marked candidates are tested, and only those that pass the free run go on to the light cycle.
+    """
+    batch, marked = lanes
+    history = by_threshold(trial.starts, [batch.thresholds[carrier] for carrier in wiring.carriers])
+    batch = batch._replace(thresholds=batch.thresholds[:0])
+    sweeps = groups.fused(partial(sweeps_needed, wiring))(trial.regimes.drive.free[0], batch)
+
+    def next_regime(state: tuple[Array, Array], regime: Regime) -> tuple[tuple[Array, Array], _Cycle]:
+        history, passing = state
+        kernel = partial(_run_regime, wiring, limits)
+        cycle, end = by_sweeps(groups, kernel, regime, _Lanes(batch, sweeps, history), sweeps, passing)
+        return (end, passing & cycle.in_range & cycle.switching), cycle
+
+    _, cycles = lax.scan(next_regime, (history, marked & (sweeps > 0)), trial.regimes)
+    period = jnp.where(sweeps > 0, cycles.period[0], 0)
+    faults = {
+        Reason.UNDEFINED: sweeps == 0,
+        Reason.UNSETTLED: period == 0,
+        Reason.STOPS: period == 1,
+        Reason.OUT_OF_RANGE: ~cycles.in_range[0],
+        Reason.SILENT_GENE: ~cycles.switching[0],
+        Reason.NOT_ENTRAINED: ~cycles.in_range[-1],
+        Reason.NOT_DAILY: ~(cycles.daily[0] & cycles.daily[-1]),
+    }
+    reason = jnp.full_like(period, Reason.VIABLE.value)
+    for fault, found in reversed(faults.items()):
+        reason = jnp.where(found, fault.value, reason)
+    return Judgement(reason, period)

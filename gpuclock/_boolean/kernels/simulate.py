@@ -19,8 +19,7 @@ from ..._core.wiring import WORD, Wiring
 from ..._runtime.tiles import Groups, Kernel
 from .bits import Batch, count, fold, slide, spread, take
 from .cost import INFEASIBLE, from_counts
-from .groups import in_groups
-from .loops import Count, largest, repeat, with_enough
+from .loops import Count, in_groups, largest, repeat, with_enough
 
 Traces = list[UInt32[Array, "word batch"]]
 """Per gene: the words of its history, then its blocks."""

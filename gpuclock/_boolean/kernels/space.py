@@ -13,7 +13,7 @@ from jaxtyping import Array, Bool, Int
 from ..._core.wiring import Wiring
 from ..._runtime.tiles import Groups
 from .bits import ONES, Batch, fold, take
-from .groups import in_groups
+from .loops import in_groups
 from .simulate import by_sweeps, closed_loop, sweeps_needed
 
 Objective = Callable[[Wiring, str, Any, Batch], Array]

@@ -17,12 +17,11 @@ from ..._runtime.tiles import Groups
 from .bits import Batch, extremes, fold, take
 from .cost import INFEASIBLE
 from .draws import Key, make_key, random_word
-from .groups import in_groups
+from .loops import in_groups
 from .rounding import divide_whole, quotient
-from .settle import Limits
+from .settle import Limits, Reason, ViabilityInputs, judge
 from .simulate import closed_loop
 from .space import Objective, Space, chosen_steps, costs_in_groups, decode, excess, variables_of
-from .viable import Reason, ViabilityInputs, judge
 
 _BLOCK_BITS = 12
 SWEEP_BLOCK = 1 << _BLOCK_BITS

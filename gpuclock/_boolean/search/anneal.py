@@ -17,7 +17,7 @@ from ..._runtime.devices import on_cpu
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import Runner
 from ..._runtime.threads import overlapped
-from ..batch.space import choices_batch, make_space
+from ..batch.sweep import choices_batch, make_space
 from ..kernels.anneal import Chains, Islands, Moves, anneal_round
 from ..kernels.bits import Batch
 from ..kernels.cost import INFEASIBLE

@@ -14,8 +14,7 @@ from ..._runtime.runner import Runner
 from ..._runtime.threads import overlapped
 from ..._runtime.tiles import power_of_two
 from ..kernels.cost import INFEASIBLE
-from ..kernels.lanes import GeneData, GeneLanes, GeneShape, lane_table
-from ..kernels.table import GeneSpec, light_options, surcharges
+from ..kernels.table import GeneData, GeneLanes, GeneShape, GeneSpec, lane_table, light_options, surcharges
 from ..problem import Problem
 from .parts import Gene, Merge
 

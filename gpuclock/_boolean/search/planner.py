@@ -16,8 +16,7 @@ import networkx as nx
 import numpy as np
 
 from ..problem import Problem
-from .parts import PERIOD_BOUND, Gene, Limit, Merge, Quantity, Subcircuit, Work
-from .ties import Path, Ties
+from .parts import PERIOD_BOUND, Gene, Limit, Merge, Path, Quantity, Subcircuit, Ties, Work
 
 _EVERY_TREE_UP_TO = 6  # genes; beyond that, only parts that are contiguous in a good order are tried
 _EVERY_CUT_UP_TO = 10

@@ -14,12 +14,11 @@ import numpy as np
 from ..._runtime.checkpoint import Checkpoint
 from ..kernels.cost import INFEASIBLE
 from ..problem import Problem
-from .beam import CELLS_AT_ONCE
 from .genes import GeneTables, tables_for
 from .parts import Gene, Merge
 from .plan import Plan, make_plan
-from .solve import Tables, solve
-from .store import lower_rows
+from .solve import Tables, lower_rows, solve
+from .walk import CELLS_AT_ONCE
 
 _MOST_CELLS = 2e8
 """That the pass may handle on the host, which takes some seconds. A cell in a kernel counts for a fortieth."""

@@ -1,6 +1,7 @@
 """Choosing a search for a problem, running it, and ranking what it finds."""
 
 import sys
+from collections.abc import Callable, Mapping
 from dataclasses import asdict, dataclass, replace
 from functools import partial
 from importlib.metadata import version
@@ -8,25 +9,27 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.circuit import Parameters
 from ..._errors import InputError, TooLargeError, choices
 from ..._files import PathLike
 from ..._runtime.checkpoint import Checkpoint
 from ..._runtime.devices import describe_devices, is_writer, memory_budget
-from ..batches import subset
-from ..fit import Fit
-from ..kernels.bits import Batch
+from ..._runtime.progress import progress_bar
+from ..kernels.bits import Batch, subset
 from ..problem import Problem
-from ..ranking import Configuration, Ranking
+from ..ranking import Configuration, Fit, Ranking
 from ..viability import REASONS, Viability, ViabilityOutcome
 from .anneal import CHAINS, ISLANDS, MOST_CONFIGURATIONS, anneal
 from .clocks import ViableClocks, find_clocks
-from .footprint import annealing_footprint
 from .genes import warm_up
-from .grids import finest_exact_grid
-from .paper import coarse_then_fine
-from .plan import MAX_CELLS, Plan, make_plan, structural_limit
+from .plan import MAX_CELLS, Plan, annealing_footprint, finest_exact_grid, make_plan, structural_limit
 from .solve import solve
 from .walk import Walker
+
+_DELAY_REACH, _THRESHOLD_REACH = 3, 5  # fine steps on each side
+
+Grids = Mapping[str, np.ndarray]
+"""By the name of a delay, its hours; or by gene, its thresholds."""
 
 METHODS = ("auto", "exact", "search", "paper")
 MAX_CANDIDATES = 20_000_000
@@ -38,6 +41,60 @@ _RANGES = {
     "max_cells": (1, 1e18),
 }
 _JUDGED_AT_ONCE = 1 << 15  # a simulation holds days of every gene, far more than its candidate
+
+
+class _LatticeOptimum(NamedTuple):
+    cost: int
+    parameters: Parameters
+
+
+def _every_second(grids: Grids) -> Grids:
+    return {name: grid[::2] for name, grid in grids.items()}
+
+
+def _around(grids: Grids, centre: Mapping[str, float], reach: int) -> Grids:
+    windows = {}
+    for name, grid in grids.items():
+        middle = int(np.abs(grid - centre[name]).argmin())
+        windows[name] = grid[max(middle - reach, 0) : middle + reach + 1]
+    return windows
+
+
+def _narrowed(problem: Problem, gates: str, delays: Grids, thresholds: Grids) -> Problem:
+    def as_tuples(grids: Grids) -> dict[str, tuple[float, ...]]:
+        return {name: tuple(grid.tolist()) for name, grid in grids.items()}
+
+    settings = replace(problem.settings, gates=gates, delays=as_tuples(delays), thresholds=as_tuples(thresholds))
+    return Problem(problem.circuit, problem.records, settings)
+
+
+def _coarse_then_fine(
+    problem: Problem, make_plan: Callable[[Problem], Plan], leaders: int, memory: float | None, progress: bool
+) -> tuple[np.ndarray, Batch]:
+    """The paper's protocol: every configuration's optimum on every second grid value, then a window for the leaders.
+
+    Both lattices are subsets of the problem's grid and are scored on the same samples. Each is searched exactly.
+    """
+    hours = [steps * problem.step for steps in problem.delays] + problem.light_delays
+    delays = dict(zip(problem.circuit.link_delays, hours, strict=True))
+    thresholds = dict(zip(problem.circuit.genes, problem.thresholds, strict=True))
+
+    def optima(narrowed: Problem) -> list[_LatticeOptimum]:
+        plan = make_plan(narrowed)
+        listing = Walker(narrowed, plan, solve(narrowed, plan, Checkpoint(None), memory, progress)).optimal()
+        return [
+            _LatticeOptimum(int(cost), narrowed.parameters(listing.batch, i)) for i, cost in enumerate(listing.costs)
+        ]
+
+    coarse = _narrowed(problem, problem.settings.gates, _every_second(delays), _every_second(thresholds))
+    found = sorted(optima(coarse), key=lambda optimum: optimum.cost)
+    with progress_bar(min(leaders, len(found)), "refining the leaders", progress) as bar:
+        for rank, (_, centre) in enumerate(found[:leaders]):
+            near_delays = _around(delays, centre.delays, _DELAY_REACH)
+            near_thresholds = _around(thresholds, centre.thresholds, _THRESHOLD_REACH)
+            (found[rank],) = optima(_narrowed(problem, centre.gates, near_delays, near_thresholds))
+            bar.update()
+    return np.array([optimum.cost for optimum in found]), problem.batch([optimum.parameters for optimum in found])
 
 
 @dataclass(frozen=True)
@@ -179,7 +236,7 @@ def _exact(
 
 def _paper(problem: Problem, search: Search, viability: Viability, progress: bool) -> _Found:
     within_budget = partial(make_plan, memory=memory_budget(search.memory), max_cells=search.max_cells)
-    costs, batch = coarse_then_fine(problem, within_budget, search.leaders, search.memory, progress)
+    costs, batch = _coarse_then_fine(problem, within_budget, search.leaders, search.memory, progress)
     return _Found(_configurations(problem, costs, batch, viability), None, {})
 
 

@@ -1,11 +1,12 @@
 """The forward pass of the exact search: fill the table of every merge of the plan, children first."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ..._runtime.checkpoint import Checkpoint
@@ -15,18 +16,77 @@ from ..._runtime.runner import Runner, on_every_device
 from ..._runtime.threads import compiling_ahead, overlapped
 from ..._runtime.tiles import power_of_two
 from ..kernels.cost import INFEASIBLE
-from ..kernels.merge import Merged, MergeData, MergeSpec, StoredSide, least_per_group, merge
+from ..kernels.merge import Merged, MergeData, MergeSpec, StoredSide, least_per_group, merge, read_cells
 from ..problem import Problem
 from .genes import gene_spec
 from .parts import Gene, Merge, Routes
 from .plan import Plan
-from .store import Block, Store, lower_rows
+
+_CELLS_PER_READ = 4096
+
+Block = jax.Array | np.ndarray
 
 _CELLS_PER_CHUNK = 5e8  # a fraction of a second, which is all that an interrupted run loses
 _BYTES_PER_CHUNK = 16e6
 _WORTH_TUNING = 3e8  # cells; below this, compiling takes longer than running
 _WORTH_UNROLLING = 3e9
 _WORTH_LEAVING = 2e6  # cells; a smaller table is copied to the host
+
+
+def lower_rows(table: np.ndarray, rows: np.ndarray, values: np.ndarray) -> None:
+    """`table[rows] = minimum(table[rows], values)` for a contiguous table, where `rows` may repeat."""
+    width = math.prod(table.shape[1:])
+    cells = rows[:, None] * width + np.arange(width)
+    np.minimum.at(table.reshape(-1), cells.ravel(), values.ravel())  # NumPy is only quick at this in one dimension
+
+
+class Store:
+    """A table of [row, cell], in blocks of rows that stay on the device.
+
+    The walk reads a few cells in a thousand, so it asks for those rather than copying the table to the host. The
+    blocks are never joined, since that would need the memory twice. A block may also be a NumPy array: one from a
+    checkpoint, or one so small that copying it is quicker than compiling a kernel to read it.
+    """
+
+    def __init__(self, rows: int, cells: int) -> None:
+        self._cells = cells
+        self._blocks: list[Block] = []
+        self._block_of = np.full(rows, -1, np.int32)
+        self._place = np.zeros(rows, np.int32)
+
+    def add(self, rows: np.ndarray, block: Block) -> None:
+        """Flattened, `block` holds these rows one after another, and then any padding."""
+        self._block_of[rows] = len(self._blocks)
+        self._place[rows] = np.arange(rows.size)
+        self._blocks.append(block)
+
+    def missing(self) -> np.ndarray:
+        return np.flatnonzero(self._block_of < 0)
+
+    def read(self, rows: np.ndarray, cells: np.ndarray) -> np.ndarray:
+        """`table[rows, cells]`"""
+        offsets = self._place[rows] * np.int64(self._cells) + cells
+        owners = np.broadcast_to(self._block_of[rows], offsets.shape).ravel()
+        values = np.empty(offsets.size, np.int32)
+        for block, wanted in self._by_block(owners):
+            values[wanted] = _read_block(block, offsets.ravel()[wanted])
+        return values.reshape(offsets.shape)
+
+    def _by_block(self, owners: np.ndarray) -> Iterator[tuple[Block, np.ndarray]]:
+        # NumPy sorts the smallest integer types in linear time.
+        order = np.argsort(owners.astype(np.min_scalar_type(len(self._blocks))), kind="stable")
+        counts = np.bincount(owners)
+        ends = np.cumsum(counts)
+        for owner in np.flatnonzero(counts):
+            yield self._blocks[owner], order[ends[owner] - counts[owner] : ends[owner]]
+
+
+def _read_block(block: Block, offsets: np.ndarray) -> np.ndarray:
+    if isinstance(block, np.ndarray):
+        return block.reshape(-1)[offsets]
+    padded = np.pad(offsets.astype(np.int32), (0, -offsets.size % _CELLS_PER_READ))  # one shape, one compilation
+    reads = [on_every_device(read_cells)(block, some) for some in padded.reshape(-1, _CELLS_PER_READ)]
+    return np.concatenate([np.asarray(read) for read in reads])[: offsets.size]
 
 
 @dataclass(frozen=True)
@@ -66,7 +126,7 @@ class MergeStage(NamedTuple):
     tiles: int  # per chunk
 
 
-def make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> MergeStage:
+def _make_stage(problem: Problem, part: Merge, bytes_per_tile: int) -> MergeStage:
     routes = part.routes()
     sides, stored, cells = [], [], []
     for child, child_cells in zip(part.children, routes.cells, strict=True):
@@ -232,7 +292,7 @@ def solve(
 
     The jobs in `meanwhile` compile what will be needed afterwards. They get their turn after the merges' own kernels.
     """
-    stages = {part: make_stage(problem, part, tile_bytes(memory)) for part in plan.root.merges()}
+    stages = {part: _make_stage(problem, part, tile_bytes(memory)) for part in plan.root.merges()}
     tables: Tables = {}
     jobs = [*(partial(_compile, part, stage) for part, stage in stages.items()), *meanwhile]
     with compiling_ahead(jobs) as wait_for, progress_bar(plan.cells, "exact search", progress) as bar:

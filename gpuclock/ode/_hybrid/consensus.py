@@ -9,7 +9,7 @@ from functools import reduce
 
 import numpy as np
 
-from ..._boolean.fit import Fit
+from ..._boolean.ranking import Fit
 from ..._core.circuit import clamps
 from ..._core.light import Light
 from ..._core.record import Record

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boolean.fit import Fit
+from ..._boolean.ranking import Fit
 from ..._core.light import Light
 from ..._runtime.progress import progress_bar
 from .descent import Fitter, Members, joined

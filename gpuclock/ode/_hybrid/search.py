@@ -12,8 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._boolean.fit import Fit
-from ..._boolean.ranking import Configuration
+from ..._boolean.ranking import Configuration, Fit
 from ..._core.circuit import Parameters, wiring_of
 from ..._core.wiring import Wiring
 from ..._errors import InputError

@@ -10,7 +10,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import gpuclock as gc
-from gpuclock._boolean.batch.space import choices_batch, make_space
+from gpuclock._boolean.batch.sweep import choices_batch, make_space
 from gpuclock._boolean.kernels import draws
 from gpuclock._boolean.search.anneal import anneal
 from gpuclock._boolean.viability import REASONS, Viability

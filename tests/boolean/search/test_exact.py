@@ -13,7 +13,7 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import gpuclock as gc
-from gpuclock._boolean.search import beam, genes, planner, solve
+from gpuclock._boolean.search import genes, planner, solve, walk
 from gpuclock._boolean.search.parts import Gene
 from gpuclock._boolean.search.plan import make_plan
 from gpuclock._boolean.setup import make_problem
@@ -129,7 +129,7 @@ def test_tables_left_on_the_device_and_cramped_work_give_the_same_listing(monkey
     roomy = solved(problem).best(configurations, 70)
     monkeypatch.setattr(solve, "_WORTH_LEAVING", 0)
     monkeypatch.setattr(genes, "CACHE_BYTES", 3000)
-    monkeypatch.setattr(beam, "CELLS_AT_ONCE", 100)
+    monkeypatch.setattr(walk, "CELLS_AT_ONCE", 100)
     cramped = solved(problem).best(configurations, 70)
     np.testing.assert_equal(tuple(cramped), tuple(roomy))
 

@@ -10,8 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gpuclock._boolean.search import planner
-from gpuclock._boolean.search.parts import Gene
-from gpuclock._boolean.search.ties import Ties
+from gpuclock._boolean.search.parts import Gene, Ties
 from gpuclock._boolean.setup import make_problem
 
 

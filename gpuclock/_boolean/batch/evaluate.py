@@ -1,4 +1,4 @@
-"""The dynamics of a batch of candidates."""
+"""The costs and the dynamics of a batch of candidates."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -13,28 +13,77 @@ from ..._core.light import Light
 from ..._core.wiring import WORD
 from ..._errors import InputError
 from ..._runtime.devices import check_room
-from ..._runtime.runner import Runner
+from ..._runtime.runner import Runner, replicate
 from ..._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
 from ..dynamics import LONGEST_PERIOD_HOURS, drive_from, make_horizon, prime_factors, simulation_bytes, start_tables
 from ..kernels.bits import ONES, pack_history, words_for
-from ..kernels.settle import Conditions, Endings, Horizon, Limits, Status, settle
+from ..kernels.cost import INFEASIBLE, as_fraction
+from ..kernels.settle import Conditions, Endings, Horizon, Limits, settle
+from ..kernels.space import costs_in_groups
 from ..problem import Problem
 from .arguments import check_number
 from .candidates import Candidates
 from .chunks import attempt, fill_host, gather_on_device
 
-__all__ = [
-    "Endings",
-    "SimulationSetup",
-    "Status",
-    "history_words",
-    "simulate_candidates",
-    "simulation_runner",
-    "steps_in",
-]
+_as_fraction = jax.jit(as_fraction)
 
 MAX_STEPS = 100_000
 _SUMMARY_BYTES = 10
+
+
+def scoring_bytes(problem: Problem, closed_loop: bool) -> int:
+    """The working memory of one candidate."""
+    words = words_for(max(problem.samples.values()))
+    return simulation_bytes(problem.circuit, words) if closed_loop else 64 * words
+
+
+def _scoring_runner(problem: Problem, candidates: Candidates, closed_loop: bool, room: int) -> Runner:
+    """It gives integer costs."""
+    objective, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
+    tiling = choose_tiling(candidates.size, scoring_bytes(problem, closed_loop), room, grouped=closed_loop)
+    static = Groups(tiling.groups), problem.wiring, problem.cost, objective
+    return Runner(
+        costs_in_groups,
+        static,
+        data,
+        tiling.tile,
+        tiling.tiles,
+        tiling.brief,
+        whole=closed_loop,
+        serial=True,
+        barriers=True,
+    )
+
+
+def _costs(
+    problem: Problem, closed_loop: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
+) -> Any:
+    runner = _scoring_runner(problem, candidates, closed_loop, room)
+    if on_device:
+        totals = gather_on_device(candidates, runner, "scoring", progress)
+        return _as_fraction(totals, replicate(np.int32(problem.scale)))
+    costs = np.empty(candidates.size)
+
+    def store(rows: slice, totals: np.ndarray) -> None:
+        np.divide(totals, problem.scale, out=costs[rows])
+        if closed_loop:
+            costs[rows][totals >= INFEASIBLE] = np.nan
+
+    fill_host(candidates, runner, store, "scoring", progress)
+    return costs.reshape(candidates.shape)
+
+
+def costs_of(
+    problem: Problem,
+    candidates: Candidates,
+    closed_loop: bool,
+    memory: float | None,
+    progress: bool,
+    on_device: bool = False,
+) -> np.ndarray:
+    """From 0 to 1, and NaN where the closed loop is undefined. With `on_device`, a JAX array in single precision."""
+    check_room(candidates.size, 8, memory, "Use `sweep`, which keeps only the best and a histogram.")
+    return attempt(partial(_costs, problem, closed_loop, progress, on_device), candidates, memory)
 
 
 def _history_bits(history: Any, genes: int) -> np.ndarray | None:
@@ -110,7 +159,7 @@ def _looks(horizon: Horizon, size: int) -> tuple[Limits, ...]:
     return tuple(Limits(blocks, reach, reach // day, prime_factors(day)) for reach in reaches)
 
 
-def simulation_runner(candidates: Candidates, protocol: SimulationSetup, keep: bool, room: int) -> Runner:
+def _simulation_runner(candidates: Candidates, protocol: SimulationSetup, keep: bool, room: int) -> Runner:
     """It gives `Endings`."""
     circuit, conditions = candidates.circuit, _conditions(candidates, protocol)
     looks = _looks(conditions.horizon, candidates.size)
@@ -129,7 +178,7 @@ def _first_steps(states: jax.Array, steps: int) -> jax.Array:
 def _endings(
     protocol: SimulationSetup, keep: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
 ) -> Endings:
-    runner, steps = simulation_runner(candidates, protocol, keep, room), steps_in(protocol.hours, protocol.step)
+    runner, steps = _simulation_runner(candidates, protocol, keep, room), steps_in(protocol.hours, protocol.step)
     if on_device:
         endings = gather_on_device(candidates, runner, "simulating", progress)
         return endings._replace(states=_first_steps(endings.states, steps)) if keep else endings
