@@ -22,8 +22,7 @@ import simulated_networks
 from scipy.stats import rankdata
 
 import gpuclock as gc
-from gpuclock._network.calls import GATE
-from gpuclock._network.run import gene_null, make_network_problem
+from gpuclock._network.run import GATE, gene_null, make_network_problem
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Truth = dict[tuple[str, str], int]  # the sign of each true edge; 0 where it is not known

@@ -10,7 +10,7 @@ from jaxtyping import Bool
 from .._core.record import Record
 from .._errors import InputError, choices
 from .findings import LIGHT
-from .screen import MOST_REGULATORS
+from .rules import MOST_REGULATORS
 
 MAX_GENES = 500
 ANY = "*"

@@ -1,22 +1,31 @@
-"""From records to findings: rank every edge, test every target, and call."""
+"""From records to findings: rank every edge, test every target, and call.
+
+An edge's odds compare regulators with one another, and among unrelated rhythms one of them still wins. So each target
+is first tested against the null that no other gene matters to it. Odds are trusted only for targets that pass.
+"""
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
 
 import numpy as np
+from jaxtyping import Bool, Float
+from scipy.special import expit
+from scipy.stats import false_discovery_control
 
 from .._core.record import Record
 from .._errors import InputError
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
-from .calls import GATE, Null, call_edges, granger_test, probability, regulated_targets
-from .courses import Courses, make_courses
+from .courses import DELAYS, Courses, Literals, gene_literals, light_literals, make_courses
 from .findings import LIGHT, NetworkFindings, RankedEdge
-from .literals import DELAYS, Literals, gene_literals, light_literals
+from .null import SURROGATES, Null, granger_test
 from .rank import Ranked, rank_edges
 from .roster import Constraints, Pairs, listing, make_constraints, make_roster
 
+GATE = 0.01
+"""The p-value that the data as a whole must reach before anything is called."""
+_MOST_PROBABLE, _PLATT_SLOPE = 0.96, 0.8
 FEWEST_STEPS = 6  # from one measurement of a gene to its next
 FEWEST_TO_TEST = 12
 MAX_SAMPLES = 20_000
@@ -115,6 +124,42 @@ def gene_null(problem: NetworkProblem, seed: int, advance: Callable[[float], obj
 def _light_null(problem: NetworkProblem, light: Literals, seed: int) -> Null:
     allowed = _testable(problem)[len(problem.genes) :]
     return granger_test(problem.courses, light, np.empty((len(light), 0)), allowed, seed, lambda _: None)
+
+
+def regulated_targets(null: Null, fdr: float) -> Bool[np.ndarray, "target"]:
+    """Those that pass by Benjamini and Hochberg's procedure; none unless the data as a whole pass."""
+    tested = ~np.isnan(null.by_target)
+    passed = np.zeros(tested.size, bool)
+    if null.overall <= GATE:
+        passed[tested] = false_discovery_control(null.by_target[tested]) <= fdr
+        # Among many genes the surrogates are too few for that procedure to pass even a target that beats them all.
+        passed |= null.by_target <= 1 / (1 + SURROGATES)
+    return passed
+
+
+def probability(
+    log_odds: Float[np.ndarray, "regulator target"], regulated: Bool[np.ndarray, "target"]
+) -> Float[np.ndarray, "regulator target"]:
+    """The chance that an edge is real.
+
+    The odds assume that some rule is the truth. On simulated networks none is, and some edges with overwhelming odds
+    are false. The two constants, as in Platt scaling, bring the chances into line with how often edges were real there.
+    For a target that did not beat the null, no edge is better than even.
+    """
+    return np.minimum(_MOST_PROBABLE * expit(_PLATT_SLOPE * log_odds), np.where(regulated, 1, 0.5))
+
+
+def call_edges(
+    chances: Float[np.ndarray, "regulator target"], eligible: Bool[np.ndarray, "regulator target"], fdr: float
+) -> Bool[np.ndarray, "regulator target"]:
+    """The most edges, likeliest first, of which a share of at most `fdr` is expected to be false.
+
+    This is the Bayesian false-discovery rate (Newton et al. 2004). However safe the others are, no edge is called
+    whose own chance of being false is over twice that, or a half.
+    """
+    ordered = np.sort(chances[eligible & (chances > max(1 - 2 * fdr, 0.5))])[::-1]
+    affordable = np.cumsum(1 - ordered) <= fdr * np.arange(1, ordered.size + 1)
+    return eligible & (chances >= ordered[affordable].min(initial=np.inf))
 
 
 def _links(

@@ -3,8 +3,9 @@
 from collections.abc import Sequence
 
 from .._files import csv_text
-from .._network.calls import GATE, SURROGATES
 from .._network.findings import NetworkFindings, RankedEdge
+from .._network.null import SURROGATES
+from .._network.run import GATE
 
 
 def edge_csv(links: Sequence[RankedEdge]) -> str:

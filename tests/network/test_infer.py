@@ -11,12 +11,10 @@ from conftest import quiet
 
 import gpuclock as gc
 from gpuclock._core.light import Light
-from gpuclock._network.calls import GATE, call_edges
 from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
-from gpuclock._network.courses import make_courses
+from gpuclock._network.courses import gene_literals, make_courses
 from gpuclock._network.findings import NetworkFindings, RankedEdge
-from gpuclock._network.literals import gene_literals
-from gpuclock._network.run import gene_null, make_network_problem
+from gpuclock._network.run import GATE, call_edges, gene_null, make_network_problem
 
 HOURS = 2.0 * np.arange(30)
 TRUE = {("A", "C", 1), ("B", "C", -1), ("C", "D", -1)}

@@ -8,11 +8,10 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from gpuclock._network.foresight import NullInputs, NullLane, partial_correlations
-from gpuclock._network.posterior import CERTAIN, edge_odds
-from gpuclock._network.rates import Dynamics
-from gpuclock._network.rules import TEMPERING, RuleLane, SetScores, score_sets
-from gpuclock._network.screen import ScreenInputs, ScreenLane, screen
+from gpuclock._network.kalman import Dynamics
+from gpuclock._network.null import NullInputs, NullLane, partial_correlations
+from gpuclock._network.rank import CERTAIN, edge_odds
+from gpuclock._network.rules import TEMPERING, RuleLane, ScreenInputs, ScreenLane, SetScores, score_sets, screen
 
 SAMPLES, REGULATORS, VARIANTS = 40, 4, 2
 RECORD = np.repeat([0, 1], [22, 18])
