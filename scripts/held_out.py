@@ -23,7 +23,7 @@ from simulated_clocks import Experiment
 
 import gpuclock as gc
 from gpuclock._core.light import Light
-from gpuclock._evidence.baseline import baseline_prediction, mean_correlation, nearest_wild_type
+from gpuclock._evidence.skill import baseline_prediction, mean_correlation, nearest_wild_type
 
 TIMET = Path(__file__).resolve().parents[2] / "shared" / "data" / "real" / "timet"
 TIMET_COLUMNS = {"CL": "CCA1", "P97": "PRR7", "P51": "TOC1", "EL": "ELF4"}

@@ -4,24 +4,229 @@ Their *gain* is how much lower the gene's cost is with them than with their bare
 alone would not do: a surrogate is another series, and may be easier or harder to fit for reasons of its own.
 
 The search tries signs, delays and thresholds afresh on each surrogate, so its freedom is counted.
+
+A surrogate is the gene as it would look if the others had nothing to do with it. It keeps its own rhythm in every
+record, at the same phase, and its own response to light. It does not share their fluctuations, and their mutants leave
+it near the wild type's level and amplitude. Keeping the phase is the point: any two daily rhythms predict each other.
 """
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from numpy.polynomial.legendre import legvander
 
 from .._boolean.problem import TOLERANCE
 from .._core.evidence import NullTest, SeriesCheck
-from .alone import GeneTarget, SingleGeneFit, SingleGeneLanes, cost_from_counts, joined
-from .checks import LEVEL, signal_of
-from .options import Resolution, real_target, regulator_input, single_gene_fit, telling_thresholds, thinned
-from .surrogates import NullModel
+from .._core.light import Light
+from .checks import LEVEL, signal_of, wild_type_of
+from .single_gene import (
+    GeneTarget,
+    Resolution,
+    SingleGeneFit,
+    SingleGeneLanes,
+    cost_from_counts,
+    joined,
+    real_target,
+    regulator_input,
+    single_gene_fit,
+    telling_thresholds,
+    thinned,
+)
+from .skill import read_around
 from .timeline import Timeline
+
+_MOST_HARMONICS = 12
+
+_LONGEST_STRETCH = 6  # cycles
+_LEVEL_ALLOWANCE = 0.3  # standard deviations of the wild type, by which any two cultures may differ
+_AMPLITUDE_ALLOWANCE = 1.3  # and the factor by which their amplitudes may
 
 _SERIES_AT_ONCE = 128
 _REAL_STARTS = 24
+
+
+class FittedRhythm(NamedTuple):
+    fitted: np.ndarray  # [time]
+    fluctuations: np.ndarray  # [time]
+    basis: np.ndarray  # [time, column]: orthonormal, spanning all that the rhythm could have been
+
+
+def _orthonormal(columns: np.ndarray) -> np.ndarray:
+    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
+    return vectors[:, sizes > 1e-6 * sizes[0]]
+
+
+def _waves(times: np.ndarray, period: float, harmonics: int) -> np.ndarray:
+    """[time, 2 * harmonics]: the cosines, then the sines."""
+    angles = 2 * np.pi / period * times[:, None] * np.arange(1, harmonics + 1)
+    return np.hstack([np.cos(angles), np.sin(angles)])
+
+
+def _best_period(times: np.ndarray, values: np.ndarray, baseline: np.ndarray, periods: np.ndarray) -> float:
+    flat = _orthonormal(baseline)
+    rest = values - flat @ (flat.T @ values)
+    waves = np.stack([_waves(times, period, 2) for period in periods])
+    waves -= flat @ (flat.T @ waves)
+    overlap = rest @ waves
+    gram = waves.transpose(0, 2, 1) @ waves + 1e-3 * times.size * np.eye(4)
+    explained = (overlap * np.linalg.solve(gram, overlap[..., None])[..., 0]).sum(1)
+    return float(periods[explained.argmax()])
+
+
+def _fit_rhythm(times: np.ndarray, values: np.ndarray, periods: np.ndarray) -> FittedRhythm:
+    """Split a series into its own rhythm, at the best of `periods`, and the fluctuations around it.
+
+    The rhythm has any waveform, and its baseline, amplitude and phase may drift. It is generous on purpose: whatever it
+    leaves out could pass for regulation, if two genes merely share it. A series too short to repeat is all rhythm.
+    """
+    cycles = np.ptp(times) / np.median(periods)
+    if cycles < 1.5 or times.size < 8:
+        return FittedRhythm(values, np.zeros_like(values), np.ones((times.size, 1)) / np.sqrt(times.size))
+    progress = 2 * (times - times[0]) / np.ptp(times) - 1
+    baseline = legvander(progress, round(cycles))
+    period = _best_period(times, values, baseline, periods)
+
+    harmonics = int(np.clip(period / np.median(np.diff(times)) / 2 + 0.25, 1, _MOST_HARMONICS))
+    waves = _waves(times, period, harmonics)
+    steady = np.hstack([waves, baseline])
+    cosines, sines = np.linalg.lstsq(steady, values, rcond=1e-2)[0][: 2 * harmonics].reshape(2, -1)
+    order = np.arange(1, harmonics + 1)
+    waveform = waves @ np.concatenate([cosines, sines])
+    slope = waves @ np.concatenate([order * sines, -order * cosines])
+
+    # Adding a multiple of the waveform changes the amplitude, and adding one of its slope moves the phase.
+    drift = legvander(progress, int(np.ceil(cycles / 2 + 0.25)))[:, 1:]
+    basis = _orthonormal(np.hstack([steady, waveform[:, None] * drift, slope[:, None] * drift]))
+    fitted = basis @ (basis.T @ values)
+    return FittedRhythm(fitted, values - fitted, basis)
+
+
+def _wild_bootstrap(rhythm: FittedRhythm, count: int, rng: np.random.Generator) -> np.ndarray:
+    """[count, time]: new fluctuations, unrelated to any other gene's.
+
+    This is a wild bootstrap (Wu 1986) of the innovations of an AR(1) model. Each keeps its size and gets a random
+    sign, so the noise stays as persistent as it was, and as much larger at the peaks. Like the real fluctuations,
+    the new ones hold nothing of the rhythm.
+    """
+    real = rhythm.fluctuations
+    energy = real @ real
+    if energy < 1e-18:
+        return np.zeros((count, real.size))
+    memory = max(real[1:] @ real[:-1] / energy, 0)
+    innovations = real - memory * np.concatenate([[0], real[:-1]])
+    new = innovations[:, None] * rng.choice([-1.0, 1.0], (real.size, count))
+    for now in range(1, real.size):
+        new[now] += memory * new[now - 1]
+    new -= rhythm.basis @ (rhythm.basis.T @ new)
+    return (new * np.sqrt(energy / np.maximum((new**2).sum(0), 1e-30))).T
+
+
+class _Stretch(NamedTuple):
+    positions: np.ndarray
+    rhythm: FittedRhythm
+
+
+def _periods(light: Light, hour: float, bound: float) -> np.ndarray:
+    spell = [spell for spell in light.spells if spell.start <= hour][-1]
+    free = bound * np.geomspace(0.6, 1.5, 62)
+    return np.append(free, spell.day) if spell.cyclic else free
+
+
+def _stretches(timeline: Timeline, gene: int, piece: int) -> list[_Stretch]:
+    """A rhythm for each spell of light, and a new one every few cycles."""
+    light, bound = timeline.problem.pieces[piece].light, timeline.problem.settings.period
+    positions = timeline.measured(gene, piece)
+    switches = np.searchsorted(timeline.times[positions], [spell.start for spell in light.spells[1:]])
+    stretches = []
+    for spell in filter(len, np.split(positions, switches)):
+        parts = math.ceil(np.ptp(timeline.times[spell]) / (_LONGEST_STRETCH * bound))
+        for part in np.array_split(spell, np.clip(parts, 1, spell.size)):
+            times = timeline.times[part]
+            rhythm = _fit_rhythm(times, timeline.levels[gene, part], _periods(light, times[0], bound))
+            stretches.append(_Stretch(part, rhythm))
+    return stretches
+
+
+def _brought_near(own: np.ndarray, wild: np.ndarray, scored: np.ndarray, distance: float, factor: float) -> np.ndarray:
+    """A mutant's rhythm, with its mean within `distance` of the wild type's and its amplitude within `factor`.
+
+    It keeps its own phase and period. Amplitude that it lacks is filled in with the wild type's rhythm.
+    """
+    wild_mean, wild_spread = wild[scored].mean(), max(wild[scored].std(), 1e-9)
+    own_mean, amplitude = own[scored].mean(), max(own[scored].std(), 1e-9) / wild_spread
+    level = np.clip(own_mean, wild_mean - distance, wild_mean + distance)
+    shrink = min(factor / amplitude, 1)
+    missing = np.sqrt(max(factor**-2 - amplitude**2, 0))
+    return level + shrink * (own - own_mean) + missing * (wild - wild_mean)
+
+
+class NullModel:
+    """One gene under the null that no other gene regulates it.
+
+    Attributes:
+        rhythm: [position]: its bare rhythm, with no fluctuations, and the wild type's level and amplitude in mutants.
+    """
+
+    def __init__(self, timeline: Timeline, gene: int, rhythmic: bool) -> None:
+        """Unless it is `rhythmic`, a gene wanders so freely that its level in a mutant says nothing, and is kept."""
+        self._timeline, self._gene = timeline, gene
+        self._stretches: list[_Stretch] = []
+        self.rhythm = timeline.levels[gene].copy()
+        pieces = timeline.problem.pieces
+        for piece in range(len(pieces)):
+            if not timeline.clamped(gene, piece):
+                self._smooth(piece)
+        self._expected = self.rhythm.copy()  # what surrogates fluctuate around
+        for piece in range(len(pieces)):
+            control = wild_type_of(timeline.problem, piece) if rhythmic and pieces[piece].held else None
+            if control is not None:
+                self._undo_mutation(piece, control)
+
+    def _smooth(self, piece: int) -> None:
+        stretches = _stretches(self._timeline, self._gene, piece)
+        self._stretches += stretches
+        positions = np.concatenate([stretch.positions for stretch in stretches])
+        fitted = np.concatenate([stretch.rhythm.fitted for stretch in stretches])
+        # Outside these lies the history of a periodic record, which is a copy of its end.
+        between = np.arange(positions[0], positions[-1] + 1)
+        self.rhythm[between] = np.interp(between, positions, fitted)
+
+    def _control_rhythm(self, piece: int, control: int) -> np.ndarray:
+        """The control's rhythm at a piece's times, reading whole cycles on or back where it has none."""
+        timeline, pieces = self._timeline, self._timeline.problem.pieces
+        times = pieces[piece].times + pieces[control].light.dawn - pieces[piece].light.dawn
+        last = pieces[control].light.spells[-1]
+        day = last.day if last.cyclic else timeline.problem.settings.period
+        return read_around(pieces[control].times, self.rhythm[timeline.span(control)], times, day)
+
+    def _wandering(self, control: int) -> float:
+        """How much the control's mean over one cycle moves, as a standard deviation."""
+        levels = self._timeline.levels[self._gene, self._timeline.span(control)]
+        cycle = min(self._timeline.problem.bound, levels.size)
+        return float(np.convolve(levels, np.ones(cycle) / cycle, "valid").std())
+
+    def _undo_mutation(self, piece: int, control: int) -> None:
+        """Surrogates keep as much of a mutant's difference as any two cultures might show, so that is no evidence."""
+        span = self._timeline.span(piece)
+        wild = self._control_rhythm(piece, control)
+        if self._timeline.clamped(self._gene, piece):
+            self.rhythm[span] = wild
+            return
+        own, scored = self.rhythm[span].copy(), self._timeline.scored[span]
+        allowance = _LEVEL_ALLOWANCE * wild[scored].std() + self._wandering(control)
+        self._expected[span] = _brought_near(own, wild, scored, allowance, _AMPLITUDE_ALLOWANCE)
+        self.rhythm[span] = _brought_near(own, wild, scored, 0, 1)
+
+    def surrogates(self, positions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
+        """[count, position]: the rhythm with new fluctuations."""
+        levels = np.tile(self._expected[positions], (count, 1))
+        for stretch in self._stretches:
+            _, wanted, present = np.intersect1d(positions, stretch.positions, return_indices=True)
+            levels[:, wanted] += _wild_bootstrap(stretch.rhythm, count, rng)[:, present]
+        return levels
 
 
 class Thoroughness(NamedTuple):

@@ -10,7 +10,7 @@ from ..ode._hybrid.ensemble import Ensemble, LeftOutFit
 from ..ode._hybrid.forecast import explained
 from ..ode._hybrid.outlook import Outlook
 from ..ode._hybrid.protocol import STEPS_PER_DAY
-from .baseline import baseline_prediction, mean_correlation, nearest_wild_type
+from .skill import baseline_prediction, mean_correlation, nearest_wild_type
 
 LEAST_EXPLAINED = 0.5
 _LEAST_SKILL = 0.7

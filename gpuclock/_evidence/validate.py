@@ -1,23 +1,143 @@
-"""The slow tests of a fit: predictions of left-out data, the full nulls, and decoys."""
+"""The slow tests of a fit, and their conclusions: predictions of left-out data, the full nulls, and decoys.
+
+A *decoy* is a measured gene from outside the circuit, tried in the place of one of its regulators.
+"""
 
 import sys
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 
+import numpy as np
+
+from .._boolean.problem import Problem
 from .._boolean.ranking import Fit
-from .._core.evidence import Evidence, NullTest, Validation
+from .._core.evidence import Decoy, Evidence, HeldOut, NullTest, Validation
 from .._errors import InputError
 from .._runtime.devices import is_writer
 from ..ode._hybrid.ensemble import fit_ensemble
-from .checks import signal_of
-from .conclusions import decoy_sentences, null_sentences, prediction_sentences
-from .decoys import find_decoys, try_decoys
-from .experiments import Experiment, untried
-from .folds import make_folds
-from .held_out import hold_out, plan_refits
+from .checks import listed, signal_of
+from .confidence import Experiment, untried
+from .contests import GeneContests
+from .held_out import hold_out, make_folds, plan_refits
 from .nulls import FULL, null_models, null_test
-from .timeline import Timeline
+from .timeline import Timeline, bootstrap_weights
+from .verdicts import DECIDED
+
+_FEWEST_VALUES = 4
+
+_DRAW = 0.01  # a difference in mean skill that is none
 
 _NO_DECOYS = "No decoys were tried: the result holds no series from outside the circuit that every record has."
+
+
+def _decoy_levels(problem: Problem, name: str) -> np.ndarray | None:
+    """[position]: a series gridded and scaled as the circuit's genes are. None if some record lacks it."""
+    series = {}
+    for index, record in enumerate(problem.records):
+        values = record.others.get(name, np.full(record.times.size, np.nan))
+        seen = np.isfinite(values)
+        if seen.sum() < _FEWEST_VALUES:
+            return None
+        series[index] = record.times[seen], values[seen]
+    names, levels = [record.name for record in problem.records], []
+    for piece in problem.pieces:
+        record = problem.records[piece.record]
+        donor = names.index(record.scale_as) if record.scale_as else piece.record
+        tail = 2.5 if problem.records[donor].scaling == "robust" else 0
+        low, high = np.percentile(series[donor][1], [tail, 100 - tail])
+        if high <= low:
+            return None
+        length = (piece.times.size - problem.history) * problem.step if record.periodic else None
+        levels.append((np.interp(piece.times, *series[piece.record], period=length) - low) / (high - low))
+    return np.concatenate(levels)
+
+
+def _find_decoys(problem: Problem) -> dict[str, np.ndarray]:
+    """By name, the levels [position] of the other series that every record has."""
+    found = {name: _decoy_levels(problem, name) for name in problem.records[0].others}
+    return {name: levels for name, levels in found.items() if levels is not None}
+
+
+def _try_decoys(fit: Fit, timeline: Timeline, decoys: dict[str, np.ndarray], seed: int) -> Iterator[Decoy]:
+    """Each decoy in the place of each edge of the model described, with the gene fitted again."""
+    problem, model = fit.problem, fit.ranking.described
+    rng = np.random.default_rng(seed)
+    weights = bootstrap_weights(timeline, rng)
+    for gene in problem.scored if decoys else ():
+        gene_contests = GeneContests(timeline, fit.ranking, gene, weights, rng)
+        for place, index in enumerate(gene_contests.fit.edges):
+            edge = problem.circuit.edges[index]
+            if edge.keep is not None and model.gates[edge.keep] == "0":
+                continue
+            for name, levels in decoys.items():
+                outcome = gene_contests.against_series(place, levels)
+                costs = (round(max(cost, 0.0), 4) for cost in (outcome.cost, gene_contests.cost))
+                yield Decoy(name, edge.source, edge.target, *costs, as_good=outcome.support < DECIDED)
+
+
+def _outcome(own: Sequence[float], baseline: Sequence[float]) -> str:
+    """A win needs both the better mean and most of the tests."""
+    lead = np.subtract(own, baseline)
+    if lead.mean() < -_DRAW:
+        return "LOSES to"
+    return "beats" if lead.mean() > _DRAW and np.mean(lead > 0) > 0.5 else "does not clearly beat"
+
+
+def _tests_won(own: Sequence[float], baseline: Sequence[float]) -> str:
+    won = int(np.sum(np.greater(own, baseline)))
+    return f"It wins {won} of {len(own)} test{'s' * (len(own) != 1)}."
+
+
+def _advice(outcome: str) -> str:
+    return "" if outcome == "beats" else " Do not rely on its predictions."
+
+
+def prediction_sentences(rows: Sequence[HeldOut]) -> list[str]:
+    boolean = [(row.boolean.agreement, row.baseline.agreement) for row in rows if row.boolean and row.baseline]
+    smooth = [(row.smooth.correlation, row.baseline.correlation) for row in rows if row.smooth and row.baseline]
+    if not boolean:
+        return ["No prediction could be scored beside the baseline, so it is not known whether the model predicts."]
+    own, baseline = zip(*boolean, strict=True)
+    outcome = _outcome(own, baseline)
+    sentences = [
+        f"The Boolean model {outcome} the baseline, which only repeats other wild-type data. On data left out of the "
+        f"fit it calls ON and OFF right {np.mean(own):.0%} of the time, against {np.mean(baseline):.0%}. "
+        f"{_tests_won(own, baseline)}{_advice(outcome)}"
+    ]
+    if smooth:
+        own, baseline = zip(*smooth, strict=True)
+        outcome = _outcome(own, baseline)
+        sentences.append(
+            f"The ODE model {outcome} the baseline: its mean correlation with the data left out is "
+            f"{np.mean(own):.2f}, against {np.mean(baseline):.2f}. {_tests_won(own, baseline)}{_advice(outcome)}"
+        )
+    return sentences
+
+
+def _null_sentences(full: Sequence[NullTest], quick: Sequence[NullTest]) -> list[str]:
+    """`quick` are the fit's own tests, on which its verdicts rest."""
+    beating = [test.gene for test in full if test.beats_null]
+    tests = f"In the full null tests, of {full[0].surrogates:,} surrogates each,"
+    if beating:
+        sentences = [f"{tests} the regulators of {listed(beating)} predict better than unrelated rhythms would."]
+    else:
+        sentences = [f"{tests} no gene's regulators predict it better than unrelated rhythms would."]
+    if failed := [test.gene for test in quick if test.beats_null and test.gene not in beating]:
+        sentences.append(f"They do not confirm the fit's quicker test of {listed(failed)}, so no verdict there stands.")
+    return sentences
+
+
+def _decoy_sentences(decoys: Sequence[Decoy]) -> list[str]:
+    if not decoys:
+        return []
+    edges = list(dict.fromkeys(f"{decoy.source} -> {decoy.target}" for decoy in decoys))
+    matched = {f"{decoy.source} -> {decoy.target}" for decoy in decoys if decoy.as_good}
+    singled_out = [edge for edge in edges if edge not in matched]
+    names = listed(list(dict.fromkeys(decoy.decoy for decoy in decoys)))
+    if not matched:
+        return [f"Every regulator does better than the decoys ({names}) do in its place."]
+    others = f" Only {listed(singled_out)} beat{'s' * (len(singled_out) == 1)} them all." if singled_out else ""
+    return [f"On {len(matched)} of {len(edges)} edges, a decoy ({names}) does as well as the regulator.{others}"]
 
 
 def _full_nulls(timeline: Timeline, evidence: Evidence, seed: int) -> tuple[NullTest, ...]:
@@ -44,7 +164,7 @@ def _experiment_sentences(fit: Fit, seed: int) -> list[str]:
 
 def run_validation(fit: Fit, evidence: Evidence, smooth: bool, seed: int, progress: bool) -> Validation:
     folds, notes = make_folds(fit.problem)
-    refit, timeline, decoy_levels = plan_refits(fit), Timeline(fit.problem), find_decoys(fit.problem)
+    refit, timeline, decoy_levels = plan_refits(fit), Timeline(fit.problem), _find_decoys(fit.problem)
     if folds and refit.stride > 1:
         notes.append(f"To save time, the fits without each part tried one threshold in {refit.stride}.")
     if not decoy_levels:
@@ -60,11 +180,11 @@ def run_validation(fit: Fit, evidence: Evidence, smooth: bool, seed: int, progre
         rows.append(hold_out(fold, refit, smooth, seed))
     announce("Running the full nulls and the decoys.")
     nulls = _full_nulls(timeline, evidence, seed)
-    decoys = tuple(try_decoys(fit, timeline, decoy_levels, seed))
+    decoys = tuple(_try_decoys(fit, timeline, decoy_levels, seed))
     experiments = []
     if smooth and any(test.signal != "flat" for test in nulls):
         announce("Comparing untried experiments with an ensemble of ODE models.")
         experiments = _experiment_sentences(fit, seed)
 
-    conclusions = prediction_sentences(rows) + null_sentences(nulls, evidence.nulls) + decoy_sentences(decoys)
+    conclusions = prediction_sentences(rows) + _null_sentences(nulls, evidence.nulls) + _decoy_sentences(decoys)
     return Validation(tuple(rows), nulls, decoys, (*conclusions, *experiments), tuple(notes), seed)

@@ -1,24 +1,137 @@
-"""Weighing the evidence for a fit: the data checks, then the nulls, then the resamples."""
+"""Weighing the evidence for a fit: the data checks, the nulls and the contests, to a verdict on each edge and gate."""
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from .._boolean.ranking import Fit
-from .._core.evidence import Evidence
-from .calls import NARROW, Contest, Contests, edge_calls, gate_calls
-from .cautions import INSTANT_CYCLE, data_warnings
-from .checks import check_data, signal_of
-from .intervals import delay_intervals
-from .nulls import QUICK, null_models, null_test
-from .resample import bootstrap_weights, replicate_draws
-from .support import GeneContests, ranked_support
-from .surrogates import NullModel
-from .timeline import Timeline
+from .._boolean.ranking import Fit, Ranking
+from .._core.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
+from .._core.evidence import EdgeCall, Evidence, GateCall, NullTest
+from .checks import INSTANT_CYCLE, check_data, data_warnings, signal_of
+from .contests import GeneContests, delay_intervals, gate_bits, ranked_support
+from .nulls import QUICK, NullModel, null_models, null_test
+from .timeline import Timeline, bootstrap_weights, replicate_draws
+
+DECIDED = 0.95
+NARROW = 0.75
+_UNCONFIRMED = "the full null test of validate does not confirm it"
 
 _CLEARLY_LOST = 0.1
 _OTHER_VALUE = "a fit with the other value is about as good"
+
+
+class Contest(NamedTuple):
+    """The share of resamples won against one rival, and what it means if that is too few."""
+
+    support: float
+    doubt: str
+
+
+class Contests(NamedTuple):
+    """By gate and by edge. Edges that are dropped, or whose target is not scored, have none."""
+
+    gates: dict[int, list[Contest]]
+    edges: dict[int, list[Contest]]
+
+
+def _obstacle(null: NullTest | None, instant_cycle: bool) -> str | None:
+    """Why nothing at all can be said about a gene's rule."""
+    if instant_cycle:
+        return "the fit rests on a cycle with no delay"
+    if null is None:
+        return "its gene is not scored"
+    if null.signal == "flat":
+        return f"{null.gene} does not change beyond its noise"
+    if not null.beats_null:
+        return f"{null.gene} is predicted no better than an unrelated series like it"
+    return None
+
+
+class _Judgement(NamedTuple):
+    verdict: str
+    support: float
+    reason: str
+
+
+def _judged(contests: Sequence[Contest], obstacle: str | None) -> _Judgement:
+    """A call is as strong as its weakest contest."""
+    weakest = min(contests, default=Contest(0.0, "nothing was compared"))
+    support = round(weakest.support, 4)
+    if obstacle:
+        return _Judgement("undecided", support, obstacle)
+    if support >= DECIDED:
+        return _Judgement("decided", support, "it beats the null and survives resampling")
+    return _Judgement("narrow" if support >= NARROW else "undecided", support, weakest.doubt)
+
+
+def _margins(ranking: Ranking) -> list[float | None]:
+    """Per gate, how much more the best fit with that gate flipped costs than the best fit. A tie is 0."""
+    bits = gate_bits(ranking.configurations)
+    found = []
+    for flipped in (bits != bits[0]).T:
+        gap = ranking.configurations[int(np.argmax(flipped))].cost - ranking.best.cost
+        found.append((gap if gap > ranking.tolerance else 0.0) if flipped.any() else None)
+    return found
+
+
+def _edges_behind(fit: Fit, gene: int, gate: int, kind: str) -> list[int]:
+    """The edges that must matter for a gate to mean anything: its own, or all that it combines."""
+    wiring = fit.problem.wiring
+    edges = wiring.rules[gene].edges
+    if kind in ("sign", "keep"):
+        return [edge for edge in edges if gate in (wiring.signs[edge], wiring.keeps[edge])]
+    return list(edges)
+
+
+def _gate_calls(fit: Fit, nulls: dict[int, NullTest], contests: Contests, instant_cycle: bool) -> tuple[GateCall, ...]:
+    """`nulls` is by gene."""
+    circuit, wiring, model = fit.problem.circuit, fit.problem.wiring, fit.ranking.described
+    gene_of = {gate: gene for gene in range(len(circuit.genes)) for gate in wiring.gates_of(gene)}
+    kinds, relevant = gate_kinds(circuit), relevant_gates(circuit, model.gates)
+    calls = []
+    for gate, ((governs, *words), margin) in enumerate(zip(gate_meanings(circuit), _margins(fit.ranking), strict=True)):
+        facts = f"g{gate + 1}", governs, words[int(model.gates[gate])], margin
+        if fit.problem.settings.gates[gate] != "x":
+            calls.append(GateCall(*facts, "fixed", None, "it was fixed, not fitted"))
+            continue
+        gene = gene_of[gate]
+        met = list(contests.gates.get(gate, ()))
+        for edge in _edges_behind(fit, gene, gate, kinds[gate]):
+            met += contests.edges.get(edge, ())
+        obstacle = _obstacle(nulls.get(gene), instant_cycle) if relevant[gate] else "it has no effect in this model"
+        calls.append(GateCall(*facts, *_judged(met, obstacle)))
+    return tuple(calls)
+
+
+def _edge_calls(fit: Fit, nulls: dict[int, NullTest], contests: Contests, instant_cycle: bool) -> tuple[EdgeCall, ...]:
+    """`nulls` is by gene."""
+    circuit, calls = fit.problem.circuit, []
+    for index, edge in enumerate(circuit.edges):
+        obstacle = _obstacle(nulls.get(circuit.genes.index(edge.target)), instant_cycle)
+        if edge.keep is not None and fit.ranking.described.gates[edge.keep] == "0":
+            obstacle = "it is dropped from this model"
+        calls.append(EdgeCall(edge.source, edge.target, *_judged(contests.edges.get(index, ()), obstacle)))
+    return tuple(calls)
+
+
+def after_full_nulls(evidence: Evidence, full: Sequence[NullTest], circuit: Circuit) -> Evidence:
+    """The verdicts without those on genes that beat the quick null but not the full one. None is ever raised."""
+    passed = {test.gene for test in evidence.nulls if test.beats_null}
+    failed = {test.gene: test for test in full if test.gene in passed and not test.beats_null}
+    doubted = {gate for gene in failed for gate in wiring_of(circuit).gates_of(circuit.genes.index(gene))}
+    gates, edges = list(evidence.gates), list(evidence.edges)
+    for place, call in enumerate(gates):
+        if place in doubted and call.verdict in ("decided", "narrow"):
+            gates[place] = GateCall(
+                call.gate, call.governs, call.value, call.margin, "undecided", call.support, _UNCONFIRMED
+            )
+    for place, edge in enumerate(edges):
+        if edge.target in failed and edge.verdict != "undecided":
+            edges[place] = replace(edge, verdict="undecided", reason=_UNCONFIRMED)
+    nulls = tuple(failed.get(test.gene, test) for test in evidence.nulls)
+    return replace(evidence, nulls=nulls, gates=tuple(gates), edges=tuple(edges))
 
 
 def _edge_contests(
@@ -84,8 +197,8 @@ def weigh_evidence(fit: Fit) -> Evidence:
     return Evidence(
         checks=checks,
         nulls=tuple(nulls.values()),
-        gates=gate_calls(fit, nulls, contests, instant_cycle),
-        edges=edge_calls(fit, nulls, contests, instant_cycle),
+        gates=_gate_calls(fit, nulls, contests, instant_cycle),
+        edges=_edge_calls(fit, nulls, contests, instant_cycle),
         delays=delay_intervals(timeline, model, weights, rng),
         instant_cycle=instant_cycle,
         warnings=(*data_warnings(problem, checks), *[INSTANT_CYCLE] * instant_cycle),

@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from .._boolean.ranking import Configuration, Ranking
 from .._core.circuit import Circuit, delay_meanings
 from .._core.light import Light
-from .._evidence.diagnostics import Profile
+from .._evidence.confidence import Profile
 from .canvas import Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
 
 _MOST_INDEXED_GATES = 40  # a float holds the index of a longer configuration only roughly

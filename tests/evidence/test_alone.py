@@ -11,9 +11,15 @@ from hypothesis import strategies as st
 
 from gpuclock._boolean.predictions import gene_fits, plain_cost
 from gpuclock._core.circuit import Parameters
-from gpuclock._evidence.alone import GeneTarget, SingleGeneLanes
 from gpuclock._evidence.nulls import QUICK, least_costs
-from gpuclock._evidence.options import Resolution, lanes_of, real_target, single_gene_fit
+from gpuclock._evidence.single_gene import (
+    GeneTarget,
+    Resolution,
+    SingleGeneLanes,
+    lanes_of,
+    real_target,
+    single_gene_fit,
+)
 from gpuclock._evidence.timeline import Timeline
 from gpuclock._verbs.inputs import open_problem
 

@@ -6,8 +6,7 @@ import numpy as np
 import pytest
 from ring_data import PHASES, TIMES, problem_of, record, study, wave
 
-from gpuclock._evidence.cautions import data_warnings
-from gpuclock._evidence.checks import check_data
+from gpuclock._evidence.checks import check_data, data_warnings
 
 
 def verdicts(make_series, noise):

@@ -9,9 +9,9 @@ from ring_data import PHASES, fit, problem_of, record, study, true_fit, wave
 
 import gpuclock as gc
 from gpuclock._core.evidence import HeldOut, Skill, Validation
-from gpuclock._evidence.baseline import baseline_prediction, mean_correlation, nearest_wild_type
-from gpuclock._evidence.conclusions import prediction_sentences
-from gpuclock._evidence.folds import make_folds
+from gpuclock._evidence.held_out import make_folds
+from gpuclock._evidence.skill import baseline_prediction, mean_correlation, nearest_wild_type
+from gpuclock._evidence.validate import prediction_sentences
 
 
 def test_the_baseline_repeats_the_wild_type_in_the_most_similar_light():

@@ -14,7 +14,7 @@ from ring_data import DELAY, GATES, OPTIONS, TIMES, fit, record, ring, study, tr
 
 import gpuclock as gc
 from gpuclock._boolean.ranking import Configuration, Fit, Ranking
-from gpuclock._evidence.support import model_costs
+from gpuclock._evidence.contests import model_costs
 from gpuclock._evidence.verdicts import weigh_evidence
 from gpuclock._io.model_file import circuit_toml
 from gpuclock._verbs.inputs import open_problem

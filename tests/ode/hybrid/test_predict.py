@@ -11,7 +11,7 @@ from conftest import quiet
 import gpuclock as gc
 from gpuclock import ode
 from gpuclock._core.light import Light
-from gpuclock._evidence.baseline import mean_correlation
+from gpuclock._evidence.skill import mean_correlation
 from gpuclock._verbs import predict as verb
 from gpuclock._verbs.result import fit_of
 from gpuclock.ode._hybrid.consensus import predict_held_out

@@ -1,4 +1,4 @@
-"""Contests between a call and its rivals, each judged on resamples of the data.
+"""Contests between a call and its rivals, each judged on resamples of the data; and how far those move a delay.
 
 A gate's rival is the best fit with that gate flipped: among the ranked optima, among the viable clocks, and with
 its gene fitted alone. An edge has two more: the gene without it, and the gene with the regulator's bare rhythm in
@@ -15,8 +15,25 @@ from .._boolean.kernels.bits import unpack
 from .._boolean.predictions import open_loop
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration, Ranking
-from .alone import TIE, GeneTarget, InputOptions, SingleGeneFit, SingleGeneLanes, joined, resampled_costs
-from .options import Resolution, constant_input, edge_options, lanes_of, real_target, regulator_input, single_gene_fit
+from .._core.circuit import Parameters, delay_meanings
+from .._core.evidence import DelayInterval
+from .single_gene import (
+    TIE,
+    GeneTarget,
+    InputOptions,
+    Resolution,
+    SingleGeneFit,
+    SingleGeneLanes,
+    constant_input,
+    edge_options,
+    joined,
+    lanes_of,
+    link_names,
+    real_target,
+    regulator_input,
+    resampled_costs,
+    single_gene_fit,
+)
 from .timeline import Timeline
 
 RESOLUTION = Resolution(thresholds=7, delays=25)
@@ -24,8 +41,12 @@ _EACH_SIDE = 12  # how many ranked models stand for each value of a gate
 _STARTS = 12  # for each input
 _SWEEPS = 3
 
+_INTERVAL_RESOLUTION = Resolution(thresholds=7, delays=100)
+_INTERVAL_RESAMPLES = 60
+_TAIL = 0.05
 
-def share_won(own: np.ndarray, rival: np.ndarray) -> float:
+
+def _share_won(own: np.ndarray, rival: np.ndarray) -> float:
     """The share of resamples in which the best of `own` beats the best rival; both are [candidate, resample].
 
     A tie counts half.
@@ -72,10 +93,10 @@ def ranked_support(
     pooled = [models[index] for index in pool]
     shares = zip(draws, np.array_split(weights, len(draws)), strict=True)
     costs = np.hstack([model_costs(draw, pooled, share) for draw, share in shares])
-    return {int(gate): share_won(costs[agrees[pool, gate]], costs[~agrees[pool, gate]]) for gate in contested}
+    return {int(gate): _share_won(costs[agrees[pool, gate]], costs[~agrees[pool, gate]]) for gate in contested}
 
 
-def best_flips(ranking: Ranking, gates: Sequence[int]) -> list[Configuration]:
+def _best_flips(ranking: Ranking, gates: Sequence[int]) -> list[Configuration]:
     """The best ranked model with each value of each of these gates."""
     bits = gate_bits(ranking.configurations)
     firsts = {int(np.argmax(bits[:, gate] == value)) for gate in gates for value in (False, True)}
@@ -97,7 +118,7 @@ class GeneContests:
         self, timeline: Timeline, ranking: Ranking, gene: int, weights: np.ndarray, rng: np.random.Generator
     ) -> None:
         self._timeline, self._rng, self._model = timeline, rng, ranking.described
-        self._seeds = [self._model, *best_flips(ranking, timeline.problem.wiring.gates_of(gene))]
+        self._seeds = [self._model, *_best_flips(ranking, timeline.problem.wiring.gates_of(gene))]
         self.fit = single_gene_fit(timeline, gene, RESOLUTION, self._seeds)
         self._target: GeneTarget = real_target(timeline, self.fit)
         self._weights = weights[:, self.fit.positions]
@@ -127,7 +148,7 @@ class GeneContests:
 
     def against_flip(self, gate: int) -> float:
         agrees = self._found.gates[gate] == int(self._model.gates[gate])
-        return share_won(self._costs[agrees], self._costs[~agrees])
+        return _share_won(self._costs[agrees], self._costs[~agrees])
 
     def against_input(self, place: int, other: InputOptions) -> Replacement:
         """The contest with the gene fitted again, with one input replaced."""
@@ -137,7 +158,7 @@ class GeneContests:
         leaders.free[self.fit.free_gates] = True
         found = rival.improved(joined(leaders, self._starts(rival)), self._target, _SWEEPS, self._rng)
         costs = rival.costs(found, self._target)
-        support = share_won(self._costs, self._resampled(rival, found))
+        support = _share_won(self._costs, self._resampled(rival, found))
         return Replacement(support, float(costs.min()), int(found.options[place, costs.argmin()]))
 
     def _stand_in(self, place: int, levels: np.ndarray) -> InputOptions:
@@ -156,3 +177,59 @@ class GeneContests:
         each = [self._stand_in(place, self._timeline.levels[gene]) for gene in genes]
         outcome = self.against_input(place, InputOptions(*map(np.concatenate, zip(*each, strict=True))))
         return outcome.support, genes[outcome.option // len(each[0].bits)]
+
+
+def _within(options: InputOptions, hours: float, reach: float) -> InputOptions:
+    near = np.abs(options.hours - hours) <= reach + 1e-9
+    return InputOptions(*(field[near] for field in options))
+
+
+def _gene_intervals(
+    timeline: Timeline, model: Parameters, gene: int, weights: np.ndarray, rng: np.random.Generator
+) -> list[tuple[str, float, float]]:
+    """Refit the gene's delays and thresholds on each resample, and span every delay that ties for the best.
+
+    A delay stays within half a period of the model's: a whole period later, a rhythm fits all over again.
+    """
+    problem = timeline.problem
+    fit = single_gene_fit(timeline, gene, _INTERVAL_RESOLUTION, [model])
+    names = link_names(fit)
+    for place, name in enumerate(names):
+        fit = fit.with_input(place, _within(fit.inputs[place], model.delays[name], problem.settings.period / 2))
+    target = GeneTarget(real_target(timeline, fit).levels, weights[:_INTERVAL_RESAMPLES, fit.positions])
+    start = lanes_of(fit, [model]).take(np.zeros(_INTERVAL_RESAMPLES, int))
+    start.free[:] = False
+    found = fit.improved(start, target, 2, rng)
+
+    # A switch is seen only somewhere between two samples, however well the resamples agree.
+    blur = timeline.interval(gene) / 2
+    intervals = []
+    for place, name in enumerate(names):
+        costs, hours = fit.option_costs(found, target, place), fit.inputs[place].hours
+        tied = costs <= costs.min(1, keepdims=True) + TIE
+        low = np.quantile(np.where(tied, hours, np.inf).min(1), _TAIL, method="lower")
+        high = np.quantile(np.where(tied, hours, -np.inf).max(1), 1 - _TAIL, method="higher")
+        near = _within(fit.inputs[place], model.delays[name], blur).hours
+        intervals.append((name, float(min(low, near.min())), float(max(high, near.max()))))
+    return intervals
+
+
+def delay_intervals(
+    timeline: Timeline, model: Parameters, weights: np.ndarray, rng: np.random.Generator
+) -> tuple[DelayInterval, ...]:
+    """An interval for each delay. One that several edges share spans what any of them allows."""
+    problem = timeline.problem
+    circuit = problem.circuit
+    ends: dict[str, list[float]] = {name: [] for name in circuit.delay_names}
+    for gene in problem.scored:
+        for name, low, high in _gene_intervals(timeline, model, gene, weights, rng):
+            ends[name] += [low, high]
+    grids = [steps * problem.step for steps in problem.delays] + list(problem.light_delays)
+    for name, grid in zip(circuit.link_delays, grids, strict=True):
+        ends[name] = ends[name] or [grid.min(), grid.max()]  # no scored gene depends on it
+    return tuple(
+        DelayInterval(
+            name, governs, model.delays[name], round(float(min(ends[name])), 9), round(float(max(ends[name])), 9)
+        )
+        for name, governs in zip(circuit.delay_names, delay_meanings(circuit), strict=True)
+    )
