@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core.light import Light
-from ..ode._hybrid.ensemble import Ensemble, LeftOutFit
-from ..ode._hybrid.forecast import explained
+from ..ode._hybrid.ensemble import Ensemble, LeftOutFit, explained
 from ..ode._hybrid.outlook import Outlook
 from ..ode._hybrid.protocol import STEPS_PER_DAY
 from .skill import baseline_prediction, mean_correlation, nearest_wild_type

@@ -1,7 +1,7 @@
 """Fitting an ODE model's constants to records by gradient."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from numbers import Integral, Real
@@ -10,15 +10,23 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+import optax
+from jaxtyping import Array, ArrayLike, Float, PyTree
 from scipy.optimize import least_squares
 
 from .._core.record import Record
 from .._errors import InputError, choices
-from ._descent import descend
+from .._runtime.progress import progress_bar
 from ._files import AnyModel, load
 from ._model import Model
 from ._solve import Schedule, checked_times, integrate, make_schedule, step_budget
+
+Starts = Float[Array, "parameter start"]
+Loss = Callable[[Any, Starts, Any, Float[Array, ""]], Float[Array, "start"]]
+"""Of (static structure, parameters, data, the fraction of the descent that is done)."""
+
+_ADAM = optax.scale_by_adam(b1=0.9, b2=0.98)
+_PATIENCE = 6  # failures in a row, after which a start is given up
 
 _FIRST_HOURS = 12.0
 _GROWING = 0.5  # the share of the descent over which the horizon grows to the whole record
@@ -28,6 +36,53 @@ _LEAST_INITIAL = 1e-4  # a state is fitted by factors, which cannot move a zero
 
 Logs = Float[Array, "parameter"]
 """The logarithms of the free constants; then, if it is fitted, of a factor on each record's initial state."""
+
+
+class _AdamState(NamedTuple):
+    now: Starts
+    last_good: Starts  # the latest point with a finite loss and gradient
+    moments: optax.OptState
+
+
+@partial(jax.jit, static_argnums=(0, 1))
+def _step(
+    loss: Loss, static: Hashable, state: _AdamState, data: PyTree, done: Array, rate: Array
+) -> tuple[_AdamState, Float[Array, "start"]]:
+    """Each start is clipped on its own and, if it has diverged, goes half way back."""
+    losses, pull_back = jax.vjp(lambda starts: loss(static, starts, data, done), state.now)
+    (gradient,) = pull_back(jnp.ones_like(losses))
+    sound = (jnp.isfinite(losses) & jnp.isfinite(gradient).all(axis=0))[None]
+    gradient = jnp.where(sound, gradient, 0)
+    clipped = gradient / jnp.maximum(jnp.linalg.norm(gradient, axis=0, keepdims=True), 1)
+    move, moments = _ADAM.update(clipped, state.moments)
+    onward = jnp.where(sound, state.now - rate * jnp.asarray(move), (state.now + state.last_good) / 2)
+    return _AdamState(onward, jnp.where(sound, state.now, state.last_good), moments), losses
+
+
+def _copied(state: _AdamState, sources: np.ndarray) -> _AdamState:
+    return jax.tree.map(lambda field: field[:, sources] if field.ndim else field, state)
+
+
+def _descend(
+    loss: Loss, static: Hashable, starts: np.ndarray, data: PyTree, steps: int, rate: float, progress: bool
+) -> tuple[Float[np.ndarray, "parameter start"], Float[np.ndarray, "start"]]:
+    """Adam (Kingma and Ba 2015) with a cosine decay. Returns the parameters and losses, infinite for a failed start."""
+    first, data = jnp.asarray(starts, float), jax.device_put(data)
+    state, count = _AdamState(first, first, _ADAM.init(first)), starts.shape[1]
+    losses, failures, lost = np.empty(count), np.zeros(count, int), np.zeros(count, bool)
+    with progress_bar(steps + 1, "descending", progress) as bar:
+        for done in [*np.linspace(0, 1, steps + 1)[:-1].tolist(), 1.0]:
+            decayed = rate * float(1 + np.cos(np.pi * done)) / 2
+            state, found = _step(loss, static, state, data, done, decayed)
+            losses = np.nan_to_num(np.asarray(found, float), nan=np.inf, posinf=np.inf)
+            failures = np.where(np.isinf(losses), failures + 1, 0)
+            hopeless = failures >= _PATIENCE
+            if hopeless.any() and np.isfinite(losses).any():
+                # A solver that keeps failing is slow, so that place in the batch shadows the best start.
+                lost |= hopeless
+                state = _copied(state, np.where(hopeless, losses.argmin(), np.arange(count)))
+            bar.update()
+    return np.where(lost, starts, np.asarray(state.last_good)), np.where(lost, np.inf, losses)
 
 
 class _RecordTarget(NamedTuple):
@@ -257,7 +312,7 @@ def fit_constants(
     scatter[:, 0] = 0
     constants = np.log([float(model.constants[name]) for name in names])[:, None] + scatter
     shifts = np.zeros((targets.model.initial.size if fit_initial else 0, starts))
-    logs, losses = descend(_losses, unknowns, np.vstack([constants, shifts]), targets, steps, rate, progress)
+    logs, losses = _descend(_losses, unknowns, np.vstack([constants, shifts]), targets, steps, rate, progress)
 
     for start in np.argsort(losses, kind="stable")[: min(_POLISHED, np.isfinite(losses).sum())]:
         better, loss = _polished(unknowns, logs[:, start], targets)

@@ -25,7 +25,7 @@ from .._verbs.predict import check_seed
 from .._verbs.result import Result, fit_of, load_result
 from ._hybrid.consensus import consensus_work, drawn_to_consensus
 from ._hybrid.descent import Fitter, Members
-from ._hybrid.forecast import explained, in_units, run_members, transformed
+from ._hybrid.ensemble import explained, in_units, run_members, transformed
 from ._hybrid.protocol import STEPS_PER_DAY, standard_cycle
 from ._hybrid.reactions import as_reactions
 from ._hybrid.search import FINENESS, STEPS, Fitted, fit_leaders, fitter_for, leaders, polished, work_of

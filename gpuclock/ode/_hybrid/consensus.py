@@ -14,8 +14,7 @@ from ..._core.circuit import clamps
 from ..._core.light import Light
 from ..._core.record import Record
 from .descent import Fitter, Members, joined
-from .ensemble import MEMBERS, RESAMPLED_STEPS, resampled
-from .forecast import in_units, run_members, transformed
+from .ensemble import MEMBERS, RESAMPLED_STEPS, in_units, resampled, run_members, transformed
 from .measurements import Expected, Measurements
 from .protocol import STEPS_PER_DAY, Scenario
 from .search import CLOSED, STEPS, Fitted, fit_leaders, fitter_for, leaders, stages_of

@@ -13,7 +13,7 @@ import numpy as np
 from ..._core.wiring import Wiring
 from .measurements import Measurements
 from .priors import CERTAIN, Prior
-from .simulator import SETTLING_DAYS, SmoothRunner
+from .protocol import SETTLING_DAYS, SmoothRunner
 
 _DIFFERENCE_STEP = 0.001
 _HUBER_DELTA = 1.5  # in tolerances: larger errors count by their size, not its square

@@ -9,8 +9,7 @@ import numpy as np
 
 from ..._core.light import Light
 from ..._core.rhythm import judge
-from .ensemble import Ensemble
-from .forecast import in_units, run_members, transformed
+from .ensemble import Ensemble, in_units, run_members, transformed
 from .measurements import Measurements
 from .protocol import STEPS_PER_DAY
 

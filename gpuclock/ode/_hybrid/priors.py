@@ -7,8 +7,7 @@ from scipy.special import expit, logit
 
 from ..._core.circuit import Circuit, Parameters
 from ..._core.wiring import Wiring
-from .kernel import Constants, as_input
-from .logic import logic_of
+from .kernel import Constants, as_input, logic_of
 from .measurements import Measurements
 
 CERTAIN = 20.0  # as log odds

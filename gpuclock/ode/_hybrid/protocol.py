@@ -1,14 +1,18 @@
-"""From light regimes and genotypes to the steps that the smooth kernel takes."""
+"""From light regimes and genotypes to the steps that the smooth kernel takes, and running it through them."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 from jaxtyping import Array
 
 from ..._core.light import Light
-from .kernel import Segment, SmoothProtocol, as_input
+from ..._core.wiring import Wiring
+from ..._runtime.devices import on_cpu
+from ..._runtime.runner import Runner
+from .kernel import Constants, Outcome, Segment, SmoothLanes, SmoothProtocol, as_input, run, stacked_logic
 
 STEPS_PER_DAY = 48
 _SAMPLE_BLOCK = 256  # samples are padded to a multiple of this, so that similar studies share a compilation
@@ -16,6 +20,8 @@ _LIGHT_POINTS = 10  # per step, to find its lit share
 
 Guide = Callable[[np.ndarray], np.ndarray]
 """The measured levels [time, gene] at any hours, negative for a gene that has none."""
+
+SETTLING_DAYS = 30
 
 
 class Scenario(NamedTuple):
@@ -112,3 +118,26 @@ def make_protocol(
         kind=_side_by_side(kinds),
         samples=as_input(np.pad(positions, (0, -positions.size % _SAMPLE_BLOCK)).astype(np.int32)),
     )
+
+
+class SmoothRunner:
+    """One protocol, compiled. It takes and returns host arrays with members on the last axis.
+
+    `brief` is for one that runs too little to repay a careful compilation.
+    """
+
+    def __init__(self, wiring: Wiring, protocol: SmoothProtocol, tile: int = 128, brief: bool = False) -> None:
+        self._wiring = wiring
+        self._runner = Runner(run, (wiring,), protocol, tile if on_cpu() else 32 * tile, brief=brief, whole=True)
+
+    def __call__(
+        self, constants: Constants, gates: Sequence[str], days: int = SETTLING_DAYS, pull: float = 0.0
+    ) -> Outcome:
+        """Each of `gates` serves an equal run of neighbouring lanes."""
+        lanes = constants.rate.shape[-1]
+        logic = jax.tree.map(lambda x: np.repeat(x, lanes // len(gates), -1), stacked_logic(self._wiring, gates))
+        return self._runner(
+            SmoothLanes(
+                constants, logic, as_input(np.full(lanes, days, np.int32)), as_input(np.full(lanes, pull, np.float32))
+            )
+        )

@@ -1,4 +1,4 @@
-"""A fitted smooth model as reactions. `_kernels/smooth.py` has the equations, and integrates them for the fit.
+"""A fitted smooth model as reactions. `kernel.py` has the equations, and integrates them for the fit.
 
 Constants are numbered by gene or by edge, in the circuit's order: `decay_2` is the second gene's, and `hill_3` the
 third edge's.
@@ -11,8 +11,7 @@ import numpy as np
 
 from .._model import Model, is_symbol
 from .descent import Fitter
-from .kernel import SLOWEST_LOSS, STAGES, State
-from .logic import logic_of
+from .kernel import SLOWEST_LOSS, STAGES, State, logic_of
 
 _OUR_NAMES = r"L|store|fill|drain|[a-z_]+\d?_\d+"
 _PER_HOUR = ("decay", "first_speed", "later_speed", "fill", "drain")

@@ -17,7 +17,7 @@ from ..._core.circuit import Parameters, wiring_of
 from ..._core.wiring import Wiring
 from ..._errors import InputError
 from .descent import SETTLED, Fitter, Members, Stage, joined
-from .logic import from_settings, setting_of
+from .kernel import from_settings, setting_of
 from .measurements import Measurements
 from .priors import CERTAIN
 

@@ -18,11 +18,10 @@ from gpuclock import ode
 from gpuclock._core.circuit import wiring_of
 from gpuclock._core.light import Light
 from gpuclock.ode._hybrid.descent import SETTLED, Fitter
-from gpuclock.ode._hybrid.forecast import in_units, run_members, transformed
-from gpuclock.ode._hybrid.logic import logic_of
-from gpuclock.ode._hybrid.measurements import Measurements
+from gpuclock.ode._hybrid.ensemble import in_units, run_members, transformed
+from gpuclock.ode._hybrid.kernel import logic_of
+from gpuclock.ode._hybrid.measurements import Measurements, group_records, scale_of
 from gpuclock.ode._hybrid.reactions import as_reactions
-from gpuclock.ode._hybrid.scales import group_records, scale_of
 
 HOURS = np.arange(0, 48.1, 2)
 
