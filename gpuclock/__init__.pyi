@@ -20,13 +20,13 @@ from ._verbs.infer import infer as infer
 from ._verbs.predict import Prediction as Prediction
 from ._verbs.predict import predict as predict
 from ._verbs.read import example as example
+from ._verbs.read import load_study as load_study
 from ._verbs.read import read as read
 from ._verbs.result import Result as Result
 from ._verbs.result import load_result as load_result
 from ._verbs.score import score as score
 from ._verbs.simulate import Simulation as Simulation
 from ._verbs.simulate import simulate as simulate
-from ._verbs.study import load_study as load_study
 from ._verbs.sweep import Sweep as Sweep
 from ._verbs.sweep import sweep as sweep
 from ._verbs.traced import Scorer as Scorer

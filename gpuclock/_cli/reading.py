@@ -76,7 +76,7 @@ class ReadingFlags:
         """Each record with the roles of its rows and columns. `extra` holds further fields of `ReadOptions`."""
         from .._io.read_options import ReadOptions, is_study, lights_for
         from .._io.read_table import read_table
-        from .._verbs.study import read_study
+        from .._io.study import read_study
 
         keywords = self.keywords(circuit.genes if circuit else ())
         keywords |= dict(extra) | {"columns": extra.get("columns", {}) | keywords.get("columns", {})}

@@ -34,8 +34,7 @@ def validate(
     start_jax()
 
     from .. import _report
-    from .._io.evidence_file import validation_document
-    from .._io.result_file import FILES
+    from .._io.result_file import FILES, validation_document
     from .._verbs.result import fit_of
     from .._verbs.validate import validate as validate_fit
 

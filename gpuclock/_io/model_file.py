@@ -11,12 +11,10 @@ from typing import Any
 from .._core.circuit import Circuit, Edge, LightInput, edge_signs
 from .._errors import InputError, choices
 from .._files import PathLike, bundled, read_text
-from .bnet_import import read_bnet
-from .model_logic import JOINS
-from .model_parser import PER_REGULATOR, parse_circuit
+from .model_parser import JOINS, PER_REGULATOR, parse_circuit
 from .rule_text import rule_text
-from .sif_import import read_sif
 from .toml import Node, toml_text
+from .topology import read_bnet, read_sif
 
 Model = Circuit | PathLike
 Document = dict[str, Any]

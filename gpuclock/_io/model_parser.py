@@ -1,23 +1,19 @@
 """From the document of a model file to a checked circuit."""
 
+import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 from .._core.circuit import DEFAULT_CHARGE, MAX_GENES, Circuit, Edge, LightInput, Parameters, check_pattern
-from .._errors import InputError
-from .model_logic import (
-    SIGNS,
-    Combination,
-    Gate,
-    WrittenRule,
-    read_combination,
-    read_rule,
-    sign_in_rule,
-    written_combination,
-)
+from .._core.logic import AtLeast, Input, Term, terms_in
+from .._errors import InputError, choices
+from .rule_text import parse_rule
 from .toml import Node
+
+SIGNS = {"free": "x", "activates": "0", "represses": "1"}
+JOINS = {"free": "x", "or": "0", "and": "1"}
 
 FORMAT = 2
 PER_REGULATOR = "per regulator"
@@ -29,6 +25,121 @@ _KEYS = [
     *("format", "name", "description", "free_run", "period", "genes", "optional", "edges", "lights", "combine"),
     *("aliases", "parameters", "delays", "charge", "rules", "columns"),
 ]
+
+
+class Gate(NamedTuple):
+    """A gate before it has its place in the configuration."""
+
+    digit: str  # 0, 1 or x
+    wish: Node | None = None  # the number that the file asks for
+
+
+class Combination(NamedTuple):
+    """The logic of one gene."""
+
+    gates: list[Gate]
+    tree: Term | None = None  # None folds the regulators from the left
+
+
+class WrittenRule(NamedTuple):
+    """An entry of `[rules]`. The inputs of its tree are positions in `regulators`."""
+
+    entry: Node
+    tree: Term
+    regulators: list[str]
+
+    def negations(self, regulator: str) -> set[bool]:
+        """Whether the rule has a regulator under NOT, bare, both, or not at all."""
+        inputs = [term for term in terms_in(self.tree) if isinstance(term, Input)]
+        return {term.negated for term in inputs if self.regulators[term.position] == regulator}
+
+
+def _read_rule(entry: Node, genes: Sequence[str]) -> WrittenRule:
+    text = entry.string()
+    try:
+        tree, regulators = parse_rule(text)
+    except InputError as error:
+        entry.fail(str(error))
+    for name in regulators:
+        if name not in genes:
+            entry.fail(f"'{name}' is not a gene of this circuit. {choices(name, genes)} Lights go under `lights`.")
+    return WrittenRule(entry, tree, regulators)
+
+
+def _sign_in_rule(rule: WrittenRule, regulator: str, stated: Node | None) -> str:
+    """The sign gate of an edge into a written rule. The rule decides, and a sign on the edge must agree."""
+    negations = rule.negations(regulator)
+    if not negations:
+        rule.entry.fail(f"{regulator} has an edge to this gene but is not in its rule. Use it, or remove the edge.")
+    digit = "1" if negations == {True} else "0"
+    if stated is None:
+        return digit
+    if len(negations) > 1:
+        stated.fail(f"the rule has {regulator} both with NOT and without, so this edge has no one sign. Leave it out.")
+    wanted = SIGNS[stated.string(SIGNS)]
+    if (wanted == "1") != (digit == "1"):
+        spelling = f"NOT {regulator}" if wanted == "1" else f"{regulator} without NOT"
+        stated.fail(f"this sign disagrees with the written rule. Write {spelling} there, or leave the sign out.")
+    return wanted
+
+
+def _written_combination(rule: WrittenRule, regulators: Sequence[str]) -> Combination:
+    """Point a rule's inputs at the gene's edges. A NOT that the edge's sign stands for is taken out."""
+
+    def placed(term: Term) -> Term:
+        if isinstance(term, AtLeast):
+            return replace(term, parts=tuple(map(placed, term.parts)))
+        name = rule.regulators[term.position]
+        return Input(regulators.index(name), term.negated and len(rule.negations(name)) > 1)
+
+    free = sum(len(term.gates) for term in terms_in(rule.tree) if isinstance(term, AtLeast))
+    return Combination([Gate("x")] * free, placed(rule.tree))
+
+
+def _read_combination(entry: Node | None, gene: str, regulators: int) -> Combination:
+    """An entry of `[combine]`. Without one, every AND/OR gate is free."""
+    if entry is None:
+        return Combination([Gate("x")] * max(regulators - 1, 0))
+    if regulators < 2:
+        entry.fail(f"{gene} has fewer than two regulators, so there is nothing to combine. Remove this line.")
+    if isinstance(entry.value, str) and entry.value.lower().split()[:1] == ["at"]:
+        return _counted(entry, gene, regulators)
+    return Combination(_joins(entry, gene, regulators - 1))
+
+
+def _counted(entry: Node, gene: str, regulators: int) -> Combination:
+    inputs = tuple(map(Input, range(regulators)))
+    words = " ".join(entry.value.lower().split())
+    match = re.fullmatch(rf"at least (k|[0-9]{{1,4}})(?: of (?:n|{regulators}))?", words)
+    if match and match[1] == "k":
+        return Combination([Gate("x")] * (regulators - 1), AtLeast(1, inputs, tuple(range(regulators - 1))))
+    if not match or not 1 <= int(match[1]) <= regulators:
+        entry.fail(
+            f'{gene} has {regulators} regulators. Write from "at least 1" to "at least {regulators}", '
+            'or "at least k" to leave the number free.'
+        )
+    return Combination([], AtLeast(int(match[1]), inputs))
+
+
+def _joins(entry: Node, gene: str, count: int) -> list[Gate]:
+    fields = entry.table(["logic", "gate"]) if isinstance(entry.value, dict) else {"logic": entry}
+    words = fields["logic"].items() if "logic" in fields else []
+    digits = [_join_digit(word) for word in words] or ["x"]
+    wishes = fields["gate"].items() if "gate" in fields else [None] * count
+    if len(digits) not in (1, count) or len(wishes) != count:
+        entry.fail(f"{gene} has {count + 1} regulators, so list {count} gate(s).")
+    digits *= count // len(digits)
+    return [Gate(digit, wish) for digit, wish in zip(digits, wishes, strict=True)]
+
+
+def _join_digit(word: Node) -> str:
+    text = word.string().lower()
+    if text not in JOINS:
+        word.fail(
+            f"'{text}' is not known here. {choices(text, JOINS)} Or give the gene just \"at least 2\" or "
+            '"at least k". A rule with brackets goes under [rules].'
+        )
+    return JOINS[text]
 
 
 class _Draft(NamedTuple):
@@ -45,7 +156,7 @@ def parse_circuit(root: Node, name: str) -> Circuit:
     root.check_format(FORMAT)
     root.table(_KEYS)
     genes = _genes(root.get("genes"))
-    rules = {gene: read_rule(entry, genes) for gene, entry in root.get("rules", {}).table(genes).items()}
+    rules = {gene: _read_rule(entry, genes) for gene, entry in root.get("rules", {}).table(genes).items()}
     drafts = _drafts(root, genes, rules)
     combinations = _combinations(root, genes, drafts, rules)
     edges, joins, pattern = _place_gates(drafts, combinations)
@@ -96,7 +207,7 @@ def _listed_edge(entry: Node, genes: Sequence[str], rules: Mapping[str, WrittenR
     fields = entry.table(["from", "to", "sign", "delay", "gate", "optional", "share"])
     source, target = entry.get("from").string(genes), entry.get("to").string(genes)
     if target in rules:
-        digit = sign_in_rule(rules[target], source, fields.get("sign"))
+        digit = _sign_in_rule(rules[target], source, fields.get("sign"))
     else:
         digit = SIGNS[entry.get("sign", "free").string(SIGNS)]
     share = fields["share"].string() if "share" in fields else None
@@ -113,7 +224,7 @@ def _drafts(root: Node, genes: Sequence[str], rules: Mapping[str, WrittenRule]) 
             entry.fail(f"{draft.edge.source} -> {draft.edge.target} is listed twice. Remove one.")
     for target, rule in rules.items():
         for source in rule.regulators:
-            implied = _Draft(rule.entry, Edge(source, target, 0), Gate(sign_in_rule(rule, source, None)))
+            implied = _Draft(rule.entry, Edge(source, target, 0), Gate(_sign_in_rule(rule, source, None)))
             drafts.setdefault((source, target), implied)
     shared = _share_delays(root, list(drafts.values()))
     for entry, edge, *_ in shared:
@@ -153,11 +264,11 @@ def _combinations(
     for gene in genes:
         regulators = [draft.edge.source for draft in drafts if draft.edge.target == gene]
         if gene not in rules:
-            combinations[gene] = read_combination(entries.get(gene), gene, len(regulators))
+            combinations[gene] = _read_combination(entries.get(gene), gene, len(regulators))
         elif gene in entries:
             entries[gene].fail(f"{gene} also has a written rule. Keep one of the two.")
         else:
-            combinations[gene] = written_combination(rules[gene], regulators)
+            combinations[gene] = _written_combination(rules[gene], regulators)
     return combinations
 
 

@@ -17,11 +17,22 @@ import numpy as np
 
 from .._boolean.problem import Problem, Settings
 from .._boolean.ranking import Configuration, Fit, Ranking
+from .._core.evidence import (
+    Decoy,
+    DelayInterval,
+    EdgeCall,
+    Evidence,
+    GateCall,
+    HeldOut,
+    NullTest,
+    SeriesCheck,
+    Skill,
+    Validation,
+)
 from .._core.light import Light
 from .._core.record import Record, Samples
 from .._errors import InputError
 from .._files import PathLike, csv_text, read_document, refuse_existing, replacing
-from .evidence_file import evidence_document, parse_evidence, parse_validation, validation_document
 from .model_file import circuit_document, parse_circuit
 from .toml import Node
 
@@ -32,6 +43,45 @@ FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
 _RECORD_KEYS = ("name", "knockout", "overexpress", "periodic", "scaling", "scale_as", "max_gap", "notes")
 _CONFIGURATION_KEYS = tuple(field.name for field in fields(Configuration))
 _SLICE = 2000
+
+
+def _evidence_document(evidence: Evidence) -> dict[str, Any]:
+    gates = [call._asdict() | {"support": call.support, "reason": call.reason} for call in evidence.gates]
+    return asdict(evidence) | {"gates": gates}
+
+
+def _parse_evidence(document: Mapping[str, Any]) -> Evidence:
+    return Evidence(
+        checks=tuple(SeriesCheck(**row) for row in document["checks"]),
+        nulls=tuple(NullTest(**row) for row in document["nulls"]),
+        gates=tuple(GateCall(**row) for row in document["gates"]),
+        edges=tuple(EdgeCall(**row) for row in document["edges"]),
+        delays=tuple(DelayInterval(**row) for row in document["delays"]),
+        instant_cycle=document["instant_cycle"],
+        warnings=tuple(document["warnings"]),
+    )
+
+
+def validation_document(validation: Validation) -> dict[str, Any]:
+    return asdict(validation)
+
+
+def _held_out(row: Mapping[str, Any]) -> HeldOut:
+    fields = dict(row)
+    for predictor in ("baseline", "boolean", "smooth"):
+        fields[predictor] = row[predictor] and Skill(**row[predictor])
+    return HeldOut(**fields)
+
+
+def _parse_validation(document: Mapping[str, Any]) -> Validation:
+    return Validation(
+        held_out=tuple(map(_held_out, document["held_out"])),
+        nulls=tuple(NullTest(**row) for row in document["nulls"]),
+        decoys=tuple(Decoy(**row) for row in document["decoys"]),
+        conclusions=tuple(document["conclusions"]),
+        notes=tuple(document["notes"]),
+        seed=document["seed"],
+    )
 
 
 def _listed(series: np.ndarray) -> list[float | None]:
@@ -118,7 +168,7 @@ def _all_but_configurations(fit: Fit) -> dict[str, Any]:
         "best_clock": _configuration_document(ranking.best_clock),
         "clock_proven": ranking.clock_proven,
         "clock_bound": None if ranking.clock_bound == math.inf else ranking.clock_bound,
-        "evidence": ranking.evidence and evidence_document(ranking.evidence),
+        "evidence": ranking.evidence and _evidence_document(ranking.evidence),
         "validation": ranking.validation and validation_document(ranking.validation),
         "settings": asdict(fit.problem.settings),
         "search": ranking.search,
@@ -168,8 +218,8 @@ def _parse_fit(document: Mapping[str, Any], path: PathLike) -> Fit:
         model=circuit,
         records=records,
         tolerance=problem.tolerance,
-        evidence=parse_evidence(evidence) if evidence else None,
-        validation=parse_validation(validation) if validation else None,
+        evidence=_parse_evidence(evidence) if evidence else None,
+        validation=_parse_validation(validation) if validation else None,
     )
     return Fit(ranking, problem)
 

@@ -18,7 +18,7 @@ from .._errors import DataWarning, InputError
 from .._io.model_file import Model, load_model
 from .._io.read_options import ReadOptions, check_light, is_path, is_study, lights_for
 from .._io.read_table import read_table
-from .study import read_study
+from .._io.study import read_study
 
 Data = Any
 """A path, a data frame, a mapping of columns, a 2-D array, a `Record` or a study file; or a list of those."""

@@ -1,4 +1,4 @@
-"""`read`: from a file, a data frame or an array to a record."""
+"""`read`, `load_study` and `example`: from files, data frames or arrays to records."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -6,10 +6,11 @@ from typing import Any
 from .._core.columns import Columns
 from .._core.record import Record
 from .._errors import InputError, choices
-from .._files import bundled
+from .._files import PathLike, bundled
 from .._io.model_file import Model, load_model
 from .._io.read_options import ReadOptions
 from .._io.read_table import read_table
+from .._io.study import read_study
 
 
 def read(
@@ -131,3 +132,19 @@ def example(model: str) -> list[Record]:
         read(bundled("examples") / f"{name}_{suffix}.csv", light)
         for suffix, light in (("LD", "LD12:12"), (free_run, free_run))
     ]
+
+
+def load_study(path: PathLike, model: Model | None = None) -> list[Record]:
+    """The records of a study file.
+
+    Each `[[experiment]]` takes the keywords of `read`. Keys above the first one apply to all.
+
+    Args:
+        path: The study, a TOML file.
+        model: Read only this circuit's genes.
+
+    Returns:
+        A record for each experiment.
+    """
+    circuit = None if model is None else load_model(model)
+    return [reading.record for reading in read_study(path, circuit, {})]
