@@ -14,7 +14,13 @@ from ._io.export import export as export
 from ._io.model_file import load_model as load_model
 from ._io.model_file import models as models
 from ._runtime.devices import join_cluster as join_cluster
+from ._verbs.batch import Simulation as Simulation
+from ._verbs.batch import Sweep as Sweep
+from ._verbs.batch import score as score
+from ._verbs.batch import simulate as simulate
+from ._verbs.batch import sweep as sweep
 from ._verbs.fit import fit as fit
+from ._verbs.fit import validate as validate
 from ._verbs.infer import Network as Network
 from ._verbs.infer import infer as infer
 from ._verbs.predict import Prediction as Prediction
@@ -24,13 +30,7 @@ from ._verbs.read import load_study as load_study
 from ._verbs.read import read as read
 from ._verbs.result import Result as Result
 from ._verbs.result import load_result as load_result
-from ._verbs.score import score as score
-from ._verbs.simulate import Simulation as Simulation
-from ._verbs.simulate import simulate as simulate
-from ._verbs.sweep import Sweep as Sweep
-from ._verbs.sweep import sweep as sweep
 from ._verbs.traced import Scorer as Scorer
 from ._verbs.traced import Simulator as Simulator
-from ._verbs.validate import validate as validate
 
 __version__: str

@@ -22,8 +22,7 @@ from matplotlib.figure import Figure
 
 import gpuclock as gc
 from gpuclock._report.canvas import BLUE, GREY, gene_colours, legend_below, panels, shade_dark, wrapped
-from gpuclock._report.diagram import structure_plot
-from gpuclock._report.plots import draw_bits, draw_scores
+from gpuclock._report.plots import draw_bits, draw_scores, structure_plot
 from gpuclock._verbs.result import fit_of
 from gpuclock.analysis._plots import draw_phases
 

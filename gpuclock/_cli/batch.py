@@ -37,7 +37,7 @@ from .reading import ReadingFlags
 if TYPE_CHECKING:
     from .._core.circuit import Circuit
     from .._core.record import Record
-    from .._verbs.simulate import Simulation
+    from .._verbs.batch import Simulation
 
 
 @dataclass

@@ -108,7 +108,7 @@ def _with_gaps_noted(explained: "Explained", circuit: "Circuit") -> "Explained":
 
 
 def _draw(record: "Record") -> Any:
-    from .._report.records import record_plot
+    from .._report.canvas import record_plot
 
     return record_plot(record)
 

@@ -35,8 +35,8 @@ def validate(
 
     from .. import _report
     from .._io.result_file import FILES, validation_document
+    from .._verbs.fit import validate as validate_fit
     from .._verbs.result import fit_of
-    from .._verbs.validate import validate as validate_fit
 
     stored = gc.load_result(result)
     home = result if result.is_dir() else result.parent

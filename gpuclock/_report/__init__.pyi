@@ -1,5 +1,5 @@
+from .folder import notebook_html as notebook_html
 from .folder import write_folder as write_folder
-from .html import notebook_html as notebook_html
 from .plots import score_plot as score_plot
 from .plots import trajectory_plot as trajectory_plot
 from .summary import summary_text as summary_text

@@ -1,20 +1,85 @@
-"""The folder that `fit --out` writes."""
+"""A fit as an HTML report, as it shows in a notebook, and as the folder that `fit --out` writes."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from dataclasses import asdict
 from pathlib import Path
+from typing import NamedTuple
 
-from .._boolean.ranking import Fit
+import numpy as np
+
+from .._boolean.ranking import Configuration, Fit, Ranking
 from .._evidence.confidence import Confidence
 from .._files import PathLike, refuse_existing, replacing
 from .._io.result_file import FILES, save_fit, save_ranking
 from .._runtime.devices import is_writer
 from .canvas import Canvas, png_of
-from .diagram import support_plot
-from .html import report_html
-from .plots import profile_plot, score_plot
+from .findings import data_notes, findings_of, settings_line
+from .page import render
+from .plots import profile_plot, score_plot, support_plot
 from .time_courses import fit_plot
+from .words import behaviour, hours_range, percent
+
+_RANKED_IN_REPORT, _RANKED_IN_NOTEBOOK = 15, 8
+
+
+class _Row(NamedTuple):
+    rank: int  # tied configurations share one
+    configuration: Configuration
+    behaviour: str
+    rules: list[str]
+
+
+def _leading_rows(ranking: Ranking, count: int) -> list[_Row]:
+    rows: list[_Row] = []
+    for place, configuration in enumerate(ranking.configurations[:count], 1):
+        first_of_tie = rows[rows[-1].rank - 1] if rows else None
+        ties = first_of_tie and configuration.cost <= first_of_tie.configuration.cost + ranking.tolerance
+        rules = ranking.model.rules(configuration.gates, configuration.delays)
+        rows.append(_Row(rows[-1].rank if ties else place, configuration, behaviour(configuration), rules))
+    return rows
+
+
+def _grid_text(values: tuple[float, ...]) -> str:
+    gaps = set(np.round(np.diff(values), 9))
+    if len(gaps) == 1:
+        return f"{values[0]:g}:{values[-1]:g}:{gaps.pop():g}"
+    return ",".join(f"{value:g}" for value in values)
+
+
+def _settings(fit: Fit) -> dict[str, object]:
+    settings = asdict(fit.problem.settings)
+    for key in ("thresholds", "delays"):
+        settings[key] = "; ".join(f"{name} {_grid_text(values)}" for name, values in settings[key].items()) or "all"
+    settings["unmeasured"] = ", ".join(settings["unmeasured"]) or None
+    return {**settings, **fit.ranking.search, **fit.ranking.versions}
+
+
+def notebook_html(fit: Fit, confidence: Confidence) -> str:
+    rows = _leading_rows(fit.ranking, _RANKED_IN_NOTEBOOK)
+    return render("notebook.html", findings=findings_of(fit, confidence), rows=rows)
+
+
+def _report_html(fit: Fit, confidence: Confidence, pictures: Mapping[str, bytes]) -> str:
+    """`pictures` holds PNG files by name. The report does without any that could not be drawn."""
+    result, described = fit.ranking, confidence.described
+    return render(
+        "report.html",
+        result=result,
+        confidence=confidence,
+        described=described,
+        findings=findings_of(fit, confidence),
+        subtitle=settings_line(fit),
+        rows=_leading_rows(result, _RANKED_IN_REPORT),
+        fitted_records=list(dict.fromkeys(label for fits in described.fits.values() for label in fits)),
+        checks={(check.gene, check.record): check for check in confidence.checks},
+        notes=data_notes(fit),
+        settings=_settings(fit),
+        pictures=pictures,
+        percent=percent,
+        hours_range=hours_range,
+    )
 
 
 @contextmanager
@@ -66,7 +131,7 @@ def write_folder(fit: Fit, confidence: Confidence, folder: PathLike, overwrite: 
     pictures = _pictures(fit, confidence)
     contents = {f"{name}.png": picture for name, picture in pictures.items() if f"{name}.png" in FILES}
     with _dispensable("the report"):
-        contents["report.html"] = report_html(fit, confidence, pictures).encode()
+        contents["report.html"] = _report_html(fit, confidence, pictures).encode()
     for name, content in contents.items() if is_writer() else ():
         with _dispensable(name):
             with replacing(folder / name) as scratch:

@@ -11,8 +11,18 @@ from .._boolean.problem import Problem
 from .._core.circuit import Circuit, Parameters
 from .._core.light import Light
 from .._core.record import Record
-from .canvas import GREY, RED, Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
-from .records import draw_replicates, in_own_units
+from .canvas import (
+    GREY,
+    RED,
+    Canvas,
+    draw_replicates,
+    gene_colours,
+    in_own_units,
+    legend_below,
+    panels,
+    shade_dark,
+    wrapped,
+)
 
 _MOST_RECORDS = 8
 

@@ -4,8 +4,7 @@ import textwrap
 
 from .._boolean.ranking import Fit
 from .._evidence.confidence import Confidence
-from .findings import Section, findings_of
-from .search_outcome import data_notes, settings_line
+from .findings import Section, data_notes, findings_of, settings_line
 from .words import behaviour
 
 _WIDTH = 110

@@ -14,8 +14,7 @@ from .._boolean.predictions import closed_loop_states
 from .._boolean.problem import Problem
 from .._core.circuit import Parameters
 from .._core.record import Record
-from .canvas import DARK, Canvas, gene_colours, shade_dark
-from .records import draw_replicates, in_own_units
+from .canvas import DARK, Canvas, draw_replicates, gene_colours, in_own_units, shade_dark
 
 MOST_PIECES, MOST_PANELS = 12, 72
 _COLUMNS = 3  # records side by side; more go in further blocks below

@@ -1,18 +1,21 @@
-"""`fit`: from records to ranked configurations."""
+"""`fit`, from records to ranked configurations, and `validate`, which tests that on data it has not seen."""
 
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from numbers import Integral
 
 from .._boolean.search.plan import MAX_CELLS
 from .._boolean.search.run import Search, choose_plan, run_fit
+from .._core.evidence import Validation
 from .._core.grids import DEFAULT_THRESHOLDS, Grid
-from .._errors import DataWarning
+from .._errors import DataWarning, InputError
+from .._evidence.validate import run_validation
 from .._evidence.verdicts import with_evidence
 from .._files import PathLike
 from .._io.model_file import Model
 from .inputs import Data, open_problem
-from .result import Result, result_of
+from .result import Result, fit_of, load_result, result_of
 
 
 def fit(
@@ -103,3 +106,26 @@ def fit(
     for warning in result.confidence.evidence.warnings:
         warnings.warn(warning, DataWarning, stacklevel=2)
     return result
+
+
+def validate(result: Result | PathLike, *, ode: bool = True, seed: int = 0, progress: bool = True) -> Validation:
+    """Test a fit on data that it has not seen, beside a naive baseline.
+
+    Each record is left out in turn, or the last blocks of time if there is only one. The circuit is fitted again
+    without it, and its prediction is scored beside that of repeating the nearest wild-type record. The null tests
+    are also run in full, and measured genes from outside the circuit are tried in the place of each regulator.
+
+    Args:
+        result: What `fit` returned, or the path of a stored result.
+        ode: Also refine each fit into an ODE model and score that, which takes most of the time.
+        seed: The seed of the surrogates, the resamples and the ODE models' starts.
+        progress: Show progress on standard error.
+
+    Returns:
+        The scores and conclusions. `result.with_validation(validation).write(folder)` puts them in the report.
+    """
+    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= seed < 2**31:
+        raise InputError(f"The seed must be a whole number from 0 to {2**31 - 1}, not {seed!r}.")
+    if not isinstance(result, Result):
+        result = load_result(result)
+    return run_validation(fit_of(result), result.confidence.evidence, bool(ode), int(seed), progress)

@@ -5,10 +5,9 @@ They share keywords such as `step` and `history` with `simulate`.
 """
 
 from ._common import Analysis
-from ._entrainment import entrainment, photoperiods
 from ._law import PeriodLaw, period_law, temperature
-from ._perturb import mutants, phase_response
 from ._refit import refit
+from ._responses import entrainment, mutants, phase_response, photoperiods
 
 __all__ = [
     "Analysis", "PeriodLaw", "entrainment", "mutants", "period_law", "phase_response", "photoperiods", "refit",

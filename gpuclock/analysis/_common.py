@@ -15,7 +15,7 @@ from .._boolean.batch.arguments import ParameterSets
 from .._core.circuit import Circuit, Parameters, named_parameters
 from .._errors import InputError
 from .._io.model_file import Model, load_model
-from .._verbs.simulate import Simulation, simulate
+from .._verbs.batch import Simulation, simulate
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

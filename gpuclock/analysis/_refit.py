@@ -15,7 +15,7 @@ from .._core.circuit import Circuit, Parameters
 from .._core.light import check_step
 from .._errors import InputError
 from .._io.model_file import Model
-from .._verbs.simulate import simulate
+from .._verbs.batch import simulate
 from ._common import ClockSets, check_number
 
 if TYPE_CHECKING:
