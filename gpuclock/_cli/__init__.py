@@ -17,8 +17,8 @@ import typer
 import gpuclock as gc
 
 from .._errors import InputError
-from . import analyse, batch, fit, generate, infer, inspect, models, predict, refine, validate
-from .given import Command
+from . import analyse, batch, fit, infer, inspect, models, ode
+from .options import Command
 from .output import guarded_output, warn
 
 app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_enable=False, rich_markup_mode=None)
@@ -28,13 +28,13 @@ for command in (
     infer.infer,
     models.models,
     fit.fit,
-    validate.validate,
-    refine.refine,
-    predict.predict,
+    fit.validate,
+    ode.refine,
+    ode.predict,
     batch.score,
     batch.simulate,
     analyse.analyse,
-    generate.generate,
+    ode.generate,
     models.export,
 ):
     app.command(cls=Command)(command)

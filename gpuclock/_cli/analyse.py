@@ -13,10 +13,8 @@ import gpuclock as gc
 
 from .._errors import InputError
 from .._files import csv_text, write_text
-from .given import Given
-from .listing import without_nan
-from .options import Candidate, Json, Overwrite, Seed, SourceArgument, grouped, pairs, start_jax
-from .output import check_output, check_picture, save_plot
+from .options import Candidate, Given, Json, Overwrite, Seed, SourceArgument, grouped, pairs, start_jax
+from .output import check_output, check_picture, save_plot, without_nan
 
 if TYPE_CHECKING:
     from .._core.circuit import Circuit, Parameters

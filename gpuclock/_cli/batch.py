@@ -1,9 +1,11 @@
 """`simulate` and `score`."""
 
+import json
 import math
 import sys
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
 
@@ -13,12 +15,11 @@ import gpuclock as gc
 
 from .._errors import InputError
 from .._files import csv_text, write_text
-from .given import Given, names_of
-from .listing import Columns, check_listable, print_grid
 from .options import (
     Candidate,
     ClosedLoop,
     FilesArgument,
+    Given,
     Json,
     Knockouts,
     ModelSource,
@@ -28,16 +29,47 @@ from .options import (
     SourceArgument,
     grouped,
     listed,
+    names_of,
     pairs,
     start_jax,
 )
-from .output import check_output, check_picture, save_plot, warn
+from .output import check_output, check_picture, save_plot, warn, without_nan
 from .reading import ReadingFlags
 
 if TYPE_CHECKING:
     from .._core.circuit import Circuit
     from .._core.record import Record
     from .._verbs.batch import Simulation
+
+_MOST_LISTED = 100_000
+Cell = str | float | bool | None
+Columns = Mapping[str, Sequence[Cell]]
+
+
+def _check_listable(axes: Columns) -> None:
+    if math.prod(map(len, axes.values())) > _MOST_LISTED:
+        raise InputError(f"The command lists at most {_MOST_LISTED:,} candidates. Use Python, or scripts/sweep.py.")
+
+
+def _text(cell: Cell) -> str:
+    if isinstance(cell, float):
+        return "-" if math.isnan(cell) else f"{cell:.6g}"
+    return str(cell)
+
+
+def _print_grid(axes: Columns, outcomes: Columns, as_json: bool) -> None:
+    """`axes` holds the values of whatever varies, and `outcomes` an entry for each of their combinations."""
+    header = [*axes, *outcomes]
+    points, results = product(*axes.values()), zip(*outcomes.values(), strict=True)
+    rows = [point + result for point, result in zip(points, results, strict=True)]
+    if as_json:
+        candidates = [dict(zip(header, row, strict=True)) for row in rows]
+        print(json.dumps(without_nan({"candidates": candidates} if axes else candidates[0])))
+        return
+    lines = [header, *([_text(cell) for cell in row] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    for line in lines:
+        print("  ".join(cell.ljust(width) for cell, width in zip(line, widths, strict=True)).rstrip())
 
 
 @dataclass
@@ -74,7 +106,7 @@ class _Grid(NamedTuple):
         from .._boolean.batch.candidates import grid_axes
 
         axes = grid_axes(circuit, self.gates, self.delays, self.thresholds)
-        check_listable(axes)
+        _check_listable(axes)
         return axes
 
 
@@ -115,7 +147,7 @@ def score(
     keywords |= grid._asdict()
     costs = gc.score(circuit, records, source.parameters, grid=True, closed_loop=closed_loop, **keywords)
     _announce(source, as_json)
-    print_grid(axes, {"cost": costs.ravel().tolist()}, as_json)
+    _print_grid(axes, {"cost": costs.ravel().tolist()}, as_json)
 
 
 def _records_to_simulate(
@@ -250,4 +282,4 @@ def simulate(
     if writes:
         _write_trajectory(run, hours, out, plot)
     _announce(source, as_json)
-    print_grid(axes, _outcomes(run), as_json)
+    _print_grid(axes, _outcomes(run), as_json)

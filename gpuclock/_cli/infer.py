@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from .._errors import InputError
-from .given import Given
-from .options import FilesArgument, Json, Overwrite, Seed, grouped, start_jax
+from .options import FilesArgument, Given, Json, Overwrite, Seed, grouped, start_jax
 from .output import check_output, may_fail
 from .reading import ReadingFlags
 

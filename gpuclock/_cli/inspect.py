@@ -14,8 +14,7 @@ from typer import Argument, Option
 import gpuclock as gc
 
 from .._errors import InputError
-from .given import Given
-from .options import Json, Overwrite, grouped
+from .options import Given, Json, Overwrite, grouped
 from .output import check_output, check_picture, save_plot
 from .reading import ReadingFlags
 

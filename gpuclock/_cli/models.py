@@ -8,8 +8,7 @@ from typer import Argument, Option
 
 import gpuclock as gc
 
-from .given import Given
-from .options import Candidate, Json, OneLight, Overwrite, SourceArgument, grouped
+from .options import Candidate, Given, Json, OneLight, Overwrite, SourceArgument, grouped
 from .output import check_output
 
 if TYPE_CHECKING:

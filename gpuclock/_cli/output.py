@@ -1,8 +1,9 @@
 """Writing and printing so that nothing is lost: neither to a closed pipe nor to a plot that fails."""
 
+import math
 import os
 import sys
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO, cast
@@ -108,3 +109,12 @@ def guarded_output() -> Iterator[list[str]]:
             finally:
                 out.flush()
                 err.flush()
+
+
+def without_nan(value: object) -> object:
+    """With None for every number that JSON cannot hold."""
+    if isinstance(value, Mapping):
+        return {key: without_nan(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [without_nan(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
