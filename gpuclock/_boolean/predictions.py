@@ -6,6 +6,7 @@ import jax
 import numpy as np
 
 from .._core.circuit import Parameters
+from .._core.record import record_labels
 from .._runtime.runner import Runner
 from .kernels.bits import ONES, Batch, unpack
 from .kernels.simulate import replayed
@@ -49,8 +50,7 @@ def plain_cost(cost: str, observed: np.ndarray, predicted: np.ndarray) -> float:
 def _samples_by_record(problem: Problem) -> dict[str, np.ndarray]:
     """Which of the scored samples come from each record. Records of one name are told apart by their number."""
     owner = np.concatenate([np.full(piece.times.size - problem.history, piece.record) for piece in problem.pieces])
-    names = [record.name for record in problem.records]
-    labels = [f"{name} ({r + 1})" if names.count(name) > 1 else name for r, name in enumerate(names)]
+    labels = record_labels(problem.records)
     return {"all records": np.ones(owner.size, bool)} | {label: owner == r for r, label in enumerate(labels)}
 
 

@@ -27,8 +27,8 @@ from .options import (
     Overwrite,
     Scoring,
     SourceArgument,
+    comma_separated,
     grouped,
-    listed,
     names_of,
     pairs,
     start_jax,
@@ -85,7 +85,7 @@ class Levels:
         from .._core.circuit import gene_index
 
         relays = {gene_index(circuit, name) for name in unmeasured}
-        changed = listed(self.thresholds, circuit.genes, "--thresholds")
+        changed = comma_separated(self.thresholds, circuit.genes, "--thresholds")
         for name, text in pairs(self.threshold, "--threshold", "frq=0.4", circuit.genes).items():
             index = gene_index(circuit, name)
             gene = circuit.genes[index]

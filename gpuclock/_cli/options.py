@@ -151,7 +151,7 @@ def pairs(items: Sequence[str] | None, option: str, example: str, keys: Sequence
     return values
 
 
-def listed(text: str | None, names: Sequence[str], option: str) -> dict[str, str]:
+def comma_separated(text: str | None, names: Sequence[str], option: str) -> dict[str, str]:
     """One value for each name, from a list with commas."""
     if text is None:
         return {}
@@ -220,7 +220,7 @@ class Candidate:
         return ModelSource(circuit, None, None if name is None else named_parameters(circuit, name))
 
     def changed_delays(self, circuit: "Circuit") -> dict[str, str]:
-        delays = listed(self.delays, circuit.delay_names, "--delays") | pairs(self.delay, "--delay", "tau1=5")
+        delays = comma_separated(self.delays, circuit.delay_names, "--delays") | pairs(self.delay, "--delay", "tau1=5")
         for name in delays:
             if name not in circuit.delay_names:
                 raise InputError(f"{circuit.name} has no delay '{name}'. {choices(name, circuit.delay_names)}")

@@ -14,6 +14,7 @@ import numpy as np
 from .._errors import DataWarning, InputError, choices
 from .circuit import Circuit, gene_index
 from .record import MOST_OTHERS, Course, Record, Samples
+from .wording import listed
 
 Columns = Sequence[str] | Mapping[str, str | Sequence[str]]
 """The series to keep, or for each gene its series or a list of series to combine."""
@@ -253,14 +254,13 @@ def on_common_times(courses: Mapping[str, Course]) -> tuple[np.ndarray, dict[str
 
 def describe(gene: str, choice: ColumnChoice, mean: str) -> str | None:
     """Where a gene's values came from, unless that is obvious."""
-    quoted = [f"'{column}'" for column in choice.columns]
-    listed = " and ".join(filter(None, [", ".join(quoted[:-1]), quoted[-1]]))
+    columns = listed((f"'{column}'" for column in choice.columns), most=len(choice.columns))
     lacking = f" (there is no {' or '.join(choice.lacking)})" if choice.lacking else ""
     if choice.are_replicates:
-        return f"{gene} from the replicates {listed}{lacking}"
+        return f"{gene} from the replicates {columns}{lacking}"
     if len(choice.columns) > 1:
-        return f"{gene} as the {mean} of {listed}{lacking}"
-    return None if choice.columns == (gene,) and not lacking else f"{gene} from {listed}{lacking}"
+        return f"{gene} as the {mean} of {columns}{lacking}"
+    return None if choice.columns == (gene,) and not lacking else f"{gene} from {columns}{lacking}"
 
 
 def by_gene(record: Record, picked: Mapping[str, ColumnChoice]) -> Record:

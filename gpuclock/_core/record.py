@@ -1,6 +1,6 @@
 """One experiment: time series, and the conditions under which they were measured."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, NamedTuple
 
@@ -126,3 +126,9 @@ class Record:
 
     def _repr_html_(self) -> str:
         return self.to_frame().to_html(max_rows=12, max_cols=12, index=False)
+
+
+def record_labels(records: Sequence[Record]) -> list[str]:
+    """The records' names, numbered where several share one."""
+    names = [record.name for record in records]
+    return [f"{name} ({place})" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]

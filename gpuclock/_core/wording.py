@@ -1,6 +1,6 @@
-"""A rule as a line of text."""
+"""Rules, lists, counts and shares in words."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import NamedTuple
 
 from .logic import AtLeast, Input, Term
@@ -60,3 +60,20 @@ def rule_in_words(wiring: Wiring, gene: int, gates: str, links: Sequence[str]) -
     if not parts:
         return "OFF (every regulator is dropped)" if rule.edges else "(an input: nothing in the circuit drives it)"
     return _joined("AND" if rule.light_and else "OR", parts).text
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(names: Iterable[str], most: int = 8) -> str:
+    """`A, B and C`, cut short after `most`."""
+    parts = list(names)
+    if len(parts) > most + 1:
+        parts = [*parts[:most], f"{len(parts) - most} more"]
+    return " and ".join([", ".join(parts[:-1]), parts[-1]]) if len(parts) > 1 else "".join(parts)
+
+
+def percent(share: float) -> str:
+    """Rounded down, so that a call just short of a cut-off is not shown as reaching it."""
+    return f"{int(100 * share + 1e-9)}%"

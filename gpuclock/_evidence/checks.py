@@ -12,7 +12,8 @@ from scipy.special import chdtrc, fdtrc, ndtr
 
 from .._boolean.problem import Problem
 from .._core.evidence import SeriesCheck
-from .._core.record import Record
+from .._core.record import Record, record_labels
+from .._core.wording import listed
 
 LEVEL = 0.05
 """The p-value at or under which a series is rhythmic, or changes."""
@@ -150,12 +151,6 @@ def _verdict(rhythm_p: float, change_p: float) -> str:
     return "changing" if change_p <= LEVEL else "flat"
 
 
-def record_labels(records: Sequence[Record]) -> list[str]:
-    """The records' names, numbered where several share one."""
-    names = [record.name for record in records]
-    return [f"{name} ({place})" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
-
-
 def _scored_extent(problem: Problem, index: int, gene: str) -> tuple[float, int]:
     """The hours of one record that are scored, and how many times a gene was measured in them."""
     times = problem.records[index].series(gene)[0]
@@ -222,10 +217,6 @@ def wild_type_of(problem: Problem, piece: int) -> int | None:
     return max(controls, key=lambda index: problem.pieces[index].times.size, default=None)
 
 
-def listed(names: Sequence[str]) -> str:
-    return names[0] if len(names) == 1 else f"{', '.join(names[:-1])} and {names[-1]}"
-
-
 def _no_signal(checks: Sequence[SeriesCheck]) -> list[str]:
     signals = {check.gene: signal_of(checks, check.gene) for check in checks}
     flat = [gene for gene, signal in signals.items() if signal == "flat"]
@@ -280,7 +271,7 @@ def _no_control(problem: Problem) -> list[str]:
     if not alone:
         return []
     return [
-        f"The levels in {listed(list(alone))} do not count as evidence. For that, a mutant must share the scale of "
+        f"The levels in {listed(alone)} do not count as evidence. For that, a mutant must share the scale of "
         "a wild type in the same light: set scale_as."
     ]
 

@@ -16,10 +16,9 @@ from .._boolean.ranking import Configuration, Fit
 from .._boolean.search.run import Search, choose_plan, run_fit
 from .._core.evidence import HeldOut, Skill
 from .._core.light import Light
-from .._core.record import Record, Samples
+from .._core.record import Record, Samples, record_labels
 from .._errors import InputError
 from ..ode._hybrid.consensus import predict_held_out
-from .checks import record_labels
 from .skill import baseline_prediction, mean_correlation, nearest_wild_type
 
 _MOST_BLOCKS = 3

@@ -12,10 +12,11 @@ import numpy as np
 from .._boolean.problem import Problem
 from .._boolean.ranking import Fit
 from .._core.evidence import Decoy, Evidence, HeldOut, NullTest, Validation
+from .._core.wording import listed, plural
 from .._errors import InputError
 from .._runtime.devices import is_writer
 from ..ode._hybrid.ensemble import fit_ensemble
-from .checks import listed, signal_of
+from .checks import signal_of
 from .confidence import Experiment, untried
 from .contests import GeneContests
 from .held_out import hold_out, make_folds, plan_refits
@@ -85,7 +86,7 @@ def _outcome(own: Sequence[float], baseline: Sequence[float]) -> str:
 
 def _tests_won(own: Sequence[float], baseline: Sequence[float]) -> str:
     won = int(np.sum(np.greater(own, baseline)))
-    return f"It wins {won} of {len(own)} test{'s' * (len(own) != 1)}."
+    return f"It wins {won} of {plural(len(own), 'test')}."
 
 
 def _advice(outcome: str) -> str:
@@ -133,7 +134,7 @@ def _decoy_sentences(decoys: Sequence[Decoy]) -> list[str]:
     edges = list(dict.fromkeys(f"{decoy.source} -> {decoy.target}" for decoy in decoys))
     matched = {f"{decoy.source} -> {decoy.target}" for decoy in decoys if decoy.as_good}
     singled_out = [edge for edge in edges if edge not in matched]
-    names = listed(list(dict.fromkeys(decoy.decoy for decoy in decoys)))
+    names = listed(dict.fromkeys(decoy.decoy for decoy in decoys), most=12)
     if not matched:
         return [f"Every regulator does better than the decoys ({names}) do in its place."]
     others = f" Only {listed(singled_out)} beat{'s' * (len(singled_out) == 1)} them all." if singled_out else ""

@@ -8,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 
 from .._core.record import Record
+from .._core.wording import listed
 from .._errors import InputError, choices
 from .findings import LIGHT
 from .rules import MOST_REGULATORS
@@ -27,10 +28,6 @@ class Roster(NamedTuple):
 class Constraints(NamedTuple):
     allowed: Bool[np.ndarray, "regulator target"]
     required: Bool[np.ndarray, "regulator target"]
-
-
-def listing(names: Sequence[str], most: int = 8) -> str:
-    return ", ".join(names[:most]) + (f" and {len(names) - most:,} more" if len(names) > most else "")
 
 
 def _find(name: str, known: Sequence[str]) -> str | None:
@@ -62,7 +59,7 @@ def make_roster(records: Sequence[Record]) -> Roster:
     genes = tuple(gene for gene in names if gene in measured and all(gene in one for one in known))
     warnings = []
     if partial := [gene for gene in names if gene not in genes]:
-        warnings.append(f"Left out {listing(partial)}: a gene must be measured, or named as mutated, in every record.")
+        warnings.append(f"Left out {listed(partial)}: a gene must be measured, or named as mutated, in every record.")
     for record in records:
         for gene in record.knockout + record.overexpress:
             if gene not in names:
@@ -72,8 +69,8 @@ def make_roster(records: Sequence[Record]) -> Roster:
                 )
     if len(genes) < 2:
         raise InputError(
-            f"A network needs two genes that every record has, and these data have {listing(genes) or 'none'}. "
-            + (f"Give the same names to {listing(partial)} in all records." if partial else "Add genes.")
+            f"A network needs two genes that every record has, and these data have {listed(genes) or 'none'}. "
+            + (f"Give the same names to {listed(partial)} in all records." if partial else "Add genes.")
         )
     if len(genes) > MAX_GENES:
         raise InputError(

@@ -14,6 +14,7 @@ from scipy.special import expit
 from scipy.stats import false_discovery_control
 
 from .._core.record import Record
+from .._core.wording import listed
 from .._errors import InputError
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
@@ -21,7 +22,7 @@ from .courses import DELAYS, Courses, Literals, gene_literals, light_literals, m
 from .findings import LIGHT, NetworkFindings, RankedEdge
 from .null import SURROGATES, Null, granger_test
 from .rank import Ranked, rank_edges
-from .roster import Constraints, Pairs, listing, make_constraints, make_roster
+from .roster import Constraints, Pairs, make_constraints, make_roster
 
 GATE = 0.01
 """The p-value that the data as a whole must reach before anything is called."""
@@ -50,7 +51,7 @@ def _light(courses: Courses, records: Sequence[Record], warnings: list[str]) -> 
     """Light is a regulator if it is known for every record, and is not always the same."""
     unlit = [record.name for record in records if record.light is None]
     if unlit and len(unlit) < len(records):
-        warnings.append(f"Light is not used as a regulator, because it is not set for {listing(unlit)}.")
+        warnings.append(f"Light is not used as a regulator, because it is not set for {listed(unlit)}.")
     if unlit:
         return None
     literals = light_literals(courses)
@@ -88,16 +89,16 @@ def make_network_problem(records: Sequence[Record], require: Pairs, forbid: Pair
     light = _light(courses, records, warnings)
     if small := _on_another_scale(records, genes):
         warnings.append(
-            f"Every gene varies over ten times less in {listing(small)} than in another record. If the units differ, "
+            f"Every gene varies over ten times less in {listed(small)} than in another record. If the units differ, "
             "convert them: all records share one scale here, whatever scaling and scale_as say."
         )
     sources = genes if light is None else (*genes, LIGHT)
 
     varies = np.array([np.unique(courses.levels(g)[courses.scored(g)]).size > 1 for g in range(len(genes))])
     if flat := [gene for gene, moves in zip(genes, varies, strict=True) if not moves]:
-        warnings.append(f"These never change, so their edges come last: {listing(flat)}.")
+        warnings.append(f"These never change, so their edges come last: {listed(flat)}.")
     if sparse := [gene for gene, count in zip(genes, steps, strict=True) if 0 < count < FEWEST_STEPS]:
-        warnings.append(f"These have too few samples to look for their regulators: {listing(sparse)}.")
+        warnings.append(f"These have too few samples to look for their regulators: {listed(sparse)}.")
     usable = ~np.eye(len(sources), len(genes), dtype=bool) & (varies & (steps >= FEWEST_STEPS))
     usable[: len(genes)] &= varies[:, None]
     constraints, forbidden = make_constraints(sources, genes, usable, require, forbid)
@@ -198,7 +199,7 @@ def _notes(problem: NetworkProblem, ranked: Ranked, null: Null) -> Iterator[str]
     if treated := [gene for gene, chance in zip(problem.genes, ranked.treated, strict=True) if chance > 0.9]:
         when = "throughout" if ranked.treatment_end == 1 else f"for the first {ranked.treatment_end:.0%} of the time"
         yield (
-            f"In some records the production of {listing(treated)} is shifted {when}, by something that the other "
+            f"In some records the production of {listed(treated)} is shifted {when}, by something that the other "
             "genes do not explain. The scores allow for that."
         )
     if np.isnan(null.by_target).all():

@@ -6,14 +6,26 @@ from typing import NamedTuple
 
 from .._boolean.ranking import Configuration, Fit, Ranking
 from .._core.circuit import edge_signs, gate_kinds
+from .._core.evidence import DelayInterval
+from .._core.wording import listed, percent, plural
 from .._evidence.confidence import Confidence
 from .._network.circuit import GUESS, INFERRED
-from .words import behaviour, hours_range, listed, percent, plural
 
 _FREE_RUNS = {"DD": "constant darkness", "LL": "constant light"}
 _RHYTHM_IS_NO_EVIDENCE = (
     "Any two daily rhythms predict each other at some delay, so a good fit alone is no evidence of regulation."
 )
+
+
+def hours_range(interval: DelayInterval, between: str = " to ") -> str:
+    if interval.low == interval.high:
+        return f"{interval.low:g} h"
+    return f"{interval.low:g}{between}{interval.high:g} h"
+
+
+def behaviour(configuration: Configuration) -> str:
+    period = "" if configuration.period is None else f", period {configuration.period:g} h"
+    return f"viable clock{period}" if configuration.viable else f"not viable: {configuration.reason}{period}"
 
 
 class MeasuredEdge(NamedTuple):

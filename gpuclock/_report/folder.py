@@ -10,16 +10,16 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.ranking import Configuration, Fit, Ranking
+from .._core.wording import percent
 from .._evidence.confidence import Confidence
 from .._files import PathLike, refuse_existing, replacing
 from .._io.result_file import FILES, save_fit, save_ranking
 from .._runtime.devices import is_writer
 from .canvas import Canvas, png_of
-from .findings import data_notes, findings_of, settings_line
+from .findings import behaviour, data_notes, findings_of, hours_range, settings_line
 from .page import render
 from .plots import profile_plot, score_plot, support_plot
 from .time_courses import fit_plot
-from .words import behaviour, hours_range, percent
 
 _RANKED_IN_REPORT, _RANKED_IN_NOTEBOOK = 15, 8
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from .._core.wording import plural
 from .._files import csv_text
 from .._network.findings import NetworkFindings, RankedEdge
 from .._network.null import SURROGATES
@@ -54,8 +55,7 @@ def verdict(findings: NetworkFindings) -> list[str]:
 
 def summary_text(findings: NetworkFindings, top: int | None = None) -> str:
     """By default the table has the called edges, up to 30, or the best five if there are fewer."""
-    records = len(findings.records)
-    lines = [f"{len(findings.genes)} genes, {records} record{'s' * (records > 1)}.", *verdict(findings)]
+    lines = [f"{len(findings.genes)} genes, {plural(len(findings.records), 'record')}.", *verdict(findings)]
     ordered = sorted(findings.links, key=lambda link: not link.called)
     shown = ordered[: min(max(len(findings.called), 5), 30) if top is None else top]
     shown += [link for link in findings.light_links if link.called]

@@ -12,10 +12,11 @@ from .._core.circuit import Circuit, delay_meanings, edge_signs, gate_kinds, wir
 from .._core.evidence import EdgeCall, GateCall
 from .._core.light import Light
 from .._core.logic import AtLeast
+from .._core.wording import percent
 from .._evidence.confidence import Confidence, Profile
 from .canvas import ORANGE, Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
+from .findings import hours_range
 from .network import Arrow, DiagramNode, network_plot
-from .words import hours_range, percent
 
 _HEADS: dict[str, Literal["arrow", "bar", "dot"]] = {"activates": "arrow", "represses": "bar"}
 _OPEN = "#777777"

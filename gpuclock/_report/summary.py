@@ -4,8 +4,7 @@ import textwrap
 
 from .._boolean.ranking import Fit
 from .._evidence.confidence import Confidence
-from .findings import Section, data_notes, findings_of, settings_line
-from .words import behaviour
+from .findings import Section, behaviour, data_notes, findings_of, settings_line
 
 _WIDTH = 110
 
