@@ -1,13 +1,13 @@
 """From a circuit, its records and the user's options to a checked problem."""
 
 import math
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
+from .._core.arguments import DEFAULT_THRESHOLDS, Grid, as_list, parse_grid
 from .._core.circuit import Circuit, check_pattern, clamps, gene_index, with_implied_counts
 from .._core.columns import missing_column
-from .._core.grids import DEFAULT_THRESHOLDS, Grid, parse_grid
 from .._core.light import check_step
 from .._core.logic import AtLeast
 from .._core.prepare import estimate_period
@@ -56,9 +56,7 @@ def _check_relay(circuit: Circuit, gene: str) -> None:
 
 def _relays(circuit: Circuit, records: Sequence[Record], unmeasured: Sequence[str]) -> tuple[str, ...]:
     """The unmeasured genes: those named, and optional ones that no record has."""
-    several = isinstance(unmeasured, Iterable) and not isinstance(unmeasured, str)
-    names: Any = unmeasured if several else [] if unmeasured is None else [unmeasured]
-    named = {circuit.genes[gene_index(circuit, name)] for name in names}
+    named = {circuit.genes[gene_index(circuit, name)] for name in as_list(unmeasured)}
     absent = {gene for gene in circuit.optional if not any(gene in record.values for record in records)}
     relays = tuple(gene for gene in circuit.genes if gene in named | absent)
     for gene in relays:

@@ -9,6 +9,7 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
+from .._core.arguments import as_list
 from .._core.columns import Columns, as_mapping
 from .._core.light import Light
 from .._core.prepare import DETRENDS
@@ -40,8 +41,7 @@ def _is_flag(value: object) -> bool:
 
 def _names(option: str, value: Any) -> tuple[str, ...]:
     """One name or several. A group may be a number, as a temperature is."""
-    several = isinstance(value, Iterable) and not isinstance(value, str | bytes)
-    names = list(value) if several else [value] * (value is not None)
+    names = as_list(value)
     if not all((isinstance(name, str) and name.strip()) or _is_number(name) for name in names):
         raise _wrong(option, value, "a name or a list of names")
     return tuple(name.strip() if isinstance(name, str) else f"{name:g}" for name in names)

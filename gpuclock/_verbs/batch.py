@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .. import _report
-from .._boolean.batch.arguments import Gates, ParameterSets, Values, check_flags, check_number, check_whole
+from .._boolean.batch.arguments import Gates, ParameterSets, Values
 from .._boolean.batch.candidates import make_candidates
 from .._boolean.batch.evaluate import SimulationSetup, costs_of, simulate_candidates, steps_in
 from .._boolean.batch.sweep import Request, Tally, choices_batch, make_space, run_sweep
@@ -18,8 +18,16 @@ from .._boolean.dynamics import HORIZON_HOURS
 from .._boolean.kernels.space import Space
 from .._boolean.problem import Problem
 from .._boolean.viability import REASONS
+from .._core.arguments import (
+    DEFAULT_THRESHOLDS,
+    MAX_KEY_SEED,
+    Grid,
+    check_flags,
+    check_number,
+    checked_seed,
+    whole_number,
+)
 from .._core.circuit import Parameters, clamps
-from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._core.light import Light, check_step
 from .._core.record import Record
 from .._errors import InputError
@@ -369,9 +377,9 @@ def sweep(
         unmeasured: As for `fit`.
     """
     check_flags(closed_loop=closed_loop, simulate=simulate, progress=progress)
-    check_whole(best, "best", 1, 10_000)
-    check_whole(bins, "bins", 1, 10_000)
-    check_whole(seed, "seed", 0, 2**31 - 1)
+    best = whole_number(best, "best", 1, 10_000)
+    bins = whole_number(bins, "bins", 1, 10_000)
+    seed = checked_seed(seed, MAX_KEY_SEED)
     if not (callback is None or callable(callback)):
         raise InputError(f"`callback` must be a function of the state so far, not {callback!r}.")
     if not (checkpoint is None or isinstance(checkpoint, str | os.PathLike)):
@@ -394,7 +402,7 @@ def sweep(
     )
     space = make_space(problem)
     total = _how_many(space, samples)
-    request = Request(total, samples, int(seed), int(best), int(bins), bool(closed_loop), bool(simulate))
+    request = Request(total, samples, seed, best, bins, bool(closed_loop), bool(simulate))
     tallies = run_sweep(problem, space, request, checkpoint, progress)
     tally = next(tallies)
     for tally in tallies:

@@ -3,13 +3,12 @@
 import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral
 
 from .._boolean.search.plan import MAX_CELLS
 from .._boolean.search.run import Search, choose_plan, run_fit
+from .._core.arguments import DEFAULT_THRESHOLDS, Grid, checked_seed
 from .._core.evidence import Validation
-from .._core.grids import DEFAULT_THRESHOLDS, Grid
-from .._errors import DataWarning, InputError
+from .._errors import DataWarning
 from .._evidence.validate import run_validation
 from .._evidence.verdicts import with_evidence
 from .._files import PathLike
@@ -124,8 +123,7 @@ def validate(result: Result | PathLike, *, ode: bool = True, seed: int = 0, prog
     Returns:
         The scores and conclusions. `result.with_validation(validation).write(folder)` puts them in the report.
     """
-    if isinstance(seed, bool) or not isinstance(seed, Integral) or not 0 <= seed < 2**31:
-        raise InputError(f"The seed must be a whole number from 0 to {2**31 - 1}, not {seed!r}.")
+    seed = checked_seed(seed)
     if not isinstance(result, Result):
         result = load_result(result)
-    return run_validation(fit_of(result), result.confidence.evidence, bool(ode), int(seed), progress)
+    return run_validation(fit_of(result), result.confidence.evidence, bool(ode), seed, progress)

@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._core.arguments import checked_seed
 from .._core.circuit import Circuit
 from .._core.record import Record
 from .._errors import DataWarning, InputError
@@ -119,12 +120,11 @@ def find_network(
         raise InputError(
             f"The false-discovery rate must be from 0.05 to 0.5, not {fdr!r}. Time series cannot vouch for a lower one."
         )
-    if not isinstance(seed, numbers.Integral) or seed < 0:
-        raise InputError(f"The seed must be a whole number from 0, not {seed!r}.")
+    seed = checked_seed(seed)
     problem = make_network_problem(records, require, forbid)
     for warning in problem.warnings:
         warnings.warn(warning, DataWarning, stacklevel=3)
-    return solve_network(problem, float(fdr), int(seed), progress)
+    return solve_network(problem, float(fdr), seed, progress)
 
 
 def infer(

@@ -9,9 +9,9 @@ import numpy as np
 
 from .._boolean.problem import Problem
 from .._boolean.setup import make_problem
+from .._core.arguments import DEFAULT_THRESHOLDS, Grid
 from .._core.circuit import Circuit
 from .._core.columns import Columns, Finder, as_mapping, by_gene, pick_columns, pick_named
-from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._core.light import Light
 from .._core.record import Record
 from .._errors import DataWarning, InputError

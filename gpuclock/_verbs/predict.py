@@ -5,13 +5,14 @@ import math
 import textwrap
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Integral, Real
+from numbers import Real
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from .._core.arguments import checked_seed
 from .._core.circuit import Circuit, clamps
 from .._core.light import Light
 from .._core.record import Record
@@ -217,11 +218,6 @@ def _checked_hours(hours: float | None, light: Light, day: float) -> float:
     return float(hours)
 
 
-def check_seed(seed: int) -> None:
-    if not isinstance(seed, Integral) or int(seed) < 0:
-        raise InputError(f"The seed must be a whole number from 0 up, not {seed!r}.")
-
-
 def _predicted_genes(result: Result, held: Mapping[int, bool]) -> dict[int, str]:
     measured = {gene for record in fit_of(result).problem.records for gene in record.values}
     genes = {g: gene for g, gene in enumerate(result.model.genes) if gene in measured and g not in held}
@@ -272,7 +268,7 @@ def predict(
     regime = Light.parse(circuit.free_run if light is None else light)
     held = clamps(circuit, _names(knockout, "knockout"), _names(overexpress, "overexpress"))
     hours = _checked_hours(hours, regime, natural_day(fit.problem.settings.period))
-    check_seed(seed)
+    seed = checked_seed(seed)
     genes = _predicted_genes(result, held)
 
     fitted = _ensembles.setdefault(result, {})

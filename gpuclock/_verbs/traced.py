@@ -10,7 +10,6 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
 
-from .._boolean.batch.arguments import check_flags, check_number
 from .._boolean.batch.evaluate import history_words, steps_in
 from .._boolean.dynamics import drive_from
 from .._boolean.kernels.bits import Batch, words_for
@@ -18,8 +17,8 @@ from .._boolean.kernels.cost import as_fraction
 from .._boolean.kernels.settle import unpacked
 from .._boolean.kernels.simulate import Drive, last_words, run, sweeps_needed
 from .._boolean.kernels.space import Objective
+from .._core.arguments import DEFAULT_THRESHOLDS, Grid, check_flags, check_number
 from .._core.circuit import Circuit, clamps, wiring_of
-from .._core.grids import DEFAULT_THRESHOLDS, Grid
 from .._core.light import Light, check_step
 from .._core.wiring import Wiring
 from .._errors import InputError

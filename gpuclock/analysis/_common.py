@@ -1,10 +1,8 @@
 """What the analyses share."""
 
 import inspect
-import math
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -95,11 +93,6 @@ class ClockSets:
         if outcome.states is None or outcome.times.size < 2:
             raise InputError("The simulation must last more than one step. Shorten the step.")
         return Recording(outcome, np.asarray(outcome.states), float(outcome.times[1]))
-
-
-def check_number(value: object, what: str) -> None:
-    if not isinstance(value, Real) or not math.isfinite(value):
-        raise InputError(f"{what} must be a number, not {value!r}.")
 
 
 def table_of(rows: Sequence[Sequence[object]], *columns: str) -> pd.DataFrame:

@@ -20,14 +20,14 @@ from scipy.optimize import linprog
 from .._boolean.batch.arguments import Gates, Values
 from .._boolean.dynamics import HORIZON_HOURS
 from .._boolean.kernels.settle import Status
+from .._core.arguments import Grid, check_number, parse_grid
 from .._core.circuit import Circuit, Parameters, check_pattern, clamps, wiring_of
-from .._core.grids import Grid, parse_grid
 from .._errors import InputError, choices
 from .._io.model_file import Model
 from .._verbs.batch import simulate
 from .._verbs.inputs import Data
 from . import _plots
-from ._common import Analysis, ClockSets, Genes, check_number, passed_on
+from ._common import Analysis, ClockSets, Genes, passed_on
 
 Form = Float[np.ndarray, "delay+1"]
 """Coefficients of the regulatory delays, and then a constant in hours."""
@@ -355,7 +355,7 @@ def temperature(
         temperatures: Those to try, as `LOW:HIGH:STEP` or a list.
     """
     clocks = ClockSets.of(model, parameters, passed_on(locals()))
-    check_number(reference, "The reference temperature")
+    check_number(reference, "reference", finite=True)
     factors = _checked_q10(q10, _regulatory_delays(clocks.circuit))
     degrees = np.array(parse_grid(temperatures, "temperatures"))
     run = _free_run(clocks)

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import partial
-from numbers import Integral
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -11,12 +10,13 @@ from jaxtyping import Bool, Float
 from .. import ode as odes
 from .._boolean.ranking import Configuration
 from .._boolean.viability import PERIOD_TOLERANCE
+from .._core.arguments import check_number, checked_seed, whole_number
 from .._core.circuit import Circuit, Parameters
 from .._core.light import check_step
 from .._errors import InputError
 from .._io.model_file import Model
 from .._verbs.batch import simulate
-from ._common import ClockSets, check_number
+from ._common import ClockSets
 
 if TYPE_CHECKING:
     from .._files import PathLike
@@ -148,10 +148,11 @@ def refit(
     """
     clocks = ClockSets.of(model, parameters, {})
     circuit, (start, *others) = clocks.circuit, clocks.sets.values()
-    check_number(radius, "The radius")
+    check_number(radius, "radius", finite=True)
+    rounds, seed = whole_number(rounds, "rounds", 0), checked_seed(seed)
     check_step(step, (24.0,))
-    if others or radius < 0 or not all(isinstance(count, Integral) and count >= 0 for count in (rounds, seed)):
-        raise InputError("Give one parameter set, whole numbers for rounds and seed, and nothing negative.")
+    if others or radius < 0:
+        raise InputError("Give one parameter set, and a radius that is not negative.")
     if missing := [name for name in circuit.delay_names if name not in start.delays]:
         raise InputError(f"The delays of {', '.join(missing)} are missing. Give them, or name a parameter set.")
     target = _CycleTarget(circuit, start.gates, step, _ode_day(circuit, odes.entrain(ode), step))

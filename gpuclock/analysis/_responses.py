@@ -12,13 +12,13 @@ from .. import ode as odes
 from .._boolean.batch.arguments import Gates, ParameterSets, Values
 from .._boolean.dynamics import HORIZON_HOURS
 from .._boolean.kernels.settle import Status
-from .._core.grids import Grid, parse_grid
+from .._core.arguments import Grid, as_list, check_number, parse_grid
 from .._core.light import Light
 from .._errors import InputError
 from .._io.model_file import Model
 from .._verbs.inputs import Data
 from . import _plots
-from ._common import Analysis, ClockSets, Genes, check_number, cycle_spec, passed_on, span_around, switch_offs, table_of
+from ._common import Analysis, ClockSets, Genes, cycle_spec, passed_on, span_around, switch_offs, table_of
 
 if TYPE_CHECKING:
     from .._files import PathLike
@@ -119,7 +119,7 @@ def photoperiods(
         parts.append(_boolean_phases(clocks, lengths))
         thresholds = thresholds or next(iter(clocks.sets.values())).thresholds
     if ode is not None:
-        clock = odes.load(ode).knockout(*([knockout] if isinstance(knockout, str) else knockout))
+        clock = odes.load(ode).knockout(*as_list(knockout))
         parts.append(_ode_phases(clock, lengths, thresholds or dict.fromkeys(clock.genes, 0.5)))
     table = table_of([row for part in parts for row in part.rows], *_Phase._fields)
     spans = {name: span_around(lengths, flags, 12) for part in parts for name, flags in part.entrained.items()}
@@ -229,7 +229,7 @@ def phase_response(
         pulse: Its length in hours, at most 48.
     """
     clocks = ClockSets.of(model, parameters, passed_on(locals()))
-    check_number(pulse, "The pulse")
+    check_number(pulse, "pulse")
     if not 0 < pulse <= 48:
         raise InputError(f"The pulse must last more than 0 and at most 48 h, not {pulse}.")
     free = clocks.circuit.free_run

@@ -1,10 +1,10 @@
 """Fitting an ODE model's constants to records by gradient."""
 
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any, NamedTuple
 
 import jax
@@ -14,6 +14,7 @@ import optax
 from jaxtyping import Array, ArrayLike, Float, PyTree
 from scipy.optimize import least_squares
 
+from .._core.arguments import as_list, checked_seed, whole_number
 from .._core.record import Record
 from .._errors import InputError, choices
 from .._runtime.progress import progress_bar
@@ -226,14 +227,9 @@ def _stacked(targets: Sequence[_RecordTarget]) -> _RecordTarget:
     )
 
 
-def _listed(one_or_more: Any) -> list[Any]:
-    is_several = isinstance(one_or_more, Iterable) and not isinstance(one_or_more, str | Record)
-    return list(one_or_more) if is_several else [one_or_more]
-
-
 def _free_constants(model: Model, free: Sequence[str] | None, frozen: Sequence[str]) -> tuple[str, ...]:
     positive = [name for name, value in model.constants.items() if value > 0]
-    free, frozen = positive if free is None else _listed(free), _listed(frozen)
+    free, frozen = positive if free is None else as_list(free), as_list(frozen)
     for name in [*free, *frozen]:
         if not isinstance(name, str) or name not in model.constants:
             raise InputError(f"{model.name} has no constant '{name}'. {choices(str(name), model.constants)}")
@@ -243,10 +239,7 @@ def _free_constants(model: Model, free: Sequence[str] | None, frozen: Sequence[s
     return names
 
 
-def _check_effort(starts: int, steps: int, seed: int, spread: float, rate: float) -> None:
-    for name, value, least in (("starts", starts, 1), ("steps", steps, 0), ("seed", seed, 0)):
-        if not (isinstance(value, Integral) and value >= least):
-            raise InputError(f"`{name}` must be a whole number of at least {least}, not {value!r}.")
+def _check_scales(spread: float, rate: float) -> None:
     for name, value in (("spread", spread), ("rate", rate)):
         if not (isinstance(value, Real) and 0 <= value < math.inf):
             raise InputError(f"`{name}` must be a number that is not negative, not {value!r}.")
@@ -301,9 +294,10 @@ def fit_constants(
         progress: Show a bar on long work.
     """
     model = load(model)
-    _check_effort(starts, steps, seed, spread, rate)
+    starts, steps, seed = whole_number(starts, "starts", 1), whole_number(steps, "steps", 0), checked_seed(seed)
+    _check_scales(spread, rate)
     names = _free_constants(model, free, frozen)
-    targets = _stacked([_target(model, record, fit_initial) for record in _listed(records) or [None]])  # type: ignore[arg-type]
+    targets = _stacked([_target(model, record, fit_initial) for record in as_list(records) or [None]])  # type: ignore[arg-type]
     if not targets.weights.any():
         raise InputError("Every series is flat, so there is nothing to fit. Give records that change over time.")
     unknowns = _Unknowns(names, bool(fit_initial), step_budget(targets.schedule.times, _STEPS_PER_HOUR))

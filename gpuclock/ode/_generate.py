@@ -2,12 +2,13 @@
 
 import warnings
 import zlib
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from .._core.arguments import as_list
 from .._core.light import Light
 from .._core.record import Record
 from .._errors import InputError
@@ -15,7 +16,7 @@ from .._runtime.threads import overlapped
 from ._files import AnyModel, load
 from ._rhythm import entrain
 from ._solve import trajectory
-from ._stochastic import check_noise, gillespie
+from ._stochastic import check_size, gillespie
 
 
 class _Plan(NamedTuple):
@@ -25,11 +26,6 @@ class _Plan(NamedTuple):
     @property
     def name(self) -> str:
         return " ".join([str(self.light), *(f"{gene} knockout" for gene in self.knockout)])
-
-
-def _as_list(one_or_more: Any) -> list[Any]:
-    is_several = isinstance(one_or_more, Iterable) and not isinstance(one_or_more, str)
-    return list(one_or_more) if is_several else [] if one_or_more is None else [one_or_more]
 
 
 def _sampling_times(hours: float, step: float) -> np.ndarray:
@@ -62,12 +58,12 @@ def generate(
         seed: With a record's name, it chooses that record's random stream.
     """
     model, times = load(model), _sampling_times(hours, step)
-    check_noise(size, 0)
+    check_size(size)
     if size is not None and not noise:
         warnings.warn("`size` has no effect without noise.", stacklevel=2)
-    regimes = [Light.parse(spec) for spec in _as_list(lights) or ("LD12:12", model.free_run)]
-    plans = [_Plan(regime) for regime in regimes] + [_Plan(regimes[-1], (gene,)) for gene in _as_list(knockouts)]
-    model.knockout(*_as_list(knockouts))  # refuses an unknown gene before the work starts
+    regimes = [Light.parse(spec) for spec in as_list(lights) or ("LD12:12", model.free_run)]
+    plans = [_Plan(regime) for regime in regimes] + [_Plan(regimes[-1], (gene,)) for gene in as_list(knockouts)]
+    model.knockout(*as_list(knockouts))  # refuses an unknown gene before the work starts
     dawn_state = entrain(model).states[-1]
     if not np.isfinite(dawn_state).all():
         raise InputError(f"{model.name} diverges in 12:12, so there is no state to start from. Check its rates.")

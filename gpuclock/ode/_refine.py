@@ -13,6 +13,7 @@ import numpy as np
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration
 from .._boolean.viability import PERIOD_TOLERANCE
+from .._core.arguments import checked_seed
 from .._core.circuit import Parameters, check_pattern
 from .._core.light import Light
 from .._core.rhythm import Rhythm, judge
@@ -21,7 +22,6 @@ from .._evidence.trust import LEAST_EXPLAINED
 from .._files import PathLike
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
-from .._verbs.predict import check_seed
 from .._verbs.result import Result, fit_of, load_result
 from ._hybrid.consensus import consensus_work, drawn_to_consensus
 from ._hybrid.descent import Fitter, Members
@@ -225,7 +225,7 @@ def refine(
     result = result if isinstance(result, Result) else load_result(result)
     fit, chosen = fit_of(result), chosen_configurations(result, configurations)
     _check_effort(len(chosen), starts, steps)
-    check_seed(seed)
+    seed = checked_seed(seed)
     revise = isinstance(configurations, Integral)
     if revise and not result.clocks:
         warnings.warn("No configuration is a viable clock, so the best of the others are refined.", DataWarning, 2)

@@ -9,7 +9,7 @@ the end of the stretch do nothing, so the length of a burst never changes the re
 import math
 from functools import partial, reduce
 from itertools import accumulate
-from numbers import Integral, Real
+from numbers import Real
 from operator import add
 from typing import NamedTuple
 
@@ -19,6 +19,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, ArrayLike, Bool, Float, Int, PRNGKeyArray
 
+from .._core.arguments import MAX_KEY_SEED, checked_seed, whole_number
 from .._errors import InputError
 from .._runtime.devices import check_room, on_cpu
 from .._runtime.progress import progress_bar
@@ -146,11 +147,9 @@ def _burst(events_per_stretch: float) -> int:
     return 1 if on_cpu() else min(max(power_of_two(events_per_stretch), _SHORTEST_BURST), _BLOCK)
 
 
-def check_noise(size: float | None, seed: int) -> None:
+def check_size(size: float | None) -> None:
     if size is not None and not (isinstance(size, Real) and 0 < size <= 1e6):
         raise InputError(f"The size must be above 0 and at most 1e6, not {size!r}.")
-    if not (isinstance(seed, Integral) and 0 <= seed < 2**31):
-        raise InputError(f"The seed must be a whole number from 0 to 2**31 - 1, not {seed!r}.")
 
 
 def _too_many() -> InputError:
@@ -182,9 +181,8 @@ def gillespie(
     """
     model, hours = load(model), checked_times(times)
     size = model.size if size is None else size
-    check_noise(size, seed)
-    if not (isinstance(runs, Integral) and runs >= 1):
-        raise InputError(f"The runs must be a whole number of at least 1, not {runs!r}.")
+    check_size(size)
+    seed, runs = checked_seed(seed, MAX_KEY_SEED), whole_number(runs, "runs", 1)
     check_room(runs, 16 * hours.size * len(model.species), None, "Ask for fewer runs or times.")
     changes = light_changes(model, regime_of(model, light, dawn), hours[0], hours[-1])
     events = size * np.sum(model.rates(np.asarray(model.initial), changes.levels[0])) * np.ptp(hours)

@@ -1,6 +1,5 @@
 """The many ways to give gates, delays and thresholds, brought to one: arrays with a column for each variable."""
 
-import numbers
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -8,8 +7,8 @@ import jax
 import jax.core
 import numpy as np
 
+from ..._core.arguments import parse_grid
 from ..._core.circuit import Circuit, Parameters, check_pattern, gene_index, named_parameters
-from ..._core.grids import parse_grid
 from ..._errors import InputError, choices
 
 Gates = Any
@@ -28,25 +27,6 @@ class UserArray(NamedTuple):
     array: Numbers  # [..., variable], or [...] for a lone variable
     variables: int
     shape: tuple[int, ...]  # the same without the variables; it broadcasts against the others
-
-
-def check_number(value: Any, name: str) -> None:
-    is_scalar = isinstance(value, np.ndarray | jax.Array) and value.ndim == 0 and value.dtype.kind in "fiu"
-    if not (is_scalar or isinstance(value, numbers.Real)) or isinstance(value, bool):
-        raise InputError(f"`{name}` must be a number, not {value!r}.")
-
-
-def check_whole(value: Any, name: str, lowest: int, highest: int) -> None:
-    check_number(value, name)
-    if not (lowest <= value <= highest and value == int(value)):
-        raise InputError(f"`{name}` must be a whole number from {lowest:,} to {highest:,}, not {value!r}.")
-
-
-def check_flags(**flags: Any) -> None:
-    """A string such as "no" would otherwise count as true."""
-    for name, value in flags.items():
-        if value is not None and not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
-            raise InputError(f"`{name}` must be True or False, not {value!r}.")
 
 
 def _numbers(raw: Any, what: str) -> Numbers:

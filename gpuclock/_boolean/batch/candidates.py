@@ -16,8 +16,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..._core.arguments import parse_grid
 from ..._core.circuit import Circuit, gene_index
-from ..._core.grids import parse_grid
 from ..._core.wiring import WORD
 from ..._errors import InputError
 from ..._runtime.tiles import MEDIUM_BATCH

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..._core.arguments import check_number
 from ..._core.circuit import Circuit, wiring_of
 from ..._core.light import Light
 from ..._core.wiring import WORD
@@ -21,7 +22,6 @@ from ..kernels.cost import INFEASIBLE, as_fraction
 from ..kernels.settle import Conditions, Endings, Horizon, Limits, settle
 from ..kernels.space import costs_in_groups
 from ..problem import Problem
-from .arguments import check_number
 from .candidates import Candidates
 from .chunks import attempt, fill_host, gather_on_device
 

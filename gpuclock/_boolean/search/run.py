@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.arguments import MAX_KEY_SEED
 from ..._core.circuit import Parameters
 from ..._errors import InputError, TooLargeError, choices
 from ..._files import PathLike
@@ -36,7 +37,7 @@ MAX_CANDIDATES = 20_000_000
 _RANGES = {
     "candidates": (0, MAX_CANDIDATES),
     "leaders": (0, 1 << 18),
-    "seed": (0, 2**31 - 1),
+    "seed": (0, MAX_KEY_SEED),
     "effort": (1e-3, 1e4),
     "max_cells": (1, 1e18),
 }

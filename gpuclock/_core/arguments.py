@@ -1,0 +1,70 @@
+"""Checking the numbers, flags, lists and grids that users pass."""
+
+import math
+import numbers
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+import numpy as np
+
+from .._errors import InputError
+
+MAX_KEY_SEED = 2**31 - 1
+"""A kernel makes its random key from one 32-bit word. NumPy takes any seed."""
+
+MAX_THRESHOLDS = 1000
+DEFAULT_THRESHOLDS = "0.2:0.8:0.025"
+Grid = str | Sequence[float] | np.ndarray
+
+
+def check_number(value: Any, name: str, *, finite: bool = False) -> None:
+    """A NumPy or JAX array with no axes will do."""
+    is_scalar_array = getattr(value, "ndim", None) == 0 and value.dtype.kind in "fiu"
+    is_number = is_scalar_array or (isinstance(value, numbers.Real) and not isinstance(value, bool))
+    if not is_number or (finite and not math.isfinite(value)):
+        raise InputError(f"`{name}` must be a number, not {value!r}.")
+
+
+def whole_number(value: Any, name: str, lowest: int, highest: float = math.inf) -> int:
+    check_number(value, name)
+    if not (lowest <= value <= highest and value % 1 == 0):
+        allowed = f"of at least {lowest:,}" if highest == math.inf else f"from {lowest:,} to {highest:,}"
+        raise InputError(f"`{name}` must be a whole number {allowed}, not {value!r}.")
+    return int(value)
+
+
+def checked_seed(seed: Any, highest: float = math.inf) -> int:
+    return whole_number(seed, "seed", 0, highest)
+
+
+def check_flags(**flags: Any) -> None:
+    """A string such as "no" would otherwise count as true."""
+    for name, value in flags.items():
+        if value is not None and not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
+            raise InputError(f"`{name}` must be True or False, not {value!r}.")
+
+
+def as_list(one_or_more: Any) -> list[Any]:
+    """Text counts as one, and None as none."""
+    if isinstance(one_or_more, Iterable) and not isinstance(one_or_more, str | bytes):
+        return list(one_or_more)
+    return [] if one_or_more is None else [one_or_more]
+
+
+def parse_grid(grid: Grid, what: str) -> tuple[float, ...]:
+    """Values from `LOW:HIGH:STEP`, from `A,B,C`, or from a list."""
+    try:
+        if isinstance(grid, str) and ":" in grid:
+            low, high, step = map(float, grid.split(":"))
+            count = int((high - low) / step + 1e-9) + 1 if step > 0 and high >= low else 0
+            values = low + step * np.arange(min(count, 10 * MAX_THRESHOLDS))
+        else:
+            values = np.array(grid.split(",") if isinstance(grid, str) else grid, float).ravel()
+    except (ValueError, TypeError, OverflowError):
+        values = np.empty(0)
+    if isinstance(grid, bool) or not 0 < values.size <= MAX_THRESHOLDS or not np.isfinite(values).all():
+        raise InputError(
+            f"Cannot use '{grid}' as {what}. Write LOW:HIGH:STEP with LOW <= HIGH, or a list, "
+            f"of at most {MAX_THRESHOLDS:,} values."
+        )
+    return tuple(np.unique(np.round(values, 10)).tolist())
