@@ -5,7 +5,7 @@ from ._boolean.ranking import Configuration as Configuration
 from ._core.circuit import Circuit as Circuit
 from ._core.circuit import Parameters as Parameters
 from ._core.evidence import Validation as Validation
-from ._core.prepare import estimate_period as estimate_period
+from ._core.harmonic import estimate_period as estimate_period
 from ._core.record import Record as Record
 from ._errors import DataWarning as DataWarning
 from ._errors import InputError as InputError

@@ -8,9 +8,9 @@ from typing import Any
 from .._core.arguments import DEFAULT_THRESHOLDS, Grid, as_list, parse_grid
 from .._core.circuit import Circuit, check_pattern, clamps, gene_index, with_implied_counts
 from .._core.columns import missing_column
+from .._core.harmonic import estimate_period
 from .._core.light import check_step
 from .._core.logic import AtLeast
-from .._core.prepare import estimate_period
 from .._core.record import Record
 from .._errors import InputError, choices
 from .kernels.cost import COSTS

@@ -30,7 +30,8 @@ _BARS = "\u2581\u2582\u2583\u2584\u2585\u2586\u2587\u2588"
 
 
 def _facts(explained: "Explained") -> dict[str, Any]:
-    from .._core.prepare import estimate_period, trend_warning
+    from .._core.harmonic import estimate_period
+    from .._core.prepare import trend_warning
 
     record = explained.record
     period = None

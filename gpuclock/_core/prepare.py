@@ -1,71 +1,17 @@
-"""Preparing records: windows, log scale, detrending and period estimates."""
+"""Preparing records: windows, logarithms and detrending."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
-from numbers import Real
 
 import numpy as np
 
 from .._errors import InputError
-from .record import Record, Samples
+from .harmonic import free_period, sinusoids
+from .record import Record, Samples, between
 
 DETRENDS = ("none", "baseline", "both")
-_LONGEST = 2000  # hours; periods are tried 0.05 h apart
 _AMPLITUDE_FLOOR = 0.1  # of the largest amplitude, so that a rhythm that has died is not blown up into noise
-
-
-def _waves(times: np.ndarray, period: float | np.ndarray) -> list[np.ndarray]:
-    return [np.cos(2 * np.pi * times / period), np.sin(2 * np.pi * times / period)]
-
-
-def _share_explained(times: np.ndarray, values: np.ndarray, periods: np.ndarray, longest: float) -> np.ndarray:
-    """For each period, the share of a series' variance about a polynomial baseline that a sinusoid explains."""
-    degree = int(min(np.ptp(times) // longest, 6))
-    basis = np.polynomial.legendre.legvander(2 * (times - times[0]) / np.ptp(times) - 1, degree)
-    trend = np.linalg.qr(basis)[0]  # (times, degree + 1), orthonormal
-    values = values / np.abs(values).max()
-    rest = values - trend @ (trend.T @ values)
-    waves = np.stack(_waves(times[None], periods[:, None]), -1)  # (periods, times, 2)
-    waves -= trend @ (trend.T @ waves)
-    overlap = rest @ waves  # (periods, 2)
-    inverse = np.linalg.pinv(waves.transpose(0, 2, 1) @ waves)
-    return np.einsum("pi,pij,pj->p", overlap, inverse, overlap) / max(rest @ rest, 1e-300)
-
-
-def estimate_period(records: Record | Sequence[Record], shortest: float = 16, longest: float = 36) -> float:
-    """The period of the sinusoid that best explains all series together.
-
-    Each series has its own phase, amplitude and polynomial baseline, and an equal vote.
-
-    Args:
-        records: One record, or several.
-        shortest: The shortest period to try, in hours.
-        longest: The longest.
-
-    Returns:
-        The period in hours, to 0.05 h.
-    """
-    listed = list(records) if isinstance(records, Iterable) else [records]
-    if not listed or not all(isinstance(record, Record) for record in listed):
-        raise InputError("estimate_period takes a record or a list of records. Get one from gpuclock.read(...).")
-    if not all(isinstance(hours, Real) for hours in (shortest, longest)) or not 0 < shortest < longest <= _LONGEST:
-        raise InputError(
-            f"The shortest period must be a positive number of hours and less than the longest, at most {_LONGEST:,}."
-        )
-    periods = np.arange(shortest, longest + 0.01, 0.05)
-    explained = np.zeros(periods.size)
-    for record in listed:
-        for gene in record.values:
-            times, values = record.series(gene)
-            if times.size >= 7 and np.ptp(times) >= 1.5 * shortest and np.ptp(values) > 0:
-                explained += _share_explained(times, values, periods, longest)
-    if explained.argmax() in (0, periods.size - 1):
-        raise InputError(
-            f"No rhythm between {shortest:g} and {longest:g} h stands out; the record may be too short. "
-            "Give the period in hours instead."
-        )
-    return round(float(periods[explained.argmax()]), 2)
 
 
 def envelope(times: np.ndarray, values: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
@@ -79,19 +25,10 @@ def envelope(times: np.ndarray, values: np.ndarray, period: float) -> tuple[np.n
     for knot in knots:
         lag = (times - knot) / period
         weights = np.exp(-(lag**2 - (lag**2).min()))
-        design = np.stack([np.ones_like(lag), lag, *_waves(times, period)], 1)
+        design = np.column_stack([np.ones_like(lag), lag, sinusoids(times / period)])
         fits.append(np.linalg.lstsq(design * weights[:, None], values * weights, rcond=None)[0])
     level, _, cosine, sine = np.array(fits).T
     return np.interp(times, knots, level), np.interp(times, knots, np.hypot(cosine, sine))
-
-
-def _rhythm(record: Record) -> float:
-    if record.light and record.light.days:
-        return record.light.days[0]
-    try:
-        return estimate_period(record)
-    except InputError:
-        return 24.0
 
 
 def prepare(record: Record, window: Sequence[float] | None, log: bool, detrend: str) -> Record:
@@ -107,27 +44,14 @@ def prepare(record: Record, window: Sequence[float] | None, log: bool, detrend: 
     return record
 
 
-def _subset(samples: Samples, kept: np.ndarray) -> Samples:
-    return Samples(samples.times[kept], samples.values[kept])
-
-
 def _windowed(record: Record, window: Sequence[float]) -> Record:
-    def inside(times: np.ndarray) -> np.ndarray:
-        return (times >= window[0]) & (times <= window[1])
-
-    if len(window) != 2 or inside(record.times).sum() < 2:
+    kept = between(record, *window) if len(window) == 2 else None
+    if kept is None or kept.times.size < 2:
         raise InputError(
             f"The window must be a start and an end that hold at least two samples of {record.name}, "
             f"which runs from {record.times[0]:g} to {record.times[-1]:g} h."
         )
-    kept = inside(record.times)
-    times = record.times[kept]
-    values = {gene: series[kept] for gene, series in record.values.items()}
-    samples = {gene: record.samples(gene) for gene in values}
-    samples = {gene: _subset(measured, inside(measured.times)) for gene, measured in samples.items()}
-    others = {name: series[kept] for name, series in record.others.items()}
-    note = f"Kept {times[0]:g} to {times[-1]:g} h."
-    return replace(record, times=times, values=values, others=others, notes=(*record.notes, note)).with_samples(samples)
+    return replace(kept, notes=(*record.notes, f"Kept {kept.times[0]:g} to {kept.times[-1]:g} h."))
 
 
 def _logarithms(record: Record) -> Record:
@@ -140,16 +64,15 @@ def _logarithms(record: Record) -> Record:
             )
         values[gene] = np.log2(series)
         # A replicate of zero counts towards its mean, but has no logarithm of its own.
-        measured = record.samples(gene)
-        positive = _subset(measured, measured.values > 0)
-        samples[gene] = Samples(positive.times, np.log2(positive.values))
+        times, measured = record.samples(gene)
+        samples[gene] = Samples(times[measured > 0], np.log2(measured[measured > 0]))
     others = {name: np.log2(series) for name, series in record.others.items() if not (series <= 0).any()}
     note = "Took base-2 logarithms."
     return replace(record, values=values, others=others, log=True, notes=(*record.notes, note)).with_samples(samples)
 
 
 def _detrended(record: Record, detrend: str) -> Record:
-    period = _rhythm(record)
+    period = record.light.days[0] if record.light and record.light.days else free_period(record, 24.0)
     values, samples, others = {}, {}, {}
     for gene in record.values:
         values[gene], samples[gene] = _without_trend(record, gene, period, amplitude_too=detrend == "both")

@@ -132,3 +132,28 @@ def record_labels(records: Sequence[Record]) -> list[str]:
     """The records' names, numbered where several share one."""
     names = [record.name for record in records]
     return [f"{name} ({place})" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
+
+
+def between(record: Record, start: float, stop: float) -> Record:
+    """The part of a record from `start` to `stop`, both included, with its replicates."""
+
+    def within(times: np.ndarray) -> np.ndarray:
+        return (times >= start - 1e-9) & (times <= stop + 1e-9)
+
+    kept, samples = within(record.times), {}
+    for gene in record.values:
+        times, values = record.samples(gene)
+        samples[gene] = Samples(times[within(times)], values[within(times)])
+    values = {gene: series[kept] for gene, series in record.values.items()}
+    others = {name: series[kept] for name, series in record.others.items()}
+    return replace(record, times=record.times[kept], values=values, others=others).with_samples(samples)
+
+
+def read_around(known_times: np.ndarray, values: np.ndarray, times: np.ndarray, period: float) -> np.ndarray:
+    """Interpolate at `times`. A time outside the series is read from the nearest cycle inside it."""
+    first, last = known_times[0], known_times[-1]
+    if last - first < period:
+        return np.interp(times, known_times, values, period=period)
+    cycles_early = np.ceil(np.maximum(first - times, 0) / period)
+    cycles_late = np.ceil(np.maximum(times - last, 0) / period)
+    return np.interp(times + period * (cycles_early - cycles_late), known_times, values)

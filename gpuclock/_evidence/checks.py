@@ -12,6 +12,7 @@ from scipy.special import chdtrc, fdtrc, ndtr
 
 from .._boolean.problem import Problem
 from .._core.evidence import SeriesCheck
+from .._core.harmonic import periodogram, periods_around
 from .._core.record import Record, record_labels
 from .._core.wording import listed
 
@@ -57,32 +58,19 @@ def _binned(times: np.ndarray, values: np.ndarray, period: float) -> tuple[np.nd
     return np.bincount(bins, times) / sizes, np.bincount(bins, values) / sizes
 
 
-def _residual_squares(series: np.ndarray, basis: np.ndarray) -> np.ndarray:
-    """What is left of each series [series, time] after a regression on `basis` and on its own previous value."""
-    now, before = series[:, 1:], series[:, :-1]
-    now_along, before_along = now @ basis, before @ basis
-    now_squared = np.einsum("st,st->s", now, now) - (now_along**2).sum(1)
-    before_squared = np.einsum("st,st->s", before, before) - (before_along**2).sum(1)
-    shared = np.einsum("st,st->s", now, before) - (now_along * before_along).sum(1)
-    return np.maximum(now_squared - shared**2 / np.maximum(before_squared, 1e-9), 1e-9)
-
-
 def _rhythm_scores(question: _Question, series: np.ndarray) -> np.ndarray:
-    """[period, series]: minus the log p-value of an F test for one harmonic, or two if that is more."""
-    times = np.array(question.times[1:])
-    plain = [np.ones_like(times), times] if question.trend else [np.ones_like(times)]
-    without = _residual_squares(series, np.linalg.qr(np.stack(plain, 1))[0])
-    scores = np.zeros((len(question.periods), len(series)))
-    for row, period in zip(scores, question.periods, strict=True):
-        columns = list(plain)
-        for harmonic in (1, 2) if times.size >= 15 else (1,):
-            angle = 2 * np.pi * harmonic * times / period
-            columns += [np.cos(angle), np.sin(angle)]
-            left = np.minimum(_residual_squares(series, np.linalg.qr(np.stack(columns, 1))[0]) / without, 1)
-            half_freedom = (times.size - len(columns) - 1) / 2
-            log_p = half_freedom * np.log(left) + (harmonic - 1) * np.log1p(half_freedom * (1 - left))
-            np.maximum(row, -log_p, out=row)
-    return scores
+    """[period, series]: minus the log p-value of an F test for one harmonic, or two if that is more.
+
+    Each value is also regressed on the one before, so that mere persistence does not pass for a rhythm.
+    """
+    times, periods, degree = np.array(question.times[1:]), np.array(question.periods), int(question.trend)
+    scores = []
+    for harmonics in (1, 2) if times.size >= 15 else (1,):
+        share = periodogram(times, series[:, 1:], periods, degree=degree, harmonics=harmonics, covariate=series[:, :-1])
+        half_freedom = (times.size - degree - 2 * harmonics - 2) / 2
+        log_p = half_freedom * np.log(np.maximum(1 - share, 1e-12)) + (harmonics - 1) * np.log1p(half_freedom * share)
+        scores.append(-log_p)
+    return np.max(scores, axis=0)
 
 
 @lru_cache(maxsize=64)
@@ -100,7 +88,7 @@ def _noise_scores(question: _Question) -> np.ndarray:
 def _question(record: Record, times: np.ndarray, period: float) -> _Question:
     assert record.light is not None
     driven = len(record.light.spells) == 1 and record.light.days
-    periods = record.light.days if driven else tuple(period * np.geomspace(0.7, 1.4, 29))
+    periods = record.light.days if driven else tuple(periods_around(period))
     # Within one cycle a trend cannot be told from the rhythm.
     return _Question(tuple(times - times[0]), periods, trend=bool(np.ptp(times) >= 1.5 * period))
 

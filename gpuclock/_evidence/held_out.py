@@ -16,7 +16,7 @@ from .._boolean.ranking import Configuration, Fit
 from .._boolean.search.run import Search, choose_plan, run_fit
 from .._core.evidence import HeldOut, Skill
 from .._core.light import Light
-from .._core.record import Record, Samples, record_labels
+from .._core.record import Record, Samples, between, record_labels
 from .._errors import InputError
 from ..ode._hybrid.consensus import predict_held_out
 from .skill import baseline_prediction, mean_correlation, nearest_wild_type
@@ -64,20 +64,6 @@ def _scale_of(problem: Problem, record: Record, gene: str) -> Scale:
     levels = piece.scaled[problem.circuit.genes.index(gene), inside]
     span, low = np.polyfit(levels, np.interp(piece.times[inside], times, values), 1)
     return Scale(float(low), float(low + span))
-
-
-def _cut(record: Record, start: float, stop: float) -> Record:
-    """The part of a record from `start` to `stop`, both included, with its replicates."""
-
-    def within(times: np.ndarray) -> np.ndarray:
-        return (times >= start - 1e-9) & (times <= stop + 1e-9)
-
-    kept, samples = within(record.times), {}
-    for gene in record.values:
-        times, values = record.samples(gene)
-        samples[gene] = Samples(times[within(times)], values[within(times)])
-    values = {gene: series[kept] for gene, series in record.values.items()}
-    return replace(record, times=record.times[kept], values=values, periodic=False, others={}).with_samples(samples)
 
 
 def _rescaled(problem: Problem, record: Record, heir: Record) -> Record:
@@ -130,17 +116,20 @@ def _block_folds(problem: Problem) -> tuple[list[Fold], list[str]]:
 
     A block in the middle would cost the rest a second history, and would let the fit see its future.
     """
-    record, history = replace(problem.records[0], scale_as=None), problem.history * problem.step
+    record, history = (
+        replace(problem.records[0], scale_as=None, periodic=False, others={}),
+        problem.history * problem.step,
+    )
     first, last = record.times[0], record.times[-1]
     length = min(problem.settings.period, (last - first - history) / 2)
     count = min(int((last - first - history) / length + 1e-9) - 1, _MOST_BLOCKS) if length > 0 else 0
     folds = []
     for place in range(count, 0, -1):
-        training = _cut(record, first, last - place * length)
+        training = between(record, first, last - place * length)
         later = record.times[record.times > training.times[-1]]
         # The target brings its own history, and that ends where the training record does.
         start = record.times[record.times <= max(later[0] - history, first) + 1e-9][-1]
-        target = _cut(record, start, last - (place - 1) * length)
+        target = between(record, start, last - (place - 1) * length)
         label = f"{later[0]:g} to {target.times[-1]:g} h"
         target = replace(target, name=label, scale_as=training.name)
         try:

@@ -16,11 +16,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from numpy.polynomial.legendre import legvander
 
 from .._boolean.problem import TOLERANCE
 from .._core.evidence import NullTest, SeriesCheck
+from .._core.harmonic import orthonormal, periodogram, periods_around, polynomials, sinusoids
 from .._core.light import Light
+from .._core.record import read_around
 from .checks import LEVEL, signal_of, wild_type_of
 from .single_gene import (
     GeneTarget,
@@ -35,7 +36,6 @@ from .single_gene import (
     telling_thresholds,
     thinned,
 )
-from .skill import read_around
 from .timeline import Timeline
 
 _MOST_HARMONICS = 12
@@ -54,28 +54,6 @@ class FittedRhythm(NamedTuple):
     basis: np.ndarray  # [time, column]: orthonormal, spanning all that the rhythm could have been
 
 
-def _orthonormal(columns: np.ndarray) -> np.ndarray:
-    vectors, sizes, _ = np.linalg.svd(columns, full_matrices=False)
-    return vectors[:, sizes > 1e-6 * sizes[0]]
-
-
-def _waves(times: np.ndarray, period: float, harmonics: int) -> np.ndarray:
-    """[time, 2 * harmonics]: the cosines, then the sines."""
-    angles = 2 * np.pi / period * times[:, None] * np.arange(1, harmonics + 1)
-    return np.hstack([np.cos(angles), np.sin(angles)])
-
-
-def _best_period(times: np.ndarray, values: np.ndarray, baseline: np.ndarray, periods: np.ndarray) -> float:
-    flat = _orthonormal(baseline)
-    rest = values - flat @ (flat.T @ values)
-    waves = np.stack([_waves(times, period, 2) for period in periods])
-    waves -= flat @ (flat.T @ waves)
-    overlap = rest @ waves
-    gram = waves.transpose(0, 2, 1) @ waves + 1e-3 * times.size * np.eye(4)
-    explained = (overlap * np.linalg.solve(gram, overlap[..., None])[..., 0]).sum(1)
-    return float(periods[explained.argmax()])
-
-
 def _fit_rhythm(times: np.ndarray, values: np.ndarray, periods: np.ndarray) -> FittedRhythm:
     """Split a series into its own rhythm, at the best of `periods`, and the fluctuations around it.
 
@@ -85,21 +63,18 @@ def _fit_rhythm(times: np.ndarray, values: np.ndarray, periods: np.ndarray) -> F
     cycles = np.ptp(times) / np.median(periods)
     if cycles < 1.5 or times.size < 8:
         return FittedRhythm(values, np.zeros_like(values), np.ones((times.size, 1)) / np.sqrt(times.size))
-    progress = 2 * (times - times[0]) / np.ptp(times) - 1
-    baseline = legvander(progress, round(cycles))
-    period = _best_period(times, values, baseline, periods)
-
+    period = periods[periodogram(times, values[None], periods, degree=round(cycles), harmonics=2, ridge=1e-3).argmax()]
     harmonics = int(np.clip(period / np.median(np.diff(times)) / 2 + 0.25, 1, _MOST_HARMONICS))
-    waves = _waves(times, period, harmonics)
-    steady = np.hstack([waves, baseline])
+    waves = sinusoids(times / period, harmonics)
+    steady = np.hstack([waves, polynomials(times, round(cycles))])
     cosines, sines = np.linalg.lstsq(steady, values, rcond=1e-2)[0][: 2 * harmonics].reshape(2, -1)
     order = np.arange(1, harmonics + 1)
     waveform = waves @ np.concatenate([cosines, sines])
     slope = waves @ np.concatenate([order * sines, -order * cosines])
 
     # Adding a multiple of the waveform changes the amplitude, and adding one of its slope moves the phase.
-    drift = legvander(progress, int(np.ceil(cycles / 2 + 0.25)))[:, 1:]
-    basis = _orthonormal(np.hstack([steady, waveform[:, None] * drift, slope[:, None] * drift]))
+    drift = polynomials(times, int(np.ceil(cycles / 2 + 0.25)))[:, 1:]
+    basis = orthonormal(np.hstack([steady, waveform[:, None] * drift, slope[:, None] * drift]))
     fitted = basis @ (basis.T @ values)
     return FittedRhythm(fitted, values - fitted, basis)
 
@@ -131,7 +106,7 @@ class _Stretch(NamedTuple):
 
 def _periods(light: Light, hour: float, bound: float) -> np.ndarray:
     spell = [spell for spell in light.spells if spell.start <= hour][-1]
-    free = bound * np.geomspace(0.6, 1.5, 62)
+    free = periods_around(bound)
     return np.append(free, spell.day) if spell.cyclic else free
 
 

@@ -9,7 +9,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from .._core.light import Light
-from .._core.record import Record
+from .._core.record import Record, read_around
 
 _DAY = 24.0
 
@@ -32,16 +32,6 @@ def nearest_wild_type(target: Record, training: Sequence[Record]) -> Record | No
     if not wild_types:
         return None
     return min(wild_types, key=lambda record: (_light_difference(record, target), record.name != target.scale_as))
-
-
-def read_around(known_times: np.ndarray, values: np.ndarray, times: np.ndarray, day: float) -> np.ndarray:
-    """Interpolate at `times`. A time outside the series is read from the nearest day inside it."""
-    first, last = known_times[0], known_times[-1]
-    if last - first < day:
-        return np.interp(times, known_times, values, period=day)
-    days_early = np.ceil(np.maximum(first - times, 0) / day)
-    days_late = np.ceil(np.maximum(times - last, 0) / day)
-    return np.interp(times + day * (days_early - days_late), known_times, values)
 
 
 def repeated(source: Record, gene: str, times: np.ndarray) -> np.ndarray:

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int
 
+from .._core.harmonic import Columns, orthonormal, periodogram, sinusoids
 from .._runtime.runner import LaneRunner
 from .courses import TRANSFORMS, Courses, Literals, Transform
 from .kalman import inner
@@ -26,7 +27,6 @@ _BIC_PENALTY = (
     4.0  # of a parameter, in twice the log likelihood; about Schwarz's (1978) for the usual number of samples
 )
 
-Columns = Float[np.ndarray, "row column"]
 
 SURROGATES = 999
 _WAVEFORM_FAULT = 0.005  # as a share of a gene's variance
@@ -91,10 +91,7 @@ class OwnModel(NamedTuple):
 
 def _fitted(values: np.ndarray, parts: Sequence[Columns], tuned: int = 0) -> OwnModel:
     """`tuned` counts the parameters that went into making the columns."""
-    columns = np.concatenate(parts, axis=1)
-    sizes, directions = np.linalg.eigh(columns.T @ columns)
-    real = sizes > 1e-10 * sizes[-1]
-    basis = columns @ directions[:, real] / np.sqrt(sizes[real])
+    basis = orthonormal(np.concatenate(parts, axis=1))
     residuals = values - basis @ (basis.T @ values)
     rows, rank = basis.shape
     squares = residuals @ residuals + 1e-12
@@ -142,19 +139,23 @@ class _Waves:
     def _within_courses(self, values: np.ndarray) -> np.ndarray:
         return values - self.in_course @ (values @ self.in_course / self.in_course.sum(axis=0))
 
-    def amplitudes(self, frequencies: np.ndarray) -> np.ndarray:
-        """Complex, as [frequency, course]."""
-        return np.exp(-2j * np.pi * np.outer(frequencies, self.times)) * self.centred @ self.in_course
+    def explained(self, periods: np.ndarray) -> Float[np.ndarray, "period"]:
+        """The share of the variance within courses that a sinusoid explains, with its own phase in each."""
+        squares = np.zeros(periods.size)
+        for rows in self.in_course.T.astype(bool):
+            values = self.centred[rows]
+            squares += periodogram(self.times[rows], values[None], periods)[:, 0] * (values @ values)
+        return squares / (self.centred @ self.centred + 1e-12)
 
-    def angles(self, frequency: float, aligned: bool) -> np.ndarray:
-        """The phase of each row. If `aligned`, each course has the offset that suits it."""
-        offsets = np.angle(self.amplitudes(np.array([frequency]))[0]) * aligned
-        return 2 * np.pi * frequency * self.times + self.in_course @ offsets
+    def cycles(self, frequency: float, aligned: bool) -> np.ndarray:
+        """The phase of each row, in cycles. If `aligned`, each course has the offset that suits it."""
+        cycles = frequency * self.times
+        offsets = np.angle(np.exp(-2j * np.pi * cycles) * self.centred @ self.in_course) / (2 * np.pi)
+        return cycles + self.in_course @ offsets * aligned
 
     def waveform(self, frequency: float, aligned: bool, most: int = _MOST_HARMONICS) -> Columns:
         harmonics = max(min(round(0.5 / (frequency * self.pace)), self.times.size // 5, most), 1)
-        overtones = np.outer(self.angles(frequency, aligned), np.arange(1, harmonics + 1))
-        return np.concatenate([np.cos(overtones), np.sin(overtones)], axis=1)
+        return sinusoids(self.cycles(frequency, aligned), harmonics)
 
     def misfit(self, frequency: float) -> float:
         """Of a plain waveform with no help from the gene's past, in twice the negative log likelihood."""
@@ -167,8 +168,7 @@ class _Waves:
 
     def variations(self, frequency: float, aligned: bool) -> list[list[Columns]]:
         """What may differ between courses (nothing, the mean, the amplitude too), each with three kinds of drift."""
-        angles = self.angles(frequency, aligned)
-        wave = np.stack([np.ones_like(angles), np.cos(angles), np.sin(angles)], axis=1)
+        wave = np.column_stack([np.ones_like(self.times), sinusoids(self.cycles(frequency, aligned))])
         drift = self._within_courses(self.times)
         drift = (drift / (np.abs(drift).max() + 1e-12))[:, None]
         fading = [[], [wave * drift], [wave * drift, wave * drift**2, self.waveform(frequency, aligned, 3) * drift]]
@@ -179,15 +179,14 @@ class _Waves:
 def _likeliest_period(courses: Courses, genes: Sequence[int]) -> float:
     """The period that suits these genes best, whether or not they have a rhythm.
 
-    A periodogram proposes a few. Its peaks are biased in short records, so least squares then settles the period.
+    Time has no unit here, so every period that the sampling can show is tried. The periodogram proposes two, and
+    the fit of a whole waveform then settles it.
     """
     waves = [_Waves(courses, gene, ~np.isnan(courses.levels(gene))) for gene in genes]
     span = courses.elapsed.max() + courses.pace
     lowest, highest = 1 / (_LONGEST_PERIOD * span), 1 / (_SHORTEST_PERIOD * courses.pace)
     grid = np.arange(lowest, max(highest, 1.01 * lowest), max(0.1 / span, highest / 2000))
-    shares = np.array(
-        [np.sum(np.abs(one.amplitudes(grid)) ** 2, axis=1) / (one.centred.var() + 1e-12) for one in waves]
-    )
+    shares = np.array([one.explained(1 / grid) for one in waves])
     power = np.pad(shares.sum(axis=0), 1)
     peaks = np.flatnonzero((power[1:-1] >= power[:-2]) & (power[1:-1] >= power[2:]))
     peaks = peaks[np.argsort(-power[peaks + 1], kind="stable")[:2]]

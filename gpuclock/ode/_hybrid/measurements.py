@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.circuit import Circuit, clamps
+from ..._core.harmonic import LONGEST, SHORTEST, free_period
 from ..._core.light import Light
-from ..._core.prepare import estimate_period
-from ..._core.record import Record
+from ..._core.record import Record, read_around
 from ..._errors import InputError
 from .kernel import SmoothProtocol
 from .protocol import STEPS_PER_DAY, Guide, Scenario, make_protocol, origin_of
@@ -119,7 +119,7 @@ def group_records(records: Sequence[Record]) -> RecordGroups:
 
 def natural_day(period: float) -> float:
     """24 h for a circadian clock. Any other oscillator is treated as one that runs faster or slower."""
-    return 24.0 if 16 <= period <= 36 else period
+    return 24.0 if SHORTEST <= period / 24 <= LONGEST else period
 
 
 def _guide(record: Record, genes: Sequence[str], scales: Sequence[LevelScale], period: float) -> Guide:
@@ -128,16 +128,9 @@ def _guide(record: Record, genes: Sequence[str], scales: Sequence[LevelScale], p
     def levels(times: np.ndarray) -> np.ndarray:
         out = np.full((times.size, len(genes)), -1.0)
         for g, gene in enumerate(genes):
-            if gene not in record.values:
-                continue
-            known, values = record.series(gene)
-            values = np.maximum(scales[g].level(values), 0)
-            if np.ptp(known) < period:
-                out[:, g] = np.interp(times, known, values, period=period)
-                continue
-            early = np.ceil(np.maximum(known[0] - times, 0) / period)
-            late = np.ceil(np.maximum(times - known[-1], 0) / period)
-            out[:, g] = np.interp(times + period * (early - late), known, values)
+            if gene in record.values:
+                known, values = record.series(gene)
+                out[:, g] = read_around(known, np.maximum(scales[g].level(values), 0), times, period)
         return out
 
     return levels
@@ -150,13 +143,6 @@ def _first_harmonic(experiment: Scenario, start: float, day: float) -> np.ndarra
     levels = experiment.guide(times)
     scores = (levels - levels.mean(0)) / (levels.std(0) + 1e-9)
     return np.exp(2j * np.pi * (times - experiment.origin) / day) @ scores
-
-
-def _own_period(record: Record, day: float) -> float:
-    try:
-        return estimate_period(record) if day == 24 else day
-    except InputError:
-        return day
 
 
 class Sampled(NamedTuple):
@@ -304,7 +290,7 @@ class Measurements:
                 unknown.add(experiment.light.spells[0].on)
         for r, experiment in enumerate(plain):
             if not experiment.light.spells[0].cyclic and experiment.light.spells[0].on in unknown:
-                plain[r] = self._experiment(r, _own_period(self.records[r], self.day))
+                plain[r] = self._experiment(r, free_period(self.records[r], self.day))
         if nearest is None or (guide := nearest.guide) is None:
             return plain, None
         return plain, lambda times: guide(times + nearest.origin)

@@ -1,0 +1,138 @@
+"""Harmonic regression: least squares on sinusoids and a trend, from which every period in the package is found."""
+
+from collections.abc import Iterable, Sequence
+from numbers import Real
+
+import numpy as np
+from jaxtyping import Float
+
+from .._errors import InputError
+from .record import Record
+
+SHORTEST, LONGEST = 2 / 3, 3 / 2
+"""Where a period is looked for, as factors on the one expected: 16 to 36 h for a day."""
+
+_PERIODS_AROUND = 55  # 1.5% apart
+_MOST_HOURS = 2000  # `estimate_period` tries periods 0.05 h apart
+_RANK_TOLERANCE = 1e-10  # of the largest eigenvalue of a Gram matrix
+
+Columns = Float[np.ndarray, "time column"]
+Series = Float[np.ndarray, "series time"]
+
+
+def periods_around(expected: float) -> Float[np.ndarray, "period"]:
+    return expected * np.geomspace(SHORTEST, LONGEST, _PERIODS_AROUND)
+
+
+def sinusoids(cycles: Float[np.ndarray, "... time"], harmonics: int = 1) -> Float[np.ndarray, "... time column"]:
+    """The cosine of each harmonic and then the sines, at times that are counted in cycles."""
+    angles = 2 * np.pi * cycles[..., None] * np.arange(1, harmonics + 1)
+    return np.concatenate([np.cos(angles), np.sin(angles)], -1)
+
+
+def polynomials(times: Float[np.ndarray, "time"], degree: int) -> Columns:
+    """Legendre's, from the constant up, over the span of the times."""
+    progress = 2 * (times - times[0]) / (np.ptp(times) or 1) - 1
+    return np.polynomial.legendre.legvander(progress, degree)
+
+
+def orthonormal(columns: Columns) -> Columns:
+    """A basis of their span, so that `basis @ (basis.T @ values)` is the least-squares fit."""
+    sizes, directions = np.linalg.eigh(columns.T @ columns)
+    independent = sizes > _RANK_TOLERANCE * sizes[-1]
+    return columns @ directions[:, independent] / np.sqrt(sizes[independent])
+
+
+def _sinusoid_bases(
+    cycles: Float[np.ndarray, "period time"], harmonics: int, trend: Columns, ridge: float
+) -> Float[np.ndarray, "period time column"]:
+    """What the sinusoids add to an orthonormal trend. A harmonic that the sampling hides becomes a column of zeros."""
+    samples, waves = len(trend), sinusoids(cycles, harmonics)
+    waves -= trend @ (trend.T @ waves)
+    sizes, directions = np.linalg.eigh(waves.transpose(0, 2, 1) @ waves)
+    lengths = np.sqrt(np.where(sizes > _RANK_TOLERANCE * samples, sizes + ridge * samples, np.inf))
+    return waves @ (directions / lengths[:, None])
+
+
+def periodogram(
+    times: Float[np.ndarray, "time"],
+    series: Series,
+    periods: Float[np.ndarray, "period"],
+    *,
+    degree: int = 0,
+    harmonics: int = 1,
+    covariate: Series | None = None,
+    ridge: float = 0.0,
+) -> Float[np.ndarray, "period series"]:
+    """The share of each series' residual variance that sinusoids of each period explain.
+
+    This is the least-squares periodogram (Lomb 1976), which takes uneven times. The residuals are those of a
+    regression on a trend and any covariate, which are fitted again beside the sinusoids.
+
+    Args:
+        times: In any unit.
+        series: The values at those times.
+        periods: Those to try.
+        degree: Of the polynomial trend.
+        harmonics: How many sinusoids make up a waveform.
+        covariate: A regressor that each series has to itself, such as its previous value.
+        ridge: A penalty on the amplitudes, per sample. It keeps a nearly aliased harmonic from fitting the noise.
+    """
+    trend = orthonormal(polynomials(times, degree))
+    bases = _sinusoid_bases(times / periods[:, None], harmonics, trend, ridge)
+
+    def products(left: Series, right: Series) -> Float[np.ndarray, "1+period series"]:
+        """Inner products of the residuals: about the trend alone, and then about each period's sinusoids too."""
+        about_trend = np.einsum("st,st->s", left - left @ trend @ trend.T, right - right @ trend @ trend.T)
+        return np.vstack([about_trend, about_trend - np.einsum("psc,psc->ps", left @ bases, right @ bases)])
+
+    squares = products(series, series)
+    if covariate is not None:
+        squares -= products(series, covariate) ** 2 / np.maximum(products(covariate, covariate), 1e-9)
+    has_residuals = squares[0] > 1e-24 * np.einsum("st,st->s", series, series)
+    return np.clip(1 - squares[1:] / np.where(has_residuals, squares[0], 1), 0, 1) * has_residuals
+
+
+def estimate_period(records: Record | Sequence[Record], shortest: float = 16, longest: float = 36) -> float:
+    """The period of the sinusoid that best explains all series together.
+
+    Each series has its own phase, amplitude and polynomial baseline, and an equal vote.
+
+    Args:
+        records: One record, or several.
+        shortest: The shortest period to try, in hours.
+        longest: The longest.
+
+    Returns:
+        The period in hours, to 0.05 h.
+    """
+    listed = list(records) if isinstance(records, Iterable) else [records]
+    if not listed or not all(isinstance(record, Record) for record in listed):
+        raise InputError("estimate_period takes a record or a list of records. Get one from gpuclock.read(...).")
+    if not all(isinstance(hours, Real) for hours in (shortest, longest)) or not 0 < shortest < longest <= _MOST_HOURS:
+        raise InputError(
+            "The shortest period must be a positive number of hours and less than the longest, "
+            f"at most {_MOST_HOURS:,}."
+        )
+    periods = np.arange(shortest, longest + 0.01, 0.05)
+    explained = np.zeros(periods.size)
+    for record in listed:
+        for gene in record.values:
+            times, values = record.series(gene)
+            if times.size >= 7 and np.ptp(times) >= 1.5 * shortest and np.ptp(values) > 0:
+                degree = int(min(np.ptp(times) // longest, 6))
+                explained += periodogram(times, values[None] / np.abs(values).max(), periods, degree=degree)[:, 0]
+    if explained.argmax() in (0, periods.size - 1):
+        raise InputError(
+            f"No rhythm between {shortest:g} and {longest:g} h stands out; the record may be too short. "
+            "Give the period in hours instead."
+        )
+    return round(float(periods[explained.argmax()]), 2)
+
+
+def free_period(record: Record, expected: float) -> float:
+    """The period of a record in constant conditions; or the one expected, if none around it stands out."""
+    try:
+        return estimate_period(record, SHORTEST * expected, LONGEST * expected)
+    except InputError:
+        return expected
