@@ -8,6 +8,7 @@ import numpy as np
 
 from .._core.light import Light, whole_steps
 from .._core.record import Record
+from .._core.scaling import Scale
 from .._errors import InputError, choices
 
 MAX_SAMPLES = 40_000
@@ -23,7 +24,7 @@ class Piece:
     times: np.ndarray
     scaled: np.ndarray  # [gene, time]; +inf and -inf stand for a gene clamped ON and OFF
     held: Mapping[int, bool]
-    limits: np.ndarray  # [gene, 2]: the values that scale to 0 and to 1; NaN for a clamped gene
+    scales: Mapping[int, Scale]  # of each gene that is not clamped
 
 
 class _Gridded(NamedTuple):
@@ -94,21 +95,18 @@ def _interpolate(record: Record, step: float) -> _Gridded:
     return _Gridded(record, grid, gridded)
 
 
-def _range(record: Record, gene: str, gridded: np.ndarray) -> tuple[float, float]:
-    """The values that scale to 0 and to 1."""
+def _scale_of(gridded: _Gridded, gene: str) -> Scale:
+    record, on_grid = gridded.record, gridded.values[gene][~np.isnan(gridded.values[gene])]
     if record.scaling == "robust":
-        ordered = np.sort(record.series(gene)[1])
-        cut = max(1, ordered.size // 40) if ordered.size > 3 else 0
-        low, high = ordered[cut], ordered[-1 - cut]
+        scale = Scale.trimmed(record.series(gene)[1])
     else:
-        seen = gridded[~np.isnan(gridded)]
-        low, high = (seen.min(), seen.max()) if seen.size else (0.0, 1.0)
-    if high - low <= 1e-12 * max(abs(low), abs(high)):
+        scale = Scale.spanning(on_grid) if on_grid.size else Scale(0.0, 1.0)
+    if scale.is_flat:
         raise InputError(
-            f"{gene} is flat in {record.name} (it stays at {low:g}), so it has no ON and OFF. Check the column. "
+            f"{gene} is flat in {record.name} (it stays at {scale.low:g}), so it has no ON and OFF. Check the column. "
             "For a mutant, declare the knockout or share the wild type's scale in a study file."
         )
-    return low, high
+    return scale
 
 
 def _runs(usable: np.ndarray) -> list[slice]:
@@ -129,11 +127,11 @@ def _donor(own: _Gridded, gridded: Sequence[_Gridded]) -> _Gridded:
     return gridded[names.index(wanted)]
 
 
-def _scale(
+def _scaled(
     own: _Gridded, donor: _Gridded, genes: Sequence[str], carriers: Sequence[int], held: Mapping[int, bool]
-) -> tuple[np.ndarray, np.ndarray]:
-    """`Piece.scaled` and `Piece.limits` for a whole record."""
-    scaled, limits = np.empty((len(genes), own.times.size)), np.full((len(genes), 2), np.nan)
+) -> tuple[np.ndarray, dict[int, Scale]]:
+    """`Piece.scaled` and `Piece.scales` for a whole record."""
+    scaled, scales = np.empty((len(genes), own.times.size)), {}
     for row, carrier in enumerate(carriers):
         gene = genes[carrier]
         if carrier in held:
@@ -141,9 +139,9 @@ def _scale(
             continue
         if gene not in donor.values:
             raise InputError(f"{own.record.name} shares the scale of {donor.record.name}, which has no {gene}.")
-        low, high = limits[row] = _range(donor.record, gene, donor.values[gene])
-        scaled[row] = (own.values[gene] - low) / (high - low)
-    return scaled, limits
+        scales[row] = _scale_of(donor, gene)
+        scaled[row] = scales[row].scaled(own.values[gene])
+    return scaled, scales
 
 
 def _with_own_past(whole: Piece, step: float, history: int) -> Piece:
@@ -184,8 +182,8 @@ def make_pieces(
     pieces, notes = [], []
     for r, (record, own) in enumerate(zip(records, gridded, strict=True)):
         assert record.light is not None
-        scaled, limits = _scale(own, _donor(own, gridded), genes, carriers[r], held[r])
-        whole = Piece(r, record.light, own.times, scaled, held[r], limits)
+        scaled, scales = _scaled(own, _donor(own, gridded), genes, carriers[r], held[r])
+        whole = Piece(r, record.light, own.times, scaled, held[r], scales)
         if record.periodic:
             whole = _with_own_past(whole, step, history)
         parts, remarks = _split_at_gaps(whole, record.name, step, history)
@@ -198,3 +196,15 @@ def make_pieces(
             "Use a longer --step or a --window."
         )
     return pieces, notes
+
+
+def other_levels(records: Sequence[Record], pieces: Sequence[Piece], name: str, step: float) -> list[np.ndarray]:
+    """Per piece, one of the records' `others`, gridded and scaled as a gene is. Its gaps are all bridged."""
+    alone = [replace(record, values={name: record.others[name]}, max_gap=np.inf) for record in records]
+    gridded = [_interpolate(record, step) for record in alone]
+    levels = []
+    for piece in pieces:
+        own = gridded[piece.record]
+        steps = np.rint((piece.times - own.times[0]) / step).astype(int)  # negative in a periodic record's history
+        levels.append(_scale_of(_donor(own, gridded), name).scaled(own.values[name][steps % own.times.size]))
+    return levels

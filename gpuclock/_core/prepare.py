@@ -9,6 +9,7 @@ import numpy as np
 from .._errors import InputError
 from .harmonic import free_period, sinusoids
 from .record import Record, Samples, between
+from .scaling import Scale
 
 DETRENDS = ("none", "baseline", "both")
 _AMPLITUDE_FLOOR = 0.1  # of the largest amplitude, so that a rhythm that has died is not blown up into noise
@@ -123,7 +124,7 @@ def trend_warning(record: Record, period: float) -> str | None:
         if times.size < 8 or np.ptp(times) < 2 * period or np.ptp(values) == 0:
             continue
         starts = np.linspace(times[0], times[-1] - 1.1 * period, 12)
-        scaled = (values - values.min()) / np.ptp(values)
+        scaled = Scale.spanning(values).scaled(values)
         cycles = [c for s in starts if (c := scaled[(times >= s) & (times <= s + 1.1 * period)]).size > 3]
         if min([0.8, *map(np.max, cycles)]) - max([0.2, *map(np.min, cycles)]) < 0.1:
             drifting.append(gene)

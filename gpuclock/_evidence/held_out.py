@@ -17,6 +17,7 @@ from .._boolean.search.run import Search, choose_plan, run_fit
 from .._core.evidence import HeldOut, Skill
 from .._core.light import Light
 from .._core.record import Record, Samples, between, record_labels
+from .._core.scaling import Scale
 from .._errors import InputError
 from ..ode._hybrid.consensus import predict_held_out
 from .skill import baseline_prediction, mean_correlation, nearest_wild_type
@@ -42,28 +43,9 @@ class Fold(NamedTuple):
     is_block: bool  # it continues the training record, rather than being another experiment
 
 
-class Scale(NamedTuple):
-    """The values of a gene that count as 0 and 1."""
-
-    low: float
-    high: float
-
-    def scaled(self, values: np.ndarray) -> np.ndarray:
-        return (values - self.low) / (self.high - self.low)
-
-    def unscaled(self, levels: np.ndarray) -> np.ndarray:
-        return self.low + levels * (self.high - self.low)
-
-
 def _scale_of(problem: Problem, record: Record, gene: str) -> Scale:
-    """The scale that one of the problem's records is on, read back from the levels that the problem gave it."""
-    owner = next(other for other in problem.records if other.name == record.scale_as) if record.scale_as else record
-    piece = next(piece for piece in problem.pieces if problem.records[piece.record] is owner)
-    times, values = owner.series(gene)
-    inside = (piece.times >= times[0]) & (piece.times <= times[-1])
-    levels = piece.scaled[problem.circuit.genes.index(gene), inside]
-    span, low = np.polyfit(levels, np.interp(piece.times[inside], times, values), 1)
-    return Scale(float(low), float(low + span))
+    piece = next(piece for piece in problem.pieces if problem.records[piece.record] is record)
+    return piece.scales[problem.circuit.genes.index(gene)]
 
 
 def _rescaled(problem: Problem, record: Record, heir: Record) -> Record:
@@ -239,9 +221,8 @@ def _smooth_levels(fold: Fold, fitted: Fit, seed: int) -> Series:
     levels = {}
     for gene, values in predict_held_out(fitted, target, seed).items():
         if gene in target.values:
-            own_range = Scale(values.min(), values.max() + 1e-12)
             shared = target.scale_as and gene in units.values
-            levels[gene] = (_scale_of(problem, units, gene) if shared else own_range).scaled(values)
+            levels[gene] = (_scale_of(problem, units, gene) if shared else Scale.spanning(values)).scaled(values)
     return levels
 
 

@@ -9,6 +9,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from .._boolean.pieces import other_levels
 from .._boolean.problem import Problem
 from .._boolean.ranking import Fit
 from .._core.evidence import Decoy, Evidence, HeldOut, NullTest, Validation
@@ -31,32 +32,14 @@ _DRAW = 0.01  # a difference in mean skill that is none
 _NO_DECOYS = "No decoys were tried: the result holds no series from outside the circuit that every record has."
 
 
-def _decoy_levels(problem: Problem, name: str) -> np.ndarray | None:
-    """[position]: a series gridded and scaled as the circuit's genes are. None if some record lacks it."""
-    series = {}
-    for index, record in enumerate(problem.records):
-        values = record.others.get(name, np.full(record.times.size, np.nan))
-        seen = np.isfinite(values)
-        if seen.sum() < _FEWEST_VALUES:
-            return None
-        series[index] = record.times[seen], values[seen]
-    names, levels = [record.name for record in problem.records], []
-    for piece in problem.pieces:
-        record = problem.records[piece.record]
-        donor = names.index(record.scale_as) if record.scale_as else piece.record
-        tail = 2.5 if problem.records[donor].scaling == "robust" else 0
-        low, high = np.percentile(series[donor][1], [tail, 100 - tail])
-        if high <= low:
-            return None
-        length = (piece.times.size - problem.history) * problem.step if record.periodic else None
-        levels.append((np.interp(piece.times, *series[piece.record], period=length) - low) / (high - low))
-    return np.concatenate(levels)
-
-
-def _find_decoys(problem: Problem) -> dict[str, np.ndarray]:
+def find_decoys(problem: Problem) -> dict[str, np.ndarray]:
     """By name, the levels [position] of the other series that every record has."""
-    found = {name: _decoy_levels(problem, name) for name in problem.records[0].others}
-    return {name: levels for name, levels in found.items() if levels is not None}
+    records, found = problem.records, {}
+    for name in records[0].others:
+        if all(np.isfinite(record.others.get(name, [])).sum() >= _FEWEST_VALUES for record in records):
+            with suppress(InputError):  # it is flat
+                found[name] = np.concatenate(other_levels(records, problem.pieces, name, problem.step))
+    return found
 
 
 def _try_decoys(fit: Fit, timeline: Timeline, decoys: dict[str, np.ndarray], seed: int) -> Iterator[Decoy]:
@@ -165,7 +148,7 @@ def _experiment_sentences(fit: Fit, seed: int) -> list[str]:
 
 def run_validation(fit: Fit, evidence: Evidence, smooth: bool, seed: int, progress: bool) -> Validation:
     folds, notes = make_folds(fit.problem)
-    refit, timeline, decoy_levels = plan_refits(fit), Timeline(fit.problem), _find_decoys(fit.problem)
+    refit, timeline, decoy_levels = plan_refits(fit), Timeline(fit.problem), find_decoys(fit.problem)
     if folds and refit.stride > 1:
         notes.append(f"To save time, the fits without each part tried one threshold in {refit.stride}.")
     if not decoy_levels:

@@ -13,9 +13,9 @@ from jaxtyping import Bool, Float, Int
 from .._boolean.pieces import whole_days
 from .._core.light import Light
 from .._core.record import Record
+from .._core.scaling import Scale
 from .._errors import InputError
 
-_TAIL = 0.01  # the share of samples at each end that the scale ignores
 _CEILING = 1.5  # of the scaled level, so that one wild value cannot dominate
 _FEWEST_BINS = 64  # that thinning leaves in the longest record
 
@@ -97,12 +97,6 @@ class Courses:
         return np.concatenate([mask & (np.cumsum(mask) > 1) for mask in seen])
 
 
-def _scale(values: np.ndarray) -> tuple[float, float]:
-    """The values that become 0 and 1."""
-    low, high = np.quantile(values, [_TAIL, 1 - _TAIL])
-    return (low, high) if high > low else (values.min(), values.min() + (np.ptp(values) or 1))
-
-
 def _gene_columns(records: Sequence[Record], gene: str) -> tuple[list[np.ndarray], list[np.ndarray]]:
     """For each record, a gene's scaled levels and the relative variance of each.
 
@@ -110,11 +104,13 @@ def _gene_columns(records: Sequence[Record], gene: str) -> tuple[list[np.ndarray
     which is judged on square roots because error grows with level. The usual disagreement counts as two more
     degrees of freedom, so that two replicates which agree by luck are not trusted without limit.
     """
-    measured = [record for record in records if gene in record.values]
-    low, high = _scale(np.concatenate([record.series(gene)[1] for record in measured]))
+    measured = np.concatenate([record.series(gene)[1] for record in records if gene in record.values])
+    scale = Scale.trimmed(measured)
+    if scale.is_flat:
+        scale = Scale.spanning(measured)
 
     def scaled(values: np.ndarray) -> np.ndarray:
-        return np.clip((values - low) / (high - low), 0, _CEILING)
+        return np.clip(scale.scaled(values), 0, _CEILING)
 
     levels = [scaled(record.values.get(gene, record.times * np.nan)) for record in records]
     counts = [np.ones(record.times.size) for record in records]

@@ -50,8 +50,7 @@ def _draw_panel(ax: Axes, problem: Problem, piece: Piece, gene: int, threshold: 
         ax.set_yticks([])
         return
     draw_replicates(ax, record, problem.circuit.genes[gene], colour)
-    low, high = piece.limits[gene]
-    level = in_own_units(record, low + threshold * (high - low))
+    level = in_own_units(record, piece.scales[gene].unscaled(np.array(threshold)))
     ax.axhline(float(level), color="#444444", linestyle="--", linewidth=0.7)
     if not record.periodic:
         ax.axvline(piece.times[problem.history], color="#444444", linestyle=":", linewidth=1)

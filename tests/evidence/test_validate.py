@@ -11,7 +11,8 @@ import gpuclock as gc
 from gpuclock._core.evidence import HeldOut, Skill, Validation
 from gpuclock._evidence.held_out import make_folds
 from gpuclock._evidence.skill import baseline_prediction, mean_correlation, nearest_wild_type
-from gpuclock._evidence.validate import prediction_sentences
+from gpuclock._evidence.timeline import Timeline
+from gpuclock._evidence.validate import find_decoys, prediction_sentences
 
 
 def test_the_baseline_repeats_the_wild_type_in_the_most_similar_light():
@@ -94,3 +95,14 @@ def test_a_verdict_that_the_full_null_does_not_confirm_is_withdrawn():
 def test_mistakes_are_refused(arguments):
     with pytest.raises(gc.InputError):
         gc.validate(**arguments)
+
+
+@pytest.mark.parametrize("options", [{"scaling": "robust"}, {"scaling": "minmax"}])
+def test_a_decoy_is_scaled_as_a_gene_is(options):
+    times = np.arange(0.0, 47, 4) + 0.3 * (np.arange(12) % 2)
+    table = {gene: 2 + np.cos((times - phase) * np.pi / 12) for gene, phase in PHASES.items()}
+    table["A"][5] = 30
+    wild_type = gc.read({"time": times, **table, "copy": table["A"]}, "DD", name="wild type", **options)
+    doubled = {gene: 2 * values for gene, values in wild_type.values.items()}
+    problem = problem_of([wild_type, replace(wild_type, name="other", values=doubled, scale_as="wild type")])
+    assert find_decoys(problem)["copy"] == pytest.approx(Timeline(problem).levels[0])
