@@ -21,7 +21,7 @@ ONE = "neurospora-1loop"
 pytestmark = pytest.mark.filterwarnings("always::gpuclock.DataWarning")
 
 COMMANDS = typer.main.get_command(app).commands
-SLOW = ["ode:refine", "_verbs.predict:predict", "_verbs.validate:validate", "_verbs.infer:find_network"]
+SLOW = ["ode:refine", "_verbs.predict:predict", "_verbs.fit:validate", "_verbs.infer:find_network"]
 """A command stops at any of these calls into the library, whose arguments then stand for its answer."""
 
 

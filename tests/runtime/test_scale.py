@@ -126,7 +126,7 @@ def test_a_compiler_that_refuses_the_hints_gives_the_same_answer(monkeypatch):
         return gc.simulate("neurospora-1loop", gates="01", delays={"tau1": [3, 5], "tau2": 6, "tau3": 0}).period
 
     expected = periods()
-    monkeypatch.setattr(runner.Hints, "options", lambda _: {"xla_no_such_option": True})
+    monkeypatch.setattr(runner.CompilerHints, "options", lambda _: {"xla_no_such_option": True})
     np.testing.assert_array_equal(periods(), expected)
     assert list(expected) == [18, 22]
     runner.compiled.cache_clear()
