@@ -12,7 +12,6 @@ from .kernels.simulate import Drive
 from .pieces import Piece
 from .problem import Problem, light_tables, make_drive
 
-HORIZON_HOURS = 40 * 24.0
 LONGEST_PERIOD_HOURS = 10 * 24.0
 
 

@@ -6,25 +6,16 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from .._core import cutoffs
 from .._core.light import Light
 from .._runtime.devices import on_cpu, tile_bytes
 from .._runtime.runner import Runner
 from .._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
-from .dynamics import (
-    HORIZON_HOURS,
-    LONGEST_PERIOD_HOURS,
-    drive_from,
-    make_horizon,
-    prime_factors,
-    simulation_bytes,
-    start_tables,
-)
+from .dynamics import LONGEST_PERIOD_HOURS, drive_from, make_horizon, prime_factors, simulation_bytes, start_tables
 from .kernels.bits import ONES, Batch, make_batch, subset, words_for
 from .kernels.settle import Judgement, Limits, Reason, Regime, ViabilityInputs, judge
 from .predictions import idle_edges
 from .problem import Problem
-
-PERIOD_TOLERANCE = 0.2
 
 REASONS = (
     "viable",
@@ -54,17 +45,17 @@ def _steps(problem: Problem, hours: float) -> int:
 def _circadian(problem: Problem) -> tuple[int, int]:
     """The shortest and the longest free-running period that pass, in steps."""
     bound = problem.settings.period
-    shortest = math.ceil(((1 - PERIOD_TOLERANCE) * bound - 1e-9) / problem.step)
-    return shortest, _steps(problem, (1 + PERIOD_TOLERANCE) * bound)
+    shortest = math.ceil(((1 - cutoffs.PERIOD_TOLERANCE) * bound - 1e-9) / problem.step)
+    return shortest, _steps(problem, (1 + cutoffs.PERIOD_TOLERANCE) * bound)
 
 
 def _longest_sought(problem: Problem) -> float:
-    return max((1 + PERIOD_TOLERANCE) * problem.settings.period, LONGEST_PERIOD_HOURS)
+    return max((1 + cutoffs.PERIOD_TOLERANCE) * problem.settings.period, LONGEST_PERIOD_HOURS)
 
 
 def viability_limits(problem: Problem) -> Limits:
     """One compilation serves the free run and the light cycle."""
-    steps, day = _steps(problem, HORIZON_HOURS), round(24 / problem.step)
+    steps, day = _steps(problem, cutoffs.HORIZON_HOURS), round(24 / problem.step)
     longest = min(max(_circadian(problem)[1], day), steps)
     lags = min(_steps(problem, _longest_sought(problem)), steps)
     return Limits(words_for(steps), longest, lags, prime_factors(day) if problem.days else ())
@@ -72,14 +63,14 @@ def viability_limits(problem: Problem) -> Limits:
 
 def viability_inputs(problem: Problem, explain: bool = True) -> ViabilityInputs:
     """Without `explain`, periods too long to be viable are not looked for."""
-    circuit, step, steps = problem.circuit, problem.step, _steps(problem, HORIZON_HOURS)
+    circuit, step, steps = problem.circuit, problem.step, _steps(problem, cutoffs.HORIZON_HOURS)
 
     def regime(spec: str, sought_hours: float, shortest: int, longest: int) -> Regime:
         light = Light.parse(spec)
         drive = drive_from(circuit, light, 0.0, step, words_for(steps), problem.light_delays, {})
         return Regime(drive, make_horizon(light, step, steps, sought_hours), *np.array([shortest, longest], np.int32))
 
-    sought = _longest_sought(problem) if explain else (1 + PERIOD_TOLERANCE) * problem.settings.period
+    sought = _longest_sought(problem) if explain else (1 + cutoffs.PERIOD_TOLERANCE) * problem.settings.period
     regimes = [regime(circuit.free_run, sought, *_circadian(problem))]
     if problem.days:
         day = round(24 / step)

@@ -175,7 +175,7 @@ def _records_to_simulate(
 
 
 def _check_hours(hours: float, writes: bool, given: Given) -> None:
-    from .._boolean.dynamics import HORIZON_HOURS
+    from .._core.cutoffs import HORIZON_HOURS
 
     if not 0 < hours < math.inf:
         raise InputError(f"--hours must be a positive number, not {hours:g}.")
@@ -244,7 +244,7 @@ def simulate(
 ) -> None:
     """Run the rules freely under --light. An x in --gates, or LOW:HIGH:STEP as a value, makes a grid."""
     start_jax()
-    from .._boolean.dynamics import HORIZON_HOURS
+    from .._core.cutoffs import HORIZON_HOURS
 
     writes = bool(out or plot)
     check_picture(plot)

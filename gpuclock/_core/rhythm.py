@@ -11,15 +11,13 @@ from typing import Literal, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from . import cutoffs
+
 Verdict = Literal["sustained", "damped", "arrhythmic", "failed"]
 Series = Float[np.ndarray, "time"]
 
-_SMALLEST_SWING = 1e-3  # of a gene's present level; anything less may be the solver's error
-_NOISE, _ABSOLUTE_NOISE = 1e-6, 1e-8  # the same, of the gene's highest level and in the model's units
+_NOISE, _ABSOLUTE_NOISE = 1e-6, 1e-8  # the solver's error: of a gene's highest level, and in the model's units
 _MOST_PEAKS = 8  # in one cycle
-_JITTER = 0.02  # by how much the lengths and depths of like cycles may differ
-_STEADY = 0.005  # a change of depth, over the later half of the cycles, that counts as none
-_LEAST_RETAINED = 0.05  # per cycle; with less, a model overshoots and settles rather than oscillates
 
 
 @dataclass(frozen=True)
@@ -60,7 +58,7 @@ class _Falls(NamedTuple):
 def _floor(values: Series) -> Series:
     """The least movement that is real, at each time."""
     size = np.abs(values)
-    return _SMALLEST_SWING * size + _NOISE * size.max() + _ABSOLUTE_NOISE
+    return cutoffs.SMALLEST_SWING * size + _NOISE * size.max() + _ABSOLUTE_NOISE
 
 
 def _turning_points(values: Series) -> list[int]:
@@ -94,7 +92,7 @@ def _falls(times: Series, values: Series) -> _Falls:
 
 def _dying(times: Float[np.ndarray, "cycle"], depths: Float[np.ndarray, "cycle"], settled: bool) -> Rhythm:
     retained = float((depths[-1] / depths[0]) ** (1 / (depths.size - 1)))
-    if retained < _LEAST_RETAINED:
+    if retained < cutoffs.LEAST_RETAINED:
         return Rhythm("arrhythmic", reason="it overshoots, and settles within a cycle")
     loss = f"each cycle loses {100 * (1 - retained):.2g}% of the amplitude"
     return Rhythm("damped", float(np.median(np.diff(times))), retained, loss, settled)
@@ -104,9 +102,9 @@ def _repeats_after(falls: _Falls, peaks: int, sampling: float) -> bool:
     """Whether cycles of so many peaks are alike, but for a steady growth or decay."""
     lengths = falls.times[peaks:] - falls.times[:-peaks]
     growth = np.log(falls.depths[peaks:] / falls.depths[:-peaks])
-    doubt = _JITTER + falls.blur[peaks:] + falls.blur[:-peaks]
+    doubt = cutoffs.MOST_JITTER + falls.blur[peaks:] + falls.blur[:-peaks]
     one_way = (growth < doubt).all() or (growth > -doubt).all()
-    return bool(one_way and (np.abs(np.diff(lengths)) < _JITTER * lengths.mean() + sampling).all())
+    return bool(one_way and (np.abs(np.diff(lengths)) < cutoffs.MOST_JITTER * lengths.mean() + sampling).all())
 
 
 def _trend(times: Float[np.ndarray, "cycle"], depths: Float[np.ndarray, "cycle"]) -> Rhythm:
@@ -114,7 +112,7 @@ def _trend(times: Float[np.ndarray, "cycle"], depths: Float[np.ndarray, "cycle"]
     period = float((times[-1] - times[0]) / (times.size - 1))
     third = depths.size // 3
     first, middle, last = depths[-3 * third :].reshape(3, third).mean(axis=1)
-    if abs(last - first) < _STEADY * last:
+    if abs(last - first) < cutoffs.STEADY_CHANGE * last:
         return Rhythm("sustained", period, 1.0)
     retained = float((last / first) ** (1 / (2 * third)))
     if last > first:
@@ -122,7 +120,7 @@ def _trend(times: Float[np.ndarray, "cycle"], depths: Float[np.ndarray, "cycle"]
     earlier_loss, later_loss = first - middle, middle - last
     # Aitken's sum of all the further losses, if each is the same fraction of the one before.
     to_come = later_loss**2 / (earlier_loss - later_loss) if earlier_loss > later_loss else math.inf
-    if to_come < 0.1 * last:
+    if last - to_come > cutoffs.LEAST_LASTING * last:
         return Rhythm("sustained", period, retained, "the amplitude is still levelling off", settled=False)
     return _dying(times, depths, settled=False)
 
@@ -139,7 +137,7 @@ def _ongoing(falls: _Falls, sampling: float, driven: bool) -> Rhythm:
             break
     late = falls.later(at_least=3)
     lengths = np.diff(late.times[late.depths > late.depths.max() / 3])
-    if driven and lengths.size > 2 and lengths.std() < 0.25 * lengths.mean():
+    if driven and lengths.size > 2 and lengths.std() < cutoffs.MOST_BEATING * lengths.mean():
         return Rhythm("sustained", float(lengths.mean()), 1.0, "its cycles vary, and this is their mean", False)
     return Rhythm("arrhythmic", reason="it keeps moving, but no cycle repeats", settled=False)
 
@@ -176,7 +174,7 @@ def judge(times: Series, genes: Float[np.ndarray, "time gene"], *, driven: bool 
     if sustained := [rhythm for rhythm in rhythms if rhythm.verdict == "sustained"]:
         # A gene with two like peaks in each cycle shows half the period.
         longest = max(rhythm.period for rhythm in sustained)
-        whole = [rhythm for rhythm in sustained if rhythm.period > (1 - _JITTER) * longest]
+        whole = [rhythm for rhythm in sustained if rhythm.period > (1 - cutoffs.MOST_JITTER) * longest]
         return max(whole, key=lambda rhythm: rhythm.settled)
     if damped := [rhythm for rhythm in rhythms if rhythm.verdict == "damped"]:
         return sorted(damped, key=lambda rhythm: rhythm.period)[len(damped) // 2]

@@ -11,13 +11,11 @@ import numpy as np
 from scipy.special import chdtrc, fdtrc, ndtr
 
 from .._boolean.problem import Problem
+from .._core import cutoffs
 from .._core.evidence import SeriesCheck
 from .._core.harmonic import periodogram, periods_around
 from .._core.record import Record, record_labels
 from .._core.wording import listed
-
-LEVEL = 0.05
-"""The p-value at or under which a series is rhythmic, or changes."""
 
 _BINS_PER_CYCLE = 12
 _MOST_CYCLES = 10
@@ -25,8 +23,6 @@ _FEWEST_BINS = 6
 _SIMULATIONS = 999
 _MEMORIES = (1e-9, 1 / 6, 5 / 6)  # in cycles: how long each kind of simulated noise takes to forget. The first is white
 
-_FEWEST_CYCLES = 1.5
-_FEWEST_SAMPLES = 12
 
 INSTANT_CYCLE = (
     "The best fit rests on a cycle with no delay, in which each gene predicts the next from the same sample. "
@@ -134,9 +130,9 @@ def _test_series(record: Record, gene: str, period: float) -> _Tests:
 
 
 def _verdict(rhythm_p: float, change_p: float) -> str:
-    if rhythm_p <= LEVEL:
+    if rhythm_p <= cutoffs.SIGNIFICANCE:
         return "rhythmic"
-    return "changing" if change_p <= LEVEL else "flat"
+    return "changing" if change_p <= cutoffs.SIGNIFICANCE else "flat"
 
 
 def _scored_extent(problem: Problem, index: int, gene: str) -> tuple[float, int]:
@@ -244,7 +240,7 @@ def _too_little(checks: Sequence[SeriesCheck]) -> list[str]:
     genes = dict.fromkeys(check.gene for check in checks)
     cycles = min(sum(check.cycles for check in checks if check.gene == gene) for gene in genes)
     samples = min(sum(check.samples for check in checks if check.gene == gene) for gene in genes)
-    if cycles >= _FEWEST_CYCLES and samples >= _FEWEST_SAMPLES:
+    if cycles >= cutoffs.FEWEST_CYCLES and samples >= cutoffs.FEWEST_SAMPLES:
         return []
     return [
         f"Only {cycles:.1f} cycles and {samples} measured times are scored after the history, which many rules will "

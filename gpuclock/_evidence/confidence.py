@@ -16,6 +16,7 @@ from .._boolean.predictions import gene_fits, idle_edges
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration, Fit
 from .._boolean.search.profile import Profiles, profiles
+from .._core import cutoffs
 from .._core.circuit import delay_meanings
 from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
 from .._core.light import Light
@@ -63,8 +64,8 @@ class _Parameter(NamedTuple):
 
 
 def _narrow_margin(problem: Problem) -> float:
-    """The difference in cost that noise easily makes: 0.01, or what three wrong samples cost if that is more."""
-    return max(0.01, 3 / sum(problem.samples.values()))
+    """The difference in cost that noise easily makes: a near-tie, or what three wrong samples cost if that is more."""
+    return max(cutoffs.NEAR_TIE, 3 / sum(problem.samples.values()))
 
 
 def _searched(problem: Problem) -> list[_Parameter]:

@@ -18,11 +18,12 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.problem import TOLERANCE
+from .._core import cutoffs
 from .._core.evidence import NullTest, SeriesCheck
 from .._core.harmonic import orthonormal, periodogram, periods_around, polynomials, sinusoids
 from .._core.light import Light
 from .._core.record import read_around
-from .checks import LEVEL, signal_of, wild_type_of
+from .checks import signal_of, wild_type_of
 from .single_gene import (
     GeneTarget,
     Resolution,
@@ -41,8 +42,6 @@ from .timeline import Timeline
 _MOST_HARMONICS = 12
 
 _LONGEST_STRETCH = 6  # cycles
-_LEVEL_ALLOWANCE = 0.3  # standard deviations of the wild type, by which any two cultures may differ
-_AMPLITUDE_ALLOWANCE = 1.3  # and the factor by which their amplitudes may
 
 _SERIES_AT_ONCE = 128
 _REAL_STARTS = 24
@@ -191,8 +190,8 @@ class NullModel:
             self.rhythm[span] = wild
             return
         own, scored = self.rhythm[span].copy(), self._timeline.scored[span]
-        allowance = _LEVEL_ALLOWANCE * wild[scored].std() + self._wandering(control)
-        self._expected[span] = _brought_near(own, wild, scored, allowance, _AMPLITUDE_ALLOWANCE)
+        allowance = cutoffs.LEVEL_ALLOWANCE * wild[scored].std() + self._wandering(control)
+        self._expected[span] = _brought_near(own, wild, scored, allowance, cutoffs.AMPLITUDE_ALLOWANCE)
         self.rhythm[span] = _brought_near(own, wild, scored, 0, 1)
 
     def surrogates(self, positions: np.ndarray, count: int, rng: np.random.Generator) -> np.ndarray:
@@ -275,7 +274,7 @@ def null_test(
     """One gene's test, corrected for the number of genes, since any of them could beat its null by chance."""
     problem = timeline.problem
     tested = len(problem.scored)
-    count = max(how.surrogates, round(tested / LEVEL) - 1)
+    count = max(how.surrogates, round(tested / cutoffs.SIGNIFICANCE) - 1)
     rhythms = [each.rhythm for each in unregulated]
     # A gene's own past predicts it whether or not it regulates itself, so that is no gain.
     is_self = [carrier == gene for carrier in problem.wiring.carriers]
@@ -289,8 +288,8 @@ def null_test(
     costs = least_costs(replace(fit, thresholds=thresholds), series, how, rng)
     bare_costs = least_costs(replace(bare_fit, thresholds=thresholds), series, how, rng)
     gains = bare_costs - costs
-    # A lead of one sample, or of 0.01, may be no more than a flaw in the fitted rhythm.
-    as_good = np.maximum(gains[1:], 0) >= gains[0] - max(0.01, 1 / fit.positions.size)
+    least_lead = max(cutoffs.LEAST_GAIN, 1 / fit.positions.size)  # nor does one sample count
+    as_good = np.maximum(gains[1:], 0) >= gains[0] - least_lead
     p = min(tested * (1 + int(as_good.sum())) / (1 + count), 1.0)
     return NullTest(
         gene=problem.circuit.genes[gene],
@@ -299,5 +298,5 @@ def null_test(
         null_cost=round(max(float(bare_costs[0]), 0.0), 4),
         p=p,
         surrogates=count,
-        beats_null=signal != "flat" and p <= LEVEL + 1e-12,
+        beats_null=signal != "flat" and p <= cutoffs.SIGNIFICANCE + 1e-12,
     )

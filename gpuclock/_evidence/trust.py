@@ -5,18 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from .._core import cutoffs
 from .._core.light import Light
 from ..ode._hybrid.ensemble import Ensemble, LeftOutFit, explained
 from ..ode._hybrid.outlook import Outlook
 from ..ode._hybrid.protocol import STEPS_PER_DAY
 from .skill import baseline_prediction, mean_correlation, nearest_wild_type
-
-LEAST_EXPLAINED = 0.5
-_LEAST_SKILL = 0.7
-_TIE = 0.02  # one record may fall this far behind its baseline, if the mean is ahead
-_MOST_SPREAD = 0.5  # of the members, over the size of the curve that they predict
-_MAJORITY = 0.8
-_MOVES = 1.5  # a left-out gene is scored if it varies this many times as much as noise would make it
 
 
 class Trial(NamedTuple):
@@ -44,7 +38,7 @@ def _trial(ensemble: Ensemble, fold: LeftOutFit) -> Trial | None:
     for g in np.unique(data.gene[own]):
         samples, scale = data.gene[own] == g, data.scale(fold.record, g)
         error = data.tolerance[own][samples] / np.sqrt((data.weights[:, own][:, samples] > 0).sum(0))
-        if data.means[own][samples].std() > _MOVES * error.mean():
+        if data.means[own][samples].std() > cutoffs.LEAST_MOVEMENT * error.mean():
             values = scale.value(scale.knee * np.sinh(np.median(fold.fitted[samples], 1)))
             predicted[data.circuit.genes[g]] = np.interp(record.times, hours[samples], values)
     source = nearest_wild_type(record, [other for other in data.records if other is not record])
@@ -65,7 +59,7 @@ def _doubts_of_skill(trials: tuple[Trial, ...], mutant: bool) -> list[str]:
     if not alike:
         needed = "a mutant's record" if mutant else "two wild-type records, one of them in a light cycle,"
         return [f"Such a prediction could not be tested: that takes {needed} in which some gene clearly moves."]
-    behind = [trial for trial in alike if trial.skill < trial.baseline - _TIE]
+    behind = [trial for trial in alike if trial.skill < trial.baseline - cutoffs.MOST_LAG]
     if not behind and np.mean([trial.skill - trial.baseline for trial in alike]) <= 0:
         behind = [trial for trial in alike if trial.skill <= trial.baseline]
     doubts = [
@@ -73,7 +67,7 @@ def _doubts_of_skill(trials: tuple[Trial, ...], mutant: bool) -> list[str]:
         f"(correlation {t.skill:.2f} against {t.baseline:.2f})."
         for t in behind
     ]
-    weak = [trial for trial in alike if trial.skill < _LEAST_SKILL and trial not in behind]
+    weak = [trial for trial in alike if trial.skill < cutoffs.LEAST_CORRELATION and trial not in behind]
     return doubts + [f"Left out of the fit, {t.record} was predicted poorly (correlation {t.skill:.2f})." for t in weak]
 
 
@@ -89,16 +83,16 @@ def _doubts_of_light(ensemble: Ensemble, light: Light) -> list[str]:
 def doubts_about(ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict[int, str], mutant: bool) -> list[str]:
     """Every reason not to believe the prediction for `genes`, in sentences."""
     doubts = []
-    if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < LEAST_EXPLAINED:
+    if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < cutoffs.LEAST_EXPLAINED:
         doubts.append(
             f"The best model explains only {max(share, 0):.0%} of the variation in the data it was fitted to."
         )
     doubts += _doubts_of_skill(trials_of(ensemble), mutant) + _doubts_of_light(ensemble, light)
-    if disputed := [name for gene, name in genes.items() if not outlook.spread[gene] <= _MOST_SPREAD]:
+    if disputed := [name for gene, name in genes.items() if not outlook.spread[gene] <= cutoffs.MOST_SPREAD]:
         doubts.append(f"Models that fit the data equally well disagree about {', '.join(disputed)}.")
     # A slow decay and a small lasting rhythm look alike within an experiment.
     rhythmic = sum(outlook.rhythms[verdict] for verdict in ("sustained", "damped", "entrained"))
-    if 1 - _MAJORITY < rhythmic / outlook.rhythms.total() < _MAJORITY:
+    if 1 - cutoffs.MAJORITY < rhythmic / outlook.rhythms.total() < cutoffs.MAJORITY:
         counts = ", ".join(f"{count} {verdict}" for verdict, count in outlook.rhythms.most_common())
         doubts.append(f"The models disagree about the rhythm: {counts}.")
     elif outlook.rhythms["not entrained"] > outlook.rhythms["entrained"]:

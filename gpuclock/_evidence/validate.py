@@ -12,6 +12,7 @@ import numpy as np
 from .._boolean.pieces import other_levels
 from .._boolean.problem import Problem
 from .._boolean.ranking import Fit
+from .._core import cutoffs
 from .._core.evidence import Decoy, Evidence, HeldOut, NullTest, Validation
 from .._core.wording import listed, plural
 from .._errors import InputError
@@ -23,11 +24,9 @@ from .contests import GeneContests
 from .held_out import hold_out, make_folds, plan_refits
 from .nulls import FULL, null_models, null_test
 from .timeline import Timeline, bootstrap_weights
-from .verdicts import DECIDED
 
 _FEWEST_VALUES = 4
 
-_DRAW = 0.01  # a difference in mean skill that is none
 
 _NO_DECOYS = "No decoys were tried: the result holds no series from outside the circuit that every record has."
 
@@ -56,15 +55,19 @@ def _try_decoys(fit: Fit, timeline: Timeline, decoys: dict[str, np.ndarray], see
             for name, levels in decoys.items():
                 outcome = gene_contests.against_series(place, levels)
                 costs = (round(max(cost, 0.0), 4) for cost in (outcome.cost, gene_contests.cost))
-                yield Decoy(name, edge.source, edge.target, *costs, as_good=outcome.support < DECIDED)
+                yield Decoy(name, edge.source, edge.target, *costs, as_good=outcome.support < cutoffs.DECIDED)
 
 
 def _outcome(own: Sequence[float], baseline: Sequence[float]) -> str:
     """A win needs both the better mean and most of the tests."""
     lead = np.subtract(own, baseline)
-    if lead.mean() < -_DRAW:
+    if lead.mean() < -cutoffs.LEAST_LEAD:
         return "LOSES to"
-    return "beats" if lead.mean() > _DRAW and np.mean(lead > 0) > 0.5 else "does not clearly beat"
+    return (
+        "beats"
+        if lead.mean() > cutoffs.LEAST_LEAD and np.mean(lead > 0) > cutoffs.LEAST_SHARE_WON
+        else "does not clearly beat"
+    )
 
 
 def _tests_won(own: Sequence[float], baseline: Sequence[float]) -> str:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.ranking import Fit, Ranking
+from .._core import cutoffs
 from .._core.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
 from .._core.evidence import EdgeCall, Evidence, GateCall, NullTest
 from .checks import INSTANT_CYCLE, check_data, data_warnings, signal_of
@@ -14,11 +15,8 @@ from .contests import GeneContests, delay_intervals, gate_bits, ranked_support
 from .nulls import QUICK, NullModel, null_models, null_test
 from .timeline import Timeline, bootstrap_weights, replicate_draws
 
-DECIDED = 0.95
-NARROW = 0.75
 _UNCONFIRMED = "the full null test of validate does not confirm it"
 
-_CLEARLY_LOST = 0.1
 _OTHER_VALUE = "a fit with the other value is about as good"
 
 
@@ -61,9 +59,9 @@ def _judged(contests: Sequence[Contest], obstacle: str | None) -> _Judgement:
     support = round(weakest.support, 4)
     if obstacle:
         return _Judgement("undecided", support, obstacle)
-    if support >= DECIDED:
+    if support >= cutoffs.DECIDED:
         return _Judgement("decided", support, "it beats the null and survives resampling")
-    return _Judgement("narrow" if support >= NARROW else "undecided", support, weakest.doubt)
+    return _Judgement("narrow" if support >= cutoffs.NARROW else "undecided", support, weakest.doubt)
 
 
 def _margins(ranking: Ranking) -> list[float | None]:
@@ -148,10 +146,9 @@ def _edge_contests(
     ]
     involved = {gene_contests.fit.gene, *(wiring.carriers[wiring.sources[own]] for own in gene_contests.fit.edges)}
     outsiders = sorted(set(wiring.carriers) - involved)
-    if outsiders and min(contests).support >= NARROW:
+    if outsiders and min(contests).support >= cutoffs.NARROW:
         support, rival = gene_contests.against_genes(place, outsiders)
-        # The circuit is given, so an edge need not beat every other wiring. It only must not clearly lose.
-        if support <= _CLEARLY_LOST:
+        if support <= cutoffs.CLEARLY_LOST:
             contests.append(
                 Contest(support, f"{fit.problem.circuit.genes[rival]} predicts {target} better than {source}")
             )

@@ -13,6 +13,7 @@ from jaxtyping import Bool, Float
 from scipy.special import expit
 from scipy.stats import false_discovery_control
 
+from .._core import cutoffs
 from .._core.record import Record
 from .._core.wording import listed
 from .._errors import InputError
@@ -24,8 +25,6 @@ from .null import SURROGATES, Null, granger_test
 from .rank import Ranked, rank_edges
 from .roster import Constraints, Pairs, make_constraints, make_roster
 
-GATE = 0.01
-"""The p-value that the data as a whole must reach before anything is called."""
 _MOST_PROBABLE, _PLATT_SLOPE = 0.96, 0.8
 FEWEST_STEPS = 6  # from one measurement of a gene to its next
 FEWEST_TO_TEST = 12
@@ -131,7 +130,7 @@ def regulated_targets(null: Null, fdr: float) -> Bool[np.ndarray, "target"]:
     """Those that pass by Benjamini and Hochberg's procedure; none unless the data as a whole pass."""
     tested = ~np.isnan(null.by_target)
     passed = np.zeros(tested.size, bool)
-    if null.overall <= GATE:
+    if null.overall <= cutoffs.GLOBAL_SIGNIFICANCE:
         passed[tested] = false_discovery_control(null.by_target[tested]) <= fdr
         # Among many genes the surrogates are too few for that procedure to pass even a target that beats them all.
         passed |= null.by_target <= 1 / (1 + SURROGATES)
@@ -147,7 +146,9 @@ def probability(
     are false. The two constants, as in Platt scaling, bring the chances into line with how often edges were real there.
     For a target that did not beat the null, no edge is better than even.
     """
-    return np.minimum(_MOST_PROBABLE * expit(_PLATT_SLOPE * log_odds), np.where(regulated, 1, 0.5))
+    return np.minimum(
+        _MOST_PROBABLE * expit(_PLATT_SLOPE * log_odds), np.where(regulated, 1, cutoffs.UNSUPPORTED_PROBABILITY)
+    )
 
 
 def call_edges(
@@ -158,7 +159,7 @@ def call_edges(
     This is the Bayesian false-discovery rate (Newton et al. 2004). However safe the others are, no edge is called
     whose own chance of being false is over twice that, or a half.
     """
-    ordered = np.sort(chances[eligible & (chances > max(1 - 2 * fdr, 0.5))])[::-1]
+    ordered = np.sort(chances[eligible & (chances > max(1 - 2 * fdr, cutoffs.UNSUPPORTED_PROBABILITY))])[::-1]
     affordable = np.cumsum(1 - ordered) <= fdr * np.arange(1, ordered.size + 1)
     return eligible & (chances >= ordered[affordable].min(initial=np.inf))
 
@@ -231,7 +232,7 @@ def solve_network(problem: NetworkProblem, fdr: float, seed: int, progress: bool
         records=problem.records,
         fdr=fdr,
         p_value=null.overall,
-        passed=null.overall <= GATE,
+        passed=null.overall <= cutoffs.GLOBAL_SIGNIFICANCE,
         period=null.period,
         pace=problem.courses.pace,
         notes=tuple(_notes(problem, ranked, null)),

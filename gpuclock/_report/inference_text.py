@@ -2,11 +2,11 @@
 
 from collections.abc import Sequence
 
+from .._core import cutoffs
 from .._core.wording import plural
 from .._files import csv_text
 from .._network.findings import NetworkFindings, RankedEdge
 from .._network.null import SURROGATES
-from .._network.run import GATE
 
 
 def edge_csv(links: Sequence[RankedEdge]) -> str:
@@ -22,8 +22,9 @@ def remark(link: RankedEdge) -> str:
     if link.given:
         return link.given
     if link.called:
-        return "called" if link.sign_probability >= 0.9 else "called; sign uncertain"
-    return "not called: nothing beats the null for this target" if link.probability == 0.5 else "not called"
+        return "called" if link.sign_probability >= cutoffs.SURE_SIGN else "called; sign uncertain"
+    is_capped = link.probability == cutoffs.UNSUPPORTED_PROBABILITY
+    return "not called: nothing beats the null for this target" if is_capped else "not called"
 
 
 def verdict(findings: NetworkFindings) -> list[str]:
@@ -35,7 +36,7 @@ def verdict(findings: NetworkFindings) -> list[str]:
         return [
             f"No edge is called{besides}.",
             f"These data could come from genes that ignore one another, each with its own noise and rhythm ({p_value}; "
-            f"calls need {GATE:g} or less). The ranking is a list of guesses.",
+            f"calls need {cutoffs.GLOBAL_SIGNIFICANCE:g} or less). The ranking is a list of guesses.",
             "Knockouts, other light regimes or treatments tell more than extra cycles of one rhythm.",
         ]
     grounds = f"Some genes foretell others beyond their own past and rhythm ({p_value})."

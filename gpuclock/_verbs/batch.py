@@ -14,7 +14,6 @@ from .._boolean.batch.arguments import Gates, ParameterSets, Values
 from .._boolean.batch.candidates import make_candidates
 from .._boolean.batch.evaluate import SimulationSetup, costs_of, simulate_candidates, steps_in
 from .._boolean.batch.sweep import Request, Tally, choices_batch, make_space, run_sweep
-from .._boolean.dynamics import HORIZON_HOURS
 from .._boolean.kernels.space import Space
 from .._boolean.problem import Problem
 from .._boolean.viability import REASONS
@@ -28,6 +27,7 @@ from .._core.arguments import (
     whole_number,
 )
 from .._core.circuit import Parameters, clamps
+from .._core.cutoffs import HORIZON_HOURS
 from .._core.light import Light, check_step
 from .._core.record import Record
 from .._errors import InputError

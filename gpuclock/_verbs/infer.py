@@ -7,6 +7,7 @@ from functools import cached_property
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from .._core import cutoffs
 from .._core.arguments import checked_seed
 from .._core.circuit import Circuit
 from .._core.record import Record
@@ -116,9 +117,10 @@ def write_report(findings: NetworkFindings, folder: Path) -> None:
 def find_network(
     records: Sequence[Record], require: Pairs, forbid: Pairs, fdr: float, seed: int, progress: bool
 ) -> NetworkFindings:
-    if isinstance(fdr, bool) or not isinstance(fdr, numbers.Real) or not 0.05 <= float(fdr) <= 0.5:
+    if not isinstance(fdr, numbers.Real) or not cutoffs.LOWEST_FDR <= float(fdr) <= cutoffs.HIGHEST_FDR:
         raise InputError(
-            f"The false-discovery rate must be from 0.05 to 0.5, not {fdr!r}. Time series cannot vouch for a lower one."
+            f"The false-discovery rate must be from {cutoffs.LOWEST_FDR} to {cutoffs.HIGHEST_FDR}, not {fdr!r}. "
+            "Time series cannot vouch for a lower one."
         )
     seed = checked_seed(seed)
     problem = make_network_problem(records, require, forbid)

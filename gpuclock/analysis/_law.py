@@ -18,10 +18,10 @@ from numpy.typing import ArrayLike
 from scipy.optimize import linprog
 
 from .._boolean.batch.arguments import Gates, Values
-from .._boolean.dynamics import HORIZON_HOURS
 from .._boolean.kernels.settle import Status
 from .._core.arguments import Grid, check_number, parse_grid
 from .._core.circuit import Circuit, Parameters, check_pattern, clamps, wiring_of
+from .._core.cutoffs import HORIZON_HOURS
 from .._errors import InputError, choices
 from .._io.model_file import Model
 from .._verbs.batch import simulate

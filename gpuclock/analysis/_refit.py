@@ -9,7 +9,7 @@ from jaxtyping import Bool, Float
 
 from .. import ode as odes
 from .._boolean.ranking import Configuration
-from .._boolean.viability import PERIOD_TOLERANCE
+from .._core import cutoffs
 from .._core.arguments import check_number, checked_seed, whole_number
 from .._core.circuit import Circuit, Parameters
 from .._core.light import check_step
@@ -79,7 +79,7 @@ class _CycleTarget:
         run = partial(simulate, circuit, gates=self.gates, delays=delays, hours=24 * _DAYS, step=self.step)
         free = run(progress=False)
         locked = run(light="LD12:12", trajectories=True, progress=False)
-        circadian = np.abs(free.period - circuit.period) <= PERIOD_TOLERANCE * circuit.period
+        circadian = np.abs(free.period - circuit.period) <= cutoffs.PERIOD_TOLERANCE * circuit.period
         allowed = locked.entrained & circadian & self._within_bounds(delays)
 
         last_day = np.asarray(locked.states)[:, -self.observed.shape[1] :]

@@ -10,9 +10,9 @@ from jaxtyping import Bool
 
 from .. import ode as odes
 from .._boolean.batch.arguments import Gates, ParameterSets, Values
-from .._boolean.dynamics import HORIZON_HOURS
 from .._boolean.kernels.settle import Status
 from .._core.arguments import Grid, as_list, check_number, parse_grid
+from .._core.cutoffs import HORIZON_HOURS
 from .._core.light import Light
 from .._errors import InputError
 from .._io.model_file import Model

@@ -12,13 +12,12 @@ import numpy as np
 
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration
-from .._boolean.viability import PERIOD_TOLERANCE
+from .._core import cutoffs
 from .._core.arguments import checked_seed
 from .._core.circuit import Parameters, check_pattern
 from .._core.light import Light
 from .._core.rhythm import Rhythm, judge
 from .._errors import DataWarning, InputError
-from .._evidence.trust import LEAST_EXPLAINED
 from .._files import PathLike
 from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
@@ -36,7 +35,6 @@ if TYPE_CHECKING:
 
 MAX_STARTS = 4096
 _CHECK_DAYS = 30
-_LEAST_SWING = 0.05  # of a gene's peak in the wild type
 _VIABLE_ALLOWANCE = 1.05  # a viable start is preferred to one that is not, unless its loss is this many times larger
 _REVISION_GAIN = 0.99  # other logic must bring the loss down to this share
 
@@ -111,9 +109,9 @@ class _Assessor:
         rhythm = judge(self.runs.hours, free)
         swing = np.ptp(cycling[-STEPS_PER_DAY:], axis=0).max(initial=0)
         drift = np.ptp(cycling[::-STEPS_PER_DAY][:6], axis=0).max(initial=0)
-        entrains = bool(swing > _LEAST_SWING and drift < 0.01 * swing)
-        circadian = rhythm.verdict == "sustained" and abs(rhythm.period - bound) <= PERIOD_TOLERANCE * bound
-        swings = (np.ptp(free[-2 * STEPS_PER_DAY :], axis=0) > _LEAST_SWING).all()
+        entrains = bool(swing > cutoffs.LEAST_SMOOTH_SWING and drift < 0.01 * swing)
+        circadian = rhythm.verdict == "sustained" and abs(rhythm.period - bound) <= cutoffs.PERIOD_TOLERANCE * bound
+        swings = (np.ptp(free[-2 * STEPS_PER_DAY :], axis=0) > cutoffs.LEAST_SMOOTH_SWING).all()
         return _Behaviour(rhythm, entrains, bool(circadian and swings and (entrains or not self.problem.days)))
 
     def best_of(self, members: np.ndarray) -> int:
@@ -239,7 +237,7 @@ def refine(
         for own_fits, own_chosen in ensembles:
             informed, drawn = drawn_to_consensus(fitter, own_fits, rng, steps)
             models += _models(fit.problem, informed, drawn, own_chosen, steps, revise)
-    if (share := max(refined.r_squared for refined in models)) < LEAST_EXPLAINED:
+    if (share := max(refined.r_squared for refined in models)) < cutoffs.LEAST_EXPLAINED:
         warnings.warn(
             f"No ODE model explains more than {max(share, 0):.0%} of the variation in the data, so do not rely on its "
             "period or predictions. Check the fit's summary for a signal, or try another circuit.",

@@ -10,11 +10,12 @@ import pytest
 from conftest import quiet
 
 import gpuclock as gc
+from gpuclock._core import cutoffs
 from gpuclock._core.light import Light
 from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
 from gpuclock._network.courses import gene_literals, make_courses
 from gpuclock._network.findings import NetworkFindings, RankedEdge
-from gpuclock._network.run import GATE, call_edges, gene_null, make_network_problem
+from gpuclock._network.run import call_edges, gene_null, make_network_problem
 
 HOURS = 2.0 * np.arange(30)
 TRUE = {("A", "C", 1), ("B", "C", -1), ("C", "D", -1)}
@@ -132,7 +133,10 @@ def meaningless(kind, seed):
 def test_the_null_stands_on_noise_and_unrelated_rhythms():
     kinds = ("white", "walk", "sine", "square")
     questions = [make_network_problem(meaningless(kind, seed), (), ()) for kind in kinds for seed in range(10)]
-    assert sum(gene_null(question, 0, lambda _: None).overall <= GATE for question in questions) <= 2
+    assert (
+        sum(gene_null(question, 0, lambda _: None).overall <= cutoffs.GLOBAL_SIGNIFICANCE for question in questions)
+        <= 2
+    )
 
 
 def test_with_no_call_everything_says_so(tmp_path):

@@ -14,6 +14,7 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Float, Int, UInt32
 
+from ..._core import cutoffs
 from ..._core.wiring import WORD, Wiring
 from ..._runtime.tiles import Groups
 from .bits import Batch, count, extremes, fold, last_bits, take, words_for
@@ -23,9 +24,6 @@ from .simulate import Drive, by_sweeps, by_threshold, last_words, run, sweeps_ne
 
 Stacked = UInt32[Array, "gene word batch"]
 """The history of every gene, and then its blocks."""
-
-MOST_RISES = 3
-"""How often a gene may switch ON in one cycle."""
 
 
 class Limits(NamedTuple):
@@ -273,7 +271,7 @@ def _run_regime(
     everyone = jnp.ones(period.shape, bool)
     switching = reduce(and_, [count >= 1 for count in counts], everyone)
     # The cap rules out flicker. A gene that rises once rules out a faster rhythm that repeats every second beat.
-    calm = reduce(and_, [count <= MOST_RISES for count in counts], everyone)
+    calm = reduce(and_, [count <= cutoffs.MOST_RISES for count in counts], everyone)
     once = reduce(or_, [count == 1 for count in counts], ~everyone)
     in_range = (regime.shortest <= period) & (period <= regime.longest)
     end = _earlier(traces, lanes.history.shape[0], WORD * limits.blocks - regime.horizon.steps)

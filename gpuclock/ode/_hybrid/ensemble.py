@@ -14,6 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._boolean.ranking import Fit
+from ..._core import cutoffs
 from ..._core.light import Light
 from ..._runtime.progress import progress_bar
 from .descent import Fitter, Members, joined
@@ -138,8 +139,11 @@ def resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.ran
     members = joined([_offspring(fitter, fits, count, rng) for fits in groups])
     members = fitter.descend(members, [CLOSED] * RESAMPLED_STEPS)
     settled = fitter.scored(members)
-    kept = np.split(settled.losses <= 1.25 * members.losses, len(groups))
-    return [settled.take(count * i + np.flatnonzero(own | (own.sum() < count / 4))) for i, own in enumerate(kept)]
+    kept = np.split(settled.losses <= cutoffs.MOST_LOSS_GROWTH * members.losses, len(groups))
+    return [
+        settled.take(count * i + np.flatnonzero(own | (own.sum() < cutoffs.LEAST_SURVIVING * count)))
+        for i, own in enumerate(kept)
+    ]
 
 
 def _testable(fitter: Fitter) -> list[int]:

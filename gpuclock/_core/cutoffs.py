@@ -1,0 +1,118 @@
+"""Every cut-off that decides a verdict, with its reason.
+
+A verdict is a word that a user is given in place of a number: viable, rhythmic, decided, entrained, known, called.
+Error rates under docs/benchmarks were measured with these values, so measure them again after changing one.
+"""
+
+# A viable clock: `_boolean/viability.py`, and `ode/_refine.py` for a smooth one.
+
+PERIOD_TOLERANCE = 0.2
+"""By what share a free run may differ from the period bound. It is the rule of Akman et al. 2012."""
+
+HORIZON_HOURS = 40 * 24.0
+"""How long a candidate has to reach its cycle. One that takes longer would not be seen to settle in an experiment."""
+
+MOST_RISES = 3
+"""How often a gene may switch ON in a cycle. Real genes peak twice, at dawn and at dusk; much more is flicker."""
+
+LEAST_SMOOTH_SWING = 0.05
+"""Of its peak in the wild type: what a gene of a smooth model must swing by. Less would be lost in measurement."""
+
+# A signal in the data: `_evidence/checks.py`.
+
+SIGNIFICANCE = 0.05
+"""The p-value at or under which a series is rhythmic or changes, and a gene beats its null. It is the convention."""
+
+FEWEST_CYCLES, FEWEST_SAMPLES = 1.5, 12
+"""Scored, to go without a warning. With less, no phase is seen twice, and many rules fit by chance."""
+
+# Beating a null: `_evidence/nulls.py`.
+
+LEAST_GAIN = 0.01
+"""In cost. A smaller lead over a surrogate may be no more than a flaw in the fitted rhythm."""
+
+LEVEL_ALLOWANCE, AMPLITUDE_ALLOWANCE = 0.3, 1.3
+"""A mutant's shift, in standard deviations of the wild type, and the factor on its amplitude, that are no evidence.
+Any two cultures may differ so much."""
+
+# Gates, edges and decoys, by the share of resamples won: `_evidence/verdicts.py`.
+
+DECIDED = 0.95
+"""The counterpart of `SIGNIFICANCE`."""
+
+NARROW = 0.75
+"""Half way from a toss to certainty: enough to say which way the data lean."""
+
+CLEARLY_LOST = 0.1
+"""Against another gene in its place. The circuit is given, so an edge need not beat every other wiring."""
+
+NEAR_TIE = 0.01
+"""Between the costs of two configurations. Noise easily makes such a difference, so both count as leaders."""
+
+# Skill on left-out data: `_evidence/validate.py` and `skill.py`.
+
+LEAST_MOVEMENT = 1.5
+"""How many times its error a gene must vary by to be correlated. The correlation of a flat gene is that of noise."""
+
+LEAST_LEAD, LEAST_SHARE_WON = 0.01, 0.5
+"""To beat the baseline, in mean skill and in tests won. Both are asked, so that one lucky record is not enough."""
+
+# A known prediction: `_evidence/trust.py`.
+
+LEAST_EXPLAINED = 0.5
+"""Of the variation in the fitted data. A model that misses more than it explains is no guide to anything else."""
+
+LEAST_CORRELATION = 0.7
+"""With a left-out record, however poor the baseline. Its square is about `LEAST_EXPLAINED`."""
+
+MOST_LAG = 0.02
+"""How far one left-out record may fall behind its baseline if the mean is ahead. Seeds move a score about as much."""
+
+MOST_SPREAD = 0.5
+"""Of the models, over the standard deviation of the curve. Past that, the band hides the curve's shape."""
+
+MAJORITY = 0.8
+"""Of the models, that must agree on whether there is a rhythm. It leaves room for a few near a bifurcation."""
+
+MOST_LOSS_GROWTH = 1.25
+"""A resampled model has failed if full entrainment multiplies its loss by more: what it fitted was a transient."""
+
+LEAST_SURVIVING = 0.25
+"""Of the resampled models, that must not fail. Fewer are too few for a band, and no fair sample of the fits."""
+
+# The rhythm of an ODE model: `_core/rhythm.py`.
+
+SMALLEST_SWING = 1e-3
+"""Of a gene's level. Anything less may be the solver's error."""
+
+MOST_JITTER = 0.02
+"""By how much the lengths and depths of like cycles may differ. Sampling a true cycle makes about so much."""
+
+MOST_BEATING = 0.25
+"""The coefficient of variation of cycle lengths under a light that is not followed. Beating stays under it."""
+
+STEADY_CHANGE, LEAST_LASTING = 0.005, 0.9
+"""An amplitude is sustained if over the later cycles it changes by less than the first share, which is a few times
+the solver's error; or if the limit that it is levelling off to keeps the second."""
+
+LEAST_RETAINED = 0.05
+"""Of the amplitude, per cycle. With less, a model overshoots and settles rather than oscillates."""
+
+MOST_DRIFT, ENTRAINED_DAYS = 0.01, 5
+"""Of a gene's swing: how far the last so many days may differ. For a sine, that is 7 minutes of phase. A clock that
+ignores the light with a period of 24.1 h drifts three times as far, though each day is much like the one before."""
+
+# Called edges: `_network/run.py`.
+
+GLOBAL_SIGNIFICANCE = 0.01
+"""The p-value that the data as a whole must reach before `infer` calls anything. It is stricter than `SIGNIFICANCE`
+because the null is approximate, and on meaningless data every call is false."""
+
+LOWEST_FDR, HIGHEST_FDR = 0.05, 0.5
+"""No edge is given a probability over 0.96, so a lower rate could not be kept. A higher one would call tosses."""
+
+UNSUPPORTED_PROBABILITY = 0.5
+"""The most that an edge is given if its target did not beat the null: no better than even."""
+
+SURE_SIGN = 0.9
+"""The weight that a called edge's sign needs to go without a remark. It matches the default rate of false calls."""
