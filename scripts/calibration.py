@@ -131,7 +131,7 @@ def outcome(result: gc.Result) -> Outcome:
         decided="decided" in verdicts,
         narrow=bool(verdicts & {"decided", "narrow"}),
         beats_null=any(test.beats_null for test in confidence.nulls),
-        warned=any(warning.startswith(("No rhythm", "No clear rhythm")) for warning in result.warnings),
+        warned=any(test.signal != "rhythmic" for test in result.confidence.nulls),
     )
 
 

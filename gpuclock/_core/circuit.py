@@ -345,6 +345,15 @@ def relevant_gates(circuit: Circuit, gates: str) -> list[bool]:
     return relevant
 
 
+def has_instant_cycle(circuit: Circuit, parameters: Parameters) -> bool:
+    """Whether some cycle has all of its edges kept and no delay, so that a simulation has no solution."""
+    is_instant = [
+        parameters.delays[delay] == 0 and (edge.keep is None or parameters.gates[edge.keep] == "1")
+        for edge, delay in zip(circuit.edges, circuit.link_delays, strict=False)
+    ]
+    return any(all(is_instant[edge] for edge in cycle) for cycle in circuit.cycles)
+
+
 def edge_signs(circuit: Circuit, gates: str | None = None) -> list[str]:
     """Per edge: "activates", "represses", "free", "dropped", or "both" if a written rule uses it both ways."""
     gates, wiring = gates or circuit.pattern, wiring_of(circuit)

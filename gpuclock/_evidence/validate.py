@@ -58,25 +58,15 @@ def _try_decoys(fit: Fit, timeline: Timeline, decoys: dict[str, np.ndarray], see
                 yield Decoy(name, edge.source, edge.target, *costs, as_good=outcome.support < cutoffs.DECIDED)
 
 
-def _outcome(own: Sequence[float], baseline: Sequence[float]) -> str:
-    """A win needs both the better mean and most of the tests."""
+def _comparison(model: str, own: Sequence[float], baseline: Sequence[float], figures: str) -> str:
+    """A win needs both the better mean and most of the tests. `figures` goes on from the word "baseline"."""
     lead = np.subtract(own, baseline)
-    if lead.mean() < -cutoffs.LEAST_LEAD:
-        return "LOSES to"
-    return (
-        "beats"
-        if lead.mean() > cutoffs.LEAST_LEAD and np.mean(lead > 0) > cutoffs.LEAST_SHARE_WON
-        else "does not clearly beat"
-    )
-
-
-def _tests_won(own: Sequence[float], baseline: Sequence[float]) -> str:
-    won = int(np.sum(np.greater(own, baseline)))
-    return f"It wins {won} of {plural(len(own), 'test')}."
-
-
-def _advice(outcome: str) -> str:
-    return "" if outcome == "beats" else " Do not rely on its predictions."
+    wins = lead.mean() > cutoffs.LEAST_LEAD and np.mean(lead > 0) > cutoffs.LEAST_SHARE_WON
+    loses = lead.mean() < -cutoffs.LEAST_LEAD
+    outcome = "beats" if wins else "LOSES to" if loses else "does not clearly beat"
+    tests = f"It wins {np.sum(lead > 0)} of {plural(lead.size, 'test')}."
+    advice = "" if wins else " Do not rely on its predictions."
+    return f"The {model} model {outcome} the baseline{figures}. {tests}{advice}"
 
 
 def prediction_sentences(rows: Sequence[HeldOut]) -> list[str]:
@@ -85,19 +75,16 @@ def prediction_sentences(rows: Sequence[HeldOut]) -> list[str]:
     if not boolean:
         return ["No prediction could be scored beside the baseline, so it is not known whether the model predicts."]
     own, baseline = zip(*boolean, strict=True)
-    outcome = _outcome(own, baseline)
-    sentences = [
-        f"The Boolean model {outcome} the baseline, which only repeats other wild-type data. On data left out of the "
-        f"fit it calls ON and OFF right {np.mean(own):.0%} of the time, against {np.mean(baseline):.0%}. "
-        f"{_tests_won(own, baseline)}{_advice(outcome)}"
-    ]
+    figures = (
+        ", which only repeats other wild-type data. On data left out of the fit it calls ON and OFF right "
+        f"{np.mean(own):.0%} of the time, against {np.mean(baseline):.0%}"
+    )
+    sentences = [_comparison("Boolean", own, baseline, figures)]
     if smooth:
         own, baseline = zip(*smooth, strict=True)
-        outcome = _outcome(own, baseline)
-        sentences.append(
-            f"The ODE model {outcome} the baseline: its mean correlation with the data left out is "
-            f"{np.mean(own):.2f}, against {np.mean(baseline):.2f}. {_tests_won(own, baseline)}{_advice(outcome)}"
-        )
+        means = f"{np.mean(own):.2f}, against {np.mean(baseline):.2f}"
+        figures = f": its mean correlation with the data left out is {means}"
+        sentences.append(_comparison("ODE", own, baseline, figures))
     return sentences
 
 

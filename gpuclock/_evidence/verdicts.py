@@ -8,7 +8,7 @@ import numpy as np
 
 from .._boolean.ranking import Fit, Ranking
 from .._core import cutoffs
-from .._core.circuit import Circuit, gate_kinds, gate_meanings, relevant_gates, wiring_of
+from .._core.circuit import Circuit, gate_kinds, gate_meanings, has_instant_cycle, relevant_gates, wiring_of
 from .._core.evidence import EdgeCall, Evidence, GateCall, NullTest
 from .checks import INSTANT_CYCLE, check_data, data_warnings, signal_of
 from .contests import GeneContests, delay_intervals, gate_bits, ranked_support
@@ -18,6 +18,7 @@ from .timeline import Timeline, bootstrap_weights, replicate_draws
 _UNCONFIRMED = "the full null test of validate does not confirm it"
 
 _OTHER_VALUE = "a fit with the other value is about as good"
+_OTHER_CLOCK = "a clock with the other value fits about as well"
 
 
 class Contest(NamedTuple):
@@ -55,7 +56,7 @@ class _Judgement(NamedTuple):
 
 def _judged(contests: Sequence[Contest], obstacle: str | None) -> _Judgement:
     """A call is as strong as its weakest contest."""
-    weakest = min(contests, default=Contest(0.0, "nothing was compared"))
+    weakest = min(contests, key=lambda contest: contest.support, default=Contest(0.0, "nothing was compared"))
     support = round(weakest.support, 4)
     if obstacle:
         return _Judgement("undecided", support, obstacle)
@@ -146,7 +147,7 @@ def _edge_contests(
     ]
     involved = {gene_contests.fit.gene, *(wiring.carriers[wiring.sources[own]] for own in gene_contests.fit.edges)}
     outsiders = sorted(set(wiring.carriers) - involved)
-    if outsiders and min(contests).support >= cutoffs.NARROW:
+    if outsiders and min(contest.support for contest in contests) >= cutoffs.NARROW:
         support, rival = gene_contests.against_genes(place, outsiders)
         if support <= cutoffs.CLEARLY_LOST:
             contests.append(
@@ -170,8 +171,7 @@ def _hold_contests(
                 contests.edges[edge] = _edge_contests(fit, gene_contests, place, unregulated)
 
     draws = replicate_draws(problem, rng)
-    pools = {_OTHER_VALUE: ranking.configurations, "a clock with the other value fits about as well": ranking.clocks}
-    for doubt, models in pools.items():
+    for models, doubt in ((ranking.configurations, _OTHER_VALUE), (ranking.clocks, _OTHER_CLOCK)):
         for gate, support in ranked_support(models, model.gates, draws, weights[:, timeline.scored]).items():
             contests.gates.setdefault(gate, []).append(Contest(support, doubt))
     return contests
@@ -190,7 +190,7 @@ def weigh_evidence(fit: Fit) -> Evidence:
     rng = np.random.default_rng(seed)
     weights = bootstrap_weights(timeline, rng)
     contests = _hold_contests(fit, timeline, unregulated, weights, rng)
-    instant_cycle = model.reason == "a cycle has no delay"
+    instant_cycle = has_instant_cycle(problem.circuit, model)
     return Evidence(
         checks=checks,
         nulls=tuple(nulls.values()),
