@@ -55,8 +55,12 @@ class Spell:
         return self.on + self.off
 
     def __str__(self) -> str:
-        regime = f"LD{self.on:.12g}:{self.off:.12g}" if self.cyclic else "LL" if self.on else "DD"
+        regime = regime_name(self)
         return regime if math.isinf(self.start) else f"{regime}@{self.start:.12g}"
+
+
+def regime_name(spell: Spell) -> str:
+    return f"LD{spell.on:.12g}:{spell.off:.12g}" if spell.cyclic else "LL" if spell.on else "DD"
 
 
 @dataclass(frozen=True)

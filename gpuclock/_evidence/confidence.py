@@ -19,7 +19,7 @@ from .._boolean.search.profile import Profiles, profiles
 from .._core import cutoffs
 from .._core.circuit import delay_meanings
 from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
-from .._core.light import Light
+from .._core.light import Light, regime_name
 from .verdicts import after_full_nulls, weigh_evidence
 
 _MOST_LEADERS = 512
@@ -231,11 +231,8 @@ def untried(problem: Problem) -> list[tuple[str, int | None]]:
     plans: list[tuple[str, int | None]] = [(circuit.free_run, gene) for gene in sorted(set(problem.wiring.carriers))]
     if circuit.lights:
         plans += [(light, None) for light in _PHOTOPERIODS]
-    done = set()
-    for piece in problem.pieces:
-        lost = tuple(gene for gene, value in piece.held.items() if not value)
-        done |= {(str(spell).partition("@")[0], lost) for spell in piece.light.spells}
-    return [(light, gene) for light, gene in plans if (light, () if gene is None else (gene,)) not in done]
+    done = [(regime_name(spell), piece.held) for piece in problem.pieces for spell in piece.light.spells]
+    return [(light, gene) for light, gene in plans if (light, {} if gene is None else {gene: False}) not in done]
 
 
 def _rank_experiments(problem: Problem, leaders: Sequence[Configuration]) -> list[Experiment]:

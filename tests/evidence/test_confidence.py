@@ -1,9 +1,16 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import reference
+import strategies
 from conftest import example_fit, quiet
+from ring_data import PHASES, problem_of, record, ring, study, wave
 
 import gpuclock as gc
+from gpuclock._core.light import Light
+from gpuclock._evidence.confidence import untried
+from gpuclock._io.model_file import circuit_document
 
 
 def rhythms(**phases):
@@ -64,3 +71,12 @@ def test_the_strict_recipe_asks_more_of_a_clock(tmp_path):
     # Mutual activation replays the data for ever, but stays OFF if it starts OFF.
     assert unregulated["00"].viable and strict["00"].reason == "does not start by itself" and strict["01"].viable
     assert quiet(gc.fit, circuit, rhythms(A=1, B=7), strict=True, **options).options["max_delay"] == 10
+
+
+def test_an_overexpression_does_not_stand_for_a_wild_type():
+    rhythms = {gene: wave(phase) for gene, phase in PHASES.items()}
+    raised = record(rhythms, np.random.default_rng(0), "more A", overexpress=["A"])
+    short_days = replace(raised, light=Light.parse("LD6:18"))
+    lit = strategies.circuit_from(circuit_document(ring()) | {"lights": [{"to": "A"}]})
+    assert ("LD6:18", None) in untried(problem_of([study()[0], short_days], lit))
+    assert ("LD6:18", None) not in untried(problem_of([study()[0], replace(short_days, overexpress=())], lit))
