@@ -20,6 +20,7 @@ from .._core.record import Record, Samples, between, record_labels
 from .._core.scaling import Scale
 from .._errors import InputError
 from ..ode._hybrid.consensus import predict_held_out
+from ..ode._hybrid.measurements import natural_day
 from .skill import baseline_prediction, mean_correlation, nearest_wild_type
 
 _MOST_BLOCKS = 3
@@ -239,8 +240,8 @@ def _score(fold: Fold, fitted: Fit, smooth: bool, seed: int) -> HeldOut:
     source = fitted.problem.records[0] if fold.is_block else nearest_wild_type(target, fitted.problem.records)
     repeats, baseline = "", None
     if source is not None:
-        repeats = "the day before" if fold.is_block else source.name
-        repeated = baseline_prediction(source, target)
+        repeats = "the cycle before" if fold.is_block else source.name
+        repeated = baseline_prediction(source, target, natural_day(fold.whole.settings.period))
         levels = {gene: _scale_of(fitted.problem, source, gene).scaled(values) for gene, values in repeated.items()}
         baseline = _skill(observed, levels, thresholds)
 

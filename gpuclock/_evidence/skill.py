@@ -8,10 +8,9 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
+from .._core.harmonic import free_period
 from .._core.light import Light
-from .._core.record import Record, read_around
-
-_DAY = 24.0
+from .._core.record import Record, between, read_around
 
 
 def _light_of(record: Record) -> Light:
@@ -34,16 +33,29 @@ def nearest_wild_type(target: Record, training: Sequence[Record]) -> Record | No
     return min(wild_types, key=lambda record: (_light_difference(record, target), record.name != target.scale_as))
 
 
-def repeated(source: Record, gene: str, times: np.ndarray) -> np.ndarray:
-    """A gene's values at `times`, repeating the record day by day where it does not reach."""
-    days = _light_of(source).days
-    return read_around(*source.series(gene), times, days[-1] if days else _DAY)
+def _cycle_length(record: Record, spell: int, day: float) -> float:
+    """In one spell of its light: the length of that cycle, or else the record's own period."""
+    spells = _light_of(record).spells
+    if spells[spell].cyclic:
+        return spells[spell].day
+    stop = spells[spell + 1].start if spell + 1 < len(spells) else np.inf
+    return free_period(between(record, spells[spell].start, stop), day)
 
 
-def baseline_prediction(source: Record, target: Record) -> dict[str, np.ndarray]:
-    """By gene, the source repeated at the target's times, with their dawns aligned."""
+def baseline_prediction(source: Record, target: Record, day: float = 24.0) -> dict[str, np.ndarray]:
+    """By gene, the source at the target's times, with their dawns aligned.
+
+    Where the source does not reach, its first or last cycle is repeated. A free run's period is looked for near `day`.
+    """
     times = target.times + _light_of(source).dawn - _light_of(target).dawn
-    return {gene: repeated(source, gene, times) for gene in target.values if gene in source.values}
+    starts = [spell.start for spell in _light_of(source).spells]
+    first, last = np.searchsorted(starts, source.times[0], "right"), np.searchsorted(starts, source.times[-1])
+    before, after = (_cycle_length(source, int(count) - 1, day) for count in (first, last))
+    predicted = {}
+    for gene in [gene for gene in target.values if gene in source.values]:
+        early, late = (read_around(*source.series(gene), times, period) for period in (before, after))
+        predicted[gene] = np.where(times < source.times[0], early, late)
+    return predicted
 
 
 def correlation(observed: np.ndarray, predicted: np.ndarray) -> float:

@@ -45,7 +45,7 @@ def _trial(ensemble: Ensemble, fold: LeftOutFit) -> Trial | None:
     if not predicted or source is None:
         return None
     record = replace(record, values={gene: record.values[gene] for gene in predicted})
-    scores = (mean_correlation(record, guess) for guess in (predicted, baseline_prediction(source, record)))
+    scores = (mean_correlation(record, guess) for guess in (predicted, baseline_prediction(source, record, data.day)))
     return Trial(record.name, record.mutant, *(round(score, 3) for score in scores))
 
 

@@ -106,3 +106,14 @@ def test_a_decoy_is_scaled_as_a_gene_is(options):
     doubled = {gene: 2 * values for gene, values in wild_type.values.items()}
     problem = problem_of([wild_type, replace(wild_type, name="other", values=doubled, scale_as="wild type")])
     assert find_decoys(problem)["copy"] == pytest.approx(Timeline(problem).levels[0])
+
+
+@pytest.mark.parametrize("light", ["LL", "LD12:12,LL@24"])
+def test_the_baseline_repeats_a_free_run_at_its_own_period(light):
+    def free_run(hours):
+        times = np.arange(0.0, hours, 2)
+        cycles = times / 20 if light == "LL" else np.minimum(times, 24) / 24 + np.maximum(times - 24, 0) / 20
+        return gc.read({"time": times, "A": np.cos(2 * np.pi * cycles)}, light)
+
+    target = free_run(144)
+    assert baseline_prediction(free_run(72), target)["A"] == pytest.approx(target.values["A"], abs=0.1)
