@@ -23,7 +23,7 @@ from scipy.stats import rankdata
 
 import gpuclock as gc
 from gpuclock._core import cutoffs
-from gpuclock._network.run import gene_null, make_network_problem
+from gpuclock._network.run import FEWEST_SURROGATES, gene_null, make_network_problem
 
 DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Truth = dict[tuple[str, str], int]  # the sign of each true edge; 0 where it is not known
@@ -140,7 +140,10 @@ def clocks(seeds: range) -> None:
 
 def calls_any(records: list[gc.Record]) -> bool:
     """Nothing is called unless the null is rejected, and that part alone is much quicker."""
-    if gene_null(make_network_problem(records, (), ()), 0, lambda _: None).overall > cutoffs.GLOBAL_SIGNIFICANCE:
+    if (
+        gene_null(make_network_problem(records, (), ()), FEWEST_SURROGATES, 0, lambda _: None).overall
+        > cutoffs.GLOBAL_SIGNIFICANCE
+    ):
         return False
     return bool(np.any(gc.infer(records, progress=False).edges["called"]))
 

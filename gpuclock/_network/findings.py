@@ -19,7 +19,9 @@ class RankedEdge(NamedTuple):
     called: bool
     probability: float
     sign_probability: float  # given that the edge is there
-    target_p: float  # of the null that no other gene matters to the target; 1 if it was not tested
+    target_p: (
+        float  # of the null that no other gene, or for light nothing, matters to the target; 1 if it was not tested
+    )
     given: str  # "required", "forbidden" or ""
 
 
@@ -31,7 +33,8 @@ class NetworkFindings:
     records: tuple[Record, ...]
     fdr: float
     p_value: float  # of the null that no gene matters to any other
-    passed: bool  # whether that is small enough for anything to be called
+    surrogates: int  # behind that p-value
+    passed: bool  # whether it is small enough for anything to be called
     period: float | None  # of the rhythm that the null set aside
     pace: float  # the typical time between samples
     notes: tuple[str, ...]

@@ -28,7 +28,6 @@ _BIC_PENALTY = (
 )
 
 
-SURROGATES = 999
 _WAVEFORM_FAULT = 0.005  # as a share of a gene's variance
 _SHIFTS = 16
 _CLIP = 2.0  # standard deviations of a residual, so that one coincidence of two outliers proves nothing
@@ -290,6 +289,7 @@ def granger_test(
     pasts: Literals,
     known: Float[np.ndarray, "sample column"],
     allowed: Bool[np.ndarray, "regulator target"],
+    surrogates: int,
     seed: int,
     advance: Callable[[float], object],
 ) -> Null:
@@ -303,15 +303,14 @@ def granger_test(
     spare = -len(pasts) % 128, -pasts.shape[1] % 12
     pasts, allowed = np.pad(pasts, [(0, spare[0]), (0, spare[1]), (0, 0)]), np.pad(allowed, [(0, spare[1]), (0, 0)])
     samples, genes = len(pasts), allowed.shape[1]
-    flips = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (samples, SURROGATES))
-    run = LaneRunner(
-        partial_correlations, NullInputs._make([pasts, flips]), 4 * SURROGATES * (pasts[0].size + 3 * samples), 1
-    )
+    flips = np.random.default_rng(seed).choice(np.array([-1, 1], np.float32), (samples, surrogates))
+    lane_bytes = 4 * surrogates * (pasts[0].size + 3 * samples)
+    run = LaneRunner(partial_correlations, NullInputs._make([pasts, flips]), lane_bytes, 1)
     period = _likeliest_period(courses, range(genes))
     rhythmic = _is_rhythm(courses, period)
 
     by_target = np.full(genes, np.nan)
-    total, total_by_chance = 0.0, np.zeros(SURROGATES)
+    total, total_by_chance = 0.0, np.zeros(surrogates)
     for gene in range(genes):
         if allowed[:, gene].any():
             model = _own_model(courses, gene, known, period)
@@ -323,3 +322,10 @@ def granger_test(
             total_by_chance += np.maximum(flipped - 1, 0) ** 2
         advance(1)
     return Null(_p_value(total, total_by_chance), by_target, period if rhythmic else None)
+
+
+def either(first: Null, second: Null) -> Null:
+    """The test that is passed by beating either of two nulls, with Bonferroni's correction."""
+    p_values = np.array([first.by_target, second.by_target])
+    by_target = np.fmin.reduce(p_values) * np.sum(~np.isnan(p_values), axis=0)
+    return Null(min(2 * min(first.overall, second.overall), 1.0), np.minimum(by_target, 1), first.period)

@@ -4,6 +4,7 @@ An edge's odds compare regulators with one another, and among unrelated rhythms 
 is first tested against the null that no other gene matters to it. Odds are trusted only for targets that pass.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
@@ -21,11 +22,12 @@ from .._runtime.progress import progress_bar
 from .._runtime.threads import in_background
 from .courses import DELAYS, Courses, Literals, gene_literals, light_literals, make_courses
 from .findings import LIGHT, NetworkFindings, RankedEdge
-from .null import SURROGATES, Null, granger_test
+from .null import Null, either, granger_test
 from .rank import Ranked, rank_edges
 from .roster import Constraints, Pairs, make_constraints, make_roster
 
 _MOST_PROBABLE, _PLATT_SLOPE = 0.96, 0.8
+FEWEST_SURROGATES = 999
 FEWEST_STEPS = 6  # from one measurement of a gene to its next
 FEWEST_TO_TEST = 12
 MAX_SAMPLES = 20_000
@@ -111,29 +113,34 @@ def _testable(problem: NetworkProblem) -> np.ndarray:
     return problem.constraints.allowed & (steps >= FEWEST_TO_TEST)
 
 
-def gene_null(problem: NetworkProblem, seed: int, advance: Callable[[float], object]) -> Null:
+def surrogates_needed(problem: NetworkProblem, fdr: float) -> int:
+    """Enough that a lone target which beats them all still passes, once its p-value is corrected for every test."""
+    tests = len(problem.genes) * (1 if problem.light is None else 2)
+    return max(FEWEST_SURROGATES, math.ceil(tests / fdr) - 1)
+
+
+def gene_null(problem: NetworkProblem, surrogates: int, seed: int, advance: Callable[[float], object]) -> Null:
     """Test whether genes matter to one another, beyond what light does to them.
 
     Only earlier samples of a regulator are read, so an error that all genes of one sample share is no evidence.
     """
     pasts = gene_literals(problem.courses, position=0)
     lit = np.empty((len(pasts), 0)) if problem.light is None else problem.light[:, 0, :: len(DELAYS)].astype(float)
-    return granger_test(problem.courses, pasts, lit, _testable(problem)[: len(problem.genes)], seed, advance)
+    allowed = _testable(problem)[: len(problem.genes)]
+    return granger_test(problem.courses, pasts, lit, allowed, surrogates, seed, advance)
 
 
-def _light_null(problem: NetworkProblem, light: Literals, seed: int) -> Null:
+def _light_null(problem: NetworkProblem, light: Literals, surrogates: int, seed: int) -> Null:
     allowed = _testable(problem)[len(problem.genes) :]
-    return granger_test(problem.courses, light, np.empty((len(light), 0)), allowed, seed, lambda _: None)
+    return granger_test(problem.courses, light, np.empty((len(light), 0)), allowed, surrogates, seed, lambda _: None)
 
 
 def regulated_targets(null: Null, fdr: float) -> Bool[np.ndarray, "target"]:
-    """Those that pass by Benjamini and Hochberg's procedure; none unless the data as a whole pass."""
+    """Those that pass by Benjamini and Hochberg's (1995) procedure; none unless the data as a whole pass."""
     tested = ~np.isnan(null.by_target)
     passed = np.zeros(tested.size, bool)
     if null.overall <= cutoffs.GLOBAL_SIGNIFICANCE:
-        passed[tested] = false_discovery_control(null.by_target[tested]) <= fdr
-        # Among many genes the surrogates are too few for that procedure to pass even a target that beats them all.
-        passed |= null.by_target <= 1 / (1 + SURROGATES)
+        passed[tested] = false_discovery_control(null.by_target[tested]) <= fdr + 1e-12
     return passed
 
 
@@ -164,16 +171,14 @@ def call_edges(
     return eligible & (chances >= ordered[affordable].min(initial=np.inf))
 
 
-def _links(
-    problem: NetworkProblem, ranked: Ranked, rows: range, nulls: Sequence[Null], fdr: float
-) -> tuple[RankedEdge, ...]:
-    """The edges from some regulators, best first. A target must beat one of the `nulls` for any to be called."""
+def _links(problem: NetworkProblem, ranked: Ranked, rows: range, null: Null, fdr: float) -> tuple[RankedEdge, ...]:
+    """The edges from some regulators, best first. A target must beat the `null` for any to be called."""
     sources = (*problem.genes, LIGHT)
     allowed, required = (mask[rows] for mask in problem.constraints)
     scores, signs, forbidden = np.round(ranked.log_odds[rows], 4), ranked.sign[rows], problem.forbidden[rows]
-    chances = probability(scores, np.any([regulated_targets(null, fdr) for null in nulls], axis=0))
+    chances = probability(scores, regulated_targets(null, fdr))
     called = call_edges(chances, allowed & ~required, fdr) | required
-    p_values = np.nan_to_num([null.by_target for null in nulls], nan=1).min(axis=0)
+    p_values = np.nan_to_num(null.by_target, nan=1)
     links = [
         RankedEdge(
             source=sources[source],
@@ -208,7 +213,7 @@ def _notes(problem: NetworkProblem, ranked: Ranked, null: Null) -> Iterator[str]
 
 
 def solve_network(problem: NetworkProblem, fdr: float, seed: int, progress: bool) -> NetworkFindings:
-    literals = gene_literals(problem.courses)
+    literals, surrogates = gene_literals(problem.courses), surrogates_needed(problem, fdr)
     if problem.light is not None:
         literals = np.concatenate([literals, problem.light], axis=1)
     with progress_bar(len(problem.genes) * (1 + _NULL_SHARE), "Scoring rules", progress) as bar:
@@ -217,21 +222,22 @@ def solve_network(problem: NetworkProblem, fdr: float, seed: int, progress: bool
             bar.update(min(work, bar.total - bar.n) if not bar.disable else 0)
 
         # The null needs nothing from the ranking, so on one device the two run side by side.
-        tested = cache(lambda: gene_null(problem, seed, lambda work: advance(_NULL_SHARE * work)))
+        tested = cache(lambda: gene_null(problem, surrogates, seed, lambda work: advance(_NULL_SHARE * work)))
         with in_background(tested):
             ranked = rank_edges(problem.courses, literals, problem.constraints, advance)
         null = tested()
     genes, light_links = len(problem.genes), ()
     if problem.light is not None:
-        nulls = [null, _light_null(problem, problem.light, seed)]
-        light_links = _links(problem, ranked, range(genes, genes + 1), nulls, fdr)
+        null_of_light = either(null, _light_null(problem, problem.light, surrogates, seed))
+        light_links = _links(problem, ranked, range(genes, genes + 1), null_of_light, fdr)
     return NetworkFindings(
         genes=problem.genes,
-        links=_links(problem, ranked, range(genes), [null], fdr),
+        links=_links(problem, ranked, range(genes), null, fdr),
         light_links=light_links,
         records=problem.records,
         fdr=fdr,
         p_value=null.overall,
+        surrogates=surrogates,
         passed=null.overall <= cutoffs.GLOBAL_SIGNIFICANCE,
         period=null.period,
         pace=problem.courses.pace,

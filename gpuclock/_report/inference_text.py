@@ -6,7 +6,6 @@ from .._core import cutoffs
 from .._core.wording import plural
 from .._files import csv_text
 from .._network.findings import NetworkFindings, RankedEdge
-from .._network.null import SURROGATES
 
 
 def edge_csv(links: Sequence[RankedEdge]) -> str:
@@ -31,7 +30,7 @@ def verdict(findings: NetworkFindings) -> list[str]:
     """The headline, then its grounds."""
     found, required = len(findings.discovered), len(findings.called) - len(findings.discovered)
     besides = f", besides the {required} required" if required else ""
-    p_value = f"p = {findings.p_value:.3g}, from {SURROGATES} surrogates"
+    p_value = f"p = {findings.p_value:.3g}, from {findings.surrogates:,} surrogates"
     if not findings.passed:
         return [
             f"No edge is called{besides}.",

@@ -15,7 +15,8 @@ from gpuclock._core.light import Light
 from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
 from gpuclock._network.courses import gene_literals, make_courses
 from gpuclock._network.findings import NetworkFindings, RankedEdge
-from gpuclock._network.run import call_edges, gene_null, make_network_problem
+from gpuclock._network.null import Null
+from gpuclock._network.run import call_edges, gene_null, make_network_problem, regulated_targets, surrogates_needed
 
 HOURS = 2.0 * np.arange(30)
 TRUE = {("A", "C", 1), ("B", "C", -1), ("C", "D", -1)}
@@ -46,6 +47,11 @@ def frames(lit=False, knockout=False):
 @cache
 def network():
     return gc.infer(frames(), progress=False)
+
+
+@cache
+def lit_network():
+    return gc.infer(frames(lit=True), light=[f"LD{on}:{24 - on}" for on in (6, 10, 14, 18)], progress=False)
 
 
 def called(found):
@@ -96,7 +102,7 @@ def test_a_knockout_stops_the_protein_whatever_its_column_holds():
 
 
 def test_light_is_a_regulator_with_its_own_table():
-    found = gc.infer(frames(lit=True), light=[f"LD{on}:{24 - on}" for on in (6, 10, 14, 18)], progress=False)
+    found = lit_network()
     assert found.light.query("called")[["source", "target", "sign"]].iloc[0].tolist() == ["light", "A", 1]
     assert len(found.edges) == 12 and "A" not in set(found.edges.query("called").target)
     assert "B" not in set(found.light.query("called").target) and found.circuit.lights[0].target == "A"
@@ -134,7 +140,9 @@ def test_the_null_stands_on_noise_and_unrelated_rhythms():
     kinds = ("white", "walk", "sine", "square")
     questions = [make_network_problem(meaningless(kind, seed), (), ()) for kind in kinds for seed in range(10)]
     assert (
-        sum(gene_null(question, 0, lambda _: None).overall <= cutoffs.GLOBAL_SIGNIFICANCE for question in questions)
+        sum(
+            gene_null(question, 999, 0, lambda _: None).overall <= cutoffs.GLOBAL_SIGNIFICANCE for question in questions
+        )
         <= 2
     )
 
@@ -195,7 +203,7 @@ def test_a_large_network_gives_a_circuit_within_limits():
     genes = tuple(f"G{g}" for g in range(30))
     links = tuple(RankedEdge(a, b, -1, 9.0, True, 0.99, 1.0, 0.001, "") for b in genes for a in genes if a != b)
     mutant = gc.Record(HOURS, {}, knockout=("G29",))
-    proposal = propose(NetworkFindings(genes, links, (), (mutant,), 0.1, 0.001, True, None, 2.0, ()))
+    proposal = propose(NetworkFindings(genes, links, (), (mutant,), 0.1, 0.001, 999, True, None, 2.0, ()))
     assert len(proposal.circuit.genes) <= MOST_GENES and "G29" in proposal.circuit.genes
     assert len(proposal.circuit.edges) == MOST_EDGES == len(links) - len(proposal.omitted)
 
@@ -261,3 +269,22 @@ def test_the_command_writes_a_circuit_that_fit_takes(cli, tmp_path):
     assert cli("fit", out / "circuit.toml", *paths, "--light", "DD", "--plan")[0] == 0
     assert cli("infer", *paths, *options[:4], "--top", 1)[1].count("  called") == 1
     assert cli("infer", *paths, "--out", out)[0] == cli("infer", *paths, "--require", "C")[0] == 2
+
+
+def test_one_small_p_value_among_many_targets_does_not_pass():
+    def passed(targets, small):
+        p_values = np.where(np.arange(targets) < small, 0.001, 0.5)
+        return regulated_targets(Null(0.001, p_values, None), 0.1).sum()
+
+    assert [passed(100, 1), passed(300, 1), passed(300, 3)] == [1, 0, 3]
+
+
+def test_the_p_value_of_a_target_of_light_allows_for_its_two_tests():
+    assert lit_network().light.target_p.min() == pytest.approx(2 / 1000)
+
+
+def test_many_genes_get_enough_surrogates_for_a_lone_target_to_pass():
+    values = dict(enumerate(np.random.default_rng(0).normal(size=(300, HOURS.size))))
+    problem = make_network_problem([gc.Record(HOURS, {f"G{g}": series for g, series in values.items()})], (), ())
+    p_values = np.append(1 / (1 + surrogates_needed(problem, 0.1)), np.ones(299))
+    assert regulated_targets(Null(0.001, p_values, None), 0.1).sum() == 1
