@@ -82,7 +82,7 @@ def _doubts_of_light(ensemble: Ensemble, light: Light) -> list[str]:
 
 def doubts_about(ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict[int, str], mutant: bool) -> list[str]:
     """Every reason not to believe the prediction for `genes`, in sentences."""
-    doubts = []
+    doubts = [ensemble.shortfall] if ensemble.shortfall else []
     if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < cutoffs.LEAST_EXPLAINED:
         doubts.append(
             f"The best model explains only {max(share, 0):.0%} of the variation in the data it was fitted to."

@@ -123,17 +123,20 @@ def _full_nulls(timeline: Timeline, evidence: Evidence, seed: int) -> tuple[Null
 def _experiment_sentences(fit: Fit, seed: int) -> list[str]:
     """The untried experiment about which an ensemble of ODE models disagrees most, if by more than the noise."""
     plans = untried(fit.problem)
-    with suppress(InputError):  # the folds have already said why no ODE model can be fitted
-        clamped = [(light, {} if lost is None else {lost: False}) for light, lost in plans]
-        spreads = fit_ensemble(fit, seed).disagreement(clamped) if plans else None
-        if spreads is not None and spreads.max() > 1:
-            light, lost = plans[spreads.argmax()]
-            experiment = Experiment(light, None if lost is None else fit.problem.circuit.genes[lost], spreads.max())
-            return [
-                f"ODE models that fit these data disagree most about {experiment}, by {spreads.max():.1f} times the "
-                "measurement error."
-            ]
-    return []
+    if not plans:
+        return []
+    try:
+        ensemble = fit_ensemble(fit, seed)
+    except InputError:  # the folds have already said why no ODE model can be fitted
+        return []
+    if ensemble.shortfall:
+        return [f"No untried experiment is singled out by the ODE models. {ensemble.shortfall}"]
+    spreads = ensemble.disagreement([(light, {} if lost is None else {lost: False}) for light, lost in plans])
+    light, lost = plans[spreads.argmax()]
+    experiment = Experiment(light, None if lost is None else fit.problem.circuit.genes[lost], spreads.max())
+    how_much = f"by {spreads.max():.1f} times the measurement error"
+    sentence = f"ODE models that fit these data disagree most about {experiment}, {how_much}."
+    return [sentence] if spreads.max() > 1 else []
 
 
 def run_validation(fit: Fit, evidence: Evidence, smooth: bool, seed: int, progress: bool) -> Validation:

@@ -5,6 +5,7 @@ in an experiment that was not run. So the ensemble is asked about the experiment
 the chosen fits descend again on the data together with its answers.
 """
 
+import warnings
 from functools import reduce
 
 import numpy as np
@@ -13,6 +14,7 @@ from ..._boolean.ranking import Fit
 from ..._core.circuit import clamps
 from ..._core.light import Light
 from ..._core.record import Record
+from ..._errors import DataWarning
 from .descent import Fitter, Members, joined
 from .ensemble import MEMBERS, RESAMPLED_STEPS, in_units, resampled, run_members, transformed
 from .measurements import Expected, Measurements
@@ -84,7 +86,11 @@ def drawn_to_consensus(
     """
     if not steps:
         return fitter, fits
-    (ensemble,) = resampled(fitter, [fits.members], MEMBERS, rng)
+    ensemble, shortfall = resampled(fitter, [fits.members], MEMBERS, rng)[0]
+    if shortfall:
+        advice = "So no ensemble has checked the ODE model, whose fit may be fragile. Try more starts, or another seed."
+        warnings.warn(f"{shortfall} {advice}", DataWarning, stacklevel=3)
+        return fitter, fits
     informed = fitter.with_data(reduce(Measurements.extended, _expectations(fitter, ensemble), fitter.data))
     added, sample_weights = informed.data.gene.size - fitter.data.gene.size, fits.members.sample_weights
     sample_weights = np.pad(

@@ -97,6 +97,7 @@ class Ensemble:
     fitter: Fitter
     members: Members
     best: Members  # the one best fit to the data as they are
+    shortfall: str | None  # as in `Resampled`
     folds: tuple[LeftOutFit, ...] = ()
 
     def disagreement(self, plans: Sequence[tuple[Light | str, Mapping[int, bool]]], days: int = 3) -> np.ndarray:
@@ -131,19 +132,29 @@ def _offspring(fitter: Fitter, fits: Members, count: int, rng: np.random.Generat
     )
 
 
-def resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.random.Generator) -> list[Members]:
-    """An ensemble for each group of fits, all in one batch.
+class Resampled(NamedTuple):
+    members: Members  # those that keep their fit once they are fully entrained; failing any, the best parent
+    shortfall: str | None  # a sentence, if they are too few to speak for the data
 
-    A member that does not keep its fit once it is fully entrained is left out.
-    """
+
+def _shortfall(survivors: int, count: int) -> str | None:
+    if survivors >= cutoffs.LEAST_SURVIVING * count:
+        return None
+    return f"Only {survivors} of {count} resampled models keep their fit once they have settled, which is too few."
+
+
+def resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.random.Generator) -> list[Resampled]:
+    """An ensemble for each group of fits, all in one batch."""
     members = joined([_offspring(fitter, fits, count, rng) for fits in groups])
     members = fitter.descend(members, [CLOSED] * RESAMPLED_STEPS)
     settled = fitter.scored(members)
-    kept = np.split(settled.losses <= cutoffs.MOST_LOSS_GROWTH * members.losses, len(groups))
-    return [
-        settled.take(count * i + np.flatnonzero(own | (own.sum() < cutoffs.LEAST_SURVIVING * count)))
-        for i, own in enumerate(kept)
-    ]
+    has_held = np.isfinite(settled.losses) & (settled.losses <= cutoffs.MOST_LOSS_GROWTH * members.losses)
+    ensembles = []
+    for group, fits in enumerate(groups):
+        survivors = count * group + np.flatnonzero(has_held.reshape(-1, count)[group])
+        kept = settled.take(survivors) if survivors.size else fits.take([fits.losses.argmin()])
+        ensembles.append(Resampled(kept, _shortfall(survivors.size, count)))
+    return ensembles
 
 
 def _testable(fitter: Fitter) -> list[int]:
@@ -176,7 +187,7 @@ def _folds(fitter: Fitter, fits: Members, rng: np.random.Generator) -> tuple[Lef
     parents = [members.take(np.flatnonzero(labels == label)) for label in range(len(records))]
     ensembles = resampled(fitter, parents, _FOLD_MEMBERS, rng)
     return tuple(
-        LeftOutFit(record, fitter.fitted(own)[fitter.data.record == record])
+        LeftOutFit(record, fitter.fitted(own.members)[fitter.data.record == record])
         for record, own in zip(records, ensembles, strict=True)
     )
 
@@ -189,5 +200,6 @@ def fit_ensemble(fit: Fit, seed: int = 0, *, folds: bool = False, progress: bool
     with progress_bar(work, "fitting ODE models", progress) as bar:
         fitter.count_steps(bar.update)
         fits = fit_leaders(fit, fitter, leaders(fit, _LEADERS), _STARTS, rng).members
-        (members,) = resampled(fitter, [fits], MEMBERS, rng)
-        return Ensemble(fitter, members, fits.take([fits.losses.argmin()]), _folds(fitter, fits, rng) if folds else ())
+        members, shortfall = resampled(fitter, [fits], MEMBERS, rng)[0]
+        best = fits.take([fits.losses.argmin()])
+        return Ensemble(fitter, members, best, shortfall, _folds(fitter, fits, rng) if folds else ())

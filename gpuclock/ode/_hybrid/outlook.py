@@ -76,7 +76,7 @@ def widening(ensemble: Ensemble, mutant: bool) -> float:
     way, on a log scale, between 1 and the ratio of those errors to the spread.
     """
     data, errors, spreads = ensemble.fitter.data, [], []
-    folds = [fold for fold in ensemble.folds if data.grouping.units[fold.record] == 0]
+    folds = [fold for fold in ensemble.folds if data.grouping.units[fold.record] == 0 and fold.fitted.shape[1] > 1]
     for fold in [fold for fold in folds if data.records[fold.record].mutant == mutant] or folds:
         own = data.record == fold.record
         usual = data.usual_error[data.gene[own]]

@@ -15,6 +15,8 @@ from gpuclock._evidence.skill import mean_correlation
 from gpuclock._verbs import predict as verb
 from gpuclock._verbs.result import fit_of
 from gpuclock.ode._hybrid.consensus import predict_held_out
+from gpuclock.ode._hybrid.descent import Fitter
+from gpuclock.ode._hybrid.ensemble import MEMBERS, RESAMPLED_STEPS
 
 ONE = "neurospora-1loop"
 HOURS = np.arange(0, 48.1, 2)
@@ -175,3 +177,20 @@ def test_the_commands_write_their_files(result, cli, tmp_path, monkeypatch):
 def test_mistakes_are_refused_with_a_remedy(result, call, options, message):
     with pytest.raises(gc.InputError, match=message):
         call(result, **options)
+
+
+def test_models_that_lose_their_fit_are_left_out_and_that_is_a_doubt(result, monkeypatch):
+    descend = Fitter.descend
+
+    def flattering(fitter, members, stages):
+        """All but three resampled models seem to fit far better than they will once they have settled."""
+        members = descend(fitter, members, stages)
+        is_ensemble = len(members.gates) == MEMBERS and len(stages) == RESAMPLED_STEPS
+        members.losses[3:] /= 10 if is_ensemble else 1
+        return members
+
+    monkeypatch.setattr(Fitter, "descend", flattering)
+    prediction = quiet(gc.predict, replace(result), "LD4:20")
+    assert prediction.members == 3 and not prediction.known and "Only 3 of 32" in prediction.doubts[0]
+    with pytest.warns(gc.DataWarning, match="Only 3 of 32"):
+        ode.refine(result, ["01"], starts=1, steps=100, progress=False)
