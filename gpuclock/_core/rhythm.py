@@ -1,4 +1,4 @@
-"""Whether a smooth trajectory is a rhythm: sustained, damped, arrhythmic, or lost to a failed solver.
+"""Whether a smooth trajectory is a sustained or a damped rhythm, and whether it is entrained.
 
 Each gene is reduced to its falls, from a peak to the next trough. Their spacing gives the period whatever
 its length, and their depths tell whether the rhythm lasts. Neither minds a drifting baseline.
@@ -14,6 +14,7 @@ from jaxtyping import Float
 from . import cutoffs
 
 Verdict = Literal["sustained", "damped", "arrhythmic", "failed"]
+Entrainment = Literal["entrained", "not entrained", "arrhythmic"]
 Series = Float[np.ndarray, "time"]
 
 _NOISE, _ABSOLUTE_NOISE = 1e-6, 1e-8  # the solver's error: of a gene's highest level, and in the model's units
@@ -179,3 +180,20 @@ def judge(times: Series, genes: Float[np.ndarray, "time gene"], *, driven: bool 
     if damped := [rhythm for rhythm in rhythms if rhythm.verdict == "damped"]:
         return sorted(damped, key=lambda rhythm: rhythm.period)[len(damped) // 2]
     return min(rhythms, key=lambda rhythm: rhythm.settled, default=Rhythm("arrhythmic", reason="there is no gene"))
+
+
+def entrainment(times: Series, curves: Float[np.ndarray, "time any"], day: float) -> Entrainment:
+    """Whether noise-free curves end by repeating each day: `arrhythmic` if they do so by not moving at all.
+
+    Whole days are compared, since a drift in phase does not show at an hour when the curves are flat.
+    """
+    last = times >= times[-1] - day
+    days = range(1, cutoffs.ENTRAINED_DAYS)
+    moves = False
+    for values in np.asarray(curves, float).T:
+        swing, floor = np.ptp(values[last]), _floor(values[last]).max()
+        drift = np.max([np.abs(values[last] - np.interp(times[last] - k * day, times, values)).mean() for k in days])
+        if not drift <= cutoffs.MOST_DRIFT * swing + floor:
+            return "not entrained"
+        moves |= swing > floor
+    return "entrained" if moves else "arrhythmic"

@@ -50,7 +50,7 @@ class Prediction:
         low: By gene, the lower edge of a 90% band for the true level. Measurements scatter further.
         high: By gene, its upper edge.
         rhythm: What most models do in the end: `entrained` or `not entrained` in a light cycle, and else
-            `sustained`, `damped` or `arrhythmic`.
+            `sustained` or `damped`. In either, `arrhythmic` if nothing cycles.
         period: Of that rhythm; None if there is none.
         phases: By gene, the time of its peak: hours after dawn in a light cycle, and else hours into the second
             cycle after the release. A gene that hardly moves has none.

@@ -16,7 +16,7 @@ from .._core import cutoffs
 from .._core.arguments import checked_seed
 from .._core.circuit import Parameters, check_pattern
 from .._core.light import Light
-from .._core.rhythm import Rhythm, judge
+from .._core.rhythm import Rhythm, entrainment, judge
 from .._errors import DataWarning, InputError
 from .._files import PathLike
 from .._runtime.progress import progress_bar
@@ -108,8 +108,8 @@ class _Assessor:
         cycling, free = (self.runs.levels[:, regulated, experiment, member] for experiment in (0, 1))
         rhythm = judge(self.runs.hours, free)
         swing = np.ptp(cycling[-STEPS_PER_DAY:], axis=0).max(initial=0)
-        drift = np.ptp(cycling[::-STEPS_PER_DAY][:6], axis=0).max(initial=0)
-        entrains = bool(swing > cutoffs.LEAST_SMOOTH_SWING and drift < 0.01 * swing)
+        follows = entrainment(self.runs.hours, cycling, self.fitter.data.day) == "entrained"
+        entrains = bool(follows and swing > cutoffs.LEAST_SMOOTH_SWING)
         circadian = rhythm.verdict == "sustained" and abs(rhythm.period - bound) <= cutoffs.PERIOD_TOLERANCE * bound
         swings = (np.ptp(free[-2 * STEPS_PER_DAY :], axis=0) > cutoffs.LEAST_SMOOTH_SWING).all()
         return _Behaviour(rhythm, entrains, bool(circadian and swings and (entrains or not self.problem.days)))

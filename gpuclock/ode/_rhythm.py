@@ -10,8 +10,9 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
+from .._core import cutoffs
 from .._core.light import Light
-from .._core.rhythm import Rhythm, judge
+from .._core.rhythm import Rhythm, entrainment, judge
 from .._errors import InputError, choices
 from ._files import AnyModel, load
 from ._model import Model
@@ -20,8 +21,7 @@ from ._solve import Solver, light_changes, make_schedule, regime_of, step_budget
 _SAMPLES = 2400  # in every stretch that is solved here, so that one compilation serves all
 _SPANS = (2.4, 24.0, 240.0)  # hours in a stretch of a free run; the short ones are for fast oscillators
 _MOST_STRETCHES = 100
-_DAYS = 5  # in a stretch of a light cycle
-_SETTLED = 1e-3  # of each variable's size
+_DAYS = cutoffs.ENTRAINED_DAYS  # in a stretch of a light cycle
 _NEGLIGIBLE = 1e-5  # a species that never exceeds this is mostly the solver's error
 States = Float[np.ndarray, "time species"]
 
@@ -170,7 +170,7 @@ class Cycle:
     """The last day in a light cycle, from dawn to dawn.
 
     Attributes:
-        entrained: The state repeats every day, and is not constant. A damped clock can be driven so.
+        entrained: Light acts on it, and its state repeats every day and is not constant. A damped clock can be driven.
         times: Hours after dawn.
         states: Of shape `[time, species]`.
         genes: The level of each gene at those times.
@@ -201,10 +201,6 @@ def _sizes(series: Float[np.ndarray, "time any"]) -> Float[np.ndarray, "any"]:
     return np.maximum(np.abs(series).max(axis=0), _NEGLIGIBLE)
 
 
-def _moves(series: Float[np.ndarray, "time any"]) -> bool:
-    return bool((np.ptp(series, axis=0) > _SETTLED * _sizes(series)).any())
-
-
 def _feels(model: Model, light: Light, states: States) -> bool:
     """Whether the changes of the light change any rate, in these states."""
     levels = light_changes(model, light, 0, light.days[0]).levels
@@ -213,15 +209,14 @@ def _feels(model: Model, light: Light, states: States) -> bool:
     return not all(np.array_equal(*pair) for other in rates[1:] for pair in zip(rates[0], other, strict=True))
 
 
-def _driven_rhythm(run: _Run, light: Light, repeats: bool, last_day: States) -> Rhythm:
+def _driven_rhythm(run: _Run, light: Light, entrained: bool, feels_light: bool) -> Rhythm:
     day = light.days[0]
     if run.failed:
         return run.verdict()
-    if repeats and _moves(run.model.observe(last_day)):
+    if not feels_light:
+        return _noting(_free_rhythm(run.model, Light.parse("DD"), 100), "light has no effect on it")
+    if entrained and entrainment(run.times, run.model.observe(run.last), day) == "entrained":
         return Rhythm("sustained", day, 1.0, "it repeats every day")
-    if not _feels(run.model, light, last_day[::10]):
-        alone = _free_rhythm(run.model, Light.parse("DD"), 100)
-        return _noting(alone, "light has no effect on it")
     found = run.verdict(driven=True)
     if found.verdict == "sustained":
         return _noting(found, f"after {_DAYS * run.stretches} days it does not repeat from day to day")
@@ -235,10 +230,12 @@ def _entrain(model: Model, light: Light, days: float, tolerance: float) -> Cycle
         drift = (np.ptp(run.last[::per_day], axis=0) / _sizes(run.last)).max()
         if run.failed or drift <= tolerance or _DAYS * run.stretches >= days:
             break
-    last_day, repeats = run.last[-per_day - 1 :], bool(drift < _SETTLED)
+    last_day = run.last[-per_day - 1 :]
+    feels_light = _feels(model, light, last_day[::10])
+    entrained = feels_light and not run.failed and entrainment(run.times, run.last, light.days[0]) == "entrained"
     genes = dict(zip(model.genes, model.observe(last_day).T, strict=True))
-    found = _driven_rhythm(run, light, repeats, last_day)
-    return Cycle(repeats and _moves(last_day), run.times[: per_day + 1], last_day, genes, found)
+    found = _driven_rhythm(run, light, entrained, feels_light)
+    return Cycle(entrained, run.times[: per_day + 1], last_day, genes, found)
 
 
 def entrain(model: AnyModel, light: str = "LD12:12", *, days: int = 200, tolerance: float = 2e-5) -> Cycle:

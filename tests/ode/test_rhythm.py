@@ -7,7 +7,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import brentq
 
 from gpuclock import ode
-from gpuclock._core.rhythm import judge
+from gpuclock._core.rhythm import entrainment, judge
 
 TIMES = np.arange(0, 2400, 0.25)
 # Goodwin's loop. F copies R at the rate `fast`, which makes it stiff, and `runaway` makes M explode.
@@ -122,3 +122,17 @@ def test_entrain_says_what_a_clock_does_instead(changes, light, entrained, verdi
 
 def test_a_protein_that_fades_after_a_knockout_does_not_hide_entrainment():
     assert ode.entrain(GOODWIN.knockout("P")).entrained
+
+
+@pytest.mark.parametrize("phase", [0, 6])
+@pytest.mark.parametrize("period, expected", [(24, "entrained"), (24.1, "not entrained"), (48, "not entrained")])
+def test_entrainment_sees_a_slow_drift_in_any_gene_at_any_phase(period, expected, phase):
+    times = np.arange(0, 240.1, 0.5)
+    driven, own = 100 + 90 * np.cos(2 * np.pi * times / 24), 1 + np.cos(2 * np.pi * (times - 240 + phase) / period)
+    assert entrainment(times, np.column_stack([driven, own]), 24) == expected
+
+
+def test_what_does_not_move_or_has_no_solution_is_not_entrained():
+    times = np.arange(0, 240.1, 0.5)
+    assert entrainment(times, np.ones((times.size, 2)), 24) == "arrhythmic"
+    assert entrainment(times, np.full((times.size, 2), np.nan), 24) == "not entrained"

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._core.light import Light
-from ..._core.rhythm import judge
+from ..._core.rhythm import entrainment, judge
 from .ensemble import Ensemble, in_units, run_members, transformed
 from .measurements import Measurements
 from .protocol import STEPS_PER_DAY
@@ -98,13 +98,6 @@ def _peaks(hours: np.ndarray, curves: np.ndarray, start: float, length: float) -
     return _estimate(unwrapped - length * np.floor(np.median(unwrapped) / length))
 
 
-def _follows_cycle(hours: np.ndarray, curves: np.ndarray, day: float) -> bool:
-    """Whether the last day of one member's curves [time, gene] repeats the day before."""
-    last = hours >= hours[-1] - day
-    earlier = np.stack([np.interp(hours[last] - day, hours, curve) for curve in curves.T], 1)
-    return bool(np.abs(curves[last] - earlier).mean() <= 0.02 * np.ptp(curves[last], axis=0).mean() + 1e-4)
-
-
 class _Rhythms(NamedTuple):
     verdicts: Counter[str]
     period: Estimate | None
@@ -115,7 +108,7 @@ def _rhythms(hours: np.ndarray, curves: np.ndarray, light: Light) -> _Rhythms:
     """Of curves [time, gene, member], in the last spell of the light."""
     spell, members = light.spells[-1], np.moveaxis(curves, 2, 0)
     if spell.cyclic:
-        verdicts = Counter("entrained" if _follows_cycle(hours, m, spell.day) else "not entrained" for m in members)
+        verdicts = Counter(str(entrainment(hours, member, spell.day)) for member in members)
         last_dawn = spell.dawn + spell.day * ((hours[-1] - spell.dawn) // spell.day - 1)
         if verdicts.most_common(1)[0][0] == "entrained":
             return _Rhythms(verdicts, Estimate(spell.day, spell.day, spell.day), (last_dawn, spell.day))
