@@ -162,7 +162,8 @@ class Skill:
 
     Attributes:
         agreement: The share of measurements whose ON or OFF it got right. A Boolean model is judged on this.
-        correlation: Pearson's correlation with the measurements. A smooth model is judged on this.
+        correlation: Pearson's correlation with the genes that move beyond their noise; 0 if none does. A smooth model
+            is judged on this.
     """
 
     agreement: float

@@ -20,8 +20,8 @@ from .._core.record import Record, Samples, between, record_labels
 from .._core.scaling import Scale
 from .._errors import InputError
 from ..ode._hybrid.consensus import predict_held_out
-from ..ode._hybrid.measurements import natural_day
-from .skill import baseline_prediction, mean_correlation, nearest_wild_type
+from ..ode._hybrid.measurements import Measurements
+from .skill import ByGene, baseline_prediction, held_out_correlations, nearest_wild_type
 
 _MOST_BLOCKS = 3
 
@@ -29,9 +29,6 @@ _CELLS_PER_FOLD = 1e10
 _LONGEST_STRIDE = 6
 _MOST_CANDIDATES = 50_000
 _ENTRAINMENT_HOURS = 20 * 24.0
-
-Series = Mapping[str, np.ndarray]
-"""By gene, values at the times of the record that was left out. NaN where there is none."""
 
 
 class Fold(NamedTuple):
@@ -169,7 +166,7 @@ def _entrained(training: Problem, model: Configuration, piece: Piece) -> np.ndar
     return None if run.status[0] == Status.UNDEFINED else run.states[0, -piece.times.size :].T
 
 
-def _boolean_prediction(fold: Fold, fitted: Fit) -> Series | None:
+def _boolean_prediction(fold: Fold, fitted: Fit) -> ByGene | None:
     """A light cycle sets the model's phase. Without one, it starts from the history, which is then not scored."""
     whole, model = fold.whole, fitted.ranking.described
     target = whole.records[fold.target]
@@ -194,17 +191,17 @@ def _boolean_prediction(fold: Fold, fitted: Fit) -> Series | None:
     return {names[gene]: predicted[gene] for gene in whole.scored if names[gene] in target.values}
 
 
-def _skill(observed: Record, levels: Series, thresholds: Mapping[str, float]) -> Skill:
-    """Both are scaled. Agreement is at the thresholds of the refitted model."""
-    agreements = []
-    for gene, measured in observed.values.items():
+def _agreement(observed: ByGene, levels: ByGene, thresholds: Mapping[str, float]) -> float:
+    """The mean share of measurements on the right side of the refitted model's threshold. Both are scaled."""
+    shares = []
+    for gene, measured in observed.items():
         seen, threshold = ~np.isnan(measured), thresholds[gene] - TOLERANCE
-        agreements.append(np.mean((measured[seen] >= threshold) == (levels[gene][seen] >= threshold)))
-    return Skill(round(float(np.mean(agreements)), 4), round(mean_correlation(observed, levels), 4))
+        shares.append(np.mean((measured[seen] >= threshold) == (levels[gene][seen] >= threshold)))
+    return float(np.mean(shares))
 
 
-def _observed(fold: Fold, predicted: Series) -> Record:
-    """The record left out, scaled, and with only the measurements that every predictor is scored on."""
+def _observed(fold: Fold, predicted: ByGene) -> ByGene:
+    """The record left out, scaled, and with only the measurements that the Boolean model predicts."""
     target, levels = fold.whole.records[fold.target], {}
     for gene, prediction in predicted.items():
         scaled = _scale_of(fold.whole, target, gene).scaled(target.values[gene])
@@ -212,10 +209,10 @@ def _observed(fold: Fold, predicted: Series) -> Record:
             levels[gene] = np.where(np.isnan(prediction), np.nan, scaled)
     if not levels:
         raise InputError("It has no measurement of a regulated gene to predict.")
-    return replace(target, values=levels)
+    return levels
 
 
-def _smooth_levels(fold: Fold, fitted: Fit, seed: int) -> Series:
+def _smooth_levels(fold: Fold, fitted: Fit, seed: int) -> ByGene:
     """The smooth model's prediction, scaled as the record left out is: by the wild type, or by its own range."""
     target, problem = fold.whole.records[fold.target], fitted.problem
     units = next((record for record in problem.records if not record.mutant), problem.records[0])
@@ -228,29 +225,33 @@ def _smooth_levels(fold: Fold, fitted: Fit, seed: int) -> Series:
 
 
 def _score(fold: Fold, fitted: Fit, smooth: bool, seed: int) -> HeldOut:
-    target, thresholds = fold.whole.records[fold.target], fitted.ranking.described.thresholds
-    predicted = _boolean_prediction(fold, fitted)
-    if predicted is None:
+    whole, training, notes = fold.whole, fitted.problem, []
+    target, data = whole.records[fold.target], Measurements(whole.circuit, whole.records, whole.settings.period)
+    boolean = _boolean_prediction(fold, fitted)
+    if boolean is None:
         return HeldOut(fold.label, "", None, None, note="The refitted model has a cycle with no delay.")
-    observed, notes = _observed(fold, predicted), []
-    boolean = _skill(observed, predicted, dict(thresholds))
+    observed, levels, repeats = _observed(fold, boolean), {"boolean": boolean}, ""
     if fitted.ranking.best_clock is None:
         notes.append("The refitted model is not a viable clock.")
 
-    source = fitted.problem.records[0] if fold.is_block else nearest_wild_type(target, fitted.problem.records)
-    repeats, baseline = "", None
-    if source is not None:
+    if source := training.records[0] if fold.is_block else nearest_wild_type(target, training.records):
         repeats = "the cycle before" if fold.is_block else source.name
-        repeated = baseline_prediction(source, target, natural_day(fold.whole.settings.period))
-        levels = {gene: _scale_of(fitted.problem, source, gene).scaled(values) for gene, values in repeated.items()}
-        baseline = _skill(observed, levels, thresholds)
+        repeated = baseline_prediction(source, target, data.day)
+        levels["baseline"] = {gene: _scale_of(training, source, gene).scaled(repeated[gene]) for gene in repeated}
+    if smooth:
+        try:
+            levels["smooth"] = _smooth_levels(fold, fitted, seed)
+        except InputError as error:
+            notes.append(f"No ODE model: {error}")
 
-    smooth_skill = None
-    try:
-        smooth_skill = _skill(observed, _smooth_levels(fold, fitted, seed), thresholds) if smooth else None
-    except InputError as error:
-        notes.append(f"No ODE model: {error}")
-    return HeldOut(fold.label, repeats, baseline, boolean, smooth_skill, " ".join(notes))
+    correlations = held_out_correlations(data, fold.target, list(levels.values()))
+    if correlations is None:
+        notes.append("No gene moves beyond its noise here, so there is nothing to correlate.")
+    skills = {}
+    for name, correlation in zip(levels, correlations or [0.0] * len(levels), strict=True):
+        agreement = _agreement(observed, levels[name], fitted.ranking.described.thresholds)
+        skills[name] = Skill(round(agreement, 4), round(correlation, 4))
+    return HeldOut(fold.label, repeats, *map(skills.get, ("baseline", "boolean", "smooth")), note=" ".join(notes))
 
 
 def hold_out(fold: Fold, refit: Refit, smooth: bool, seed: int) -> HeldOut:

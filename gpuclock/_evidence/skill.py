@@ -1,16 +1,22 @@
-"""The naive baseline that every prediction must beat, and the score that both are given.
+"""Scoring predictions of a record that was left out, beside the naive baseline that they must beat.
 
 The baseline needs no model: it repeats the wild-type record whose light is most like that of the record
-to be predicted.
+to be predicted. `validate` and `predict` leave records out in their own ways, and both are scored here.
 """
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
+from .._core import cutoffs
 from .._core.harmonic import free_period
 from .._core.light import Light
 from .._core.record import Record, between, read_around
+from ..ode._hybrid.measurements import Measurements
+
+ByGene = Mapping[str, np.ndarray]
+"""Values at the times of the record that was left out. NaN where there is none."""
 
 
 def _light_of(record: Record) -> Light:
@@ -58,7 +64,7 @@ def baseline_prediction(source: Record, target: Record, day: float = 24.0) -> di
     return predicted
 
 
-def correlation(observed: np.ndarray, predicted: np.ndarray) -> float:
+def _correlation(observed: np.ndarray, predicted: np.ndarray) -> float:
     """Pearson's correlation where both have a value; 0 if either is constant there."""
     both = np.isfinite(observed) & np.isfinite(predicted)
     if both.sum() < 2 or np.ptp(observed[both]) == 0 or np.ptp(predicted[both]) == 0:
@@ -66,11 +72,37 @@ def correlation(observed: np.ndarray, predicted: np.ndarray) -> float:
     return float(np.corrcoef(observed[both], predicted[both])[0, 1])
 
 
-def mean_correlation(target: Record, predicted: Mapping[str, np.ndarray]) -> float:
-    """The held-out score: the mean over genes, for predictions at `target.times` on the scale of its values.
+def mean_correlation(target: Record, predicted: ByGene) -> float:
+    """The mean over genes.
 
     A gene that the record knocks out or overexpresses is given, not predicted, and does not count.
     """
     given = (*target.knockout, *target.overexpress)
     genes = [gene for gene in target.values if gene in predicted and gene not in given]
-    return float(np.mean([correlation(target.values[gene], predicted[gene]) for gene in genes]))
+    return float(np.mean([_correlation(target.values[gene], predicted[gene]) for gene in genes]))
+
+
+def _moving_genes(data: Measurements, record: int) -> list[str]:
+    """Those that vary in a record by clearly more than the error of their means."""
+    moving = []
+    for gene in np.unique(data.gene[data.record == record]):
+        samples = (data.record == record) & (data.gene == gene)
+        errors = data.tolerance[samples] / np.sqrt((data.weights[:, samples] > 0).sum(0))
+        if data.means[samples].std() > cutoffs.LEAST_MOVEMENT * errors.mean():
+            moving.append(data.circuit.genes[gene])
+    return moving
+
+
+def held_out_correlations(data: Measurements, record: int, predictions: Sequence[ByGene]) -> list[float] | None:
+    """Each prediction's mean correlation with one of the records; None if no gene that they predict moves in it.
+
+    All are scored alike: on the genes that move, at the times for which every one of them has a value.
+    """
+    target, observed = data.records[record], {}
+    for gene in _moving_genes(data, record):
+        if all(gene in predicted for predicted in predictions):
+            is_predicted = np.all([np.isfinite(predicted[gene]) for predicted in predictions], axis=0)
+            observed[gene] = np.where(is_predicted, target.values[gene], np.nan)
+    if not observed:
+        return None
+    return [mean_correlation(replace(target, values=observed), predicted) for predicted in predictions]

@@ -1,6 +1,5 @@
 """Whether to believe what an ensemble of ODE models predicts."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,7 +9,7 @@ from .._core.light import Light
 from ..ode._hybrid.ensemble import Ensemble, LeftOutFit, explained
 from ..ode._hybrid.outlook import Outlook
 from ..ode._hybrid.protocol import STEPS_PER_DAY
-from .skill import baseline_prediction, mean_correlation, nearest_wild_type
+from .skill import baseline_prediction, held_out_correlations, nearest_wild_type
 
 
 class Trial(NamedTuple):
@@ -33,20 +32,17 @@ def _trial(ensemble: Ensemble, fold: LeftOutFit) -> Trial | None:
     """None if nothing moves in the record, so that a correlation would mean nothing."""
     data = ensemble.fitter.data
     record, own = data.records[fold.record], data.record == fold.record
+    source = nearest_wild_type(record, [other for other in data.records if other is not record])
+    if source is None:
+        return None
     hours = data.experiments[fold.record].origin + data.step[own] * data.day / STEPS_PER_DAY
     predicted = {}
     for g in np.unique(data.gene[own]):
         samples, scale = data.gene[own] == g, data.scale(fold.record, g)
-        error = data.tolerance[own][samples] / np.sqrt((data.weights[:, own][:, samples] > 0).sum(0))
-        if data.means[own][samples].std() > cutoffs.LEAST_MOVEMENT * error.mean():
-            values = scale.value(scale.knee * np.sinh(np.median(fold.fitted[samples], 1)))
-            predicted[data.circuit.genes[g]] = np.interp(record.times, hours[samples], values)
-    source = nearest_wild_type(record, [other for other in data.records if other is not record])
-    if not predicted or source is None:
-        return None
-    record = replace(record, values={gene: record.values[gene] for gene in predicted})
-    scores = (mean_correlation(record, guess) for guess in (predicted, baseline_prediction(source, record, data.day)))
-    return Trial(record.name, record.mutant, *(round(score, 3) for score in scores))
+        values = scale.value(scale.knee * np.sinh(np.median(fold.fitted[samples], 1)))
+        predicted[data.circuit.genes[g]] = np.interp(record.times, hours[samples], values)
+    scores = held_out_correlations(data, fold.record, [predicted, baseline_prediction(source, record, data.day)])
+    return Trial(record.name, record.mutant, *(round(score, 3) for score in scores)) if scores else None
 
 
 def trials_of(ensemble: Ensemble) -> tuple[Trial, ...]:

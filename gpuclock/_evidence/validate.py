@@ -80,11 +80,13 @@ def prediction_sentences(rows: Sequence[HeldOut]) -> list[str]:
         f"{np.mean(own):.0%} of the time, against {np.mean(baseline):.0%}"
     )
     sentences = [_comparison("Boolean", own, baseline, figures)]
-    if smooth:
-        own, baseline = zip(*smooth, strict=True)
+    if moving := [pair for pair in smooth if any(pair)]:  # where no gene moves, both correlations are 0
+        own, baseline = zip(*moving, strict=True)
         means = f"{np.mean(own):.2f}, against {np.mean(baseline):.2f}"
         figures = f": its mean correlation with the data left out is {means}"
         sentences.append(_comparison("ODE", own, baseline, figures))
+    elif smooth:
+        sentences.append("The ODE model could not be tested, because no gene moves in the data left out.")
     return sentences
 
 

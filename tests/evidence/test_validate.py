@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from ring_data import PHASES, fit, problem_of, record, study, true_fit, wave
+from ring_data import PHASES, fit, problem_of, record, ring, study, true_fit, wave
 
 import gpuclock as gc
 from gpuclock._core.evidence import HeldOut, Skill, Validation
 from gpuclock._evidence.held_out import make_folds
-from gpuclock._evidence.skill import baseline_prediction, mean_correlation, nearest_wild_type
+from gpuclock._evidence.skill import baseline_prediction, held_out_correlations, mean_correlation, nearest_wild_type
 from gpuclock._evidence.timeline import Timeline
 from gpuclock._evidence.validate import find_decoys, prediction_sentences
+from gpuclock.ode._hybrid.measurements import Measurements
 
 
 def test_the_baseline_repeats_the_wild_type_in_the_most_similar_light():
@@ -117,3 +118,21 @@ def test_the_baseline_repeats_a_free_run_at_its_own_period(light):
 
     target = free_run(144)
     assert baseline_prediction(free_run(72), target)["A"] == pytest.approx(target.values["A"], abs=0.1)
+
+
+def test_predictions_are_scored_on_the_same_times_and_only_on_genes_that_move():
+    wild_type, flat, *_ = study()
+    partly = record({"A": wave(0), "B": 0.5, "C": 0.5}, np.random.default_rng(1), "partly")
+    data = Measurements(ring(), problem_of([wild_type, flat, partly]).records, 24)
+    late = {gene: np.where(partly.times < 24, np.nan, values) for gene, values in partly.values.items()}
+    wrong_elsewhere = {gene: -values for gene, values in partly.values.items()}
+    wrong_elsewhere["A"] = np.nan_to_num(late["A"], nan=9)
+    assert held_out_correlations(data, 2, [late, wrong_elsewhere]) == pytest.approx([1, 1])
+    assert held_out_correlations(data, 1, [flat.values]) is None
+
+
+def test_a_record_in_which_nothing_moves_neither_helps_nor_harms_the_ode_model():
+    flat = HeldOut("", "", Skill(0.5, 0), Skill(1, 0), Skill(1, 0))
+    won = HeldOut("", "", Skill(0.5, 0.6), Skill(1, 0), Skill(1, 0.9))
+    assert "is 0.90, against 0.60. It wins 1 of 1 test." in prediction_sentences([flat, won, flat])[1]
+    assert "could not be tested" in prediction_sentences([flat])[1]

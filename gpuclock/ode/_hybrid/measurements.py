@@ -13,7 +13,6 @@ from ..._core.circuit import Circuit, clamps
 from ..._core.harmonic import LONGEST, SHORTEST, free_period
 from ..._core.light import Light
 from ..._core.record import Record, read_around
-from ..._errors import InputError
 from .kernel import SmoothProtocol
 from .protocol import STEPS_PER_DAY, Guide, Scenario, make_protocol, origin_of
 
@@ -306,11 +305,6 @@ class Measurements:
         wheres, blocks, values, weights, noises = [], [], [], [], {}
         for r, record in enumerate(self.records):
             origin = self.experiments[r].origin
-            if record.times[-1] - origin > MAX_DAYS * self.day:
-                raise InputError(
-                    f"{record.name} runs for {record.times[-1] - origin:g} h, and an ODE model is fitted to at most "
-                    f"{MAX_DAYS * self.day:g} h of a record. Fit again with a --window."
-                )
             for g, gene in enumerate(self.circuit.genes):
                 if gene not in record.values:
                     continue

@@ -18,7 +18,7 @@ from ..._core.wiring import Wiring
 from ..._errors import InputError
 from .descent import SETTLED, Fitter, Members, Stage, joined
 from .kernel import from_settings, setting_of
-from .measurements import Measurements
+from .measurements import MAX_DAYS, Measurements
 from .priors import CERTAIN
 
 STEPS = 400
@@ -50,6 +50,12 @@ def fitter_for(fit: Fit) -> Fitter:
     if not problem.circuit.edges:
         raise InputError(f"{problem.circuit.name} has no edge, so there is no ODE model to fit. Add regulation to it.")
     data = Measurements(problem.circuit, problem.records, problem.settings.period)
+    for record, scenario in zip(data.records, data.experiments, strict=True):
+        if (hours := record.times[-1] - scenario.origin) > MAX_DAYS * data.day:
+            raise InputError(
+                f"{record.name} runs for {hours:g} h, and an ODE model is fitted to at most "
+                f"{MAX_DAYS * data.day:g} h of a record. Fit again with a --window."
+            )
     fitter = Fitter(wiring_of(problem.circuit), data)
     if (count := fitter.prior.free.size) > MAX_PARAMETERS:
         raise InputError(
