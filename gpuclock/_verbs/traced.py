@@ -2,21 +2,24 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Bool, Float, Int, UInt32
+from jaxtyping import Array, ArrayLike, Bool, Float, UInt32
 
+from .._boolean.batch.candidates import encoder_layout, grid_encoding, input_array
 from .._boolean.batch.evaluate import history_words, steps_in
 from .._boolean.dynamics import drive_from
 from .._boolean.kernels.bits import Batch, words_for
 from .._boolean.kernels.cost import as_fraction
+from .._boolean.kernels.encode import EncoderLayout, InputArray, encode_traced
 from .._boolean.kernels.settle import unpacked
 from .._boolean.kernels.simulate import Drive, last_words, run, sweeps_needed
 from .._boolean.kernels.space import Objective
+from .._boolean.problem import Problem
 from .._core.arguments import DEFAULT_THRESHOLDS, Grid, check_flags, check_number
 from .._core.circuit import Circuit, clamps, wiring_of
 from .._core.light import Light, check_step
@@ -24,35 +27,6 @@ from .._core.wiring import Wiring
 from .._errors import InputError
 from .._io.model_file import Model, load_model
 from .inputs import Data, open_problem
-
-_NEAR = 5e-5  # how close to a value of its grid a number in single precision must be
-
-
-class _Lookup(eqx.Module):
-    """From values to their positions in a grid. An uneven grid is reached through an even one of finer cells."""
-
-    grid: Float[Array, "option"]
-    nearest: Int[Array, "cell"] | None  # None when the grid is evenly spaced
-    width: float = eqx.field(static=True)  # of a cell
-
-    def __init__(self, grid: np.ndarray) -> None:
-        self.grid = jnp.asarray(grid, jnp.float32)
-        gaps = np.diff(grid) if grid.size > 1 else np.ones(1)
-        if np.ptp(gaps) < 1e-9:
-            self.width, self.nearest = float(gaps[0]), None
-        else:
-            self.width = float(max(gaps.min() / 4, 1e-4))
-            cells = np.arange(grid[0], grid[-1] + self.width, self.width)
-            midpoints = (grid[1:] + grid[:-1]) / 2
-            self.nearest = jnp.asarray(np.searchsorted(midpoints, cells), jnp.int32)
-
-    def __call__(self, values: Float[Array, "batch"]) -> tuple[Int[Array, "batch"], Bool[Array, "batch"]]:
-        """The nearest position, and whether the value is on the grid."""
-        index = jnp.rint((values - self.grid[0]) * (1 / self.width)).astype(jnp.int32)
-        if self.nearest is not None:
-            index = self.nearest[jnp.clip(index, 0, self.nearest.size - 1)]
-        index = jnp.clip(index, 0, self.grid.size - 1)
-        return index, jnp.abs(self.grid[index] - values) < _NEAR
 
 
 def _light_grids(circuit: Circuit, step: float, days: Sequence[float]) -> list[np.ndarray]:
@@ -65,12 +39,6 @@ def _light_grids(circuit: Circuit, step: float, days: Sequence[float]) -> list[n
     return grids
 
 
-class _Encoded(NamedTuple):
-    batch: Batch  # flat
-    valid: Bool[Array, "batch"]  # every value is on its grid
-    shape: tuple[int, ...]  # of the batch as it was given
-
-
 def _checked(values: ArrayLike, name: str, size: int) -> Float[Array, "... variable"]:
     try:
         array = jnp.asarray(values, jnp.float32)
@@ -81,30 +49,41 @@ def _checked(values: ArrayLike, name: str, size: int) -> Float[Array, "... varia
     return array
 
 
-def _encode(
-    wiring: Wiring, lookups: Sequence[_Lookup], gates: ArrayLike, delays: ArrayLike, *thresholds: ArrayLike
-) -> _Encoded:
-    """There is a lookup for each edge, each light input and, if there are thresholds, each gene."""
-    edges, lights = len(wiring.sources), sum(len(rule.lights) for rule in wiring.rules)
-    distinct = sorted(set(wiring.leads))
-    arrays = [_checked(gates, "gates", wiring.gate_count), _checked(delays, "delays", len(distinct) + lights)]
-    arrays += [_checked(levels, "thresholds", len(wiring.rules)) for levels in thresholds]
-    shapes = [array.shape[:-1] for array in arrays]
-    try:
-        shape = np.broadcast_shapes(*shapes)
-    except ValueError:
-        raise InputError(f"Batches of shapes {shapes} do not broadcast. Match them.") from None
+class _Encoder(eqx.Module):
+    """The encoder of `score` and `simulate`, for grids that are fixed before the values are known."""
 
-    def as_rows(array: Float[Array, "... variable"]) -> Float[Array, "variable batch"]:
-        return jnp.broadcast_to(array, (*shape, array.shape[-1])).reshape(math.prod(shape), array.shape[-1]).T
+    sources: dict[str, InputArray]
+    layout: EncoderLayout = eqx.field(static=True)
 
-    bits, hours, *levels = map(as_rows, arrays)
-    rows = [hours[distinct.index(lead)] for lead in wiring.leads] + list(hours[len(distinct) :])
-    rows += [given[carrier] for given in levels for carrier in wiring.carriers]
-    found = [lookup(row) for lookup, row in zip(lookups, rows, strict=True)]
-    index, on_grid = jnp.stack([place for place, _ in found]), jnp.stack([is_near for _, is_near in found])
-    batch = Batch((bits == 1).astype(jnp.int32), index[:edges], index[edges : edges + lights], index[edges + lights :])
-    return _Encoded(batch, on_grid.all(0) & ((bits == 0) | (bits == 1)).all(0), shape)
+    def __init__(
+        self, circuit: Circuit, problem: Problem | None, step: float, longest: int, lights: list[np.ndarray]
+    ) -> None:
+        """`longest` is the longest regulatory delay in steps, and `lights` has each light input's grid."""
+        gates = [np.array([0, 1])] * len(circuit.pattern)
+        delays = [step * np.arange(longest + 1)] * len(circuit.edges)
+        for place, edge in enumerate(circuit.edges):
+            if problem and edge.target in problem.settings.unmeasured:  # it passes its regulator straight on
+                gates[edge.gate] = delays[place] = np.zeros(1)
+        distinct = dict(zip(circuit.link_delays, delays + lights, strict=True))
+        grids = {"gates": gates, "delays": list(distinct.values())}
+        if problem:
+            grids["thresholds"] = problem.thresholds
+        sources = {name: input_array([grid_encoding(grid) for grid in own]) for name, own in grids.items()}
+        self.sources = jax.tree.map(lambda leaf: jnp.asarray(leaf, jnp.float32), sources)
+        self.layout = encoder_layout(circuit, problem)
+
+    def __call__(self, **given: ArrayLike) -> tuple[Batch, Bool[Array, "batch"], tuple[int, ...]]:
+        """The flattened batch, which of its members lie on the grids, and the shape in which it was given."""
+        sources = [self.sources[name] for name in given]
+        arrays = [_checked(values, name, len(self.sources[name].marks)) for name, values in given.items()]
+        shapes = [array.shape[:-1] for array in arrays]
+        try:
+            shape = np.broadcast_shapes(*shapes)
+        except ValueError:
+            raise InputError(f"Batches of shapes {shapes} do not broadcast. Match them.") from None
+        whole = [jnp.broadcast_to(array, (*shape, array.shape[-1])) for array in arrays]
+        rows = [array.reshape(math.prod(shape), array.shape[-1]) for array in whole]
+        return *encode_traced(self.layout, sources, rows), shape
 
 
 class Scorer(eqx.Module):
@@ -128,7 +107,7 @@ class Scorer(eqx.Module):
     """
 
     _data: Any
-    _lookups: list[_Lookup]
+    _encoder: _Encoder
     _objective: Objective = eqx.field(static=True)
     _wiring: Wiring = eqx.field(static=True)
     _cost: str = eqx.field(static=True)
@@ -165,9 +144,7 @@ class Scorer(eqx.Module):
         lights = _light_grids(problem.circuit, problem.step, problem.days)
         self._objective, packed = problem.objective(closed_loop, light_delays=lights)
         self._data = jax.tree.map(jnp.asarray, packed)
-        relays = [edge.target in problem.settings.unmeasured for edge in problem.circuit.edges]
-        delays = [problem.step * np.arange(1 if relay else problem.history + 1) for relay in relays]
-        self._lookups = [_Lookup(grid) for grid in (*delays, *lights, *problem.thresholds)]
+        self._encoder = _Encoder(problem.circuit, problem, problem.step, problem.history, lights)
         self._wiring, self._cost, self._scale = problem.wiring, problem.cost, problem.scale
 
     __hash__ = object.__hash__  # so that `jax.jit(scorer)` works, and not only `eqx.filter_jit`
@@ -180,12 +157,8 @@ class Scorer(eqx.Module):
             delays: Hours of shape `[..., delay]`.
             thresholds: Of shape `[..., gene]`.
         """
-        wiring = self._wiring
-        batch, valid, shape = _encode(wiring, self._lookups, gates, delays, thresholds)
-        for gene, rule in enumerate(wiring.rules):
-            if wiring.carriers[gene] != gene:  # an unmeasured gene passes its regulator straight on
-                valid &= batch.gates[wiring.signs[rule.edges[0]]] == 0
-        total = self._objective(wiring, self._cost, self._data, jax.lax.optimization_barrier(batch))
+        batch, valid, shape = self._encoder(gates=gates, delays=delays, thresholds=thresholds)
+        total = self._objective(self._wiring, self._cost, self._data, jax.lax.optimization_barrier(batch))
         return jnp.where(valid, as_fraction(total, jnp.int32(self._scale)), jnp.nan).reshape(shape)
 
 
@@ -209,7 +182,7 @@ class Simulator(eqx.Module):
 
     _drive: Drive
     _history: UInt32[Array, "word gene 1"]
-    _lookups: list[_Lookup]
+    _encoder: _Encoder
     _wiring: Wiring = eqx.field(static=True)
     _steps: int = eqx.field(static=True)
 
@@ -238,8 +211,7 @@ class Simulator(eqx.Module):
         drive = drive_from(circuit, regime, 0.0, step, words_for(self._steps), lights, held)
         self._drive = jax.tree.map(jnp.asarray, drive)
         self._history = jnp.asarray(history_words(circuit, history, longest, held))
-        delays = [step * np.arange(longest + 1)] * len(circuit.edges)
-        self._lookups = [_Lookup(grid) for grid in delays + lights]
+        self._encoder = _Encoder(circuit, None, step, longest, lights)
 
     __hash__ = object.__hash__
 
@@ -251,7 +223,7 @@ class Simulator(eqx.Module):
             delays: Hours of shape `[..., delay]`.
         """
         wiring, blocks = self._wiring, words_for(self._steps)
-        batch, valid, shape = _encode(wiring, self._lookups, gates, delays)
+        batch, valid, shape = self._encoder(gates=gates, delays=delays)
         sweeps = sweeps_needed(wiring, self._drive.free, batch)
         traces = run(wiring, self._drive, batch, self._history, blocks, sweeps)
         states = unpacked(last_words(traces, blocks))[:, : self._steps]

@@ -8,7 +8,7 @@ allowed, and the device reports anything else.
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
@@ -30,7 +30,8 @@ MAX_LIGHT_DELAYS = 4096
 _FEW = 64  # values; a table for so many is small whatever the records
 _SMALL_TABLE, _LARGEST_TABLE = 3e7, 1e9  # bits of shifted data, for one gene
 _STEP_SLACK = 1e-4
-
+_SINGLE_TICKS, _DOUBLE_TICKS = 1e6, 1e12  # per unit, in each precision
+_GRID_SLACK = 50  # ticks, in single precision
 _SAMPLE = 2048
 
 
@@ -56,7 +57,7 @@ class Encoding(NamedTuple):
 
 def _distinct(values: np.ndarray, name: str, complete: bool) -> Seen:
     # Single precision cannot hold 0.35, so take the decimal that it stands for.
-    ticks_per_unit = 1e6 if values.dtype == np.float32 else 1e12
+    ticks_per_unit = _SINGLE_TICKS if values.dtype == np.float32 else _DOUBLE_TICKS
     with np.errstate(over="ignore"):
         ticks = np.unique(np.rint(np.unique(values).astype(float) * ticks_per_unit))
     if not np.isfinite(ticks).all():
@@ -64,19 +65,23 @@ def _distinct(values: np.ndarray, name: str, complete: bool) -> Seen:
     return Seen(ticks, ticks_per_unit, complete)
 
 
-def _quantiser(seen: Seen, lowest: float, highest: float, origin: float, spacing: float, slack: float) -> Quantiser:
-    return Quantiser(*np.array([seen.ticks_per_unit, lowest, highest, origin, spacing, slack, 1 / spacing]))
+def _quantiser(
+    ticks_per_unit: float, lowest: float, highest: float, origin: float, spacing: float, slack: float
+) -> Quantiser:
+    return Quantiser(*np.array([ticks_per_unit, lowest, highest, origin, spacing, slack, 1 / spacing]))
 
 
 def _multiples(seen: Seen, unit: float, first: int, last: int, slack: float) -> Encoding:
     """Codes that count `unit`s from 0. The slack is in units too."""
     spacing = unit * seen.ticks_per_unit
-    quantiser = _quantiser(seen, (first - 0.25) * spacing, (last + 0.25) * spacing, 0, spacing, slack * spacing)
+    quantiser = _quantiser(
+        seen.ticks_per_unit, (first - 0.25) * spacing, (last + 0.25) * spacing, 0, spacing, slack * spacing
+    )
     return Encoding(quantiser, None, unit * np.arange(last + 1))
 
 
 def _between_marks(seen: Seen, marks: np.ndarray, highest: float, slack: float) -> Encoding:
-    return Encoding(_quantiser(seen, marks[0], highest, 0, 1, slack), marks, marks / seen.ticks_per_unit)
+    return Encoding(_quantiser(seen.ticks_per_unit, marks[0], highest, 0, 1, slack), marks, marks / seen.ticks_per_unit)
 
 
 def _exactly(seen: Seen) -> Encoding:
@@ -87,8 +92,18 @@ def _exactly(seen: Seen) -> Encoding:
         count = int(last - first) // spacing + 1
         if count <= min(2 * seen.ticks.size, MAX_LIGHT_DELAYS):
             values = (first + spacing * np.arange(count)) / seen.ticks_per_unit
-            return Encoding(_quantiser(seen, first, last, first, spacing, 0), None, values)
+            return Encoding(_quantiser(seen.ticks_per_unit, first, last, first, spacing, 0), None, values)
     return _between_marks(seen, seen.ticks, last, 0)
+
+
+def grid_encoding(grid: np.ndarray) -> Encoding:
+    """For values that cannot be looked at beforehand, and must lie on a grid to within single precision."""
+    ticks = grid * _SINGLE_TICKS
+    lowest, highest = ticks[0] - _GRID_SLACK, ticks[-1] + _GRID_SLACK
+    gaps = np.diff(ticks) if grid.size > 1 else np.array([_SINGLE_TICKS])
+    if np.ptp(gaps) < 1e-2:
+        return Encoding(_quantiser(_SINGLE_TICKS, lowest, highest, ticks[0], gaps.mean(), _GRID_SLACK), None, grid)
+    return Encoding(_quantiser(_SINGLE_TICKS, lowest, highest, 0, 1, 2 * _GRID_SLACK), ticks - _GRID_SLACK, grid)
 
 
 def _relay_edges(problem: Problem | None) -> list[int]:
@@ -158,7 +173,7 @@ def _first_ticks_above(samples: np.ndarray, ticks_per_unit: float) -> np.ndarray
 
 def _threshold_encoding(seen: Seen, problem: Problem, gene: int) -> Encoding:
     if problem.wiring.carriers[gene] != gene:  # an unmeasured gene has no use for its own
-        return Encoding(_quantiser(seen, -1e300, 1e300, 0, 1e305, math.inf), None, np.zeros(1))
+        return Encoding(_quantiser(seen.ticks_per_unit, -1e300, 1e300, 0, 1e305, math.inf), None, np.zeros(1))
     name = f"The threshold of {problem.circuit.genes[gene]}"
     if seen.ticks[0] < 0 or seen.values[-1] > 1:
         raise InputError(f"{name} is a fraction of the gene's range. Keep it from 0 to 1.")
@@ -199,9 +214,27 @@ def _surveyed_rows(given: UserArray, thorough: bool) -> np.ndarray:
     return jax.device_get(_device_rows(array, jax.device_put(rows), given.variables))
 
 
+def encoder_layout(
+    circuit: Circuit, problem: Problem | None, axes: tuple[tuple[BatchAxis, ...], ...] = ()
+) -> EncoderLayout:
+    """The variables are the gates, the distinct delays, and with data the thresholds, in that order."""
+    gates, edges = len(circuit.pattern), len(circuit.edges)
+    links = tuple(gates + circuit.delay_names.index(name) for name in circuit.link_delays)
+    carriers = problem.wiring.carriers if problem else ()
+    thresholds = tuple(gates + len(circuit.delay_names) + carrier for carrier in carriers)
+    return EncoderLayout(axes, tuple(range(gates)), links[:edges], links[edges:], thresholds)
+
+
+def input_array(encodings: Sequence[Encoding], array: Any = None) -> InputArray:
+    """For an array that has a column for each of these variables."""
+    fields = np.reshape([encoding.quantiser for encoding in encodings], (-1, len(Quantiser._fields))).T
+    marks: Any = tuple(encoding.marks for encoding in encodings)
+    return InputArray(Quantiser(*fields[:, None, :, None]), marks, array)
+
+
 @dataclass(frozen=True)
 class Candidates:
-    """The variables are the gates, the distinct delays, and with data the thresholds, in that order."""
+    """The user's arrays, with an encoding for each variable in the order of `encoder_layout`."""
 
     circuit: Circuit
     step: float
@@ -214,30 +247,20 @@ class Candidates:
     def size(self) -> int:
         return math.prod(self.shape)
 
-    def _delay_variables(self) -> tuple[tuple[int, ...], tuple[int, ...]]:
-        """The variable of each edge, and of each light input."""
-        circuit = self.circuit
-        links = tuple(len(circuit.pattern) + circuit.delay_names.index(name) for name in circuit.link_delays)
-        return links[: len(circuit.edges)], links[len(circuit.edges) :]
-
-    def _threshold_variables(self) -> tuple[int, ...]:
-        first = len(self.circuit.pattern) + len(self.circuit.delay_names)
-        return tuple(first + carrier for carrier in self.problem.wiring.carriers) if self.problem else ()
-
     @property
     def longest(self) -> int:
         """No regulatory delay has more steps."""
-        return max((self.encodings[v].values.size - 1 for v in self._delay_variables()[0]), default=0)
+        return max((self.encodings[v].values.size - 1 for v in self.layout().delays), default=0)
 
     @property
     def light_delays(self) -> list[np.ndarray]:
         """Per light input, the hours that its codes stand for."""
-        return [self.encodings[v].values for v in self._delay_variables()[1]]
+        return [self.encodings[v].values for v in self.layout().lights]
 
     @property
     def levels(self) -> list[np.ndarray]:
         """Per gene, the thresholds that its codes stand for."""
-        return [self.encodings[v].values for v in self._threshold_variables()]
+        return [self.encodings[v].values for v in self.layout().thresholds]
 
     def _axes(self, given: UserArray) -> tuple[BatchAxis, ...]:
         if math.prod(given.shape) == self.size > 1:
@@ -247,15 +270,13 @@ class Candidates:
 
     def layout(self) -> EncoderLayout:
         axes = tuple(self._axes(given) for given in self.arrays if given.variables)
-        gates = tuple(range(len(self.circuit.pattern)))
-        return EncoderLayout(axes, gates, *self._delay_variables(), self._threshold_variables())
+        return encoder_layout(self.circuit, self.problem, axes)
 
     def sources(self) -> tuple[InputArray, ...]:
         sources, first = [], 0
         for given in self.arrays:
             if encodings := self.encodings[first : first + given.variables]:
-                quantiser = Quantiser(*np.array([encoding.quantiser for encoding in encodings]).T[:, None, :, None])
-                sources.append(InputArray(quantiser, tuple(encoding.marks for encoding in encodings), given.array))  # type: ignore[arg-type]
+                sources.append(input_array(encodings, given.array))
             first += given.variables
         return tuple(sources)
 

@@ -1,9 +1,11 @@
 """From a user's hours and thresholds to the small integers that the other kernels take, by arithmetic.
 
-This is the one kernel in double precision, since a threshold must fall on the same side of every sample as it does
-on the host. It works on NumPy arrays too, which spares a small batch the compilation.
+`encode` is the one kernel in double precision, since a threshold must fall on the same side of every sample as it
+does on the host. It works on NumPy arrays too, which spares a small batch the compilation. `encode_traced` is the
+same inside a user's own JAX code, where the precision is not ours to choose.
 """
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -76,18 +78,21 @@ def _codes(source: InputArray, values: Num[Rows, "tile lane variable"]) -> Int[R
     """REFUSED for a value that its quantiser has no mark for. NaN fails every comparison, and so is refused too."""
     arrays: Any = np if isinstance(values, np.ndarray) else jnp
     quantiser = source.quantiser
-    ticks = arrays.rint(values.swapaxes(1, 2).astype(np.float64) * quantiser.ticks_per_unit)
+    ticks = arrays.rint(values.swapaxes(1, 2).astype(quantiser.origin.dtype) * quantiser.ticks_per_unit)
     codes = arrays.rint((ticks - quantiser.origin) * quantiser.marks_per_tick)
     marked = quantiser.origin + codes * quantiser.spacing
     for row, marks in enumerate(source.marks):
         if marks is not None:
             reached = arrays.searchsorted(marks, ticks[:, row : row + 1], side="right") - 1
             is_this_row = np.arange(len(source.marks))[None, :, None] == row
-            codes = arrays.where(is_this_row, reached.astype(np.float64), codes)
+            codes = arrays.where(is_this_row, reached.astype(ticks.dtype), codes)
             marked = arrays.where(is_this_row, marks[reached], marked)
     known = (quantiser.lowest <= ticks) & (ticks <= quantiser.highest) & (abs(ticks - marked) <= quantiser.slack)
+    codes = arrays.where(known, codes, REFUSED)
+    if codes.dtype != np.float64:
+        return codes.astype(np.int16)
     # Adding this puts a whole number in the low bits. A plain cast guards against overflow, and is much slower.
-    return (arrays.where(known, codes, REFUSED) + 1.5 * 2.0**52).view(np.int64).astype(np.int16)
+    return (codes + 1.5 * 2.0**52).view(np.int64).astype(np.int16)
 
 
 def _broadcast_rows(source: InputArray, axes: tuple[BatchAxis, ...], places: Int[Rows, "tile lane"]) -> Rows:
@@ -131,12 +136,9 @@ def _runs(homes: list[tuple[int, int]]) -> list[_ColumnRun]:
     return runs
 
 
-def encode(layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk) -> tuple[Batch, Bool[Array, "1"]]:
-    """Tiles of candidates, and whether a quantiser refused any of their values. If so they must not be used."""
-    on_host, (tiles, lanes) = isinstance(chunk.lanes, np.ndarray), chunk.lanes.shape
-    arrays: Any = np if on_host else jnp
-    blocks = [_codes(source, _values(layout, shared, chunk, number)) for number, source in enumerate(shared.sources)]
-    blocks = blocks if on_host else lax.optimization_barrier(blocks)
+def _as_batch(layout: EncoderLayout, blocks: list[Int[Rows, "#tile variable #lane"]], tiles: int, lanes: int) -> Batch:
+    """From the codes of each source to tiles of candidates, [tile, row, lane]."""
+    arrays: Any = blocks[0].__array_namespace__()
     homes = [(number, row) for number, block in enumerate(blocks) for row in range(block.shape[1])]  # per variable
 
     def field(variables: tuple[int, ...]) -> Int[Array, "tile row lane"]:
@@ -147,8 +149,28 @@ def encode(layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk) -> tuple[
             parts.append(arrays.broadcast_to(codes, (tiles, run.stop - run.start, lanes)))
         return arrays.concatenate(parts, 1)
 
-    fields = [field(layout.gates).astype(np.int8), field(layout.delays), field(layout.lights), field(layout.thresholds)]
-    fields = fields if on_host else lax.optimization_barrier(fields)
-    least = [codes.min() if on_host else extremes(codes)[0] for codes in fields if codes.size]
+    gates = field(layout.gates).astype(np.int8)
+    return Batch(gates, field(layout.delays), field(layout.lights), field(layout.thresholds))
+
+
+def encode(layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk) -> tuple[Batch, Bool[Array, "1"]]:
+    """Tiles of candidates, and whether a quantiser refused any of their values. If so they must not be used."""
+    on_host = isinstance(chunk.lanes, np.ndarray)
+    arrays: Any = np if on_host else jnp
+    blocks = [_codes(source, _values(layout, shared, chunk, number)) for number, source in enumerate(shared.sources)]
+    blocks = blocks if on_host else lax.optimization_barrier(blocks)
+    batch = _as_batch(layout, blocks, *chunk.lanes.shape)
+    batch = batch if on_host else lax.optimization_barrier(batch)
+    least = [codes.min() if on_host else extremes(codes)[0] for codes in batch if codes.size]
     refused = arrays.stack([code == REFUSED for code in least]).any(keepdims=True)
-    return Batch(fields[0].view(np.uint8), *fields[1:]), refused
+    return batch._replace(gates=batch.gates.view(np.uint8)), refused
+
+
+def encode_traced(
+    layout: EncoderLayout, sources: Sequence[InputArray], rows: Sequence[Num[Array, "lane variable"]]
+) -> tuple[Batch, Bool[Array, "lane"]]:
+    """One tile, and which of its candidates had no value refused. The others are safe to run, and mean nothing."""
+    blocks = [_codes(source, values[None]) for source, values in zip(sources, rows, strict=True)]
+    fields = [field[0].astype(jnp.int32) for field in _as_batch(layout, blocks, 1, len(rows[0]))]
+    accepted = jnp.all(jnp.concatenate(fields) != REFUSED, axis=0)
+    return Batch(*(jnp.maximum(field, 0) for field in fields)), accepted

@@ -123,3 +123,18 @@ def test_the_simulator_composes_with_jit_and_vmap():
     expected = gc.simulate(MODEL, hours=100, light="LD12:12", trajectories=True, **batch)
     np.testing.assert_array_equal(valid, expected.status != gc.Status.UNDEFINED)
     np.testing.assert_array_equal(states[valid], expected.states[np.asarray(valid)])
+
+
+def test_the_scorer_takes_an_uneven_grid_and_refuses_what_score_would():
+    model, levels = "arabidopsis-2loop", [0.2, 1 / 3, 0.35, 0.8]
+    options = {"unmeasured": ["X"], "step": 1 / 3}
+    scorer = jax.jit(gc.Scorer(model, synthetic(model), thresholds=levels, **options))
+    gates, delays = np.array([1, 0, 0, 1, 1, 0, 1, 1.0]), np.array([4, 0, 68, 1, 7, 2, 0, 71, 3]) / 3
+    thresholds = np.array([np.roll(levels, shift) for shift in range(4)])
+    expected = gc.score(model, synthetic(model), gates=gates, delays=delays, thresholds=thresholds, **options)
+    np.testing.assert_allclose(scorer(gates, delays, thresholds), expected, atol=1e-7)
+    mistakes = [(0, 0, 0.5), (0, 1, 1), (1, 1, 1), (1, 0, -1), (1, 0, 26), (2, 0, 0.34), (2, 1, np.nan)]
+    for array, place, wrong in mistakes:
+        arguments = [gates.copy(), delays.copy(), thresholds[0].copy()]
+        arguments[array][place] = wrong
+        assert np.isnan(scorer(*arguments))
