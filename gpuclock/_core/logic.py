@@ -95,10 +95,6 @@ class Logic:
         value, present = self._value(self.tree, signed, gates), self._present(self.tree, gates)
         return value | ~present if self.vacant and present is not None else value
 
-    def charge(self, gates: Sequence[Any]) -> Any:
-        """What the kept optional edges add to the cost. The gates are 0 or 1."""
-        return sum(gates[keep] * np.int32(self.edge_charge) for keep in self.keeps if keep is not None)
-
     def matters(self, gates: Sequence[Signal]) -> dict[int, Signal]:
         """For each gate that dropping edges can make idle, where it is not. The gates are booleans."""
         return {step.gate: step.needs for chain in self._chains(gates) for step in chain if step.needs is not None}

@@ -75,10 +75,6 @@ class Wiring:
     def has_shared_delays(self) -> bool:
         return any(lead != edge for edge, lead in enumerate(self.leads))
 
-    @property
-    def gate_count(self) -> int:
-        return sum(len(self.gates_of(gene)) for gene in range(len(self.rules)))
-
     def gates_of(self, gene: int) -> tuple[int, ...]:
         """A gene's gates, in the order that its `Logic` takes them."""
         rule = self.rules[gene]
