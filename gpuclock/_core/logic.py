@@ -113,7 +113,7 @@ class Logic:
 
     def settings(self, pattern: str) -> tuple[tuple[int, ...], ...]:
         """One string of gates for each distinct rule that suits a pattern of 0, 1 and x."""
-        gates = _all_strings(pattern)
+        gates = all_strings(pattern)
         distinct = np.ones(gates.shape[1], bool)
         for gate, read in self.read(list(gates)).items():
             if pattern[gate] == "x":
@@ -122,7 +122,7 @@ class Logic:
 
     def count(self, pattern: str) -> int:
         """`len(self.settings(pattern))`, listing only the ways to drop edges."""
-        gates = _all_strings("".join(digit if g in self.keeps else "0" for g, digit in enumerate(pattern)))
+        gates = all_strings("".join(digit if g in self.keeps else "0" for g, digit in enumerate(pattern)))
         total = np.ones(gates.shape[1], object)  # Python's integers do not overflow
         for chain in self._chains(list(gates)):
             ways = 1
@@ -192,7 +192,7 @@ class Logic:
         return AtLeast(least, parts, term.gates[ones : len(digits)][: len(parts) - least])
 
 
-def _all_strings(pattern: str) -> np.ndarray:
+def all_strings(pattern: str) -> np.ndarray:
     """Booleans [gate, string]: every way to fill in the x of a pattern, in rising order."""
     free = [gate for gate, digit in enumerate(pattern) if digit == "x"]
     numbers = np.arange(1 << len(free))

@@ -23,9 +23,7 @@ MOST_COLUMNS = 96
 _MOST_HARMONICS = 12
 _SHORTEST_PERIOD = 3.5  # paces
 _LONGEST_PERIOD = 1.1  # of the longest record
-_BIC_PENALTY = (
-    4.0  # of a parameter, in twice the log likelihood; about Schwarz's (1978) for the usual number of samples
-)
+_BIC_PENALTY = 4.0  # per parameter, in deviance; about Schwarz's (1978) for the usual number of samples
 
 
 _WAVEFORM_FAULT = 0.005  # as a share of a gene's variance

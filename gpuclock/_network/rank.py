@@ -13,7 +13,7 @@ from jaxtyping import Bool, Float, PyTree
 from scipy.special import logsumexp, softmax
 
 from .._runtime.runner import LaneRunner
-from .._runtime.threads import in_background
+from .._runtime.threads import compiling_ahead
 from .courses import TRANSFORMS, Courses, Literals
 from .kalman import ENDS, Hyperparameters, TargetSeries, hyperparameter_grid, reweigh_treatment
 from .roster import Constraints
@@ -182,7 +182,7 @@ def rank_edges(
 
     # A treatment ends at the same time for every gene, so they all have a say.
     votes = np.zeros(len(ENDS))
-    with in_background(search.compile_scoring):
+    with compiling_ahead([search.compile_scoring]):
         for gene in targets:
             votes += search.evidence_for_ends(gene)
             advance(0.1)

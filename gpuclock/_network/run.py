@@ -19,7 +19,7 @@ from .._core.record import Record
 from .._core.wording import listed
 from .._errors import InputError
 from .._runtime.progress import progress_bar
-from .._runtime.threads import in_background
+from .._runtime.threads import compiling_ahead
 from .courses import DELAYS, Courses, Literals, gene_literals, light_literals, make_courses
 from .findings import LIGHT, NetworkFindings, RankedEdge
 from .null import Null, either, granger_test
@@ -223,7 +223,7 @@ def solve_network(problem: NetworkProblem, fdr: float, seed: int, progress: bool
 
         # The null needs nothing from the ranking, so on one device the two run side by side.
         tested = cache(lambda: gene_null(problem, surrogates, seed, lambda work: advance(_NULL_SHARE * work)))
-        with in_background(tested):
+        with compiling_ahead([tested]):
             ranked = rank_edges(problem.courses, literals, problem.constraints, advance)
         null = tested()
     genes, light_links = len(problem.genes), ()

@@ -5,6 +5,7 @@ import math
 import numbers
 import os
 import warnings
+from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
 from typing import Any
@@ -146,3 +147,9 @@ def join_cluster(coordinator: str | None = None, processes: int | None = None, r
     if jax.process_count() > 1:
         _agree_on_memory()
     return jax.process_index() == 0
+
+
+def double_precision() -> AbstractContextManager[Any]:
+    """For this thread only. The switch moved in JAX 0.8."""
+    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    return home.enable_x64(True)

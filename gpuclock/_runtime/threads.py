@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import islice
-from typing import Any, TypeVar
+from typing import TypeVar
 
 import jax
 
@@ -16,15 +16,6 @@ Outcome = TypeVar("Outcome")
 _MOST_WORKERS = 16
 
 _COMPILERS = 3  # more would only wait for Python's lock, which tracing holds
-
-
-@contextmanager
-def in_background(warm_up: Callable[[], Any]) -> Iterator[None]:
-    """Compile a kernel that will be needed later, meanwhile. Not with several devices: see `overlapped`."""
-    with ThreadPoolExecutor(1) as pool:
-        if jax.device_count() == 1:
-            pool.submit(warm_up)
-        yield
 
 
 def _one_ahead(jobs: Iterable[Job]) -> Iterator[Job]:

@@ -20,7 +20,7 @@ from .._core.rhythm import Rhythm, entrainment, judge
 from .._errors import DataWarning, InputError
 from .._files import PathLike
 from .._runtime.progress import progress_bar
-from .._runtime.threads import in_background
+from .._runtime.threads import compiling_ahead
 from .._verbs.result import Result, fit_of, load_result
 from ._hybrid.consensus import consensus_work, drawn_to_consensus
 from ._hybrid.descent import Fitter, Members
@@ -179,7 +179,7 @@ def _models(
 ) -> list[Refined]:
     """For each Boolean fit, the best of its group; with `revise`, one gives way to clearly better logic."""
     fine, gates = fitter.with_data(fitter.data, FINENESS), np.array(fits.members.gates)
-    with in_background(lambda: fine.fitted(fits.members.take([0]))):
+    with compiling_ahead([lambda: fine.fitted(fits.members.take([0]))]):
         assessor = _Assessor(problem, fitter, fits.members)
     picks = [
         assessor.best_of(np.flatnonzero((fits.groups == i) | (revise & (gates == c.gates))))

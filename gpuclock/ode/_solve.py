@@ -1,6 +1,5 @@
 """Integration with Diffrax, stopping at every light switch."""
 
-from contextlib import AbstractContextManager
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -15,6 +14,7 @@ from jaxtyping import Array, ArrayLike, Float
 
 from .._core.light import Light
 from .._errors import InputError
+from .._runtime.devices import double_precision
 from ._files import AnyModel, load
 from ._model import Model
 
@@ -115,12 +115,6 @@ def step_budget(times: ArrayLike, per_hour: int = _STEPS_PER_HOUR) -> int:
     return 1 << int(per_hour * max(float(np.ptp(np.asarray(times))), 24)).bit_length()
 
 
-def _double_precision() -> AbstractContextManager[object]:
-    """For this thread only."""
-    home = jax if hasattr(jax, "enable_x64") else jax.experimental  # it moved after JAX 0.7
-    return home.enable_x64()  # type: ignore[attr-defined]
-
-
 def _is_traced(model: Model) -> bool:
     """Under `jit` even a new array is a tracer, though the model may be a constant."""
     return any(isinstance(leaf, Tracer) for leaf in jax.tree.leaves((model, jnp.zeros(()))))
@@ -145,7 +139,7 @@ class Solver:
                 return states
             self._stiff = True
         # Fast rates nearly cancel in a stiff model, and single precision loses the difference.
-        with _double_precision():
+        with double_precision():
             states = integrate(model, schedule, self._tolerance or _STIFF_TOLERANCE, max_steps, stiff=True)
         return jnp.asarray(np.asarray(states), precision)
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._core.arguments import parse_grid
 from ..._core.circuit import Circuit, Parameters, check_pattern, gene_index, named_parameters
+from ..._core.logic import all_strings
 from ..._errors import InputError, choices
 
 Gates = Any
@@ -46,13 +47,10 @@ def _numbers(raw: Any, what: str) -> Numbers:
 def _expand(circuit: Circuit, pattern: str) -> np.ndarray:
     """Every string of gates that suits a pattern: [string, gate]."""
     pattern = check_pattern(circuit, pattern)
-    free = [gate for gate, digit in enumerate(pattern) if digit == "x"]
-    if len(free) > _MAX_PATTERN:
-        raise InputError(f"A pattern may leave {_MAX_PATTERN} gates free, not {len(free)}. Fix more of them.")
-    bits = np.tile(np.array([digit == "1" for digit in pattern], np.uint8), (1 << len(free), 1))
-    for place, gate in enumerate(reversed(free)):
-        bits[:, gate] = np.arange(len(bits)) >> place & 1
-    return bits
+    free = pattern.count("x")
+    if free > _MAX_PATTERN:
+        raise InputError(f"A pattern may leave {_MAX_PATTERN} gates free, not {free}. Fix more of them.")
+    return np.ascontiguousarray(all_strings(pattern).T, np.uint8)
 
 
 def gate_array(circuit: Circuit, gates: Gates) -> Numbers:

@@ -1,7 +1,6 @@
 """Feeding a batch to a kernel a chunk at a time, and gathering what it returns."""
 
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
@@ -12,7 +11,7 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..._errors import InputError
-from ..._runtime.devices import on_cpu, tile_bytes
+from ..._runtime.devices import double_precision, on_cpu, tile_bytes
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import NO_ROOM, Runner, distribute, is_out_of_memory, on_each_device, replicate
 from ..._runtime.threads import overlapped
@@ -51,12 +50,6 @@ def attempt(work: Callable[[Candidates, int], Outcome], candidates: Candidates, 
             room //= 2
             continue
         candidates, surveyed = candidates.surveyed(), True
-
-
-def _double_precision() -> AbstractContextManager[Any]:
-    """For this thread only. The switch moved in JAX 0.8."""
-    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
-    return home.enable_x64(True)
 
 
 class _Job(NamedTuple):
@@ -115,7 +108,7 @@ class _DeviceFeed:
         axes = tuple(axes if rows is None else () for axes, rows in zip(layout.axes, self._streams, strict=True))
         self._encoder = on_each_device(encode, (layout._replace(axes=axes),))
         self._index = np.int32 if candidates.size + runner.lanes < 2**31 else np.int64
-        with _double_precision():
+        with double_precision():
             self._sources = replicate(tuple(sources))
             self._lanes = distribute(np.arange(runner.lanes, dtype=self._index).reshape(runner.tiles, -1))
 
@@ -125,12 +118,12 @@ class _DeviceFeed:
             window, skew = (None, 0) if rows is None else _window(rows, start, self._lanes.size)
             windows.append(None if window is None else window.reshape(jax.device_count(), -1))
             skews.append(skew)
-        with _double_precision():
+        with double_precision():
             shared = EncoderInputs(self._sources, replicate(np.array([*skews, start], self._index)))
             return _Job(start, (shared, Chunk(self._lanes, distribute(tuple(windows)))))
 
     def encoded(self, job: _Job) -> Batch:
-        with _double_precision():
+        with double_precision():
             batch, refused = self._encoder(*job.arguments)
         if jax.device_get(refused).any():
             raise _Unforeseen
