@@ -87,7 +87,6 @@ class Logic:
     tree: Term
     keeps: tuple[int | None, ...]  # per regulator: the gate that keeps it, if it is optional
     vacant: bool  # the output when every regulator is dropped
-    edge_charge: int  # added to the gene's cost for each optional edge that is kept
 
     def evaluate(self, inputs: Sequence[Signal], gates: Sequence[Signal]) -> Signal:
         """Combine delayed regulators, as words or booleans. Every bit of `gates[k]` equals gate k."""

@@ -92,7 +92,7 @@ class Wiring:
             keeps = tuple(None if (keep := self.keeps[e]) is None else gates.index(keep) for e in rule.edges)
             # With every regulator dropped, a gene follows its light; without a light it is OFF.
             vacant = bool(keeps) and None not in keeps and bool(rule.lights) and rule.light_and
-            logics.append(Logic(rule.tree or left_fold(len(rule.edges)), keeps, vacant, self.edge_charge))
+            logics.append(Logic(rule.tree or left_fold(len(rule.edges)), keeps, vacant))
         return tuple(logics)
 
     def _own(self, gene: int, gates: Any) -> list[Any]:
