@@ -1,6 +1,6 @@
 site_name: gpuclock
 strict: true
-hooks: [scripts/site_hooks.py]
+hooks: [scripts/dev/site_hooks.py]
 
 theme:
   name: material

@@ -22,9 +22,18 @@ from unittest.mock import patch
 
 import jax
 import numpy as np
-from baselines import kernels
-from common import GENERATING, heading, noisy_record, plant_clock, random_circuit, row, synthetic, synthetic_records
-from public_calls import HOURS, MODEL, public_calls, timed, user_arrays
+from benchmarks.baselines import kernels
+from benchmarks.common import (
+    GENERATING,
+    heading,
+    noisy_record,
+    plant_clock,
+    random_circuit,
+    row,
+    synthetic,
+    synthetic_records,
+)
+from benchmarks.public_calls import HOURS, MODEL, public_calls, timed, user_arrays
 
 import gpuclock as gc
 from gpuclock._boolean.batch import chunks
@@ -62,7 +71,7 @@ def measured(arguments: list[str], cache: str = "off", checkout: Path | None = N
 
 
 def timed_calls(size: int, checkout: Path | None) -> dict[str, dict[str, Any]]:
-    script = Path(__file__).resolve().with_name("public_calls.py")
+    script = Path(__file__).resolve().parent / "benchmarks" / "public_calls.py"
     report = json.loads(measured([str(script), str(size)], checkout=checkout).output)
     if checkout and not Path(report["package"]).is_relative_to(checkout):
         sys.exit(f"{checkout} holds no gpuclock that Python would import.")

@@ -16,7 +16,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import GENERATING
+from benchmarks.common import GENERATING
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 

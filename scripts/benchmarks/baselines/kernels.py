@@ -6,8 +6,6 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from common import synthetic_records
-from public_calls import HOURS, MODEL, timed, user_arrays
 
 from gpuclock._boolean.batch.evaluate import scoring_bytes
 from gpuclock._boolean.dynamics import drive_from, simulation_bytes
@@ -27,6 +25,8 @@ from gpuclock._runtime.threads import overlapped
 from gpuclock._runtime.tiles import choose_tiling
 from gpuclock._verbs.inputs import open_problem
 
+from ..common import synthetic_records
+from ..public_calls import HOURS, MODEL, timed, user_arrays
 from .native import LANES, Native
 from .plain import pybde_states, stepwise_simulator, unpacked_scorer
 

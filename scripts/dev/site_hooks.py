@@ -9,7 +9,7 @@ from mkdocs.structure.pages import Page
 
 import gpuclock
 
-README = Path(__file__).resolve().parent.parent / "README.md"
+README = Path(__file__).resolve().parents[2] / "README.md"
 RETURNED = [
     "gpuclock._evidence.confidence.Confidence",
     *(

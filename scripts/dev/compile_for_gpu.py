@@ -1,6 +1,6 @@
 """Compile every kernel with XLA's real GPU compiler, for an A100 and a T4, on a machine that has neither.
 
-    scripts/check_gpu [TASK ...] [--gpu NAME]
+    scripts/dev/check_gpu [TASK ...] [--gpu NAME]
 
 That command installs the compiler and runs this script. Each task is a public call, or a stage of a fit. It is made
 while the package is told that it has the GPU, so that it chooses that GPU's tiles, and the programs that it asks for
@@ -24,7 +24,7 @@ from unittest.mock import patch
 
 import jax
 import numpy as np
-from common import heading, row, synthetic_records
+from benchmarks.common import heading, row, synthetic_records
 from hlo import Structure, structure_of
 from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -147,7 +147,7 @@ class Recorder:
 @contextmanager
 def pretending(gpu: Gpu, recorder: Recorder) -> Iterator[None]:
     device = SimpleNamespace(memory_stats=lambda: {"bytes_limit": usable_bytes(gpu)})
-    modules = [module for name, module in sys.modules.items() if name.startswith("gpuclock._")]
+    modules = [module for name, module in sys.modules.items() if name.startswith("gpuclock.")]
     with ExitStack() as patches:
         patches.enter_context(patch("jax.default_backend", lambda: "gpu"))
         patches.enter_context(patch("jax.local_devices", lambda: [device]))

@@ -1,6 +1,6 @@
 """Write the tutorial's tables: the two-loop Arabidopsis ODE clock, sampled and saved as a lab would.
 
-    python scripts/make_lab_example.py examples/lab
+    python scripts/dev/make_lab_example.py examples/lab
 
 Samples are taken every 2 h, twice, with 15% log-normal noise. Genes are rows, and headings name the samples.
 """

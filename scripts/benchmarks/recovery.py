@@ -1,7 +1,7 @@
 """How often does a fit decide the gates that generated the data, and how often is it wrong?
 
-    python scripts/recovery.py [PROBLEM ...] [--seeds 0:6] [--recipes NAME,...]
-    python scripts/recovery.py --sampling
+    python scripts/benchmarks/recovery.py [PROBLEM ...] [--seeds 0:6] [--recipes NAME,...]
+    python scripts/benchmarks/recovery.py --sampling
 
 The problems are the paper's four ODE clocks, simulated stochastically; planted Boolean circuits of four genes;
 two further ODE clocks sampled as a lab would; and those two fitted with a circuit that has one wrong edge.

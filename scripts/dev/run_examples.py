@@ -1,6 +1,6 @@
 """Run every example in the README and docs/, and execute the notebooks.
 
-    python scripts/run_examples.py [FILE ...]
+    python scripts/dev/run_examples.py [FILE ...]
 
 The blocks of one page run in order, in a scratch folder: `python` in one process, `sh` in a shell, and a `toml`
 block is saved under the name in its first comment. A `bash` block installs or takes minutes, and is left out.
@@ -13,7 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 
 
 def run_page(page: Path, folder: Path) -> None:

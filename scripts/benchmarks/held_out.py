@@ -1,12 +1,12 @@
 """How well do refined models predict experiments that were left out of the fit?
 
-    python scripts/held_out.py [PROBLEM ...] [--switched] [--seed 0]
+    python scripts/benchmarks/held_out.py [PROBLEM ...] [--switched] [--seed 0] [--data FOLDER]
 
 Every problem goes through `fit`, `ode.refine` and `predict` with their defaults. The score is the mean correlation
 per gene, and the baseline repeats the wild-type training record with the most similar light. Simulated clocks are
 scored against their true levels, over the genes that are not flat; TiMet is scored against its measurements.
 A second table counts the true peak times and free-running periods that lie inside their 90% ranges.
-`noise` is a simulated study in which every value is random. TiMet is looked for in ../shared/data.
+`noise` is a simulated study in which every value is random. TiMet is looked for under --data.
 """
 
 import argparse
@@ -18,14 +18,13 @@ from typing import NamedTuple
 
 import numpy as np
 import simulated_clocks as simulated
-from common import heading, row
+from common import add_data_option, heading, row
 from simulated_clocks import Experiment
 
 import gpuclock as gc
 from gpuclock._core.light import Light
 from gpuclock._evidence.skill import baseline_prediction, mean_correlation, nearest_wild_type
 
-TIMET = Path(__file__).resolve().parents[2] / "shared" / "data" / "real" / "timet"
 TIMET_COLUMNS = {"CL": "CCA1", "P97": "PRR7", "P51": "TOC1", "EL": "ELF4"}
 TIMET_PROBLEMS = {"timet": None, "timet-lhycca1": "lhycca1", "timet-toc1": "toc1"}
 FINE = 0.05  # hours between the points at which a true peak is looked for
@@ -63,10 +62,10 @@ def noise_problem(seed: int) -> Problem:
     return Problem(circuit, [*map(record, training)], [*map(record, tests)], False)
 
 
-def timet_problem(left_out: str | None) -> Problem:
+def timet_problem(folder: Path, left_out: str | None) -> Problem:
     """The four-group study, and the three records that it leaves out; or the study less one of its mutants."""
-    circuit = gc.load_model(TIMET / "four_groups_circuit.toml")
-    records = gc.load_study(TIMET / "four_groups.toml", circuit)
+    circuit = gc.load_model(folder / "four_groups_circuit.toml")
+    records = gc.load_study(folder / "four_groups.toml", circuit)
     tests = [record for record in records if record.name == left_out]
     unseen = [
         ("6:18", "WT_LD6_18.csv", "LD6:18", ()),
@@ -75,7 +74,7 @@ def timet_problem(left_out: str | None) -> Problem:
     ]
     for name, file, light, lost in () if left_out else unseen:
         tests.append(
-            gc.read(TIMET / file, light, model=circuit, columns=TIMET_COLUMNS, log=True, knockout=lost, name=name)
+            gc.read(folder / file, light, model=circuit, columns=TIMET_COLUMNS, log=True, knockout=lost, name=name)
         )
     return Problem(circuit, [record for record in records if record.name != left_out], tests, False)
 
@@ -124,9 +123,9 @@ def ranges(name: str, result: gc.Result, seed: int, switched: bool) -> list[str]
     return [f"{sum(inside)} of {len(inside)}", f"{np.median(errors):.1f}", str(period), f"{true_period:.1f}"]
 
 
-def make_problem(name: str, seed: int, switched: bool) -> Problem:
+def make_problem(name: str, seed: int, switched: bool, timet: Path) -> Problem:
     if name in TIMET_PROBLEMS:
-        return timet_problem(TIMET_PROBLEMS[name])
+        return timet_problem(timet, TIMET_PROBLEMS[name])
     return noise_problem(seed) if name == "noise" else simulated_problem(name, seed, switched)
 
 
@@ -136,7 +135,9 @@ def main() -> None:
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=", ".join(everything))
     parser.add_argument("--switched", action="store_true", help="start simulated records from a wild type in 12:12")
     parser.add_argument("--seed", type=int, default=0, help="of the noise and of the fits")
+    add_data_option(parser)
     options = parser.parse_args()
+    timet = options.data / "real" / "timet"
     if unknown := set(options.problems) - set(everything):
         parser.error(f"unknown problems: {', '.join(sorted(unknown))}")
     warnings.simplefilter("ignore", gc.DataWarning)
@@ -144,10 +145,10 @@ def main() -> None:
     heading("Mean correlation per gene on experiments left out of the fit", *columns)
     range_rows = []
     for name in options.problems or everything:
-        if name in TIMET_PROBLEMS and not TIMET.is_dir():
-            print(f"Skipped {name}: {TIMET} is absent.")
+        if name in TIMET_PROBLEMS and not timet.is_dir():
+            print(f"Skipped {name}: {timet} is absent. Give --data.")
             continue
-        problem = make_problem(name, options.seed, options.switched)
+        problem = make_problem(name, options.seed, options.switched, timet)
         result = gc.fit(problem.circuit, problem.training, progress=False)
         for cells in scores(problem, result, options.seed, options.switched):
             row(name, *cells)

@@ -1,5 +1,6 @@
 """What the benchmarks share: problems with known answers, and the printing of tables."""
 
+from argparse import ArgumentParser
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -9,6 +10,8 @@ from scipy.ndimage import gaussian_filter1d
 import gpuclock as gc
 from gpuclock._io.model_file import parse_circuit
 from gpuclock._io.toml import Node
+
+CHECKOUT = Path(__file__).resolve().parents[2]
 
 GENERATING = {
     "neurospora-1loop": "01",
@@ -92,12 +95,19 @@ def noisy_record(
 
 def synthetic(model: str) -> dict[str, Path]:
     """By light regime, the records of one of the paper's circuits for which independent optima exist."""
-    folder, free = Path(__file__).parent.parent / "tests" / "data" / "synthetic", gc.load_model(model).free_run
+    folder = CHECKOUT / "tests" / "data" / "synthetic"
+    free = gc.load_model(model).free_run
     return {"LD12:12": folder / f"{model}_LD.csv", free: folder / f"{model}_{free}.csv"}
 
 
 def synthetic_records(model: str) -> list[gc.Record]:
     return [gc.read(path, light) for light, path in synthetic(model).items()]
+
+
+def add_data_option(parser: ArgumentParser) -> None:
+    """Public data are not part of the project. scripts/README.md says how to lay them out."""
+    beside = CHECKOUT.parent / "shared" / "data"
+    parser.add_argument("--data", type=Path, default=beside, help="the folder of public data; see scripts/README.md")
 
 
 def row(*cells: object) -> None:

@@ -1,6 +1,6 @@
 """How often does a fit decide a gate on data that mean nothing?
 
-    python scripts/calibration.py [--seeds 0:120]
+    python scripts/benchmarks/calibration.py [--seeds 0:120]
 
 Each seed takes the next design in turn, and makes one data set of each kind. No gene has anything to do with
 another, and the knockouts that some designs declare change nothing. Seeds from 1000 up were used in development;

@@ -1,10 +1,12 @@
 """Judge `gpuclock.infer`, always with its defaults, beside lagged correlation.
 
-python scripts/benchmark_infer.py known [SET...]   the sets in ../shared/data/networks
-python scripts/benchmark_infer.py simulated        random networks, with the false-discovery rate
-python scripts/benchmark_infer.py clocks           small, tightly coupled clocks with known equations
-python scripts/benchmark_infer.py meaningless      how often noise and unrelated rhythms get a call
-python scripts/benchmark_infer.py timet            the called edges of the plant clock, beside the known ones
+    python scripts/benchmarks/benchmark_infer.py WHAT
+
+known [SET...]   public sets whose wiring is known
+simulated        random networks, with the false-discovery rate
+clocks           small, tightly coupled clocks with known equations
+meaningless      how often noise and unrelated rhythms get a call
+timet            the called edges of the plant clock, beside the known ones
 """
 
 import argparse
@@ -19,13 +21,13 @@ import numpy as np
 import pandas as pd
 import simulated_clocks
 import simulated_networks
+from common import add_data_option
 from scipy.stats import rankdata
 
 import gpuclock as gc
 from gpuclock._core import cutoffs
 from gpuclock._network.run import FEWEST_SURROGATES, gene_null, make_network_problem
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
 Truth = dict[tuple[str, str], int]  # the sign of each true edge; 0 where it is not known
 
 
@@ -104,9 +106,9 @@ def _studies(folder: Path) -> Iterator[tuple[str, list[gc.Record]]]:
         yield f"{name}, told of light and knockouts", [gc.read(p, light, knockout=k.split()) for p, light, k in told]
 
 
-def known(names: Sequence[str]) -> None:
+def known(networks: Path, names: Sequence[str]) -> None:
     cases = defaultdict(list)
-    for folder in sorted((DATA / "networks").iterdir()):
+    for folder in sorted(networks.iterdir()):
         if not names or any(folder.name.startswith(name) for name in names):
             rows = pd.read_csv(folder / "truth.csv").itertuples(index=False)
             truth = {(source, target): {"+": 1, "-": -1}.get(sign, 0) for source, target, sign in rows}
@@ -154,8 +156,7 @@ def meaningless(seeds: range) -> None:
         print(f"| {kind.__name__} | {len(seeds)} | {sum(calls_any(kind(seed)) for seed in seeds)} |", flush=True)
 
 
-def timet() -> None:
-    folder = DATA / "real" / "timet"
+def timet(folder: Path) -> None:
     mutants = {"col0": [], "lhycca1": ["LHY", "CCA1"], "prr79": ["PRR7", "PRR9"], "toc1": ["TOC1"]}
     records = [
         gc.read(folder / f"{name}_LD_LL.csv", "LD12:12,LL@24", knockout=genes) for name, genes in mutants.items()
@@ -182,15 +183,19 @@ def main() -> None:
     parser.add_argument("sets", nargs="*", help="the beginnings of the folders' names; by default all")
     parser.add_argument("--runs", type=int, default=10, help="of each simulated kind")
     parser.add_argument("--first", type=int, default=200, help="seed; those under 200 were used in development")
+    add_data_option(parser)
     options = parser.parse_args()
+    folders = {"known": options.data / "networks", "timet": options.data / "real" / "timet"}
+    if options.what in folders and not folders[options.what].is_dir():
+        parser.error(f"{folders[options.what]} is absent. Give --data; scripts/README.md says what it must hold.")
     seeds = range(options.first, options.first + options.runs)
     warnings.simplefilter("ignore", gc.DataWarning)
     parts = {
-        "known": lambda: known(options.sets),
+        "known": lambda: known(folders["known"], options.sets),
         "simulated": lambda: simulated(seeds),
         "clocks": lambda: clocks(seeds),
         "meaningless": lambda: meaningless(seeds),
-        "timet": timet,
+        "timet": lambda: timet(folders["timet"]),
     }
     parts[options.what]()
 

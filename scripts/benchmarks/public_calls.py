@@ -1,6 +1,6 @@
 """Time the public batch calls of whichever gpuclock Python finds, and print the times as JSON.
 
-    python scripts/public_calls.py SIZE
+    python scripts/benchmarks/public_calls.py SIZE
 
 `benchmark.py` runs this for the present code and for an earlier release, so it uses only what has been released.
 """
@@ -21,7 +21,7 @@ import numpy as np
 import gpuclock as gc
 
 MODEL, HOURS = "arabidopsis-3loop", 256
-FOLDER = Path(__file__).parent.parent / "tests" / "data" / "synthetic"
+FOLDER = Path(__file__).resolve().parents[2] / "tests" / "data" / "synthetic"
 
 
 def timed(call: Callable[[], Any], repeats: int = 3) -> tuple[float, Any]:

@@ -7,7 +7,7 @@ from pathlib import Path
 import nbformat
 from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
-ROOT = Path(__file__).resolve().parent.parent
+ROOT = Path(__file__).resolve().parents[2]
 NOTEBOOK = ROOT / "notebooks" / "tutorial.ipynb"
 WHERE_TO_RUN = re.compile(r" `notebooks/tutorial.ipynb` is.*?`examples/`\.", re.DOTALL)
 FETCH_DATA = """
@@ -46,4 +46,4 @@ if __name__ == "__main__":
     if "--check" not in sys.argv:
         nbformat.write(tutorial_notebook(), NOTEBOOK)
     elif nbformat.read(NOTEBOOK, as_version=4) != tutorial_notebook():
-        sys.exit("notebooks/tutorial.ipynb is out of date. Run scripts/make_tutorial_notebook.py.")
+        sys.exit("notebooks/tutorial.ipynb is out of date. Run scripts/dev/make_tutorial_notebook.py.")

@@ -1,0 +1,1 @@
+"""The benchmarks of accuracy, each a script, and the parts of `../benchmark.py`."""
