@@ -8,6 +8,7 @@ import warnings
 from contextlib import AbstractContextManager
 from dataclasses import dataclass
 from functools import cache
+from importlib import import_module
 from typing import Any
 
 import jax
@@ -151,5 +152,5 @@ def join_cluster(coordinator: str | None = None, processes: int | None = None, r
 
 def double_precision() -> AbstractContextManager[Any]:
     """For this thread only. The switch moved in JAX 0.8."""
-    home: Any = jax if hasattr(jax, "enable_x64") else jax.experimental
+    home: Any = jax if hasattr(jax, "enable_x64") else import_module("jax.experimental")
     return home.enable_x64(True)
