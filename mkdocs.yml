@@ -39,26 +39,37 @@ plugins:
 
 nav:
   - Home: index.md
-  - Tutorial: tutorial.md
-  - Using it:
-      - Data: data.md
-      - Circuits: models.md
-      - Finding the wiring: infer.md
-      - Fitting: fitting.md
-      - Reading a report: report.md
-      - Predicting: predict.md
-      - Analysis: analysis.md
-      - ODE models: ode.md
-      - Batches: batch.md
-      - GPUs and clusters: scaling.md
-      - Commands: commands.md
-  - How far to trust it:
-      - Evidence: evidence.md
-      - Recovery: recovery.md
-      - The paper: paper.md
-      - Performance: performance.md
-  - Inside:
-      - Method: method.md
-      - The search: search.md
+  - Guides:
+      - Tutorial: guides/tutorial.md
+      - Planning a study: guides/experiments.md
+      - Reading your data: guides/data.md
+      - Finding the wiring: guides/infer.md
+      - Circuits: guides/circuits.md
+      - Fitting: guides/fitting.md
+      - Reading a report: guides/report.md
+      - Predicting: guides/predict.md
+      - Analysing a clock: guides/analysis.md
+      - ODE models: guides/ode.md
+      - Batches: guides/batch.md
+      - GPUs and clusters: guides/scaling.md
+  - Method:
+      - Boolean delay models: method/boolean.md
+      - The exact search: method/search.md
+      - Evidence: method/evidence.md
+      - Inferring the wiring: method/infer.md
+      - The smooth model: method/smooth.md
+      - ODE clocks: method/ode.md
+  - Benchmarks:
+      - Verdicts: benchmarks/recovery.md
+      - Wiring: benchmarks/infer.md
+      - Predictions: benchmarks/predict.md
+      - The paper: benchmarks/paper.md
+      - Speed and memory: benchmarks/performance.md
+  - Reference:
+      - Commands: reference/commands.md
+      - Python: reference/api.md
+      - Tables: reference/tables.md
+      - Circuit files: reference/circuits.md
+      - Options and results of fit: reference/fit.md
+      - Glossary: reference/glossary.md
       - Architecture: architecture.md
-  - Reference: reference.md

@@ -1,4 +1,4 @@
-"""Write notebooks/tutorial.ipynb from docs/tutorial.md. With --check, fail if it is out of date instead."""
+"""Write notebooks/tutorial.ipynb from docs/guides/tutorial.md. With --check, fail if it is out of date instead."""
 
 import re
 import sys
@@ -24,7 +24,7 @@ def _setup_cell() -> nbformat.NotebookNode:
 
 
 def tutorial_notebook() -> nbformat.NotebookNode:
-    page = (ROOT / "docs" / "tutorial.md").read_text(encoding="utf-8")
+    page = (ROOT / "docs" / "guides" / "tutorial.md").read_text(encoding="utf-8")
     page = WHERE_TO_RUN.sub(" Set `SOURCE`, then run all cells.", page)
     introduction, heading, rest = page.partition("## 1.")
     cells = [new_markdown_cell(introduction.strip()), _setup_cell()]

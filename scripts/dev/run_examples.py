@@ -38,13 +38,13 @@ def run_notebook(path: Path, folder: Path) -> None:
 
 if __name__ == "__main__":
     # The tutorial runs as its notebook, which is made from the page.
-    pages = [page for page in sorted(ROOT.glob("docs/*.md")) if page.stem != "tutorial"]
+    pages = [page for page in sorted(ROOT.glob("docs/**/*.md")) if page.stem != "tutorial"]
     everything = [ROOT / "README.md", *pages, *sorted(ROOT.glob("notebooks/*.ipynb"))]
     for source in map(Path, sys.argv[1:] or everything):
-        print(f"Running {source.name}", flush=True)
+        print(f"Running {source}", flush=True)
         start = time.monotonic()
         with tempfile.TemporaryDirectory() as scratch:
             for name in ("examples", "scripts", "pyproject.toml"):
                 Path(scratch, name).symlink_to(ROOT / name)
             (run_notebook if source.suffix == ".ipynb" else run_page)(source, Path(scratch))
-        print(f"Ran {source.name} in {time.monotonic() - start:.0f} s", flush=True)
+        print(f"Ran {source} in {time.monotonic() - start:.0f} s", flush=True)

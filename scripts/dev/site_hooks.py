@@ -46,4 +46,4 @@ def _reference() -> list[str]:
 
 
 def on_page_markdown(markdown: str, page: Page, config: MkDocsConfig, files: Files) -> str:
-    return "\n\n".join([markdown, *_reference()]) if page.file.src_uri == "reference.md" else markdown
+    return "\n\n".join([markdown, *_reference()]) if page.file.src_uri == "reference/api.md" else markdown
