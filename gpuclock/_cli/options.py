@@ -80,7 +80,7 @@ class Given:
 
 
 def names_of(group: type, *, but: Iterable[str] = ()) -> list[str]:
-    """The options of a group such as `Reading`, to warn of or refuse together."""
+    """The options of a group such as `ReadingFlags`, to warn of or refuse together."""
     return [field.name for field in fields(group) if field.name not in but]
 
 

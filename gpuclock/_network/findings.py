@@ -19,9 +19,7 @@ class RankedEdge(NamedTuple):
     called: bool
     probability: float
     sign_probability: float  # given that the edge is there
-    target_p: (
-        float  # of the null that no other gene, or for light nothing, matters to the target; 1 if it was not tested
-    )
+    target_p: float  # of the null that no gene matters to the target, or for light that nothing does; 1 if untested
     given: str  # "required", "forbidden" or ""
 
 
