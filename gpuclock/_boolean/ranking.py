@@ -1,5 +1,6 @@
 """The plain facts of a fit."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -108,3 +109,12 @@ class Fit(NamedTuple):
 
     ranking: Ranking
     problem: Problem
+
+
+def ranked(ranking: Ranking) -> Iterator[tuple[int, Configuration]]:
+    """Each configuration with its rank, best first. Ties share a rank."""
+    rank, cost_of_rank = 0, -math.inf
+    for place, configuration in enumerate(ranking.configurations, 1):
+        if configuration.cost > cost_of_rank + ranking.tolerance:
+            rank, cost_of_rank = place, configuration.cost
+        yield rank, configuration

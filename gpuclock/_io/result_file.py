@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 
 from .._boolean.problem import Problem, Settings
-from .._boolean.ranking import Configuration, Fit, Ranking
+from .._boolean.ranking import Configuration, Fit, Ranking, ranked
 from .._core.evidence import (
     Decoy,
     DelayInterval,
@@ -257,11 +257,7 @@ def ranking_rows(ranking: Ranking) -> list[dict[str, Any]]:
 
 
 def _each_row(ranking: Ranking) -> Iterator[dict[str, Any]]:
-    rank, cost_of_rank = 0, -math.inf
-    for place, configuration in enumerate(ranking.configurations, 1):
-        if configuration.cost > cost_of_rank + ranking.tolerance:
-            rank, cost_of_rank = place, configuration.cost
-        yield _ranking_row(ranking, configuration, rank)
+    return (_ranking_row(ranking, configuration, rank) for rank, configuration in ranked(ranking))
 
 
 def _ranking_csv(ranking: Ranking) -> Iterator[str]:

@@ -4,12 +4,13 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import asdict
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from .._boolean.ranking import Configuration, Fit, Ranking
+from .._boolean.ranking import Configuration, Fit, Ranking, ranked
 from .._core.wording import percent
 from .._evidence.confidence import Confidence
 from .._files import PathLike, refuse_existing, replacing
@@ -32,12 +33,10 @@ class _Row(NamedTuple):
 
 
 def _leading_rows(ranking: Ranking, count: int) -> list[_Row]:
-    rows: list[_Row] = []
-    for place, configuration in enumerate(ranking.configurations[:count], 1):
-        first_of_tie = rows[rows[-1].rank - 1] if rows else None
-        ties = first_of_tie and configuration.cost <= first_of_tie.configuration.cost + ranking.tolerance
+    rows = []
+    for rank, configuration in islice(ranked(ranking), count):
         rules = ranking.model.rules(configuration.gates, configuration.delays)
-        rows.append(_Row(rows[-1].rank if ties else place, configuration, behaviour(configuration), rules))
+        rows.append(_Row(rank, configuration, behaviour(configuration), rules))
     return rows
 
 
