@@ -122,7 +122,7 @@ def after_full_nulls(evidence: Evidence, full: Sequence[NullTest], circuit: Circ
     doubted = {gate for gene in failed for gate in wiring_of(circuit).gates_of(circuit.genes.index(gene))}
     gates, edges = list(evidence.gates), list(evidence.edges)
     for place, call in enumerate(gates):
-        if place in doubted and call.verdict in ("decided", "narrow"):
+        if place in doubted and call.verdict not in ("undecided", "fixed"):
             gates[place] = GateCall(
                 call.gate, call.governs, call.value, call.margin, "undecided", call.support, _UNCONFIRMED
             )

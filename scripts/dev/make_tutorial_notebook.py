@@ -9,7 +9,7 @@ from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook
 
 ROOT = Path(__file__).resolve().parents[2]
 NOTEBOOK = ROOT / "notebooks" / "tutorial.ipynb"
-WHERE_TO_RUN = re.compile(r" `notebooks/tutorial.ipynb` is.*?`examples/`\.", re.DOTALL)
+WHERE_TO_RUN = re.compile(r" `notebooks/tutorial.ipynb` holds.*?`examples/`\.", re.DOTALL)
 FETCH_DATA = """
 if not Path("examples/lab").exists():
     from shutil import copytree
