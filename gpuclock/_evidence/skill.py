@@ -82,27 +82,27 @@ def mean_correlation(target: Record, predicted: ByGene) -> float:
     return float(np.mean([_correlation(target.values[gene], predicted[gene]) for gene in genes]))
 
 
-def _moving_genes(data: Measurements, record: int) -> list[str]:
-    """Those that vary in a record by clearly more than the error of their means."""
-    moving = []
-    for gene in np.unique(data.gene[data.record == record]):
-        samples = (data.record == record) & (data.gene == gene)
-        errors = data.tolerance[samples] / np.sqrt((data.weights[:, samples] > 0).sum(0))
-        if data.means[samples].std() > cutoffs.LEAST_MOVEMENT * errors.mean():
-            moving.append(data.circuit.genes[gene])
-    return moving
+def _moves(data: Measurements, record: int, gene: int, is_scored: np.ndarray) -> bool:
+    """Whether it varies by clearly more than the error of its means, over those of the record's times that count."""
+    at_scored_time = np.interp(data.hours_in(record), data.records[record].times, is_scored) > 0.5
+    samples = (data.record == record) & (data.gene == gene) & at_scored_time
+    if not samples.any():
+        return False
+    errors = data.tolerance[samples] / np.sqrt((data.weights[:, samples] > 0).sum(0))
+    return bool(data.means[samples].std() > cutoffs.LEAST_MOVEMENT * errors.mean())
 
 
 def held_out_correlations(data: Measurements, record: int, predictions: Sequence[ByGene]) -> list[float] | None:
     """Each prediction's mean correlation with one of the records; None if no gene that they predict moves in it.
 
-    All are scored alike: on the genes that move, at the times for which every one of them has a value.
+    All are scored alike: at the times for which every one of them has a value, on the genes that move then.
     """
     target, observed = data.records[record], {}
-    for gene in _moving_genes(data, record):
+    for index, gene in enumerate(data.circuit.genes):
         if all(gene in predicted for predicted in predictions):
             is_predicted = np.all([np.isfinite(predicted[gene]) for predicted in predictions], axis=0)
-            observed[gene] = np.where(is_predicted, target.values[gene], np.nan)
+            if _moves(data, record, index, is_predicted):
+                observed[gene] = np.where(is_predicted, target.values[gene], np.nan)
     if not observed:
         return None
     return [mean_correlation(replace(target, values=observed), predicted) for predicted in predictions]

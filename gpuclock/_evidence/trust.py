@@ -8,7 +8,6 @@ from .._core import cutoffs
 from .._core.light import Light
 from ..ode._hybrid.ensemble import Ensemble, LeftOutFit, explained
 from ..ode._hybrid.outlook import Outlook
-from ..ode._hybrid.protocol import STEPS_PER_DAY
 from .skill import baseline_prediction, held_out_correlations, nearest_wild_type
 
 
@@ -35,7 +34,7 @@ def _trial(ensemble: Ensemble, fold: LeftOutFit) -> Trial | None:
     source = nearest_wild_type(record, [other for other in data.records if other is not record])
     if source is None:
         return None
-    hours = data.experiments[fold.record].origin + data.step[own] * data.day / STEPS_PER_DAY
+    hours = data.hours_in(fold.record)[own]
     predicted = {}
     for g in np.unique(data.gene[own]):
         samples, scale = data.gene[own] == g, data.scale(fold.record, g)

@@ -131,6 +131,16 @@ def test_predictions_are_scored_on_the_same_times_and_only_on_genes_that_move():
     assert held_out_correlations(data, 1, [flat.values]) is None
 
 
+def test_a_gene_that_moves_only_where_it_is_not_scored_counts_as_flat():
+    wild_type, flat, *_ = study()
+    early = flat.times < 12
+    fading = replace(flat, values={gene: values + 5 * early for gene, values in flat.values.items()}, replicates={})
+    data = Measurements(ring(), problem_of([wild_type, fading]).records, 24)
+    late = {gene: np.where(early, np.nan, values) for gene, values in fading.values.items()}
+    assert held_out_correlations(data, 1, [fading.values]) == pytest.approx([1])
+    assert held_out_correlations(data, 1, [late]) is None
+
+
 def test_a_record_in_which_nothing_moves_neither_helps_nor_harms_the_ode_model():
     flat = HeldOut("", "", Skill(0.5, 0), Skill(1, 0), Skill(1, 0))
     won = HeldOut("", "", Skill(0.5, 0.6), Skill(1, 0), Skill(1, 0.9))

@@ -359,6 +359,10 @@ class Measurements:
         """A field of every `LevelScale`, [units, gene]."""
         return np.array([[getattr(scale, field) for scale in row] for row in self.scales], np.float32)
 
+    def hours_in(self, record: int) -> np.ndarray:
+        """The time of each sample. It is right for the samples of that record."""
+        return self.experiments[record].origin + self.step * self.day / STEPS_PER_DAY
+
     def scale(self, record: int, gene: int) -> LevelScale:
         return self.scales[self.grouping.units[record]][gene]
 
