@@ -164,7 +164,7 @@ def test_the_period_law_holds_with_shared_delays_counts_and_dropped_edges(write)
         (lambda: analysis.temperature(ONE, "table1", "2"), "Q10"),
         (lambda: analysis.photoperiods(ode=ONE, overexpress="frq"), "cannot hold"),
         (lambda: analysis.refit(ONE, "table1", None), "ODE model"),
-        (lambda: analysis.refit(ONE, "table1", ONE, rounds=1.5), "whole numbers"),
+        (lambda: analysis.refit(ONE, "table1", ONE, rounds=1.5), "`rounds` must be a whole number"),
     ],
 )
 def test_a_mistake_names_its_remedy(mistake, remedy):

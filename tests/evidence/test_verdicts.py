@@ -54,7 +54,7 @@ def test_white_noise_draws_a_warning_and_decides_nothing():
 
 def test_a_cycle_with_no_delay_decides_nothing():
     ranking = true_fit()
-    instant = replace(ranking.best, viable=False, reason="a cycle has no delay")
+    instant = replace(ranking.best, viable=False, delays=dict.fromkeys(ranking.best.delays, 0.0))
     evidence = weigh_evidence(fit_of(replace(ranking, configurations=(instant,))))
     assert all(test.beats_null for test in evidence.nulls) and evidence.instant_cycle
     assert {call.verdict for call in evidence.gates} == {"undecided"} and "no delay" in evidence.warnings[0]

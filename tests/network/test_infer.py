@@ -191,7 +191,9 @@ def test_dense_records_are_thinned_and_gaps_split_them():
 def test_a_periodic_record_is_its_own_history():
     def literals(days, periodic):
         times = np.arange(0, 24 * days + 1, 2.0)
-        values = {"A": np.round(np.sin(times * np.pi / 12), 1), "B": np.round(np.cos(times * np.pi / 12), 1)}
+        # Flat peaks give one day and three the same scale, though that drops the most extreme sample.
+        waves = np.round([np.sin(times * np.pi / 12), np.cos(times * np.pi / 12)], 1).clip(-0.9, 0.9)
+        values = dict(zip("AB", waves, strict=True))
         return gene_literals(make_courses([gc.Record(times, values, Light.parse("LD12:12"), periodic=periodic)], "AB"))
 
     settled = literals(3, False)[-12:, :, :3]

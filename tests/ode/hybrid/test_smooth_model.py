@@ -128,8 +128,10 @@ def test_every_replicate_is_fitted():
 
 
 def test_a_record_of_months_is_refused():
+    record = wave("DD", hours=np.arange(0, 2000, 2.0))
+    result = gc.fit("neurospora-1loop", record, gates="01", thresholds=[0.5], progress=False)
     with pytest.raises(gc.InputError, match="--window"):
-        Measurements(gc.load_model("neurospora-1loop"), [wave("DD", hours=np.arange(0, 2000, 2.0))], 22)
+        gc.ode.refine(result)
 
 
 def test_thresholds_are_expected_within_the_range_of_a_logged_regulator():
