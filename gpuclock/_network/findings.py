@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from .._core import cutoffs
 from .._core.record import Record
 
 LIGHT = "light"
@@ -32,7 +33,6 @@ class NetworkFindings:
     fdr: float
     p_value: float  # of the null that no gene matters to any other
     surrogates: int  # behind that p-value
-    passed: bool  # whether it is small enough for anything to be called
     period: float | None  # of the rhythm that the null set aside
     pace: float  # the typical time between samples
     notes: tuple[str, ...]
@@ -45,3 +45,8 @@ class NetworkFindings:
     def discovered(self) -> list[RankedEdge]:
         """The called edges that the user did not require."""
         return [link for link in self.called if not link.given]
+
+    @property
+    def passed(self) -> bool:
+        """Whether the p-value is small enough for anything to be called."""
+        return self.p_value <= cutoffs.GLOBAL_SIGNIFICANCE

@@ -238,7 +238,6 @@ def solve_network(problem: NetworkProblem, fdr: float, seed: int, progress: bool
         fdr=fdr,
         p_value=null.overall,
         surrogates=surrogates,
-        passed=null.overall <= cutoffs.GLOBAL_SIGNIFICANCE,
         period=null.period,
         pace=problem.courses.pace,
         notes=tuple(_notes(problem, ranked, null)),

@@ -205,7 +205,7 @@ def test_a_large_network_gives_a_circuit_within_limits():
     genes = tuple(f"G{g}" for g in range(30))
     links = tuple(RankedEdge(a, b, -1, 9.0, True, 0.99, 1.0, 0.001, "") for b in genes for a in genes if a != b)
     mutant = gc.Record(HOURS, {}, knockout=("G29",))
-    proposal = propose(NetworkFindings(genes, links, (), (mutant,), 0.1, 0.001, 999, True, None, 2.0, ()))
+    proposal = propose(NetworkFindings(genes, links, (), (mutant,), 0.1, 0.001, 999, None, 2.0, ()))
     assert len(proposal.circuit.genes) <= MOST_GENES and "G29" in proposal.circuit.genes
     assert len(proposal.circuit.edges) == MOST_EDGES == len(links) - len(proposal.omitted)
 
