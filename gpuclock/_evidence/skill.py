@@ -56,7 +56,8 @@ def baseline_prediction(source: Record, target: Record, day: float = 24.0) -> di
     times = target.times + _light_of(source).dawn - _light_of(target).dawn
     starts = [spell.start for spell in _light_of(source).spells]
     first, last = np.searchsorted(starts, source.times[0], "right"), np.searchsorted(starts, source.times[-1])
-    before, after = (_cycle_length(source, int(count) - 1, day) for count in (first, last))
+    before = _cycle_length(source, int(first) - 1, day)
+    after = before if last == first else _cycle_length(source, int(last) - 1, day)
     predicted = {}
     for gene in [gene for gene in target.values if gene in source.values]:
         early, late = (read_around(*source.series(gene), times, period) for period in (before, after))
