@@ -10,6 +10,7 @@ import networkx as nx
 import numpy as np
 
 from .._errors import InputError, choices
+from .arguments import as_list
 from .logic import AtLeast, Input, Term, terms_in
 from .wiring import Rule, Wiring
 from .wording import rule_in_words
@@ -20,6 +21,10 @@ Cycles = tuple[tuple[int, ...], ...]
 
 MAX_GENES = 64
 DEFAULT_CHARGE = 0.02
+
+Activities = Mapping[int, float]
+"""By mutated gene, the share of its activity that is left: 0 for a knockout, or else `OVEREXPRESSED`."""
+OVEREXPRESSED = math.inf
 
 
 @dataclass(frozen=True)
@@ -249,6 +254,15 @@ def clamps(circuit: Circuit, knockout: Sequence[str] | str, overexpress: Sequenc
         if not held.setdefault(gene, True):
             raise InputError(f"{circuit.genes[gene]} is both knocked out and overexpressed. Choose one.")
     return held
+
+
+def activities(
+    circuit: Circuit, knockout: Sequence[str] | str, overexpress: Sequence[str] | str, knockdown: Mapping[str, float]
+) -> dict[int, float]:
+    """The `Activities` of a genotype. A gene that is knocked down may also be listed as knocked out."""
+    held = clamps(circuit, [*as_list(knockout), *knockdown], overexpress)
+    shares = {gene: share for name, share in knockdown.items() for gene in _whole_genes(circuit, name)}
+    return {gene: OVEREXPRESSED if is_on else shares.get(gene, 0.0) for gene, is_on in held.items()}
 
 
 def check_pattern(circuit: Circuit, pattern: str) -> str:

@@ -83,6 +83,7 @@ class Record:
     detrend: str = "none"
     replicates: Mapping[str, Replicates] = field(default_factory=dict)
     others: Mapping[str, np.ndarray] = field(default_factory=dict)
+    knockdown: Mapping[str, float] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         span = f"{self.times[0]:g} to {self.times[-1]:g} h"

@@ -133,7 +133,7 @@ def _experiment_sentences(fit: Fit, seed: int) -> list[str]:
         return []
     if ensemble.shortfall:
         return [f"No untried experiment is singled out by the ODE models. {ensemble.shortfall}"]
-    spreads = ensemble.disagreement([(light, {} if lost is None else {lost: False}) for light, lost in plans])
+    spreads = ensemble.disagreement([(light, {} if lost is None else {lost: 0.0}) for light, lost in plans])
     light, lost = plans[spreads.argmax()]
     experiment = Experiment(light, None if lost is None else fit.problem.circuit.genes[lost], spreads.max())
     how_much = f"by {spreads.max():.1f} times the measurement error"

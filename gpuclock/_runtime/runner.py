@@ -294,8 +294,11 @@ class Runner:
         """`launch`, with the results brought to the host."""
         return jax.tree.map(np.asarray, self.launch(lanes))
 
-    def __call__(self, lanes: PyTree) -> PyTree:
-        """Host arrays of any number of lanes, for a kernel whose results also have lanes on their last axis."""
+    def __call__(self, lanes: PyTree, on_done: Callable[[int], object] = int) -> PyTree:
+        """Host arrays of any number of lanes, for a kernel whose results also have lanes on their last axis.
+
+        `on_done` is told how many lanes each call finished.
+        """
         size = jax.tree.leaves(lanes)[0].shape[-1]
 
         def out_of_tiles(x: np.ndarray) -> np.ndarray:
@@ -303,7 +306,9 @@ class Runner:
 
         def one_call(start: int) -> PyTree:
             some = jax.tree.map(lambda x: x[..., start : start + self.lanes], lanes)
-            return jax.tree.map(out_of_tiles, self.tiled(some))
+            answers = jax.tree.map(out_of_tiles, self.tiled(some))
+            on_done(min(self.lanes, size - start))
+            return answers
 
         def join(*parts: np.ndarray) -> np.ndarray:
             first, *rest = parts

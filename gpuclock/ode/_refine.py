@@ -122,7 +122,7 @@ class _Assessor:
         fitter, data, own = self.fitter, self.fitter.data, self.members.take([member])
         # Without a light cycle among the records, nothing says how 12:12 sets the phase: start as the free run did.
         experiment = 0 if any(e.anchor is None for e in data.experiments) else 1
-        state = jax.tree.map(lambda level: level[experiment, member], self.runs.start)
+        state = jax.tree.map(lambda level: level[:, experiment, member], self.runs.start)
         curves = []
         for r, record in enumerate(data.records):
             times = data.experiments[r].origin + self.runs.hours

@@ -11,7 +11,7 @@ from functools import reduce
 import numpy as np
 
 from ..._boolean.ranking import Fit
-from ..._core.circuit import clamps
+from ..._core.circuit import activities
 from ..._core.light import Light
 from ..._core.record import Record
 from ..._errors import DataWarning
@@ -19,7 +19,7 @@ from .descent import Fitter, Members, joined
 from .ensemble import MEMBERS, RESAMPLED_STEPS, in_units, resampled, run_members, transformed
 from .measurements import Expected, Measurements
 from .protocol import STEPS_PER_DAY, Scenario
-from .search import CLOSED, STEPS, Fitted, fit_leaders, fitter_for, leaders, stages_of
+from .search import CLOSED, STEPS, Fitted, fit_leaders, fitter_for, leaders, stages_of, steps_in
 
 _LIT_SHARES = (1 / 6, 1 / 4, 1 / 3, 2 / 3, 3 / 4, 5 / 6)  # of a day
 _MOST_KNOCKOUTS = 8
@@ -41,7 +41,7 @@ def _panel(data: Measurements, regulators: list[int]) -> list[Scenario]:
         lights = [f"LD{share * data.day:.9f}:{(1 - share) * data.day:.9f}" for share in _LIT_SHARES]
         mutant_light = f"LD{data.day / 2:.9f}:{data.day / 2:.9f},{mutant_light}@{data.day:.9f}"
     genotypes = [experiment.held for experiment in data.experiments]
-    knockouts = [{gene: False} for gene in regulators if {gene: False} not in genotypes]
+    knockouts = [{gene: 0.0} for gene in regulators if {gene: 0.0} not in genotypes]
     measured = [experiment.light for experiment in data.experiments if not experiment.held]
     photoperiods = [data.new_experiment(light, {}) for light in map(Light.parse, lights) if light not in measured]
     return photoperiods + [data.new_experiment(Light.parse(mutant_light), held) for held in knockouts[:_MOST_KNOCKOUTS]]
@@ -106,7 +106,7 @@ def drawn_to_consensus(
 
 def consensus_work(groups: int, steps: int = STEPS) -> int:
     """About how many steps of single members `drawn_to_consensus` takes, for a progress bar."""
-    return bool(steps) * MEMBERS * RESAMPLED_STEPS + groups * _FINALISTS * len(stages_of(_PLAN, steps))
+    return bool(steps) * MEMBERS * RESAMPLED_STEPS + groups * _FINALISTS * steps_in(_PLAN, steps)
 
 
 def predict_held_out(fit: Fit, target: Record, seed: int = 0) -> dict[str, np.ndarray]:
@@ -118,7 +118,7 @@ def predict_held_out(fit: Fit, target: Record, seed: int = 0) -> dict[str, np.nd
     fitter, circuit, rng = fitter_for(fit), fit.problem.circuit, np.random.default_rng(seed)
     _, fits = drawn_to_consensus(fitter, fit_leaders(fit, fitter, leaders(fit, 1), _HELD_OUT_STARTS, rng), rng)
     best = fits.members.take([fits.members.losses.argmin()])
-    held = clamps(circuit, target.knockout, target.overexpress)
+    held = activities(circuit, target.knockout, target.overexpress, target.knockdown)
     experiment = fitter.data.new_experiment(target.light, held, target.times[0])
     runs = run_members(fitter, best, [experiment], max(target.times[-1] - experiment.origin, 5 * fitter.data.day))
     values = in_units(fitter, transformed(fitter, best, runs.levels[:, :, 0])[..., 0])

@@ -1,28 +1,27 @@
-"""Fitting many smooth models at once, by Levenberg-Marquardt steps (Marquardt 1963) on a pseudo-Huber loss.
+"""Fitting many smooth models at once: the host's side of `posterior.py`."""
 
-Jacobians are finite differences: a member is run once for each of its parameters, and all these runs are lanes
-of one batch. With about a hundred parameters that costs what a few reverse-mode gradients would, and a few tens of
-such steps go further than hundreds of gradient steps. It also needs only one small compilation.
-"""
-
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
+import jax
 import numpy as np
 
 from ..._core.wiring import Wiring
+from ..._runtime.devices import on_cpu, tile_bytes
+from ..._runtime.runner import Runner
+from ..._runtime.tiles import Groups, power_of_two
+from .._posterior import Observations, huber_weight
+from .kernel import RunIn, as_input, stacked_logic
 from .measurements import Measurements
-from .priors import CERTAIN, Prior
-from .protocol import SETTLING_DAYS, SmoothRunner
+from .posterior import Member, Plan, Program, Readout, Study, descents
+from .priors import Prior
+from .protocol import SETTLING_DAYS, counted_days
 
-_DIFFERENCE_STEP = 0.001
-_HUBER_DELTA = 1.5  # in tolerances: larger errors count by their size, not its square
-_DAMPINGS = np.array([0.02, 0.1, 0.3, 1, 3, 10, 100])  # tried at each step, as factors on the last that worked
-_LONGEST_MOVE = 1.5
-_SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
 _PROBE_WEIGHT = 2.0  # in measurements
 _LEAST_WORTH = 0.2  # of a measurement; greater errors than that explains are those of a descent that is not done
-_MOST_CELLS = 1 << 24  # of derivatives, at a time
+_FIRST_DAMPING = 30.0
+_MOST_STAGES = 8
+_MOST_IN_A_TILE = 64
 
 
 class Stage(NamedTuple):
@@ -34,6 +33,8 @@ class Stage(NamedTuple):
 
 
 SETTLED = Stage(0.0, SETTLING_DAYS)
+Stages = Mapping[Stage, int]
+"""How many Levenberg-Marquardt steps each takes, in order."""
 
 
 class Members(NamedTuple):
@@ -52,21 +53,39 @@ class Members(NamedTuple):
         return Members(tuple(self.gates[column] for column in columns), *arrays)
 
 
+def _single(array: np.ndarray) -> np.ndarray:
+    return np.asarray(array, np.float32)
+
+
+def _study(data: Measurements, prior: Prior, fineness: int) -> Study:
+    padding = [(0, 0), (0, data.probed.size)]
+    weights = np.pad(data.weights, padding)
+    weights[0, data.gene.size :] = _PROBE_WEIGHT
+    tolerance = _single(np.append(data.tolerance, data.usual_error[data.probed]))
+    return Study(
+        protocol=data.protocol(fineness),
+        observations=Observations(np.pad(data.values, padding), weights, tolerance),
+        samples=Readout.of(data, data.record, data.gene),
+        probe=Readout.of(data, np.full(data.probed.size, data.reference), data.probed),
+        free=prior.free,
+        width=_single(prior.width[prior.free]),
+        sparse=prior.sparse[prior.free],
+    )
+
+
+def _plan(stages: Stages) -> Plan:
+    pull, days, switches, steps = np.resize([(*stage, steps) for stage, steps in stages.items()], (_MOST_STAGES, 4)).T
+    days, switches, steps = (as_input(column.astype(np.int32)) for column in (days, switches, steps))
+    return Plan(np.int32(len(stages)), RunIn(_single(pull), days), switches, steps)
+
+
 class Fitter:
     """One circuit and its measurements."""
 
     def __init__(self, wiring: Wiring, data: Measurements, fineness: int = 1, prior: Prior | None = None) -> None:
         self.wiring, self.data, self.prior = wiring, data, prior or Prior(wiring, data)
-        tile = 128 if fineness == 1 else 64  # only a few members are polished, and they should still fill every core
-        self._simulate = SmoothRunner(wiring, data.protocol(fineness), tile)
+        self.study = _study(data, self.prior, fineness)
         self._on_step: Callable[[int], object] = int
-        self._troughs = data.of_scales("trough").reshape(-1, 1)
-        # The rows that are fitted: the samples, then the probe's unevenness from day to day, which should be 0.
-        self._knees = data.of_scales("knee")[data.units, data.gene, None]
-        self._values = np.pad(data.values, [(0, 0), (0, data.probed.size)])[..., None]
-        self._weights = np.pad(data.weights, [(0, 0), (0, data.probed.size)])[..., None]
-        self._weights[0, data.gene.size :] = _PROBE_WEIGHT
-        self._tolerance = np.append(data.tolerance, data.usual_error[data.probed]).astype(np.float32)[:, None]
 
     def with_data(self, data: Measurements, fineness: int = 1) -> "Fitter":
         """A fitter of the same parameters, under the same prior."""
@@ -75,55 +94,54 @@ class Fitter:
         return other
 
     def count_steps(self, on_step: Callable[[int], object]) -> None:
-        """Have `on_step` called after every step, with the number of members that took it."""
+        """Have `on_step` called whenever some members finish a descent, with the number of steps that they took."""
         self._on_step = on_step
 
     def members(self, gates: Sequence[str], parameters: Sequence[np.ndarray]) -> Members:
         centres = np.stack([self.prior.centre(configuration) for configuration in gates], 1)
         sample_weights = np.ones((self.data.gene.size, len(gates)), np.float32)
-        unknown = np.full(len(gates), np.inf)
-        return Members(
-            tuple(gates), np.stack(parameters, 1), centres, sample_weights, unknown, np.full(len(gates), 30.0)
-        )
+        unknown, damping = np.full(len(gates), np.inf), np.full(len(gates), _FIRST_DAMPING)
+        return Members(tuple(gates), np.stack(parameters, 1), centres, sample_weights, unknown, damping)
 
-    def as_measured(
-        self, levels: np.ndarray, parameters: np.ndarray, record: np.ndarray, gene: np.ndarray
-    ) -> np.ndarray:
-        """The kernel's levels [row, lane] as levels of the `Scale` of each row's record and gene."""
-        data, prior = self.data, self.prior
-        own = np.array(data.grouping.units)[record] * len(self.wiring.rules) + gene
-        batch = prior.value("batch", parameters)[np.array(data.grouping.batch)[record]]
-        background = self._troughs * prior.value("background", parameters)
-        return (levels * prior.value("gain", parameters)[own] + background[own]) * batch
+    def lanes(self, members: Members) -> Member:
+        """As the kernel takes them."""
+        row_weights = np.pad(members.sample_weights, [(0, self.data.probed.size), (0, 0)], constant_values=1)
+        arrays = members.parameters, members.centres, row_weights, members.damping
+        return Member(stacked_logic(self.wiring, members.gates), *(as_input(_single(array)) for array in arrays))
 
-    def _rows(self, gates: Sequence[str], parameters: np.ndarray, stage: Stage) -> np.ndarray:
-        """[row, lane]"""
-        data, samples, probes = self.data, self.data.gene.size, self.data.probed.size
-        levels = np.asarray(self._simulate(self.prior.constants(parameters), gates, stage.days, stage.pull).levels)
-        measured = np.arcsinh(self.as_measured(levels[:samples], parameters, data.record, data.gene) / self._knees)
-        days = levels[samples : samples + 3 * probes].reshape(3, probes, levels.shape[1]) + self._troughs[data.probed]
-        first, second, third = np.arcsinh(days / data.of_scales("knee")[0, data.probed, None])
-        return np.concatenate([measured, (first + third) / 2 - second])
+    def _tile(self) -> int:
+        """On a CPU the directions of one member's Jacobian already fill the vectors, and the cache."""
+        levels = self.study.protocol.days.guide[0].size + self.study.observations.tolerance.size
+        fitting = power_of_two(tile_bytes() / (4 * self.prior.free.size * levels))
+        return 1 if on_cpu() else min(fitting, max(_MOST_IN_A_TILE // jax.device_count(), 1))
 
-    def _errors(self, rows: np.ndarray) -> np.ndarray:
-        """[replicate, row, lane], in tolerances."""
-        return (rows - self._values) / self._tolerance
+    def _descended(self, members: Members, stages: Stages) -> tuple[Members, np.ndarray]:
+        """The members after the stages, and their rows [row, member]."""
+        program = Program(self.wiring, self.prior.layout, counted_days(max(stage.days for stage in stages)))
+        runner = Runner(descents, (Groups(1), program), (self.study, _plan(stages)), self._tile(), whole=True)
+        steps = sum(stages.values())
+        parameters, last = runner(self.lanes(members), lambda count: self._on_step(count * steps))
+        moved = members._replace(parameters=parameters, losses=last.loss.astype(float), damping=last.damping)
+        return moved, last.rows
 
-    def _pseudo_huber(self, rows: np.ndarray) -> np.ndarray:
-        """The pseudo-Huber loss, [row, lane]."""
-        return (_HUBER_DELTA**2 * (np.sqrt(1 + (self._errors(rows) / _HUBER_DELTA) ** 2) - 1) * self._weights).sum(0)
+    def descend(self, members: Members, stages: Stages) -> Members:
+        """Each stage begins by choosing the history that suits each member best, if it has `switches`."""
+        return self._descended(members, stages)[0]
 
-    def _row_weights(self, members: Members) -> np.ndarray:
-        """[row, member]"""
-        return np.pad(members.sample_weights, [(0, self.data.probed.size), (0, 0)], constant_values=1)
+    def scored(self, members: Members, stage: Stage = SETTLED) -> Members:
+        """The members with their losses at this stage."""
+        return self.descend(members, {stage: 0})
+
+    def _rows(self, members: Members, stage: Stage) -> np.ndarray:
+        return self._descended(members, {stage._replace(switches=0): 0})[1]
 
     def fitted(self, members: Members) -> np.ndarray:
         """What each member gives for each sample, transformed as the measurements are: [sample, member]."""
-        return self._rows(members.gates, members.parameters, SETTLED)[: self.data.gene.size]
+        return self._rows(members, SETTLED)[: self.data.gene.size]
 
     def misfit_by_gene(self, members: Members, stage: Stage) -> np.ndarray:
         """[member, gene]"""
-        misfit = self._pseudo_huber(self._rows(members.gates, members.parameters, stage))[: self.data.gene.size]
+        misfit = self.study.observations.misfit(self._rows(members, stage))[: self.data.gene.size]
         misfit = np.nan_to_num(misfit, nan=1e9)
         return np.stack([misfit[self.data.gene == gene].sum(0) for gene in range(len(self.wiring.rules))], 1)
 
@@ -136,88 +154,12 @@ class Fitter:
         independent errors of the expected size.
         """
         best, data = members.take([members.losses.argmin()]), self.data
-        errors = self._errors(self._rows(best.gates, best.parameters, stage))[:, : data.gene.size, 0]
-        softening = 1 / np.sqrt(1 + (errors / _HUBER_DELTA) ** 2)
+        errors = self.study.observations.errors(self._rows(best, stage))[:, : data.gene.size, 0]
+        softening = huber_weight(errors)
         gradients = np.bincount(data.blocks, (data.weights * errors * softening).sum(0))
         share = (data.weights * softening**3).sum() / ((gradients**2).sum() + 1e-9)
-        return members._replace(
-            sample_weights=members.sample_weights * np.float32(np.clip(np.nan_to_num(share), _LEAST_WORTH, 1))
-        )
-
-    def _neg_log_prior(self, parameters: np.ndarray, centres: np.ndarray) -> np.ndarray:
-        """Minus the log prior, [lane]."""
-        free = self.prior.free
-        squares = ((parameters - centres)[free] / self.prior.width[free, None]) ** 2
-        switches = self.prior.value("switched", parameters).sum(0)
-        return np.where(self.prior.sparse[free, None], np.log1p(squares), squares / 2).sum(0) + _SWITCH_COST * switches
-
-    def _best_of(self, members: Members, trials: np.ndarray, stage: Stage) -> tuple[Members, np.ndarray]:
-        """Move each member to the best of its `trials` [parameter, member, trial], and say which that was."""
-        count = trials.shape[2]
-        lanes = trials.reshape(len(trials), -1)
-        misfit = self._pseudo_huber(self._rows(members.gates, lanes, stage)) * np.repeat(
-            self._row_weights(members), count, 1
-        )
-        losses = misfit.sum(0, dtype=float) + self._neg_log_prior(lanes, np.repeat(members.centres, count, 1))
-        losses = np.nan_to_num(losses, nan=np.inf, posinf=np.inf).reshape(-1, count)
-        best = losses.argmin(1)
-        chosen = best + count * np.arange(best.size)
-        return members._replace(parameters=lanes[:, chosen], losses=losses.min(1)), best
-
-    def scored(self, members: Members, stage: Stage = SETTLED) -> Members:
-        """The members with their losses at this stage, each under the history that suits it best."""
-        trials = np.repeat(members.parameters[..., None], 2**stage.switches, 2)
-        wild_type, mutant = range(len(trials))[self.prior.rows["switched"]]
-        for bit, row in enumerate([mutant, wild_type][: stage.switches]):
-            trials[row] = np.where(np.arange(trials.shape[2]) >> bit & 1, CERTAIN, -CERTAIN)
-        return self._best_of(members, trials, stage)[0]
-
-    def normal_equations(self, members: Members, stage: Stage) -> tuple[np.ndarray, np.ndarray]:
-        """The Gauss-Newton Hessian [member, free, free] and the gradient [member, free], in widths of the prior."""
-        prior, free = self.prior, self.prior.free
-        lanes = np.repeat(members.parameters[..., None], free.size + 1, 2)
-        lanes[free, :, np.arange(free.size) + 1] += _DIFFERENCE_STEP
-        lanes = lanes.reshape(len(lanes), -1)
-        fitted = np.nan_to_num(self._rows(members.gates, lanes, stage), copy=False, posinf=0)
-        fitted = fitted.reshape(-1, len(members.gates), free.size + 1)
-        jacobian = (fitted[..., 1:] - fitted[..., :1]) / self._tolerance[..., None]
-        jacobian = jacobian.transpose(1, 2, 0) * (prior.width[free, None] / _DIFFERENCE_STEP).astype(np.float32)
-
-        # Robust losses and priors are handled by iteratively reweighted least squares.
-        errors = self._errors(fitted[..., 0])
-        weights = self._weights * self._row_weights(members) / np.sqrt(1 + (errors / _HUBER_DELTA) ** 2)
-        offsets = ((members.parameters - members.centres)[free] / prior.width[free, None]).T
-        prior_precision = np.where(prior.sparse[free], 2 / (1 + offsets**2), 1)
-        hessian = (jacobian * weights.sum(0).T[:, None]) @ jacobian.transpose(0, 2, 1)
-        gradient = (jacobian @ (weights * errors).sum(0).T[..., None])[..., 0]
-        return hessian + prior_precision[..., None] * np.eye(free.size), gradient + prior_precision * offsets
-
-    def _trials(self, members: Members, stage: Stage) -> np.ndarray:
-        """[parameter, member, trial]: a step for each damping, and last no step at all."""
-        free = self.prior.free
-        hessian, gradient = self.normal_equations(members, stage)
-        dampings = members.damping[:, None] * _DAMPINGS
-        damped = hessian[:, None] + dampings[..., None, None] * np.eye(free.size)
-        moves = -np.linalg.solve(damped, gradient[:, None, :, None])[..., 0] * self.prior.width[free]
-        moves *= _LONGEST_MOVE / np.maximum(np.abs(moves).max(2, keepdims=True), _LONGEST_MOVE)
-        trials = np.repeat(members.parameters[..., None], _DAMPINGS.size + 1, 2)
-        trials[free, :, :-1] += moves.transpose(2, 0, 1)
-        return trials
-
-    def descend(self, members: Members, stages: Sequence[Stage]) -> Members:
-        """One step at each of `stages`."""
-        most = max(_MOST_CELLS // (self.data.gene.size * self.prior.free.size), 1)
-        if len(members.gates) > most:
-            groups = np.array_split(np.arange(len(members.gates)), 2)
-            return joined([self.descend(members.take(group), stages) for group in groups])
-        for step, stage in enumerate(stages):
-            if not step or stage != stages[step - 1]:
-                members = self.scored(members, stage)._replace(damping=np.minimum(members.damping, 100))
-            members, best = self._best_of(members, self._trials(members, stage), stage)
-            damping = members.damping * np.append(_DAMPINGS, 300)[best]
-            members = members._replace(damping=np.clip(damping, 0.3, 1e5))
-            self._on_step(len(members.gates))
-        return members
+        worth = np.float32(np.clip(np.nan_to_num(share), _LEAST_WORTH, 1))
+        return members._replace(sample_weights=members.sample_weights * worth)
 
 
 def joined(groups: Sequence[Members]) -> Members:

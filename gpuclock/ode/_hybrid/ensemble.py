@@ -7,7 +7,7 @@ as widely as its prior.
 """
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,23 +15,28 @@ import numpy as np
 
 from ..._boolean.ranking import Fit
 from ..._core import cutoffs
+from ..._core.circuit import Activities
 from ..._core.light import Light
+from ..._runtime.devices import on_cpu
 from ..._runtime.progress import progress_bar
+from ..._runtime.runner import Runner
 from .descent import Fitter, Members, joined
-from .kernel import State
-from .protocol import SETTLING_DAYS, STEPS_PER_DAY, Scenario, SmoothRunner, make_protocol
+from .kernel import RunIn, State, stacked_logic
+from .posterior import Program, Readout, simulations
+from .protocol import SETTLING_DAYS, STEPS_PER_DAY, Scenario, counted_days, make_protocol
 from .search import CLOSED, fit_groups, fit_leaders, fitter_for, leaders, plain_starts, work_of
 
 _LEADERS, _STARTS, _FOLD_STARTS = 3, 4, 4
 _FOLD_MEMBERS, _MOST_FOLDS = 8, 8
 MEMBERS, RESAMPLED_STEPS = 32, 5
+_TILE = 8
 _NEAR = 0.02, 3.0  # a start is a factor e less likely for falling this share of the best loss, and this much, behind
 
 
 class Runs(NamedTuple):
     hours: np.ndarray  # [time], since each experiment's origin
     levels: np.ndarray  # [time, gene, experiment, member]
-    start: State  # each level is [experiment, member]
+    start: State  # each level is [gene, experiment, member]
 
 
 def run_members(
@@ -49,9 +54,11 @@ def run_members(
     protocol = make_protocol(
         experiments, samples, genes, data.day, fineness=fineness, standard_guide=data.standard_guide
     )
-    simulate = SmoothRunner(fitter.wiring, protocol, tile=32, brief=True)
-    outcome = simulate(fitter.prior.constants(members.parameters), members.gates, days)
-    levels = np.asarray(outcome.levels)[: len(samples)].reshape(*shape, -1)
+    program = Program(fitter.wiring, fitter.prior.layout, counted_days(days))
+    shared = protocol, RunIn(np.float32(0), np.int32(days))
+    runner = Runner(simulations, (program,), shared, _TILE if on_cpu() else MEMBERS, brief=True, whole=True)
+    outcome = runner((members.parameters.astype(np.float32), stacked_logic(fitter.wiring, members.gates)))
+    levels = outcome.levels.reshape(*shape, -1)
     return Runs(data.day / STEPS_PER_DAY * np.arange(shape[0]), levels, outcome.start)
 
 
@@ -62,8 +69,8 @@ def transformed(fitter: Fitter, members: Members, levels: np.ndarray, record: in
     """
     data, genes = fitter.data, np.arange(levels.shape[1])
     record = data.reference if record is None else record
-    measured = fitter.as_measured(levels, members.parameters, np.full(genes.size, record), genes)
-    return np.arcsinh(measured / data.of_scales("knee")[data.grouping.units[record], :, None])
+    layout, readout = fitter.prior.layout, Readout.of(data, np.full(genes.size, record), genes)
+    return readout.transformed(layout, layout.values(members.parameters), levels)
 
 
 def in_units(fitter: Fitter, values: np.ndarray, record: int | None = None) -> np.ndarray:
@@ -100,7 +107,7 @@ class Ensemble:
     shortfall: str | None  # as in `Resampled`
     folds: tuple[LeftOutFit, ...] = ()
 
-    def disagreement(self, plans: Sequence[tuple[Light | str, Mapping[int, bool]]], days: int = 3) -> np.ndarray:
+    def disagreement(self, plans: Sequence[tuple[Light | str, Activities]], days: int = 3) -> np.ndarray:
         """For each (light, clamped genes), the members' spread in units of the measurement noise."""
         data = self.fitter.data
         experiments = [data.new_experiment(Light.parse(light), held) for light, held in plans]
@@ -146,7 +153,7 @@ def _shortfall(survivors: int, count: int) -> str | None:
 def resampled(fitter: Fitter, groups: Sequence[Members], count: int, rng: np.random.Generator) -> list[Resampled]:
     """An ensemble for each group of fits, all in one batch."""
     members = joined([_offspring(fitter, fits, count, rng) for fits in groups])
-    members = fitter.descend(members, [CLOSED] * RESAMPLED_STEPS)
+    members = fitter.descend(members, {CLOSED: RESAMPLED_STEPS})
     settled = fitter.scored(members)
     has_held = np.isfinite(settled.losses) & (settled.losses <= cutoffs.MOST_LOSS_GROWTH * members.losses)
     ensembles = []

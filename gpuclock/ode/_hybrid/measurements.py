@@ -1,119 +1,25 @@
-"""The records as the smooth model is fitted to them: every replicate, on a scale where errors are alike.
-
-A model's *levels* peak near 1 in the wild type, and a `LevelScale` turns them into the units of a record.
-"""
+"""The records as the smooth model is fitted to them: every replicate, on a scale where errors are alike."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.circuit import Circuit, clamps
+from ..._core.circuit import Activities, Circuit, activities
 from ..._core.harmonic import LONGEST, SHORTEST, free_period
 from ..._core.light import Light
 from ..._core.record import Record, read_around
+from .._scales import LevelScale, RecordGroups, group_records, noise_of, replicate_table, scale_of, tolerance_of
 from .kernel import SmoothProtocol
 from .protocol import STEPS_PER_DAY, Guide, Scenario, make_protocol, origin_of
 
-_TROUGH, _PEAK = 5, 95  # percentiles
-_KNEE = 0.15
-_LIFTED_TROUGH = 0.2  # where the trough of a series with no true zero is put
-_OTHER_UNITS = 3.0, 10.0  # a wild type, and a mutant, whose typical gene is this many times off is in other units
-
 MAX_DAYS = 60
-_MOST_REPLICATES = 8  # at one step; more are summarised by quantiles
 _MOST_PER_DAY = 36  # denser measurements of a gene share their errors, and count as this many
-_MODEL_ERROR = 0.1  # of a gene's standard deviation: no fit is expected to be closer, however clean the data
 _LONGEST_WAIT = 4  # days between the release into constant conditions and the first sample, for it to be simulated
 _PROBE_DAY, _PROBES_PER_DAY = 1 / 8, 4
 _SAME_PHASE = 0.2  # of a day
 _BLOCK = STEPS_PER_DAY // 4
-
-
-class LevelScale(NamedTuple):
-    """One gene in one kind of units: a value is `shift + unit * level`, or the base-2 logarithm of that."""
-
-    log: bool
-    shift: float
-    unit: float
-    trough: float  # as a level
-    knee: float  # errors count as ratios above this level, and as differences below it
-
-    def level(self, values: np.ndarray) -> np.ndarray:
-        return ((np.exp2(values) if self.log else values) - self.shift) / self.unit
-
-    def value(self, levels: np.ndarray) -> np.ndarray:
-        linear = self.shift + self.unit * levels
-        return np.log2(np.maximum(linear, self.knee / 10 * self.unit)) if self.log else linear
-
-    @property
-    def middle(self) -> float:
-        """The level half way, in ratios, from the lowest that can be told from zero to the peak."""
-        return max(self.trough, self.knee) ** 0.5
-
-    def level_at(self, share: float) -> float:
-        """The level that a Boolean threshold stands for. On logarithms, that is a share of the ratio of the range."""
-        return self.trough ** (1 - share) if self.log else share
-
-
-UNMEASURED = LevelScale(log=False, shift=0.0, unit=1.0, trough=0.0, knee=_KNEE)
-
-
-def _linear(record: Record, gene: str) -> np.ndarray:
-    values = record.series(gene)[1]
-    return np.exp2(values) if record.log else values
-
-
-def scale_of(records: Sequence[Record], gene: str) -> LevelScale:
-    """The scale of records that share units. It comes from the wild types among them, if there are any."""
-    measured = [record for record in records if gene in record.values]
-    measured = [record for record in measured if not record.mutant] or measured
-    if not measured:
-        return UNMEASURED._replace(log=records[0].log)
-    trough, peak = map(float, np.percentile(np.concatenate([_linear(r, gene) for r in measured]), [_TROUGH, _PEAK]))
-    if measured[0].log:
-        return LevelScale(True, 0.0, peak, trough / peak, min(trough / peak / 2, _KNEE))
-    if 0 <= trough <= 0.6 * peak and peak > 0:
-        return LevelScale(False, 0.0, peak, trough / peak, _KNEE)
-    # Centred or detrended values have lost their zero, and a high baseline hides it.
-    unit = (peak - trough) / (1 - _LIFTED_TROUGH) or abs(peak) or 1.0
-    return LevelScale(False, peak - unit, unit, _LIFTED_TROUGH, 1.0)
-
-
-def _normalised(record: Record) -> bool:
-    """Whether every series was centred, or divided by its own mean or maximum."""
-    series = [record.series(gene)[1] for gene in record.values]
-    centred = all(abs(values.mean()) <= 0.2 * values.std() for values in series)
-    to_one = any(all(abs(size(values) - 1) < 0.01 for values in series) for size in (np.mean, np.max))
-    return record.detrend != "none" or (np.ptp(np.concatenate(series)) > 0 and (centred or to_one))
-
-
-def _shares_units(record: Record, reference: Record) -> bool:
-    """Whether nothing in the values suggests that two records were measured or normalised differently."""
-    if record.log != reference.log or _normalised(record) or _normalised(reference):
-        return False
-    genes = [gene for gene in record.values if gene in reference.values]
-    peaks = np.array([[np.percentile(np.abs(_linear(r, g)), _PEAK) for g in genes] for r in (record, reference)])
-    ratios = np.log(np.maximum(peaks[0], 1e-30) / np.maximum(peaks[1], 1e-30))
-    return not genes or bool(np.median(np.abs(ratios)) < np.log(_OTHER_UNITS[record.mutant]))
-
-
-class RecordGroups(NamedTuple):
-    """By record. Number 0 always holds the first wild type, in whose units the model reports."""
-
-    batch: list[int]  # records tied by `scale_as`; other batches may differ by one factor for all genes
-    units: list[int]  # records with other units differ gene by gene
-
-
-def group_records(records: Sequence[Record]) -> RecordGroups:
-    names = [record.name for record in records]
-    donors = [names.index(r.scale_as) if r.scale_as in names else i for i, r in enumerate(records)]
-    reference = donors[next((i for i, record in enumerate(records) if not record.mutant), 0)]
-    batches = list(dict.fromkeys([reference, *donors]))
-    owners = [reference if _shares_units(records[donor], records[reference]) else donor for donor in donors]
-    units = list(dict.fromkeys([reference, *owners]))
-    return RecordGroups([batches.index(donor) for donor in donors], [units.index(owner) for owner in owners])
 
 
 def natural_day(period: float) -> float:
@@ -153,13 +59,7 @@ class Sampled(NamedTuple):
 
 def _sampled(record: Record, gene: str, origin: float, step: float, indices: tuple[int, int]) -> Sampled:
     times, values = record.samples(gene)
-    steps, which = np.unique(np.rint((times - origin) / step).astype(int), return_inverse=True)
-    table = np.full((_MOST_REPLICATES, steps.size), np.nan)
-    for column in range(steps.size):
-        here = values[which == column]
-        if here.size > _MOST_REPLICATES:
-            here = np.quantile(here, (np.arange(_MOST_REPLICATES) + 0.5) / _MOST_REPLICATES)
-        table[: here.size, column] = here
+    steps, table = replicate_table(np.rint((times - origin) / step).astype(int), values)
     return Sampled(np.column_stack([steps, np.tile(indices, (steps.size, 1))]), table)
 
 
@@ -172,14 +72,6 @@ def _repeats(record: Record, day: float) -> list[int]:
     if days and np.ptp(record.times) <= days[0]:
         return [0, round(days[0] / day * STEPS_PER_DAY)]
     return [0]
-
-
-def _noise(values: np.ndarray) -> float:
-    """A robust standard deviation of one measurement: from replicates, or else from the roughness in time."""
-    pairs = (values[1:] - values[:-1])[np.isfinite(values[1:])] / np.sqrt(2)
-    if pairs.size < 5:
-        pairs = np.diff(values[0], 4) / np.sqrt(70)
-    return float(np.quantile(np.abs(pairs), 0.8)) / 1.28 if pairs.size else 0.0  # 1.28 for a normal distribution
 
 
 class Expected(NamedTuple):
@@ -195,8 +87,7 @@ class Expected(NamedTuple):
 class Measurements:
     """Some records, ready to be fitted.
 
-    A *sample* is one gene of one record at one step of the model. It is compared with the model after the
-    transform `asinh(level / knee)`: a logarithm that is linear near zero, and so takes zeros and negative values.
+    A *sample* is one gene of one record at one step of the model.
 
     Attributes:
         reference: A record in the units in which the model reports.
@@ -246,7 +137,7 @@ class Measurements:
         protocol = make_protocol(
             experiments, where, len(self.circuit.genes), self.day, fineness=fineness, standard_guide=self.standard_guide
         )
-        protocol.kind[:, 1 + len(self.experiments) :] = 0  # the probe has no history to find out
+        protocol.kind[:, len(self.experiments) :] = False  # the probe has no history to find out
         return protocol
 
     def extended(self, expected: Expected) -> "Measurements":
@@ -270,7 +161,7 @@ class Measurements:
         first = record.light.spells[0]
         repeats = period or (first.day if first.cyclic else self.day)
         guide = _guide(record, self.circuit.genes, self.scales[self.grouping.units[r]], repeats)
-        held = clamps(self.circuit, record.knockout, record.overexpress)
+        held = activities(self.circuit, record.knockout, record.overexpress, record.knockdown)
         origin = origin_of(record.light, record.times[0], self.day, released=period is None)
         return Scenario(record.light, held, float(origin), guide, period)
 
@@ -310,7 +201,7 @@ class Measurements:
                     continue
                 scale = self.scales[self.grouping.units[r]][g]
                 where, table = _sampled(record, gene, origin, self.day / STEPS_PER_DAY, (g, r))
-                table = np.arcsinh(scale.level(table) / scale.knee)
+                table = scale.transformed(table)
                 present = np.isfinite(table)
                 per_day = present.sum() / (np.ptp(where[:, 0]) + 4) * STEPS_PER_DAY
                 shifts = _repeats(record, self.day)
@@ -319,7 +210,7 @@ class Measurements:
                     blocks.append(where // [_BLOCK, 1, 1])
                     values.append(table)
                     weights.append(present * min(1, _MOST_PER_DAY / per_day) / len(shifts))
-                noises[r, g] = _noise(table), float(np.nanstd(table))
+                noises[r, g] = noise_of(table), float(np.nanstd(table))
         self.step, self.gene, self.record = np.concatenate(wheres).T
         self.blocks = np.unique(np.concatenate(blocks), axis=0, return_inverse=True)[1].ravel()
         used = np.concatenate(weights, 1).any(1)
@@ -336,11 +227,11 @@ class Measurements:
             alike = [r for r in alike if not self.records[r].mutant] or alike
             table[:, units, g] = np.mean([noises[r, g] for r in alike], 0)
         self.noise, self.swing = table[:, 0]
-        tolerances = np.maximum(np.hypot(table[0], _MODEL_ERROR * table[1]), 0.01)
+        tolerances = tolerance_of(*table)
         self.usual_error = np.where(table[1, 0] > 0, tolerances[0], 0)
         self.tolerance = tolerances[self.units, self.gene].astype(np.float32)
 
-    def new_experiment(self, light: Light, held: Mapping[int, bool], first_time: float | None = None) -> Scenario:
+    def new_experiment(self, light: Light, held: Activities, first_time: float | None = None) -> Scenario:
         """Other conditions, with the past that the records had. Without `first_time`, from the earliest dawn."""
         first = light.spells[0]
         anchored = [e for e in self.experiments if e.anchor and e.light.spells[0].on == first.on and not first.cyclic]

@@ -2,11 +2,11 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from ..._core.circuit import Activities
 from ..._core.light import Light
 from ..._core.rhythm import entrainment, judge
 from .ensemble import Ensemble, in_units, run_members, transformed
@@ -123,7 +123,7 @@ def _rhythms(hours: np.ndarray, curves: np.ndarray, light: Light) -> _Rhythms:
     return _Rhythms(verdicts, period, (release + period.value, period.value))
 
 
-def look_ahead(ensemble: Ensemble, light: Light, held: Mapping[int, bool], hours: float) -> Outlook:
+def look_ahead(ensemble: Ensemble, light: Light, held: Activities, hours: float) -> Outlook:
     """The first `hours` of an experiment. It is run for longer, to judge its rhythm."""
     fitter, members, data = ensemble.fitter, ensemble.members, ensemble.fitter.data
     experiment = data.new_experiment(light, held)

@@ -1,14 +1,19 @@
 """The smooth model's parameters as one unbounded vector, and what is believed of them before any data."""
 
-from typing import NamedTuple
+from operator import itemgetter
+from typing import Any, NamedTuple
 
+import jax
 import numpy as np
-from scipy.special import expit, logit
+from scipy.special import logit
 
 from ..._core.circuit import Circuit, Parameters
 from ..._core.wiring import Wiring
-from .kernel import Constants, as_input, logic_of
+from .kernel import Constants, logic_of
 from .measurements import Measurements
+
+Vectors = Any
+"""Parameters on the first axis, in NumPy or in JAX."""
 
 CERTAIN = 20.0  # as log odds
 _FASTEST_STAGE = 3.5  # per hour: a faster one would overshoot in a step of half an hour
@@ -24,9 +29,6 @@ class ParameterPrior(NamedTuple):
     least: float = 0.0
     most: float | None = None
     sparse: bool = False  # a Cauchy prior: the effect is usually absent, but may be large
-
-    def constant(self, z: np.ndarray) -> np.ndarray:
-        return self.least + np.exp(z) if self.most is None else self.most * expit(z)
 
     def unbounded(self, constant: np.ndarray | float) -> np.ndarray:
         return np.log(constant - self.least) if self.most is None else logit(constant / self.most)
@@ -73,7 +75,8 @@ def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
     measured = np.zeros((len(data.scales), genes.size), bool)
     measured[data.units, data.gene] = True
     lost, raised = (
-        np.array([any(e.held.get(int(g)) is on for e in data.experiments) for g in genes]) for on in (False, True)
+        np.array([any(is_so(e.held.get(int(g), np.nan)) for e in data.experiments) for g in genes])
+        for is_so in (np.isfinite, np.isinf)
     )
     batches = np.arange(max(data.grouping.batch) + 1)
     return {
@@ -87,18 +90,50 @@ def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
         "edge": np.ones(len(wiring.sources), bool),
         "lit edge": np.isin(np.arange(len(wiring.sources)), lit_edges),
         "store": np.array([lit.any()]),
-        "history": np.zeros(2, bool),  # a choice, which `Fitter` makes apart from its steps
+        "history": np.zeros(2, bool),  # a choice, which is made apart from the descent's steps
         "units and gene": measured.ravel(),
         "other units and gene": (measured & (np.arange(len(measured)) > 0)[:, None]).ravel(),
         "other batch": batches > 0,
     }
 
 
+class Layout(NamedTuple):
+    """Where each kind of parameter lies in the vector."""
+
+    sizes: tuple[int, ...]  # in the order of `PRIORS`
+
+    @property
+    def rows(self) -> dict[str, slice]:
+        ends = np.cumsum(self.sizes).tolist()
+        return {name: slice(end - size, end) for name, size, end in zip(PRIORS, self.sizes, ends, strict=True)}
+
+    def values(self, parameters: Vectors) -> Vectors:
+        """Every constant in its natural units, in the same places."""
+        arrays, rows = parameters.__array_namespace__(), self.rows
+        is_remnant = self._column([name == "remnant" for name in PRIORS], parameters)
+        least = self._column([prior.least for prior in PRIORS.values()], parameters)
+        inverse_most = self._column([1 / (prior.most or np.inf) for prior in PRIORS.values()], parameters)
+        unbounded = (parameters + is_remnant * parameters[rows["usual_remnant"]]).clip(-CERTAIN, CERTAIN)
+        inverse = arrays.exp(-unbounded)
+        return least + 1 / arrays.where(inverse_most > 0, inverse_most * (1 + inverse), inverse)
+
+    def _column(self, by_kind: list[float], like: Vectors) -> np.ndarray:
+        return np.repeat(by_kind, self.sizes).astype(like.dtype).reshape(-1, *[1] * (like.ndim - 1))
+
+    def value(self, name: str, parameters: Vectors) -> Vectors:
+        """One kind of constant."""
+        return self.values(parameters)[self.rows[name]]
+
+    def constants(self, values: Vectors) -> Constants:
+        """The kernel's part of the `values`, which may be a `Dual`."""
+        return Constants(*(jax.tree.map(itemgetter(self.rows[name]), values) for name in Constants._fields))
+
+
 class Prior:
-    """The layout of the vector of parameters. Arrays of them are [parameter, member].
+    """What is believed of the vector of parameters. Arrays of them are [parameter, member].
 
     Attributes:
-        rows: Where each kind of parameter is.
+        rows, value: Those of its `layout`.
         free: The rows that the data can affect.
     """
 
@@ -106,8 +141,8 @@ class Prior:
         self.wiring, self.day = wiring, data.day
         informed = _informed(wiring, data)
         sizes = [informed[prior.per].size for prior in PRIORS.values()]
-        ends = np.cumsum(sizes)
-        self.rows = {name: slice(end - size, end) for name, size, end in zip(PRIORS, sizes, ends, strict=True)}
+        self.layout = Layout(tuple(sizes))
+        self.rows, self.value = self.layout.rows, self.layout.value
         self.free = np.flatnonzero(np.concatenate([informed[prior.per] for prior in PRIORS.values()]))
         self.width = np.repeat([prior.width for prior in PRIORS.values()], sizes)
         self.sparse = np.repeat([prior.sparse for prior in PRIORS.values()], sizes)
@@ -117,16 +152,6 @@ class Prior:
         self._centre[self.rows["half"]] = PRIORS["half"].unbounded(np.array(middles))
         if not informed["any loss"].any():
             self._centre[self.rows["usual_remnant"]] = -CERTAIN  # with nothing to say otherwise, a knockout is complete
-
-    def value(self, name: str, parameters: np.ndarray) -> np.ndarray:
-        """One kind of constant, in its natural units."""
-        unbounded = parameters[self.rows[name]]
-        if name == "remnant":
-            unbounded = unbounded + parameters[self.rows["usual_remnant"]]
-        return PRIORS[name].constant(np.clip(unbounded, -CERTAIN, CERTAIN).astype(np.float32))
-
-    def constants(self, parameters: np.ndarray) -> Constants:
-        return Constants(*(as_input(self.value(name, parameters)) for name in Constants._fields))
 
     def centre(self, gates: str) -> np.ndarray:
         """The likeliest parameters, which depend a little on the signs."""

@@ -1,34 +1,33 @@
-"""From light regimes and genotypes to the steps that the smooth kernel takes, and running it through them."""
+"""From light regimes and genotypes to the steps that the smooth kernel takes."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Array, ArrayLike
 
+from ..._core.circuit import OVEREXPRESSED, Activities
 from ..._core.light import Light
-from ..._core.wiring import Wiring
 from ..._runtime.devices import on_cpu
-from ..._runtime.runner import Runner
-from .kernel import Constants, Outcome, Segment, SmoothLanes, SmoothProtocol, as_input, run, stacked_logic
+from .kernel import Day, SmoothProtocol, as_input
 
 STEPS_PER_DAY = 48
-_SAMPLE_BLOCK = 256  # samples are padded to a multiple of this, so that similar studies share a compilation
 _LIGHT_POINTS = 10  # per step, to find its lit share
 
 Guide = Callable[[np.ndarray], np.ndarray]
 """The measured levels [time, gene] at any hours, negative for a gene that has none."""
 
 SETTLING_DAYS = 30
+_COUNTED_DAYS = (4, 14, SETTLING_DAYS)
 
 
 class Scenario(NamedTuple):
     """Conditions to simulate, from the dawn at `origin` on."""
 
     light: Light
-    held: Mapping[int, bool]  # genes that are knocked out (False) or overexpressed (True)
+    held: Activities
     origin: float = 0.0
     guide: Guide | None = None
     anchor: float | None = None  # if its past is unknown: the period with which to extend the data backwards
@@ -61,22 +60,31 @@ def _past(experiment: Scenario, day: float) -> tuple[Light, float]:
     return standard_cycle(day, experiment.origin), day
 
 
-def _course(experiment: Scenario, light: Light, start: float, step: float, steps: int, genes: int) -> Segment:
-    """One experiment's course, without its axes of experiments and lanes."""
+def _day(experiment: Scenario, light: Light, start: float, length: float, steps: int, genes: int) -> Day:
+    """One day of one experiment, without its axes of experiments and lanes."""
+    step = length / steps
     begins = start + step * np.arange(steps)
     within = begins[:, None] + step * (np.arange(_LIGHT_POINTS) + 0.5) / _LIGHT_POINTS
-    guide = experiment.guide(begins + step) if experiment.guide else np.full((steps, genes), -1.0)
-    fields = np.array(step), light.signal(within).mean(1), light.signal(within + step / 2).mean(1), guide
-    return Segment(*map(as_input, fields))
+    activity = np.array([experiment.held.get(gene, 1) for gene in range(genes)])
+    raised = activity == OVEREXPRESSED
+    return Day(
+        step=as_input(np.array(step)),
+        activity=as_input(np.where(raised, 0, activity)),
+        raised=as_input(raised),
+        light=as_input(light.signal(within).mean(1)),
+        later_light=as_input(light.signal(within + step / 2).mean(1)),
+        guide=as_input(experiment.guide(begins + step) if experiment.guide else np.full((steps, genes), -1.0)),
+    )
 
 
-def _side_by_side(parts: Sequence[np.ndarray]) -> Array:
-    return as_input(np.stack(parts, -1)[..., None].astype(np.float32))
+def _side_by_side(*parts: ArrayLike) -> Array:
+    return as_input(np.stack(parts, -1)[..., None])
 
 
-def _stacked(courses: Sequence[Segment], day: float) -> Segment:
-    course = Segment(*map(_side_by_side, zip(*courses, strict=True)))
-    return course._replace(step=course.step * np.float32(24 / day))
+def _of_all(days: Sequence[Day], natural_day: float) -> Day:
+    """The same day of every experiment, in the kernel's hours."""
+    day = jax.tree.map(lambda *parts: _side_by_side(*parts).astype(np.float32), *days)
+    return day._replace(step=day.step * np.float32(24 / natural_day))
 
 
 def make_protocol(
@@ -98,46 +106,30 @@ def make_protocol(
         fineness: How many times shorter than usual the steps are.
         standard_guide: The guide of the wild type in 12:12.
     """
-    per_day, samples = STEPS_PER_DAY * fineness, samples * [fineness, 1, 1]
-    steps = per_day * max(math.ceil(samples[:, 0].max() / per_day), 1)
-    everything = [Scenario(standard_cycle(day), {}, guide=standard_guide), *experiments]
-    days, kinds = [], []
-    for experiment in everything:
+    per_day = STEPS_PER_DAY * fineness
+
+    def past_of(experiment: Scenario) -> Day:
         light, length = _past(experiment, day)
-        days.append(_course(experiment, light, experiment.origin - length, length / per_day, per_day, genes))
-        known = experiment.anchor is None
-        kinds.append(np.array([known and not experiment.held, known and bool(experiment.held)]))
-    courses = [_course(e, e.light, e.origin, day / per_day, steps, genes) for e in experiments]
-    positions = np.ravel_multi_index(tuple(samples.T), (steps + 1, genes, len(experiments)))
+        return _day(experiment, light, experiment.origin - length, length, per_day, genes)
+
+    # The kernel reports a level at the end of a step.
+    sample_day, sample_step = np.divmod(fineness * samples[:, 0] - 1, per_day)
+    sample_place = np.ravel_multi_index((sample_step, *samples[:, 1:].T), (per_day, genes, len(experiments)))
+    days = [_of_all([past_of(experiment) for experiment in experiments], day)]
+    for count in range(max(sample_day.max(), 0) + 1):
+        days.append(_of_all([_day(e, e.light, e.origin + count * day, day, per_day, genes) for e in experiments], day))
+    anchored = np.array([experiment.anchor is not None for experiment in experiments])
+    mutant = np.array([bool(experiment.held) for experiment in experiments])
     return SmoothProtocol(
-        day=_stacked(days, day),
-        course=_stacked(courses, day),
-        intact=_side_by_side([np.array([g not in e.held for g in range(genes)]) for e in everything]),
-        raised=_side_by_side([np.array([e.held.get(g, False) for g in range(genes)]) for e in everything]),
-        anchored=_side_by_side([np.array(e.anchor is not None) for e in everything]),
-        kind=_side_by_side(kinds),
-        samples=as_input(np.pad(positions, (0, -positions.size % _SAMPLE_BLOCK)).astype(np.int32)),
+        standard=_of_all([past_of(Scenario(standard_cycle(day), {}, guide=standard_guide))], day),
+        days=jax.tree.map(lambda *parts: np.stack(parts), *days),
+        anchored=as_input(anchored[:, None]),
+        kind=as_input((np.stack([~mutant, mutant]) & ~anchored)[..., None]),
+        sample_day=as_input(sample_day.astype(np.int32)),
+        sample_place=as_input(sample_place.astype(np.int32)),
     )
 
 
-class SmoothRunner:
-    """One protocol, compiled. It takes and returns host arrays with members on the last axis.
-
-    `brief` is for one that runs too little to repay a careful compilation.
-    """
-
-    def __init__(self, wiring: Wiring, protocol: SmoothProtocol, tile: int = 128, brief: bool = False) -> None:
-        self._wiring = wiring
-        self._runner = Runner(run, (wiring,), protocol, tile if on_cpu() else 32 * tile, brief=brief, whole=True)
-
-    def __call__(
-        self, constants: Constants, gates: Sequence[str], days: int = SETTLING_DAYS, pull: float = 0.0
-    ) -> Outcome:
-        """Each of `gates` serves an equal run of neighbouring lanes."""
-        lanes = constants.rate.shape[-1]
-        logic = jax.tree.map(lambda x: np.repeat(x, lanes // len(gates), -1), stacked_logic(self._wiring, gates))
-        return self._runner(
-            SmoothLanes(
-                constants, logic, as_input(np.full(lanes, days, np.int32)), as_input(np.full(lanes, pull, np.float32))
-            )
-        )
+def counted_days(days: int) -> int | None:
+    """The `most_days` of `run`. A CPU needs none; a GPU gets one of a few, since each is a compilation."""
+    return None if on_cpu() else min([most for most in _COUNTED_DAYS if most >= days], default=days)

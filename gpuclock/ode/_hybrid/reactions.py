@@ -6,12 +6,14 @@ third edge's.
 
 import re
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from .._model import Model, is_symbol
 from .descent import Fitter
 from .kernel import SLOWEST_LOSS, STAGES, State, logic_of
+from .priors import Vectors
 
 _OUR_NAMES = r"L|store|fill|drain|[a-z_]+\d?_\d+"
 _PER_HOUR = ("decay", "first_speed", "later_speed", "fill", "drain")
@@ -31,17 +33,17 @@ def _ways_on(table: np.ndarray, edges: Sequence[str]) -> Iterator[list[str]]:
 class _ReactionWriter:
     """Gathers the constants of one member as its formulas name them."""
 
-    def __init__(self, fitter: Fitter, gates: str, parameters: np.ndarray) -> None:
+    def __init__(self, fitter: Fitter, gates: str, parameters: Vectors) -> None:
         self.fitter, self.wiring, self.parameters = fitter, fitter.wiring, parameters
         self.logic, self.pace = logic_of(fitter.wiring, gates), 24 / fitter.data.day
-        self.constants: dict[str, float] = {}
+        self.constants: dict[str, Any] = {}
         self.symbols = [
             name if is_symbol(name) and not re.fullmatch(_OUR_NAMES, name) else f"gene_{g + 1}"
             for g, name in enumerate(fitter.data.circuit.genes)
         ]
 
-    def named(self, symbol: str, value: float) -> str:
-        self.constants[symbol] = float(value)
+    def named(self, symbol: str, value: Any) -> str:
+        self.constants[symbol] = value
         return symbol
 
     def fitted(self, name: str, index: int | None = None) -> str:
@@ -74,7 +76,7 @@ class _ReactionWriter:
         rule, level, decay = self.wiring.rules[gene], self.symbols[gene], self.fitted("decay", gene)
         edges = [self.edge(edge, gene) if self.logic.kept[edge] else "0" for edge in rule.edges]
         top = [decay, self.fitted("rate", gene), *([self.in_light("lit_rate", gene)] if rule.lights else [])]
-        gains = [top + factors for factors in _ways_on(np.asarray(self.logic.tables[gene]), edges)]
+        gains = [top + factors for factors in _ways_on(np.asarray(self.logic.tables[: 2 ** len(edges), gene]), edges)]
         if rule.lights:
             acute = f"{self.fitted('acute', gene)} * {self.fitted('drain')} * store"
             gates = [f"(1 - {self.fitted('gating', e)} * (1 - {self.edge(e, gene)}))" for e in self.kept(gene)]
@@ -102,25 +104,26 @@ class _ReactionWriter:
         return f"log2({linear})" if scale.log else linear
 
 
-def as_reactions(fitter: Fitter, gates: str, parameters: np.ndarray, state: State) -> Model:
-    """One member as a `Model` that starts from `state`, whose levels are scalars."""
+def as_reactions(fitter: Fitter, gates: str, parameters: Vectors, state: State) -> Model:
+    """One member as a `Model` that starts from `state`, which has no experiments or lanes. Both may be traced."""
     circuit, writer = fitter.data.circuit, _ReactionWriter(fitter, gates, parameters)
-    species = {symbol: float(level) for symbol, level in zip(writer.symbols, state.genes, strict=True)}
+    species: dict[str, Any] = dict(zip(writer.symbols, state.genes, strict=True))
     reactions, knockouts = [], {}
-    for g, (gene, stages) in enumerate(zip(circuit.genes, state.proteins, strict=True)):
+    for g, gene in enumerate(circuit.genes):
+        regulates = g in fitter.wiring.sources
         reactions += writer.transcription(g)
-        knockouts[gene] = [f"allele_{g + 1}" if stages else writer.symbols[g]]
-        if stages:
+        knockouts[gene] = [f"allele_{g + 1}" if regulates else writer.symbols[g]]
+        if regulates:
             reactions += writer.translation(g)
-            species |= {f"protein{stage}_{g + 1}": float(level) for stage, level in enumerate(stages, 1)}
+            species |= {f"protein{stage}_{g + 1}": levels[g] for stage, levels in enumerate(state.proteins, 1)}
             species[f"allele_{g + 1}"] = 1.0
     if circuit.lights:
         filling = f"{writer.fitted('fill')} * (1 - L)"
         reactions += [("-> store", filling), ("store ->", f"({filling} + {writer.fitted('drain')} * L) * store")]
-        species["store"] = float(state.store)
+        species["store"] = state.store[0]
     readouts = {gene: writer.readout(g) for g, gene in enumerate(circuit.genes)}
-    return Model(
-        species,
+    model = Model(
+        dict.fromkeys(species, 0.0),
         writer.constants,
         reactions,
         genes=readouts,
@@ -128,3 +131,4 @@ def as_reactions(fitter: Fitter, gates: str, parameters: np.ndarray, state: Stat
         free_run=circuit.free_run,
         name=f"{circuit.name}-{gates}",
     )
+    return model.with_initial(state.genes.__array_namespace__().asarray(list(species.values())))

@@ -16,7 +16,7 @@ from ..._boolean.ranking import Configuration, Fit
 from ..._core.circuit import Parameters, wiring_of
 from ..._core.wiring import Wiring
 from ..._errors import InputError
-from .descent import SETTLED, Fitter, Members, Stage, joined
+from .descent import SETTLED, Fitter, Members, Stage, Stages, joined
 from .kernel import from_settings, setting_of
 from .measurements import MAX_DAYS, Measurements
 from .priors import CERTAIN
@@ -70,9 +70,13 @@ def leaders(fit: Fit, count: int) -> list[Configuration]:
     return list((fit.ranking.clocks or fit.ranking.configurations)[:count])
 
 
-def stages_of(plan: dict[Stage, int], steps: int) -> list[Stage]:
-    """The stage of each step, when the effort is `steps` instead of the usual."""
-    return [stage for stage, count in plan.items() for _ in range(math.ceil(count * steps / STEPS))]
+def stages_of(plan: Stages, steps: int) -> Stages:
+    """The plan when the effort is `steps` instead of the usual."""
+    return {stage: math.ceil(count * steps / STEPS) for stage, count in plan.items()}
+
+
+def steps_in(plan: Stages, steps: int) -> int:
+    return sum(stages_of(plan, steps).values())
 
 
 def _open_misfits(
@@ -198,7 +202,7 @@ def polished(fine: Fitter, members: Members, steps: int) -> Members:
     best = fine.scored(fine.descend(members, first))
     for stages in others:
         lost = np.flatnonzero(best.losses > _LOST_FIT * members.losses)
-        if not (lost.size and stages):
+        if not (lost.size and steps):
             break
         retried = fine.scored(fine.descend(members.take(lost), stages))
         improved = np.flatnonzero(retried.losses < best.losses[lost])
@@ -262,7 +266,7 @@ def fit_leaders(
 
 def work_of(starts: int, steps: int = STEPS, revise: bool = True) -> int:
     """About how many steps of single members `fit_leaders` takes, for a progress bar."""
-    screening = revise * (_MOST_SETTINGS // 2 + _FINAL_TRIES * _FINALISTS) * len(stages_of({OPEN: 7}, steps))
+    screening = revise * (_MOST_SETTINGS // 2 + _FINAL_TRIES * _FINALISTS) * steps_in({OPEN: 7}, steps)
     guided = starts + revise * 2 * _TRIAL_STARTS * _MOST_RIVALS
     finished = math.ceil(starts / 2) + revise * _FINISHED
-    return screening + guided * len(stages_of(_GUIDED, steps)) + finished * len(stages_of(_FREE, steps))
+    return screening + guided * steps_in(_GUIDED, steps) + finished * steps_in(_FREE, steps)

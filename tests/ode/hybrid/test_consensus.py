@@ -19,7 +19,7 @@ TWO_GENES = SimpleNamespace(usual_error=np.array([0.1, 0.1]))
 def answer(offsets, held=()):
     """Every member is the same curve plus its `offsets` [run-in, member]."""
     runs = CURVE[None, :, None, None] + np.zeros((2, 1)) + np.array(offsets, float)[:, None, None, :]
-    return _answer(TWO_GENES, SimpleNamespace(held=dict.fromkeys(held, False)), STEPS, runs)
+    return _answer(TWO_GENES, SimpleNamespace(held=dict.fromkeys(held, 0.0)), STEPS, runs)
 
 
 def test_one_odd_member_does_not_move_the_answer():
@@ -49,4 +49,4 @@ def test_nothing_is_expected_of_a_gene_that_is_knocked_out():
 def test_the_panel_has_only_unmeasured_photoperiods_and_none_without_a_light_cycle(lights, photoperiods):
     records = gc.ode.generate("neurospora-1loop", lights, hours=72, step=2, noise=False)
     data = fitter_for(fit_of(quiet(gc.fit, "neurospora-1loop", records, gates="01"))).data
-    assert [experiment.held for experiment in _panel(data, [1])] == [{}] * photoperiods + [{1: False}]
+    assert [experiment.held for experiment in _panel(data, [1])] == [{}] * photoperiods + [{1: 0.0}]
