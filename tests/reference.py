@@ -15,8 +15,11 @@ import gpuclock as gc
 def light_on(spec, pulse, hour):
     if spec in ("DD", "LL"):
         return spec == "LL"
-    on, off = map(float, spec[2:].split(":"))
-    return round(hour, 6) % (on + off) < (on if pulse is None else pulse)
+    parts = [float(part) for part in spec[2:].split(":")]
+    return any(
+        round(hour - sum(parts[:i]), 6) % sum(parts) < (parts[i] if pulse is None else pulse)
+        for i in range(0, len(parts), 2)
+    )
 
 
 @functools.cache

@@ -10,7 +10,7 @@ import jax
 import numpy as np
 
 from .._core.circuit import Circuit, Parameters, clamps, wiring_of
-from .._core.light import Light, check_step
+from .._core.light import Light, check_light_is_seen, check_step
 from .._core.prepare import trend_warning
 from .._core.record import Record
 from .._core.wiring import Wiring
@@ -123,6 +123,8 @@ class Problem:
         self.step, self.cost = settings.step, settings.cost
         self.days = tuple(day for record in records if record.light for day in record.light.days)
         check_step(self.step, (*self.days, 24.0))
+        for light in filter(None, (record.light for record in records)):
+            check_light_is_seen(self.step, light)
         self.bound = _bound_in_steps(settings)
         self.wiring = _measured_wiring(circuit, settings)
 

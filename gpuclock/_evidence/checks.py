@@ -14,6 +14,7 @@ from .._boolean.problem import Problem
 from .._core import cutoffs
 from .._core.evidence import SeriesCheck
 from .._core.harmonic import periodogram, periods_around
+from .._core.light import regime_name
 from .._core.record import Record, record_labels
 from .._core.wording import listed
 
@@ -190,9 +191,9 @@ def wild_type_of(problem: Problem, piece: int) -> int | None:
     Only against such a control is the mutant's level evidence: in another light, the light may have changed it.
     """
 
-    def conditions(index: int) -> tuple[str, float, float]:
+    def conditions(index: int) -> tuple[str, str]:
         record, last = problem.records[problem.pieces[index].record], problem.pieces[index].light.spells[-1]
-        return record.scale_as or record.name, last.on, last.off
+        return record.scale_as or record.name, regime_name(last)
 
     if problem.records[problem.pieces[piece].record].scale_as is None:
         return None

@@ -14,7 +14,7 @@ import networkx as nx
 import numpy as np
 
 from .._core.circuit import Circuit, Parameters, check_pattern, edge_signs, named_parameters, wiring_of
-from .._core.light import Light, check_step, whole_steps
+from .._core.light import Light, check_light_is_seen, whole_steps
 from .._core.logic import Input, Term
 from .._errors import DataWarning, InputError
 from .._files import PathLike, write_text
@@ -126,7 +126,7 @@ class _BoolNetWriter:
 def _boolnet_text(circuit: Circuit, parameters: Parameters, light: Light, step: float) -> str:
     if len(light.spells) > 1:
         raise InputError("A BoolNet export takes one steady light regime. Leave out the switch.")
-    check_step(step, light.days)
+    check_light_is_seen(step, light)
     writer = _BoolNetWriter(circuit, parameters, light, step)
     lines = [f"# One step is {step:g} h, under {light}. An input with no delay is replaced by its own rule."]
     lines += ["targets, factors"]

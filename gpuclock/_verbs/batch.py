@@ -28,7 +28,7 @@ from .._core.arguments import (
 )
 from .._core.circuit import Parameters, clamps
 from .._core.cutoffs import HORIZON_HOURS
-from .._core.light import Light, check_step
+from .._core.light import Light, check_light_is_seen
 from .._core.record import Record
 from .._errors import InputError
 from .._files import PathLike
@@ -256,7 +256,7 @@ def simulate(
     regime = _regime(circuit.free_run if light is None else light, dawn, has_data=data is not None)
     step = 0.5 if step is None else step
     check_number(step, "step")
-    check_step(step, regime.days)
+    check_light_is_seen(step, regime)
     times = np.round(step * np.arange(steps_in(hours, step)), 9)
     protocol = SimulationSetup(regime, step, hours, history, clamps(circuit, knockout, overexpress))
     candidates = make_candidates(circuit, step, problem, parameters, gates, delays, thresholds, grid)

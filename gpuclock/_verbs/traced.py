@@ -22,7 +22,7 @@ from .._boolean.kernels.space import Objective
 from .._boolean.problem import Problem
 from .._core.arguments import DEFAULT_THRESHOLDS, Grid, check_flags, check_number
 from .._core.circuit import Circuit, clamps, wiring_of
-from .._core.light import Light, check_step
+from .._core.light import Light, check_light_is_seen
 from .._core.wiring import Wiring
 from .._errors import InputError
 from .._io.model_file import Model, load_model
@@ -204,7 +204,7 @@ class Simulator(eqx.Module):
         for name, value in {"step": step, "dawn": dawn, "max_delay": longest_hours}.items():
             check_number(value, name)
         regime = Light.parse(circuit.free_run if light is None else light, dawn)
-        check_step(step, regime.days)
+        check_light_is_seen(step, regime)
         self._wiring, self._steps = wiring_of(circuit), steps_in(hours, step)
         longest = steps_in(longest_hours or circuit.period, step)
         lights, held = _light_grids(circuit, step, regime.days), clamps(circuit, knockout, overexpress)

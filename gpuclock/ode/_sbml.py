@@ -41,13 +41,13 @@ def _add_quantities(sbml: Element, model: Model) -> None:
 
 
 def _add_light(sbml: Element, source: LightSource, regime: Light) -> None:
-    """A parameter that two events switch on and off. Each event puts its own next time a day later."""
+    """A parameter that events switch on and off. Each event puts its own next time a day later."""
     at_start = regime.signal(np.array(-source.delay), source.pulse)
     _fill(sbml.createParameter(), Id=source.name, Value=float(at_start), Constant=False)
     day = sum(regime.days)
-    for time in regime.switches(-source.delay, day + 1e-6 - source.delay, source.pulse)[:2]:
+    for number, time in enumerate(regime.switches(-source.delay, day + 1e-6 - source.delay, source.pulse)):
         level = int(regime.signal(time, source.pulse))
-        due = f"_{source.name}_to_{level}"
+        due = f"_{source.name}_to_{level}" + (f"_{number // 2 + 1}" if number > 1 else "")
         _fill(sbml.createParameter(), Id=due, Value=float(time + source.delay), Constant=False)
         event = _fill(sbml.createEvent(), UseValuesFromTriggerTime=True)
         _fill(event.createTrigger(), Math=_math(sbml, f"time >= {due}"), InitialValue=False, Persistent=True)

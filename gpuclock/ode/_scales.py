@@ -20,6 +20,9 @@ _MOST_REPLICATES = 8  # at one time; more are summarised by quantiles
 _MODEL_ERROR = 0.1  # of a gene's standard deviation: no fit is expected to be closer, however clean the data
 _LEAST_TOLERANCE = 0.01
 
+BATCH_WIDTH = 0.03
+"""Of the Cauchy prior on the logarithm of a batch's factor, which is usually 1 but may be anything."""
+
 
 class LevelScale(NamedTuple):
     """One gene in one kind of units: a value is `shift + unit * level`, or the base-2 logarithm of that."""

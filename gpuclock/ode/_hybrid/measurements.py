@@ -8,11 +8,11 @@ import numpy as np
 
 from ..._core.circuit import Activities, Circuit, activities
 from ..._core.harmonic import LONGEST, SHORTEST, free_period
-from ..._core.light import Light
+from ..._core.light import Light, origin_of
 from ..._core.record import Record, read_around
 from .._scales import LevelScale, RecordGroups, group_records, noise_of, replicate_table, scale_of, tolerance_of
 from .kernel import SmoothProtocol
-from .protocol import STEPS_PER_DAY, Guide, Scenario, make_protocol, origin_of
+from .protocol import STEPS_PER_DAY, Guide, Scenario, make_protocol
 
 MAX_DAYS = 60
 _MOST_PER_DAY = 36  # denser measurements of a gene share their errors, and count as this many
@@ -120,7 +120,7 @@ class Measurements:
     def has_other_cycles(self) -> bool:
         """Whether any wild type was kept in a light cycle other than 12:12."""
         spells = [experiment.light.spells[0] for experiment in self.experiments if not experiment.held]
-        return any(spell.cyclic and not spell.on == spell.off == self.day / 2 for spell in spells)
+        return any(spell.cyclic and (spell.skeleton or not spell.on == spell.off == self.day / 2) for spell in spells)
 
     def protocol(self, fineness: int = 1) -> SmoothProtocol:
         """The records and, if any has a light cycle, a probe that has no data.
@@ -197,7 +197,7 @@ class Measurements:
         for r, record in enumerate(self.records):
             origin = self.experiments[r].origin
             for g, gene in enumerate(self.circuit.genes):
-                if gene not in record.values:
+                if gene not in record.values or g in self.experiments[r].held:
                     continue
                 scale = self.scales[self.grouping.units[r]][g]
                 where, table = _sampled(record, gene, origin, self.day / STEPS_PER_DAY, (g, r))

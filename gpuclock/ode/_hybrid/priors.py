@@ -9,6 +9,7 @@ from scipy.special import logit
 
 from ..._core.circuit import Circuit, Parameters
 from ..._core.wiring import Wiring
+from .._scales import BATCH_WIDTH
 from .kernel import Constants, logic_of
 from .measurements import Measurements
 
@@ -61,7 +62,7 @@ PRIORS = {
     # The rest are not in the equations. They turn a level into a measurement.
     "background": ParameterPrior("units and gene", 0.3, 1.5, most=1.0),  # as a share of the trough
     "gain": ParameterPrior("other units and gene", 1.0, 0.5),
-    "batch": ParameterPrior("other batch", 1.0, 0.03, sparse=True),
+    "batch": ParameterPrior("other batch", 1.0, BATCH_WIDTH, sparse=True),
 }
 _GATING = 0.15, 0.9  # light's own effect tends not to need an activator, and to be blocked by a repressor
 _RELAY = {"half": 2.0, "hill": 1.3, "rate": 4.0}  # a gene with only an activator may be its protein, so nearly linear

@@ -1,6 +1,5 @@
 """From light regimes and genotypes to the steps that the smooth kernel takes."""
 
-import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -9,7 +8,7 @@ import numpy as np
 from jaxtyping import Array, ArrayLike
 
 from ..._core.circuit import OVEREXPRESSED, Activities
-from ..._core.light import Light
+from ..._core.light import Light, standard_cycle
 from ..._runtime.devices import on_cpu
 from .kernel import Day, SmoothProtocol, as_input
 
@@ -31,23 +30,6 @@ class Scenario(NamedTuple):
     origin: float = 0.0
     guide: Guide | None = None
     anchor: float | None = None  # if its past is unknown: the period with which to extend the data backwards
-
-
-def origin_of(light: Light, first_time: float, day: float, released: bool = True) -> float:
-    """The dawn from which to simulate: the last before the first sample, and before any change of regime.
-
-    If constant light or darkness is `released` from a light cycle, it is the dawn of the release.
-    """
-    first = light.spells[0]
-    latest = min([first_time, *(spell.start for spell in light.spells[1:2])])
-    if released and not first.cyclic and latest >= first.dawn:
-        return first.dawn
-    length = first.day if first.cyclic else day
-    return first.dawn + length * math.floor((latest - first.dawn) / length + 1e-9)
-
-
-def standard_cycle(day: float, dawn: float = 0.0) -> Light:
-    return Light.parse(f"LD{day / 2:.9f}:{day / 2:.9f}", dawn)
 
 
 def _past(experiment: Scenario, day: float) -> tuple[Light, float]:

@@ -51,6 +51,7 @@ def test_known_phases(model, phases):
         ("AB BA AA CB", "BB", "LL", "LD10:10", 90, {}),  # delays of several words, and an input gene
         ("AD BD CD DA DB DC", "", "DD", "DD", 12, {"B": True}),
         ("AB BC", "A", "LL", "LD6:6", 40, {}),
+        ("AB BA", "AB", "DD", "LD3:6:3:12", 20, {}),
     ],
 )
 def test_against_plain_python(tmp_path, edges, lights, free_run, light, longest, held):
