@@ -18,7 +18,8 @@ if TYPE_CHECKING:
 @dataclass
 class ReadingFlags:
     light: Annotated[
-        list[str] | None, Option(metavar="SPEC", help="DD, LL, LD12:12 or LD12:12,LL@48; one per file or one for all.")
+        list[str] | None,
+        Option(metavar="SPEC", help="DD, LL, LD12:12, LD3:6:3:12 or LD12:12,LL@48; for each file, or all."),
     ] = None
     map: Annotated[
         list[str] | None, Option(metavar="GENE=COLUMN", help="The series that holds a gene; A+B combines two.")
@@ -51,6 +52,9 @@ class ReadingFlags:
     header_line: Annotated[int | None, Option(help="The line that holds the header.")] = None
     window: Annotated[str | None, Option(metavar="START:END", help="The hours to keep.")] = None
     log: Annotated[bool, Option("--log", help="Take logarithms.")] = False
+    logged: Annotated[str | None, Option(metavar="2|10|e", help="The values are logarithms already, to this base.")] = (
+        None
+    )
     detrend: Annotated[
         str | None, Option(metavar="none|baseline|both", help="Remove the trend in baseline, or in amplitude too.")
     ] = None

@@ -2,7 +2,7 @@
 
 import math
 import numbers
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -42,6 +42,22 @@ def check_flags(**flags: Any) -> None:
     for name, value in flags.items():
         if value is not None and not (isinstance(value, numbers.Integral | np.bool_) and value in (0, 1)):
             raise InputError(f"`{name}` must be True or False, not {value!r}.")
+
+
+def checked_shares(knockdown: Any) -> dict[str, float]:
+    """By gene, the share of its activity that a knock-down leaves."""
+    if knockdown is None:
+        return {}
+    if not isinstance(knockdown, Mapping) or not all(isinstance(gene, str) for gene in knockdown):
+        raise InputError("`knockdown` gives each gene the share of its activity that is left, as in {'Per2': 0.2}.")
+    for gene, share in knockdown.items():
+        check_number(share, f"the knock-down of {gene}")
+        if not 0 <= share < 1:
+            raise InputError(
+                f"The knock-down of {gene} is {share}. Give the share of its activity that is left, from 0 to "
+                "under 1: an 80% knock-down is 0.2."
+            )
+    return {gene: float(share) for gene, share in knockdown.items()}
 
 
 def as_list(one_or_more: Any) -> list[Any]:

@@ -1,5 +1,6 @@
 """Preparing records: windows, logarithms and detrending."""
 
+import math
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -12,6 +13,8 @@ from .record import Record, Samples, between
 from .scaling import Scale
 
 DETRENDS = ("none", "baseline", "both")
+LOG_BASES = {"2": 2.0, "10": 10.0, "e": math.e}
+_LARGEST_LOG = 100  # in doublings: no measurement spans so many
 _AMPLITUDE_FLOOR = 0.1  # of the largest amplitude, so that a rhythm that has died is not blown up into noise
 
 
@@ -61,7 +64,7 @@ def _logarithms(record: Record) -> Record:
         if (series <= 0).any():
             raise InputError(
                 f"{record.name}: {gene} is {series[series <= 0][0]:g} at {record.times[series <= 0][0]:g} h, which "
-                "has no logarithm. The data may be on a log scale already; leave out --log."
+                "has no logarithm. If these are logarithms already, give --logged 2 in place of --log."
             )
         values[gene] = np.log2(series)
         # A replicate of zero counts towards its mean, but has no logarithm of its own.
@@ -69,6 +72,22 @@ def _logarithms(record: Record) -> Record:
         samples[gene] = Samples(times[measured > 0], np.log2(measured[measured > 0]))
     others = {name: np.log2(series) for name, series in record.others.items() if not (series <= 0).any()}
     note = "Took base-2 logarithms."
+    return replace(record, values=values, others=others, log=True, notes=(*record.notes, note)).with_samples(samples)
+
+
+def in_base_two(record: Record, base: str) -> Record:
+    """A record whose values are logarithms already, to one of `LOG_BASES`."""
+    factor = math.log2(LOG_BASES[base])
+    values = {gene: factor * series for gene, series in record.values.items()}
+    for gene, series in values.items():
+        if (np.abs(series) > _LARGEST_LOG).any():
+            raise InputError(
+                f"{record.name}: {gene} reaches {np.nanmax(np.abs(record.values[gene])):g}, which is too large for a "
+                "logarithm. Leave out --logged, or take logarithms with --log."
+            )
+    samples = {gene: Samples(record.samples(gene).times, factor * record.samples(gene).values) for gene in values}
+    others = {name: factor * series for name, series in record.others.items()}
+    note = f"Read the values as logarithms to base {base}" + ("." if base == "2" else ", and changed them to base 2.")
     return replace(record, values=values, others=others, log=True, notes=(*record.notes, note)).with_samples(samples)
 
 

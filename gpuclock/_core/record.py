@@ -53,7 +53,7 @@ class Record:
         values: For each gene, the mean of its replicates, shape (times,). NaN where it was not measured.
         light: The light regime.
         name: What messages and `scale_as` call this record.
-        knockout: Genes held OFF.
+        knockout: Genes held OFF. They include any that are knocked down to half or less.
         overexpress: Genes held ON.
         periodic: Whether the end of the record is its own history.
         scaling: How a series is brought to the range 0 to 1: `minmax` or `robust`.
@@ -61,10 +61,11 @@ class Record:
         max_gap: The longest gap in hours to bridge.
         notes: What reading and preparation did.
         unused: Other series in the source, to offer when a gene is missing.
-        log: Whether the values are base-2 logarithms of what the source holds.
+        log: Whether the values are base-2 logarithms.
         detrend: What was removed from the values: `none`, `baseline`, or `both` baseline and amplitude.
         replicates: The measurements behind the means. Get them with `samples`.
         others: The first few of the `unused` series, prepared like `values`, to try as decoy regulators.
+        knockdown: By gene, the share of its activity that is left.
     """
 
     times: np.ndarray
@@ -91,8 +92,8 @@ class Record:
 
     @property
     def mutant(self) -> bool:
-        """Whether any gene is held OFF or ON."""
-        return bool(self.knockout or self.overexpress)
+        """Whether any gene is held OFF or ON, or knocked down."""
+        return bool(self.knockout or self.overexpress or self.knockdown)
 
     def series(self, gene: str) -> tuple[np.ndarray, np.ndarray]:
         """The times at which a gene was measured, and its values."""

@@ -1,6 +1,6 @@
 """Rules, lists, counts and shares in words."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import NamedTuple
 
 from .logic import AtLeast, Input, Term
@@ -64,6 +64,13 @@ def rule_in_words(wiring: Wiring, gene: int, gates: str, links: Sequence[str]) -
 
 def plural(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def mutations(knockout: Sequence[str], overexpress: Sequence[str], knockdown: Mapping[str, float]) -> list[str]:
+    """A phrase for each. A gene that is knocked down may also be listed as knocked out."""
+    lost = [f"{gene} knocked out" for gene in knockout if gene not in knockdown]
+    lowered = [f"{gene} knocked down to {100 * share:.3g}%" for gene, share in knockdown.items()]
+    return lost + lowered + [f"{gene} overexpressed" for gene in overexpress]
 
 
 def listed(names: Iterable[str], most: int = 8) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._core import cutoffs
 from .._core.harmonic import free_period
-from .._core.light import Light
+from .._core.light import Light, light_difference
 from .._core.record import Record, between, read_around
 from ..ode._hybrid.measurements import Measurements
 
@@ -24,19 +24,13 @@ def _light_of(record: Record) -> Light:
     return record.light
 
 
-def _light_difference(source: Record, target: Record) -> float:
-    """The share of the target's time for which the two are lit differently, counting hours from dawn."""
-    hours = np.arange(target.times[0], target.times[-1], 0.25)
-    offset = _light_of(source).dawn - _light_of(target).dawn
-    return float(np.mean(_light_of(source).signal(hours + offset) != _light_of(target).signal(hours)))
-
-
 def nearest_wild_type(target: Record, training: Sequence[Record]) -> Record | None:
     """The wild type with the most similar light; among equals, the one whose scale the target shares."""
     wild_types = [record for record in training if not record.mutant]
     if not wild_types:
         return None
-    return min(wild_types, key=lambda record: (_light_difference(record, target), record.name != target.scale_as))
+    light, hours = _light_of(target), np.arange(target.times[0], target.times[-1], 0.25)
+    return min(wild_types, key=lambda r: (light_difference(light, _light_of(r), hours), r.name != target.scale_as))
 
 
 def _cycle_length(record: Record, spell: int, day: float) -> float:
@@ -76,9 +70,9 @@ def _correlation(observed: np.ndarray, predicted: np.ndarray) -> float:
 def mean_correlation(target: Record, predicted: ByGene) -> float:
     """The mean over genes.
 
-    A gene that the record knocks out or overexpresses is given, not predicted, and does not count.
+    A gene that the record mutates is given, not predicted, and does not count.
     """
-    given = (*target.knockout, *target.overexpress)
+    given = (*target.knockout, *target.overexpress, *target.knockdown)
     genes = [gene for gene in target.values if gene in predicted and gene not in given]
     return float(np.mean([_correlation(target.values[gene], predicted[gene]) for gene in genes]))
 

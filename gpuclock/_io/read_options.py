@@ -9,10 +9,10 @@ from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
-from .._core.arguments import as_list
+from .._core.arguments import as_list, checked_shares
 from .._core.columns import Columns, as_mapping
 from .._core.light import Light
-from .._core.prepare import DETRENDS
+from .._core.prepare import DETRENDS, LOG_BASES
 from .._core.record import SCALINGS
 from .._errors import InputError, choices
 from .tables.layout import LAYOUTS
@@ -124,6 +124,8 @@ class ReadOptions:
     decimal: str | None = None
     encoding: str | None = None
     header_line: int | None = None
+    logged: int | str | None = None
+    knockdown: Mapping[str, float] | None = None
     any_scale: bool = False  # not a keyword of `read`: times with no unit are taken as they stand
 
     def __post_init__(self) -> None:
@@ -133,6 +135,8 @@ class ReadOptions:
         self._check_types()
         for option in ("knockout", "overexpress", "select", "pool", "reference"):
             self.names(option)
+        self._check_logged()
+        self._check_knockdown()
         _window(self.window)
         _hours_between(self.interval, self.time_unit)
 
@@ -161,6 +165,22 @@ class ReadOptions:
             raise InputError(f"Dawn must be a time in hours, not {self.dawn!r}.")
         if self.max_gap is not None and not (_is_number(self.max_gap) and self.max_gap > 0):
             raise InputError(f"The longest gap must be a positive number of hours, not {self.max_gap!r}.")
+
+    def _check_logged(self) -> None:
+        if self.logged is not None and str(self.logged) not in LOG_BASES:
+            raise _wrong("logged", self.logged, "the base of the logarithms that the table holds: 2, 10 or 'e'")
+        if self.logged is not None and (self.log or self.ct or self.names("reference")):
+            raise InputError("--logged says that the values are logarithms. Leave out --log, --ct and --reference.")
+
+    def _check_knockdown(self) -> None:
+        for gene in checked_shares(self.knockdown).keys() & {*self.names("knockout"), *self.names("overexpress")}:
+            raise InputError(f"{gene} is knocked down, and also knocked out or overexpressed. Choose one.")
+
+    @property
+    def held_off(self) -> tuple[str, ...]:
+        """A Boolean model rounds a knock-down: to OFF if it leaves half or less, and else to no change."""
+        strong = [gene for gene, share in checked_shares(self.knockdown).items() if share <= 0.5]
+        return (*self.names("knockout"), *strong)
 
     def names(self, option: str) -> tuple[str, ...]:
         """An option that takes one name or several, as a tuple."""

@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._core.circuit import Circuit, clamps
+from .._core.arguments import checked_shares
+from .._core.circuit import Circuit, activities, clamps
 from .._core.columns import (
     ColumnChoice,
     Finder,
@@ -24,7 +25,7 @@ from .._core.columns import (
     pick_named,
 )
 from .._core.light import Light
-from .._core.prepare import prepare
+from .._core.prepare import in_base_two, prepare
 from .._core.record import MOST_OTHERS, Record
 from .._errors import DataWarning, InputError
 from .read_options import ReadOptions, is_path
@@ -149,9 +150,10 @@ def _every_series(table: Table, references: list[str], first: int | None) -> dic
 def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict[str, ColumnChoice]:
     """The series of the circuit's genes, or those that the user named. Empty if neither was given."""
     finder, mapping = Finder(table.sources, table.source), as_mapping(options.columns)
-    knockout, overexpress = options.names("knockout"), options.names("overexpress")
+    knockout, overexpress = options.held_off, options.names("overexpress")
     if circuit is None:
         return pick_named(finder, mapping, knockout + overexpress)
+    activities(circuit, knockout, overexpress, checked_shares(options.knockdown))  # refuses an unknown gene
     held = [circuit.genes[gene] for gene in clamps(circuit, knockout, overexpress)]
     wanted = [gene for gene in circuit.genes if gene not in held]
     if not wanted:
@@ -169,15 +171,17 @@ def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict
     return picked
 
 
-def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[str], name: str) -> Record:
+def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[str], name: str, logged: bool) -> Record:
     meter = Meter(table, references)
     courses, averaged, renamed = {}, [], []
     for gene, choice in picked.items():
         sets = [choice.columns] if choice.are_replicates else [(column,) for column in choice.columns]
         measured = {labels[0]: meter.measure(labels) for labels in sets}
         averaged += [f"{label} ({each.replicates})" for label, each in measured.items() if each.replicates > 1]
-        courses[gene], mean = combined([each.course for each in measured.values()], transformed=False)
+        courses[gene], mean = combined([each.course for each in measured.values()], transformed=logged)
         renamed.append(describe(gene, choice, mean))
+    if logged and meter.from_cycles:
+        raise InputError(f"{table.source} holds qPCR cycles, which are turned into levels. Give --log, not --logged.")
     times, values = on_common_times(courses)
     if times.size < 2:
         raise InputError(f"{table.source} has fewer than two times with values. Check --layout.")
@@ -224,6 +228,11 @@ def _others(table: Table, labels: Iterable[str], references: list[str], times: n
     return others
 
 
+def _rounded(gene: str, share: float, options: ReadOptions) -> str:
+    treatment = "hold it OFF" if gene in options.held_off else "take it as measured"
+    return f"{gene} is knocked down to {100 * share:.3g}%. ODE models use that share; `fit` and `infer` {treatment}."
+
+
 @contextmanager
 def _without_collecting() -> Iterator[None]:
     """Python's cycle collector would walk millions of cells again and again, for a third of the time, in vain."""
@@ -245,11 +254,14 @@ def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Ex
     picked = _picked(table, circuit, options) or _every_series(table, references, options.first)
     used = {column for choice in picked.values() for column in choice.columns}
     unused = [label for label in table.labels if label not in used][:MAX_SERIES]
-    record = _record(table, picked, references, name)
+    record = _record(table, picked, references, name, options.logged is not None)
+    knockdown = checked_shares(options.knockdown)
     record = replace(
         record,
         light=light,
-        knockout=options.names("knockout"),
+        knockout=options.held_off,
+        knockdown=knockdown,
+        notes=(*record.notes, *(_rounded(gene, share, options) for gene, share in knockdown.items())),
         overexpress=options.names("overexpress"),
         periodic=bool(options.periodic),
         scaling=options.scaling,
@@ -258,4 +270,6 @@ def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Ex
         unused=tuple(unused),
         others=_others(table, _peers(table, unused, picked, references), references, record.times),
     )
+    if options.logged is not None:
+        record = in_base_two(record, str(options.logged))
     return Explained(prepare(record, options.hours_kept, bool(options.log), options.detrend), table.account.roles)

@@ -1,4 +1,4 @@
-"""The result format, version 1, and the CSV ranking.
+"""The result format, and the CSV ranking. Version 2 adds knock-downs; a result with none is written as version 1.
 
 The first release passes every key of a record to `Record`, and ignores keys that it does not know at the top
 level. So all that has been added since lives at the top level, and that release still opens these files.
@@ -17,6 +17,7 @@ import numpy as np
 
 from .._boolean.problem import Problem, Settings
 from .._boolean.ranking import Configuration, Fit, Ranking, ranked
+from .._core.arguments import checked_shares
 from .._core.evidence import (
     Decoy,
     DelayInterval,
@@ -36,7 +37,7 @@ from .._files import PathLike, csv_text, read_document, refuse_existing, replaci
 from .model_file import circuit_document, parse_circuit
 from .toml import Node
 
-KIND, FORMAT = "gpuclock-result", 1
+KIND, FORMAT = "gpuclock-result", 2
 FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
 """What the folder of a result holds."""
 
@@ -110,7 +111,7 @@ def _measurements_document(record: Record) -> dict[str, Any]:
         "detrend": record.detrend,
         "replicates": {gene: _samples_document(record.samples(gene)) for gene in replicated},
         "others": {name: _listed(series) for name, series in record.others.items()},
-    }
+    } | ({"knockdown": dict(record.knockdown)} if record.knockdown else {})
 
 
 def _with_tuples(document: Mapping[str, Any]) -> dict[str, Any]:
@@ -140,9 +141,8 @@ def _record(document: Mapping[str, Any], measurements: Mapping[str, Any] | None)
         for gene, stored in measurements["replicates"].items()
     }
     others = {name: np.array(series, float) for name, series in measurements.get("others", {}).items()}
-    return replace(record, log=measurements["log"], detrend=measurements["detrend"], others=others).with_samples(
-        samples
-    )
+    record = replace(record, log=measurements["log"], detrend=measurements["detrend"], others=others)
+    return replace(record, knockdown=checked_shares(measurements.get("knockdown"))).with_samples(samples)
 
 
 def _configuration(document: Mapping[str, Any]) -> Configuration:
@@ -161,7 +161,7 @@ def _all_but_configurations(fit: Fit) -> dict[str, Any]:
     ranking = fit.ranking
     return {
         "kind": KIND,
-        "format": FORMAT,
+        "format": FORMAT if any(record.knockdown for record in ranking.records) else 1,
         "warnings": ranking.warnings,
         "exact": ranking.exact,
         "ties": ranking.ties,

@@ -14,6 +14,7 @@ from .._boolean.predictions import closed_loop_states
 from .._boolean.problem import Problem
 from .._core.circuit import Parameters
 from .._core.record import Record
+from .._core.wording import mutations
 from .canvas import DARK, Canvas, draw_replicates, gene_colours, in_own_units, shade_dark
 
 MOST_PIECES, MOST_PANELS = 12, 72
@@ -25,9 +26,7 @@ _ABOVE_BLOCK, _BELOW_BLOCK, _LEGEND = 0.42, 0.5, 0.4
 
 
 def _title(record: Record) -> str:
-    changes = [f"{gene} knocked out" for gene in record.knockout] + [
-        f"{gene} overexpressed" for gene in record.overexpress
-    ]
+    changes = mutations(record.knockout, record.overexpress, record.knockdown)
     return f"{record.name[:36]}\n" + ", ".join([str(record.light), *changes])[:48]
 
 
@@ -45,7 +44,7 @@ def _draw_panel(ax: Axes, problem: Problem, piece: Piece, gene: int, threshold: 
     ax.tick_params(labelsize=8.5)
     if gene in piece.held:
         shade_dark(ax, record.light, record.times[0], record.times[-1])
-        held = "overexpressed" if piece.held[gene] else "knocked out"
+        held = "overexpressed" if piece.held[gene] else "knocked down" if record.knockdown else "knocked out"
         ax.text(0.5, 0.45, held, ha="center", color="#555555", transform=ax.transAxes)
         ax.set_yticks([])
         return

@@ -1,6 +1,6 @@
 """`read`, `load_study` and `example`: from files, data frames or arrays to records."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from .._core.columns import Columns
@@ -44,13 +44,15 @@ def read(
     decimal: str | None = None,
     encoding: str | None = None,
     header_line: int | None = None,
+    logged: int | str | None = None,
+    knockdown: Mapping[str, float] | None = None,
 ) -> Record:
     """Read one experiment, average its replicates and prepare it.
 
     Args:
         source: A text, Excel or MATLAB file, which may be gzipped; a data frame; a mapping of columns; or an
             array with the time first.
-        light: `DD`, `LL`, `LD12:12`, or a switch such as `LD12:12,LL@48`.
+        light: `DD`, `LL`, `LD12:12`, a skeleton such as `LD3:6:3:12`, or a switch such as `LD12:12,LL@48`.
         model: Keep only this circuit's genes, found by name, by other name or through `columns`.
         columns: The series to keep, or a mapping from each gene to its series or to a list of series to combine.
         name: What messages and `scale_as` call this record.
@@ -78,6 +80,8 @@ def read(
         decimal: The decimal mark.
         encoding: The text encoding.
         header_line: The line that holds the header, from 1.
+        logged: The values are logarithms already, to this base: 2, 10 or `"e"`.
+        knockdown: By gene, the share of its activity that a drug or an siRNA leaves in this record.
 
     Returns:
         The record. Its `notes` say what was averaged, converted or left out.
@@ -110,6 +114,8 @@ def read(
         decimal=decimal,
         encoding=encoding,
         header_line=header_line,
+        logged=logged,
+        knockdown=knockdown,
     )
     return read_table(source, None if model is None else load_model(model), options).record
 
