@@ -74,11 +74,22 @@ MOST_SPREAD = 0.5
 MAJORITY = 0.8
 """Of the models, that must agree on whether there is a rhythm. It leaves room for a few near a bifurcation."""
 
+MOST_HOURS_BEYOND = 6.0
+"""Of light in a 24 h day, past the longest or shortest fitted photoperiod. From 12:12, that reaches 6:18 and 18:6."""
+
+SAME_DAY = 0.02
+"""The share by which a day may differ from a fitted one. Half an hour a day already moves a clock's phase by hours."""
+
 MOST_LOSS_GROWTH = 1.25
 """A resampled model has failed if full entrainment multiplies its loss by more: what it fitted was a transient."""
 
 LEAST_SURVIVING = 0.25
 """Of the resampled models, that must not fail. Fewer are too few for a band, and no fair sample of the fits."""
+
+# A constant that the data fix: `ode/_uncertainty.py`.
+
+FIXED_WITHIN = 3.0
+"""The factor, either way, that its 90% interval may span. Past that, not even its order of magnitude is known."""
 
 # The rhythm of an ODE model: `_core/rhythm.py`.
 
@@ -101,6 +112,15 @@ LEAST_RETAINED = 0.05
 MOST_DRIFT, ENTRAINED_DAYS = 0.01, 5
 """Of a gene's swing: how far the last so many days may differ. For a sine, that is 7 minutes of phase. A clock that
 ignores the light with a period of 24.1 h drifts three times as far, though each day is much like the one before."""
+
+# The end of jet lag: `analysis/_jet_lag.py`.
+
+LEAST_HARMONIC = 0.25
+"""Of a gene's variance, that its daily harmonic must explain for the gene to have a phase. With less, as with two like
+peaks a day, the harmonic's phase is not that of anything one could see."""
+
+LEAST_RECOVERED = 0.5
+"""Of a gene's amplitude. A clock that passes near its singularity can be in phase by chance while it hardly swings."""
 
 # Called edges: `_network/run.py`.
 

@@ -43,10 +43,10 @@ def checked_path(path: PathLike) -> Path:
 
 
 def acting_reactions(model: Model) -> list[tuple[str, str]]:
-    """The reactions, with a rate of 0 for those that a knockout has stopped."""
+    """The reactions, with the rates that knockouts and knock-downs have left them."""
     return [
-        (equation, rate if acts else "0")
-        for (equation, rate), acts in zip(model.reactions, np.asarray(model.active), strict=True)
+        (equation, rate if share == 1 else f"{share!r} * ({rate})" if share else "0")
+        for (equation, rate), share in zip(model.reactions, np.asarray(model.active).tolist(), strict=True)
     ]
 
 

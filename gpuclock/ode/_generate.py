@@ -14,7 +14,7 @@ from .._core.record import Record
 from .._errors import InputError
 from .._runtime.threads import overlapped
 from ._files import AnyModel, load
-from ._rhythm import entrain
+from ._responses import at_dawn
 from ._solve import trajectory
 from ._stochastic import check_size, gillespie
 
@@ -64,10 +64,7 @@ def generate(
     regimes = [Light.parse(spec) for spec in as_list(lights) or ("LD12:12", model.free_run)]
     plans = [_Plan(regime) for regime in regimes] + [_Plan(regimes[-1], (gene,)) for gene in as_list(knockouts)]
     model.knockout(*as_list(knockouts))  # refuses an unknown gene before the work starts
-    dawn_state = entrain(model).states[-1]
-    if not np.isfinite(dawn_state).all():
-        raise InputError(f"{model.name} diverges in 12:12, so there is no state to start from. Check its rates.")
-    wild_type = model.with_initial(np.maximum(dawn_state, 0))
+    wild_type = at_dawn(model)
 
     def record(plan: _Plan) -> Record:
         clock = wild_type.knockout(*plan.knockout)

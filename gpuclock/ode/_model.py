@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, ArrayLike, Float
+from jaxtyping import Array, ArrayLike, Bool, Float
 
+from .._core.arguments import checked_shares
 from .._errors import InputError, choices
 from ._formula import RESERVED, evaluate, names_in
 
@@ -128,7 +129,7 @@ class Model(eqx.Module):
 
     Attributes:
         initial: The concentration of each species at the start.
-        active: Per reaction, 1, or 0 if a knockout has stopped it.
+        active: Per reaction, 1, or the share of its rate that a knockout or a knock-down has left.
         readouts: Per gene, its formula.
         removed: Per gene, the species that its knockout removes.
         changes: Per reaction, what one firing adds to each species.
@@ -200,13 +201,17 @@ class Model(eqx.Module):
 
     def knockout(self, *genes: str) -> "Model":
         """A copy in which the species behind each gene start at zero and are never made."""
-        initial, active = self.initial, self.active
         for gene in genes:
-            if gene not in self.genes:
-                raise InputError(f"{self.name} has no gene '{gene}'. {choices(str(gene), self.genes)}")
-            lost = np.isin(self.species, self.removed[self.genes.index(gene)])
+            gene_index(self, gene)
+        return self.knockdown(dict.fromkeys(genes, 0.0))
+
+    def knockdown(self, shares: Mapping[str, float]) -> "Model":
+        """A copy in which the species behind each gene start at, and are made at, a share of what they were."""
+        initial, active = self.initial, self.active
+        for gene, share in checked_shares(shares).items():
+            lost = np.isin(self.species, self.removed[gene_index(self, gene)])
             makes_them = np.array(self.changes)[:, lost].sum(axis=1) > 0
-            initial, active = initial * ~lost, active * ~makes_them
+            initial, active = initial * np.where(lost, share, 1), active * np.where(makes_them, share, 1)
         return eqx.tree_at(lambda model: (model.initial, model.active), self, (initial, active))
 
     def rates(self, state: Levels, light: Levels) -> list[Float[Array, ""]]:
@@ -231,3 +236,15 @@ class Model(eqx.Module):
         # A formula that names no species gives one number for all the states.
         genes = [arrays.broadcast_to(evaluate(readout, values), states.shape[:-1]) for readout in self.readouts]
         return arrays.stack(genes, axis=-1)  # type: ignore[arg-type]
+
+
+def gene_index(model: Model, gene: str) -> int:
+    if gene not in model.genes:
+        raise InputError(f"{model.name} has no gene '{gene}'. {choices(str(gene), model.genes)}")
+    return model.genes.index(gene)
+
+
+def measured_species(model: Model, gene: str) -> Bool[np.ndarray, "species"]:
+    """Those in the gene's formula, which its overexpression holds high."""
+    formula = model.readouts[gene_index(model, gene)]
+    return np.isin(model.species, list(names_in(formula, [*model.species, *model.constants])))

@@ -201,7 +201,7 @@ def _sizes(series: Float[np.ndarray, "time any"]) -> Float[np.ndarray, "any"]:
     return np.maximum(np.abs(series).max(axis=0), _NEGLIGIBLE)
 
 
-def _feels(model: Model, light: Light, states: States) -> bool:
+def feels_light(model: Model, light: Light, states: States) -> bool:
     """Whether the changes of the light change any rate, in these states."""
     levels = light_changes(model, light, 0, light.days[0]).levels
     with np.errstate(all="ignore"):
@@ -209,11 +209,11 @@ def _feels(model: Model, light: Light, states: States) -> bool:
     return not all(np.array_equal(*pair) for other in rates[1:] for pair in zip(rates[0], other, strict=True))
 
 
-def _driven_rhythm(run: _Run, light: Light, entrained: bool, feels_light: bool) -> Rhythm:
+def _driven_rhythm(run: _Run, light: Light, entrained: bool, is_lit: bool) -> Rhythm:
     day = light.days[0]
     if run.failed:
         return run.verdict()
-    if not feels_light:
+    if not is_lit:
         return _noting(_free_rhythm(run.model, Light.parse("DD"), 100), "light has no effect on it")
     if entrained and entrainment(run.times, run.model.observe(run.last), day) == "entrained":
         return Rhythm("sustained", day, 1.0, "it repeats every day")
@@ -231,10 +231,10 @@ def _entrain(model: Model, light: Light, days: float, tolerance: float) -> Cycle
         if run.failed or drift <= tolerance or _DAYS * run.stretches >= days:
             break
     last_day = run.last[-per_day - 1 :]
-    feels_light = _feels(model, light, last_day[::10])
-    entrained = feels_light and not run.failed and entrainment(run.times, run.last, light.days[0]) == "entrained"
+    is_lit = feels_light(model, light, last_day[::10])
+    entrained = is_lit and not run.failed and entrainment(run.times, run.last, light.days[0]) == "entrained"
     genes = dict(zip(model.genes, model.observe(last_day).T, strict=True))
-    found = _driven_rhythm(run, light, entrained, feels_light)
+    found = _driven_rhythm(run, light, entrained, is_lit)
     return Cycle(entrained, run.times[: per_day + 1], last_day, genes, found)
 
 

@@ -1,7 +1,9 @@
 """Integration with Diffrax, stopping at every light switch."""
 
+from collections.abc import Sequence
+from functools import partial
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import diffrax
 import equinox as eqx
@@ -22,6 +24,12 @@ MAX_HOURS = 24_000
 _STEPS_PER_HOUR = 100
 _FIRST_STEP = 0.01
 _STIFF_TOLERANCE = 1e-7
+_ADJOINTS = {
+    "reverse": diffrax.RecursiveCheckpointAdjoint,
+    "forward": diffrax.ForwardMode,
+    "either": diffrax.DirectAdjoint,  # slower than both
+}
+Tree = TypeVar("Tree")
 
 
 class Schedule(NamedTuple):
@@ -31,6 +39,7 @@ class Schedule(NamedTuple):
     # Padded with later ones to a power of two, so that other regimes share a compilation.
     switches: Float[np.ndarray | Array, "switch"]
     levels: Float[np.ndarray | Array, "switch+1 light"]
+    moving: Float[np.ndarray | Array, "species"]  # 0 for a species that is held where it starts
 
 
 class LightChanges(NamedTuple):
@@ -68,12 +77,24 @@ def make_schedule(model: Model, times: Float[np.ndarray, "time"], light: Light) 
     switches, levels = light_changes(model, light, times[0], times[-1])
     spare = max(1 << switches.size.bit_length(), 32) - switches.size
     switches = np.append(switches, times[-1] + 1 + np.arange(spare))
-    return Schedule(times - times[0], switches - times[0], np.pad(levels, [(0, spare), (0, 0)], "edge"))
+    levels = np.pad(levels, [(0, spare), (0, 0)], "edge")
+    return Schedule(times - times[0], switches - times[0], levels, np.ones(len(model.species)))
+
+
+def stacked(members: Sequence[Tree]) -> Tree:
+    """Models or schedules as one batch. A shorter schedule repeats its last time and its last switch."""
+
+    def stack(*parts: np.ndarray) -> np.ndarray:
+        longest = np.max([np.shape(part) for part in parts], axis=0)
+        padded = [np.pad(p, [(0, n) for n in longest - p.shape], "edge") if np.size(p) > 1 else p for p in parts]
+        return np.stack(padded)
+
+    return jax.tree.map(stack, *members)
 
 
 def _field(time: ArrayLike, state: Array, args: tuple[Model, Schedule]) -> Array:
     model, schedule = args
-    return model(state, schedule.levels[jnp.sum(time >= schedule.switches)])  # type: ignore[arg-type]
+    return model(state, schedule.levels[jnp.sum(time >= schedule.switches)]) * schedule.moving  # type: ignore[arg-type]
 
 
 class _Implicit(diffrax.Kvaerno5):
@@ -87,9 +108,9 @@ class _Implicit(diffrax.Kvaerno5):
 
 @eqx.filter_jit
 def integrate(
-    model: Model, schedule: Schedule, tolerance: float, max_steps: int, forward: bool = False, stiff: bool = False
+    model: Model, schedule: Schedule, tolerance: float, max_steps: int, mode: str = "reverse", stiff: bool = False
 ) -> Float[Array, "time species"]:
-    """NaN from where the solver fails. `forward` is for `jacfwd` instead of `grad`; `stiff` solves implicitly."""
+    """NaN from where the solver fails. `mode` is that of differentiation; `stiff` solves implicitly."""
     model, schedule = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (model, schedule))
     controller = diffrax.PIDController(rtol=tolerance, atol=tolerance / 1000, pcoeff=0.3, icoeff=0.4)
     solution = diffrax.diffeqsolve(
@@ -102,12 +123,19 @@ def integrate(
         (model, schedule),
         saveat=diffrax.SaveAt(ts=jnp.asarray(schedule.times)),
         stepsize_controller=diffrax.ClipStepSizeController(controller, jump_ts=jnp.asarray(schedule.switches)),
-        adjoint=diffrax.ForwardMode() if forward else diffrax.RecursiveCheckpointAdjoint(),
+        adjoint=_ADJOINTS[mode](),
         max_steps=max_steps,
         throw=False,
     )
     states = jnp.asarray(solution.ys)
     return jnp.where(jnp.isfinite(states), states, jnp.nan)
+
+
+@eqx.filter_jit
+def _integrate_batch(
+    models: Model, schedules: Schedule, tolerance: float, max_steps: int, stiff: bool
+) -> Float[Array, "member time species"]:
+    return jax.vmap(partial(integrate, tolerance=tolerance, max_steps=max_steps, stiff=stiff))(models, schedules)
 
 
 def step_budget(times: ArrayLike, per_hour: int = _STEPS_PER_HOUR) -> int:
@@ -128,19 +156,21 @@ class Solver:
             raise InputError(f"The tolerance must be a small positive number such as 1e-6, not {tolerance!r}.")
         self._tolerance, self._stiff = tolerance, stiff
 
-    def __call__(self, model: Model, schedule: Schedule, max_steps: int) -> Float[Array, "time species"]:
+    def __call__(self, model: Model, schedule: Schedule, max_steps: int) -> Float[Array, "*member time species"]:
+        """One run, or a batch that is `stacked`."""
+        solve = _integrate_batch if schedule.times.ndim > 1 else integrate
         precision = jnp.result_type(float)
         tolerance = self._tolerance or (1e-9 if precision == jnp.float64 else 1e-6)
         if self._stiff is False or _is_traced(model):
-            return integrate(model, schedule, tolerance, max_steps, stiff=bool(self._stiff))
+            return solve(model, schedule, tolerance, max_steps, stiff=bool(self._stiff))
         if self._stiff is None:
-            states = integrate(model, schedule, tolerance, max_steps, stiff=False)
+            states = solve(model, schedule, tolerance, max_steps, stiff=False)
             if np.isfinite(states).all():
                 return states
             self._stiff = True
         # Fast rates nearly cancel in a stiff model, and single precision loses the difference.
         with double_precision():
-            states = integrate(model, schedule, self._tolerance or _STIFF_TOLERANCE, max_steps, stiff=True)
+            states = solve(model, schedule, self._tolerance or _STIFF_TOLERANCE, max_steps, stiff=True)
         return jnp.asarray(np.asarray(states), precision)
 
 
