@@ -2,7 +2,7 @@
 
 import json
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, NamedTuple
@@ -12,8 +12,8 @@ from typer import Argument, Option
 import gpuclock as gc
 
 from .._errors import InputError
-from .._files import csv_text, write_text
-from .options import Candidate, Given, Json, Overwrite, Seed, SourceArgument, grouped, pairs, start_jax
+from .._files import csv_text, read_document, write_text
+from .options import Candidate, Given, Json, Overwrite, Seed, grouped, numbers_in, pairs, start_jax
 from .output import check_output, check_picture, save_plot, without_nan
 
 if TYPE_CHECKING:
@@ -26,6 +26,7 @@ class AnalysisKind(StrEnum):
     ENTRAINMENT = "entrainment"
     PHASE_RESPONSE = "phase-response"
     MUTANTS = "mutants"
+    JET_LAG = "jet-lag"
     PERIOD_LAW = "period-law"
     TEMPERATURE = "temperature"
     REFIT = "refit"
@@ -35,13 +36,14 @@ class AnalysisKind(StrEnum):
 class Particulars:
     """The options that belong to some kinds of analysis only."""
 
-    ode: Annotated[str | None, Option(metavar="MODEL", help="photoperiods, refit: an ODE clock's name or file.")] = None
+    ode: Annotated[str | None, Option(metavar="MODEL", help="An ODE clock, beside MODEL or alone.")] = None
     photoperiods: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="photoperiods: the hours of light.")] = "2:22:1"
     days: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the day lengths.")] = "16:32:1"
     fractions: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the fractions of light.")] = (
         "0.1:0.9:0.1"
     )
     pulse: Annotated[float, Option(metavar="HOURS", help="phase-response: the length of the pulse.")] = 2.0
+    shifts: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="jet-lag: the advances of dawn.")] = "-11:12:1"
     q10: Annotated[
         list[str] | None, Option(metavar="Q10|tau1=Q10", help="temperature: for all delays, or for one.")
     ] = None
@@ -54,6 +56,7 @@ _OWN_OPTIONS = {
     AnalysisKind.PHOTOPERIODS: ["photoperiods"],
     AnalysisKind.ENTRAINMENT: ["days", "fractions"],
     AnalysisKind.PHASE_RESPONSE: ["pulse"],
+    AnalysisKind.JET_LAG: ["shifts"],
     AnalysisKind.TEMPERATURE: ["q10", "reference", "temperatures"],
     AnalysisKind.REFIT: ["seed"],
 }
@@ -62,6 +65,7 @@ _SPANS = {
     AnalysisKind.ENTRAINMENT: "day lengths that entrain with half light",
     AnalysisKind.PHASE_RESPONSE: "advances",
 }
+_BOOLEAN_ONLY = (AnalysisKind.PERIOD_LAW, AnalysisKind.TEMPERATURE)
 
 
 class _Clock(NamedTuple):
@@ -74,9 +78,8 @@ class _Clock(NamedTuple):
 
 
 def _check_options(kind: AnalysisKind, writes: bool, given: Given) -> None:
-    if kind not in (AnalysisKind.PHOTOPERIODS, AnalysisKind.REFIT):
-        remedy = "It is for photoperiods and refit. In Python, `ode.rhythm` judges an ODE model or its mutants."
-        given.refuse("ode", because=f"{kind} analyses only the Boolean model", remedy=remedy)
+    if kind in _BOOLEAN_ONLY:
+        given.refuse("ode", because=f"{kind} analyses only the Boolean model", remedy="Leave it out.")
     if kind in (AnalysisKind.PERIOD_LAW, AnalysisKind.REFIT):
         given.refuse("out", "plot", because=f"{kind} has no table or plot", remedy="Use --json to keep its answer.")
     for owner, names in _OWN_OPTIONS.items():
@@ -86,11 +89,20 @@ def _check_options(kind: AnalysisKind, writes: bool, given: Given) -> None:
         given.warn("overwrite", because="nothing is written")
 
 
-def _numbers(texts: dict[str, str], option: str) -> dict[str, float]:
+def _is_ode_file(path: str) -> bool:
+    from ..ode._files import FORMAT, KIND
+
     try:
-        return {name: float(text) for name, text in texts.items()}
-    except ValueError:
-        raise InputError(f"{option} takes plain numbers here.") from None
+        return Path(path).is_file() and bool(read_document(path, KIND, FORMAT))
+    except InputError:
+        return False
+
+
+def _check_without_circuit(kind: AnalysisKind, asked: Particulars, given: Given) -> None:
+    if asked.ode is None or kind in (*_BOOLEAN_ONLY, AnalysisKind.REFIT):
+        or_ode = "" if kind in (*_BOOLEAN_ONLY, AnalysisKind.REFIT) else " Or give an ODE model with --ode."
+        raise InputError(f"{kind} needs a Boolean MODEL: a built-in name, a model file or a result of fit.{or_ode}")
+    given.warn("parameters", "gates", "delay", "delays", "step", because="there is no Boolean model")
 
 
 def _clock(model: str, candidate: Candidate, step: float | None) -> _Clock:
@@ -103,7 +115,7 @@ def _clock(model: str, candidate: Candidate, step: float | None) -> _Clock:
     circuit, result = source.circuit, source.result
     base = source.parameters or gc.Parameters(circuit.pattern, {})
     gates = base.gates if candidate.gates is None else candidate.gates
-    delays = base.delays | _numbers(candidate.changed_delays(circuit), "--delay")
+    delays = base.delays | numbers_in(candidate.changed_delays(circuit), "--delay")
     parameters = gc.Parameters(gates, delays, base.thresholds)
     if step is None:
         fitted_at = float(result.options["step"]) if result else 0.5
@@ -118,25 +130,26 @@ def _q10_by_delay(texts: list[str] | None, circuit: "Circuit") -> dict[str, floa
     if not texts or len(shared) > 1:
         raise InputError("Give the delays' temperature dependence, as one --q10 2 or as --q10 tau1=2 --q10 tau2=0.6.")
     for_all = {name: text for text in shared for name in circuit.link_delays[: len(circuit.edges)]}
-    return _numbers(for_all | pairs([text for text in texts if "=" in text], "--q10", "tau1=2"), "--q10")
+    return numbers_in(for_all | pairs([text for text in texts if "=" in text], "--q10", "tau1=2"), "--q10")
 
 
-def _tabulate(kind: AnalysisKind, clock: _Clock, asked: Particulars) -> "Analysis":
-    circuit, parameters = clock.circuit, clock.parameters
-    start: dict[str, Any] = {"step": clock.step, "history": clock.history}
+def _tabulate(kind: AnalysisKind, clock: _Clock | None, asked: Particulars) -> "Analysis":
+    of: dict[str, Any] = {}
+    if clock:
+        of = {"model": clock.circuit, "parameters": clock.parameters, "step": clock.step, "history": clock.history}
     match kind:
         case AnalysisKind.PHOTOPERIODS:
-            return gc.analysis.photoperiods(circuit, parameters, ode=asked.ode, hours=asked.photoperiods, **start)
+            return gc.analysis.photoperiods(ode=asked.ode, hours=asked.photoperiods, **of)
         case AnalysisKind.ENTRAINMENT:
-            return gc.analysis.entrainment(circuit, parameters, days=asked.days, fractions=asked.fractions, **start)
+            return gc.analysis.entrainment(ode=asked.ode, days=asked.days, fractions=asked.fractions, **of)
         case AnalysisKind.PHASE_RESPONSE:
-            return gc.analysis.phase_response(circuit, parameters, pulse=asked.pulse, **start)
+            return gc.analysis.phase_response(ode=asked.ode, pulse=asked.pulse, **of)
+        case AnalysisKind.JET_LAG:
+            return gc.analysis.jet_lag(ode=asked.ode, shifts=asked.shifts, **of)
         case AnalysisKind.TEMPERATURE:
-            q10 = _q10_by_delay(asked.q10, circuit)
-            return gc.analysis.temperature(
-                circuit, parameters, q10, reference=asked.reference, temperatures=asked.temperatures, **start
-            )
-    return gc.analysis.mutants(circuit, parameters, **start)
+            q10 = _q10_by_delay(asked.q10, of["model"])
+            return gc.analysis.temperature(q10=q10, reference=asked.reference, temperatures=asked.temperatures, **of)
+    return gc.analysis.mutants(ode=asked.ode, **of)
 
 
 def _in_words(kind: AnalysisKind, summary: dict[str, Any]) -> list[str]:
@@ -149,6 +162,9 @@ def _in_words(kind: AnalysisKind, summary: dict[str, Any]) -> list[str]:
         ]
     if kind == AnalysisKind.MUTANTS:
         return [f"{name}, rhythmic genotypes: {', '.join(kinds) or 'none'}" for name, kinds in summary.items()]
+    if kind == AnalysisKind.JET_LAG:
+        counts = {name: ["over 55" if math.isnan(n) else f"{n:g}" for n in span] for name, span in summary.items()}
+        return [f"{name}, days to re-entrain: {fewest} to {most}" for name, (fewest, most) in counts.items()]
     lines = []
     for name, span in summary.items():
         hours = f"{span[0]:g} to {span[1]:g} h" if span and not math.isnan(span[0]) else "none"
@@ -185,7 +201,10 @@ def _print_refit(clock: _Clock, asked: Particulars, as_json: bool) -> None:
 @grouped
 def analyse(
     kind: Annotated[AnalysisKind, Argument(metavar="KIND", help=f"One of: {', '.join(AnalysisKind)}.")],
-    model: SourceArgument,
+    model: Annotated[
+        str | None,
+        Argument(metavar="MODEL", help="A built-in name, a result of fit, or a model or ODE file."),
+    ] = None,
     *,
     candidate: Candidate,
     asked: Particulars,
@@ -203,10 +222,14 @@ def analyse(
     check_picture(plot)
     check_output([out, plot], overwrite)
     start_jax()
-    clock = _clock(model, candidate, step)
-    if kind == AnalysisKind.PERIOD_LAW:
+    if model is not None and asked.ode is None and _is_ode_file(model):
+        model, asked = None, replace(asked, ode=model)
+    if model is None:
+        _check_without_circuit(kind, asked, given)
+    clock = None if model is None else _clock(model, candidate, step)
+    if clock and kind == AnalysisKind.PERIOD_LAW:
         _print_law(clock, as_json)
-    elif kind == AnalysisKind.REFIT:
+    elif clock and kind == AnalysisKind.REFIT:
         _print_refit(clock, asked, as_json)
     else:
         found = _tabulate(kind, clock, asked)

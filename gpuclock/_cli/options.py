@@ -151,6 +151,13 @@ def pairs(items: Sequence[str] | None, option: str, example: str, keys: Sequence
     return values
 
 
+def numbers_in(texts: dict[str, str], option: str) -> dict[str, float]:
+    try:
+        return {name: float(text) for name, text in texts.items()}
+    except ValueError:
+        raise InputError(f"{option} takes plain numbers here.") from None
+
+
 def comma_separated(text: str | None, names: Sequence[str], option: str) -> dict[str, str]:
     """One value for each name, from a list with commas."""
     if text is None:

@@ -1,6 +1,7 @@
 """What the analyses share."""
 
 import inspect
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any, NamedTuple
@@ -10,15 +11,20 @@ import pandas as pd
 from jaxtyping import Bool, Int
 
 from .._boolean.batch.arguments import ParameterSets
+from .._core.arguments import as_list
 from .._core.circuit import Circuit, Parameters, named_parameters
 from .._errors import InputError
 from .._io.model_file import Model, load_model
 from .._verbs.batch import Simulation, simulate
+from ..ode._files import load
+from ..ode._model import Model as OdeModel
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 Genes = Sequence[str] | str
+ODE = "ODE"
+"""The `source` of an ODE model's rows."""
 _PASSED_ON = set(inspect.signature(simulate).parameters) - {"model", "parameters", "light"}
 
 
@@ -88,11 +94,40 @@ class ClockSets:
             raise InputError("An analysis takes one value of each gate and delay. Pass a list of parameter sets.")
         return outcome
 
-    def record(self, light: str) -> Recording:
-        outcome = self.simulate(light, trajectories=True)
+    def record(self, light: str, **changes: Any) -> Recording:
+        outcome = self.simulate(light, trajectories=True, **changes)
         if outcome.states is None or outcome.times.size < 2:
             raise InputError("The simulation must last more than one step. Shorten the step.")
         return Recording(outcome, np.asarray(outcome.states), float(outcome.times[1]))
+
+
+class Subjects(NamedTuple):
+    """What an analysis is of: Boolean clocks, an ODE model, or both side by side."""
+
+    clocks: ClockSets | None
+    ode: OdeModel | None
+
+
+def subjects(analysis: Callable[..., Analysis], arguments: Mapping[str, Any], own: Iterable[str] = ()) -> Subjects:
+    """From the `locals()` of an analysis. `own` are keywords of `simulate` that mean something else to it."""
+    model, ode, options = arguments["model"], arguments["ode"], passed_on(arguments, own)
+    if isinstance(model, OdeModel) and ode is None:
+        model, ode = None, model
+    if isinstance(model, OdeModel):
+        raise InputError("Two ODE models were given. Analyse each alone, or give a Boolean model first.")
+    if model is None and ode is None:
+        raise InputError("Give a Boolean model with its parameters, an ODE model as `ode`, or both.")
+    if ode is not None and options.get("overexpress"):
+        raise InputError("An ODE model cannot hold a gene ON here. Leave out `ode` or `overexpress`, or use `mutants`.")
+    if model is None:
+        defaults = inspect.signature(analysis).parameters
+        for name in sorted({"parameters", *options} - {"knockout"}):
+            if repr(arguments[name]) != repr(defaults[name].default):
+                warnings.warn(f"`{name}` has no effect without a Boolean model.", stacklevel=3)
+    return Subjects(
+        None if model is None else ClockSets.of(model, arguments["parameters"], options),
+        None if ode is None else load(ode).knockout(*as_list(options.get("knockout"))),
+    )
 
 
 def table_of(rows: Sequence[Sequence[object]], *columns: str) -> pd.DataFrame:

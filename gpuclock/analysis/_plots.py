@@ -76,6 +76,22 @@ def response(analysis: Analysis, what: str) -> Canvas:
     return figure
 
 
+def jet_lag(analysis: Analysis, light: str) -> Canvas:
+    figure, axes = panels(1, 1, 6, 3)
+    ax = axes[0, 0]
+    for i, (source, rows) in enumerate(analysis.table.groupby("source")):
+        ax.plot(rows["shift"], rows["days"], "o-", color=f"C{i}", markersize=4, label=source, clip_on=False)
+        lost = rows.loc[rows["days"].isna()]
+        if len(lost):
+            style = {"color": f"C{i}", "transform": ax.get_xaxis_transform(), "label": f"{source}: not re-entrained"}
+            ax.plot(lost["shift"], np.full(len(lost), 0.97), "x", **style)
+    ax.set(title=f"Jet lag in {light}", xlabel="advance of dawn (h; east is positive)", ylabel="days to re-entrain")
+    ax.set_ylim(bottom=0)
+    ax.locator_params(axis="y", integer=True)
+    legend_below(figure, 2)
+    return figure
+
+
 def mutants(analysis: Analysis) -> Canvas:
     table = analysis.table
     genotypes, sources = list(dict.fromkeys(table.genotype)), list(analysis.summary)[:_MOST_PANELS]
@@ -83,12 +99,16 @@ def mutants(analysis: Analysis) -> Canvas:
     ax, height = axes[0, 0], 0.8 / len(sources)
     for i, source in enumerate(sources):
         rows = _where(table, "source", source)
-        bars = ax.barh(np.arange(len(rows)) + height * (i + 0.5) - 0.4, rows.period.fillna(0), height, label=source)
-        outcomes = zip(rows.period, rows.status, strict=True)
-        labels = [status if np.isnan(period) else f"{period:g} h" for period, status in outcomes]
+        places = np.array([genotypes.index(genotype) for genotype in rows.genotype])
+        bars = ax.barh(places + height * (i + 0.5) - 0.4, rows.period.fillna(0), height, label=source)
+        labels = [
+            status if np.isnan(period) else f"{period:.4g} h" + ", damped" * (status == "damped")
+            for period, status in zip(rows.period, rows.status, strict=True)
+        ]
         ax.bar_label(bars, labels, padding=3, size=8)
     ax.set_yticks(range(len(genotypes)), genotypes)
     ax.invert_yaxis()
+    ax.margins(x=0.2)
     ax.set_xlabel("period (h)")
     legend_below(figure, 3)
     return figure
