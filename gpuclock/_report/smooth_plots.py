@@ -2,7 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,7 @@ from .._core.circuit import Circuit, Parameters
 from .._core.light import Light
 from .._core.record import Record
 from .canvas import (
+    BLUE,
     GREY,
     RED,
     Canvas,
@@ -23,6 +24,11 @@ from .canvas import (
     shade_dark,
     wrapped,
 )
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+    from ..ode._uncertainty import Interval
 
 _MOST_RECORDS = 8
 
@@ -102,4 +108,51 @@ def prediction_plot(
         figure.suptitle(f"{title}: the model does not know\n{reason}", color=RED, size=10)
     else:
         figure.suptitle(title)
+    return figure
+
+
+class FittedSeries(NamedTuple):
+    """What a model gives for one series of one record, in the units of its values."""
+
+    record: int
+    name: str
+    times: np.ndarray
+    values: np.ndarray
+
+
+def constants_plot(records: Sequence[Record], fitted: Sequence[FittedSeries], title: str) -> Canvas:
+    """A row for each series, and a column for each record."""
+    names, shown = list(dict.fromkeys(series.name for series in fitted)), records[:_MOST_RECORDS]
+    colours = gene_colours(names)
+    figure, axes = panels(len(names), len(shown), max(9 / len(shown), 2.8), 1.5, sharex="col")
+    for r, record in enumerate(shown):
+        axes[0, r].set_title(record.name, size=10)
+        axes[-1, r].set_xlabel("time (h)")
+    for ax, name in zip(axes[:, 0], names, strict=True):
+        ax.set_ylabel(name)
+    for r, name, times, values in (series for series in fitted if series.record < len(shown)):
+        ax = axes[names.index(name), r]
+        ax.plot(times, in_own_units(records[r], values), "k", lw=1.1, label="ODE model")
+        draw_replicates(ax, records[r], name, colours[name], mean=False)
+    figure.suptitle(title + (f" (first {len(shown)} of {len(records)} records)" if len(shown) < len(records) else ""))
+    legend_below(figure)
+    return figure
+
+
+def profiles_plot(table: "pd.DataFrame", intervals: "Mapping[str, Interval]", cutoff: float) -> Canvas:
+    """A panel for each constant, with its interval shaded. One that the data do not fix is red."""
+    figure, axes = wrapped(len(intervals), 4, max(2.7, 6 / len(intervals)), 2.1)
+    for ax, (name, interval) in zip(axes, intervals.items(), strict=True):
+        rows, colour = table.loc[table["constant"] == name], BLUE if interval.fixed else RED
+        first, last = rows["value"].min(), rows["value"].max()
+        ax.plot(rows["value"], np.minimum(rows["rise"], 1e3), "o-", color=colour, markersize=3)
+        ax.axvspan(max(interval.low, first), min(interval.high, last), color=colour, alpha=0.12, linewidth=0)
+        ax.axhline(cutoff, color=GREY, linestyle="--", linewidth=0.8)
+        ax.set(ylim=(-0.5, 5 * cutoff), xscale="log")
+        digits = max(3, 1 - int(np.log10(max(last / first - 1, 1e-9))))
+        ax.set_xticks([first, interval.value, last], [f"{x:.{digits}g}" for x in (first, interval.value, last)], size=8)
+        ax.minorticks_off()
+        ax.set_title(name if interval.fixed else f"{name}: not fixed", size=10)
+    figure.supxlabel("value; the 90% interval is shaded", size=10)
+    figure.supylabel("rise in \u2212log likelihood", size=10)
     return figure

@@ -3,13 +3,13 @@
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from itertools import islice
 from typing import TypeVar
 
 import jax
 
-from .devices import cores, on_cpu
+from .devices import cores, double_precision, on_cpu
 
 Job = TypeVar("Job")
 Outcome = TypeVar("Outcome")
@@ -28,6 +28,17 @@ def _one_ahead(jobs: Iterable[Job]) -> Iterator[Job]:
     yield from waiting
 
 
+def _in_this_precision(work: Callable[[Job], Outcome]) -> Callable[[Job], Outcome]:
+    """`double_precision` holds only for the thread that asked for it."""
+    precision = double_precision if jax.dtypes.canonicalize_dtype(float) == "float64" else nullcontext
+
+    def in_precision(job: Job) -> Outcome:
+        with precision():
+            return work(job)
+
+    return in_precision
+
+
 def overlapped(work: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Iterator[Outcome]:
     """`map` in order, with a few jobs in flight so that transfers, host work and small kernels overlap.
 
@@ -38,7 +49,7 @@ def overlapped(work: Callable[[Job], Outcome], jobs: Iterable[Job]) -> Iterator[
     if workers == 1 or jax.device_count() > 1:
         yield from map(work, _one_ahead(jobs))
         return
-    jobs = iter(jobs)
+    jobs, work = iter(jobs), _in_this_precision(work)
     yield from map(work, islice(jobs, 1))
     with ThreadPoolExecutor(workers) as pool:
         flying: deque[Future[Outcome]] = deque()

@@ -1,106 +1,71 @@
-"""Fitting an ODE model's constants to records by gradient."""
+"""`fit_constants`: fitting an ODE model's constants to records, and saying which of them the data fix."""
 
 import math
-from collections.abc import Callable, Hashable, Sequence
-from dataclasses import dataclass
-from functools import lru_cache, partial
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
 from numbers import Real
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
+import equinox as eqx
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
-from jaxtyping import Array, ArrayLike, Float, PyTree
-from scipy.optimize import least_squares
 
 from .._core.arguments import as_list, checked_seed, whole_number
 from .._core.record import Record
-from .._errors import InputError, choices
+from .._errors import DataWarning, InputError, choices
+from .._runtime.devices import double_precision, on_cpu
 from .._runtime.progress import progress_bar
+from .._runtime.runner import Runner
 from ._files import AnyModel, load
 from ._model import Model
-from ._solve import Schedule, checked_times, integrate, make_schedule, step_budget
+from ._model_posterior import ModelPosterior, Start, Steps, model_descents
+from ._model_problem import ModelProblem, model_problem
+from ._optimiser import Iterate
+from ._uncertainty import PROFILE_CUTOFF, Interval, Spread, interval_of, profile_reach, spread_of
 
-Starts = Float[Array, "parameter start"]
-Loss = Callable[[Any, Starts, Any, Float[Array, ""]], Float[Array, "start"]]
-"""Of (static structure, parameters, data, the fraction of the descent that is done)."""
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
 
-_ADAM = optax.scale_by_adam(b1=0.9, b2=0.98)
-_PATIENCE = 6  # failures in a row, after which a start is given up
-
-_FIRST_HOURS = 12.0
-_GROWING = 0.5  # the share of the descent over which the horizon grows to the whole record
-_POLISHED, _POLISH_STEPS = 3, 60
-_TOLERANCE, _STEPS_PER_HOUR = 1e-5, 25
-_LEAST_INITIAL = 1e-4  # a state is fitted by factors, which cannot move a zero
-
-Logs = Float[Array, "parameter"]
-"""The logarithms of the free constants; then, if it is fitted, of a factor on each record's initial state."""
+_FINAL_STEPS, _PROFILE_STEPS = 20, 10
+_MOST_STARTS, _MOST_IN_A_TILE = 100_000, 256
+_PROFILE_SPAN = 2.0, math.log(10)  # either way: so many times the reach of the Wald interval, and at most this
 
 
-class _AdamState(NamedTuple):
-    now: Starts
-    last_good: Starts  # the latest point with a finite loss and gradient
-    moments: optax.OptState
+def _descended(posterior: ModelPosterior, steps: Steps, starts: Start, what: str, progress: bool) -> Iterate:
+    """Every start, on the last axis. A CPU's cores take one at a time, so none waits for another's solver."""
+    count = starts.damping.size
+    tile = 1 if on_cpu() else min(math.ceil(count / jax.device_count()), _MOST_IN_A_TILE)
+    with double_precision(), progress_bar(count, what, progress) as bar:
+        return Runner(model_descents, (), (posterior, steps), tile, brief=True)(starts, bar.update)
 
 
-@partial(jax.jit, static_argnums=(0, 1))
-def _step(
-    loss: Loss, static: Hashable, state: _AdamState, data: PyTree, done: Array, rate: Array
-) -> tuple[_AdamState, Float[Array, "start"]]:
-    """Each start is clipped on its own and, if it has diverged, goes half way back."""
-    losses, pull_back = jax.vjp(lambda starts: loss(static, starts, data, done), state.now)
-    (gradient,) = pull_back(jnp.ones_like(losses))
-    sound = (jnp.isfinite(losses) & jnp.isfinite(gradient).all(axis=0))[None]
-    gradient = jnp.where(sound, gradient, 0)
-    clipped = gradient / jnp.maximum(jnp.linalg.norm(gradient, axis=0, keepdims=True), 1)
-    move, moments = _ADAM.update(clipped, state.moments)
-    onward = jnp.where(sound, state.now - rate * jnp.asarray(move), (state.now + state.last_good) / 2)
-    return _AdamState(onward, jnp.where(sound, state.now, state.last_good), moments), losses
+@dataclass(frozen=True, eq=False)
+class Profiles:
+    """Profile likelihoods: how much worse the fit is when one constant is held at a value and the rest are refitted.
+
+    Attributes:
+        table: A row for each `constant` and `value`, with the `rise` in minus the log likelihood.
+        intervals: By constant, the values at which that stays under 1.35, which make a 90% interval.
+    """
+
+    table: "pd.DataFrame"
+    intervals: dict[str, Interval]
+
+    def plot(self) -> "Figure":
+        """A panel for each constant."""
+        from .._report.smooth_plots import profiles_plot
+
+        return profiles_plot(self.table, self.intervals, PROFILE_CUTOFF)
 
 
-def _copied(state: _AdamState, sources: np.ndarray) -> _AdamState:
-    return jax.tree.map(lambda field: field[:, sources] if field.ndim else field, state)
-
-
-def _descend(
-    loss: Loss, static: Hashable, starts: np.ndarray, data: PyTree, steps: int, rate: float, progress: bool
-) -> tuple[Float[np.ndarray, "parameter start"], Float[np.ndarray, "start"]]:
-    """Adam (Kingma and Ba 2015) with a cosine decay. Returns the parameters and losses, infinite for a failed start."""
-    first, data = jnp.asarray(starts, float), jax.device_put(data)
-    state, count = _AdamState(first, first, _ADAM.init(first)), starts.shape[1]
-    losses, failures, lost = np.empty(count), np.zeros(count, int), np.zeros(count, bool)
-    with progress_bar(steps + 1, "descending", progress) as bar:
-        for done in [*np.linspace(0, 1, steps + 1)[:-1].tolist(), 1.0]:
-            decayed = rate * float(1 + np.cos(np.pi * done)) / 2
-            state, found = _step(loss, static, state, data, done, decayed)
-            losses = np.nan_to_num(np.asarray(found, float), nan=np.inf, posinf=np.inf)
-            failures = np.where(np.isinf(losses), failures + 1, 0)
-            hopeless = failures >= _PATIENCE
-            if hopeless.any() and np.isfinite(losses).any():
-                # A solver that keeps failing is slow, so that place in the batch shadows the best start.
-                lost |= hopeless
-                state = _copied(state, np.where(hopeless, losses.argmin(), np.arange(count)))
-            bar.update()
-    return np.where(lost, starts, np.asarray(state.last_good)), np.where(lost, np.inf, losses)
-
-
-class _RecordTarget(NamedTuple):
-    """One record; or all of them, stacked on a leading axis."""
-
-    model: Model  # with the record's knockouts
-    schedule: Schedule
-    values: Float[np.ndarray, "time series"]  # the genes, then the species
-    weights: Float[np.ndarray, "time series"]  # 1 / range where measured, else 0
-
-
-class _Unknowns(NamedTuple):
-    """What is fitted. The kernels are compiled for it."""
-
-    constants: tuple[str, ...]
-    initial: bool
-    max_steps: int
+class _Best(NamedTuple):
+    problem: ModelProblem
+    point: np.ndarray
+    rows: np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +73,7 @@ class ConstantsFit:
     """Every start, best first.
 
     Attributes:
-        models: With the fitted constants. Each starts where the first record does.
+        models: With the fitted constants. Each starts where the first record does, or where the days before it do.
         losses: The root mean square error over each series' range; infinite for a start that diverged.
         initial: The initial states, of shape `[start, record, species]`.
     """
@@ -116,127 +81,100 @@ class ConstantsFit:
     models: tuple[Model, ...]
     losses: np.ndarray
     initial: np.ndarray
+    _fit: _Best | None = field(default=None, repr=False)
 
     @property
     def model(self) -> Model:
         """The best."""
         return self.models[0]
 
+    @property
+    def _best(self) -> _Best:
+        if self._fit is None:
+            raise InputError("No start could be fitted, so nothing is known of the constants. Start from others.")
+        return self._fit
 
-def _errors(
-    unknowns: _Unknowns, logs: Logs, targets: _RecordTarget, done: ArrayLike, forward: bool
-) -> Float[Array, "error"]:
-    """One start's errors, scaled so that their norm is the loss."""
-    count = len(unknowns.constants)
-    constants = dict(zip(unknowns.constants, jnp.exp(logs[:count]), strict=True))
-    shifts = logs[count:].reshape(targets.model.initial.shape) if unknowns.initial else None
+    @cached_property
+    def _spread(self) -> Spread:
+        problem, point, _ = self._best
+        with double_precision():
+            linearised = eqx.filter_jit(ModelPosterior.linearised)(problem.posterior, jnp.asarray(point))
+        return spread_of(problem, *map(np.asarray, linearised))
 
-    def of_record(target: _RecordTarget, shift: Array | None) -> tuple[Array, Array]:
-        model = target.model.with_constants(**constants)
-        if shift is not None:
-            model = model.with_initial(model.initial * jnp.exp(shift))
-        times = target.schedule.times
-        horizon = _FIRST_HOURS + times[-1] * done / _GROWING
-        # Nothing past the horizon is solved, so early steps are cheap, and a late divergence is harmless.
-        schedule = target.schedule._replace(times=jnp.minimum(times, horizon))
-        states = integrate(model, schedule, _TOLERANCE, unknowns.max_steps, forward)
-        series = jnp.concatenate([model.observe(states), states], axis=1)
-        weights = target.weights * (times <= horizon)[:, None]
-        return (series - target.values) * weights, jnp.sum(weights > 0)
+    @property
+    def intervals(self) -> dict[str, Interval]:
+        """For each free constant of the best model, a 90% interval, and whether the data fix it."""
+        names, point, reach = self._best.problem.posterior.names, self._best.point, self._spread.reach
+        return {name: interval_of(point[i], reach[i], reach[i]) for i, name in enumerate(names)}
 
-    errors, samples = jax.vmap(of_record)(targets, shifts)
-    return errors.ravel() / jnp.sqrt(samples.sum())
+    @property
+    def scales(self) -> dict[str, float]:
+        """By series, the factor from the best model's units to the first wild type's, if `scales` were fitted."""
+        problem, point, _ = self._best
+        fitted = zip(problem.samples.gauges, problem.posterior.unpacked(point).scales, strict=False)
+        return {name: math.exp(logarithm) for (units, name), logarithm in fitted if units == 0}
 
+    def plot(self) -> "Figure":
+        """The measurements, and what the best model gives at their times."""
+        from .._report.smooth_plots import FittedSeries, constants_plot
 
-def _losses(
-    unknowns: _Unknowns, starts: Float[Array, "parameter start"], targets: _RecordTarget, done: Array
-) -> Float[Array, "start"]:
-    def loss(logs: Logs) -> Array:
-        errors = _errors(unknowns, logs, targets, done, forward=False)
-        return jnp.sqrt((errors**2).sum() + 1e-12)
+        samples = self._best.problem.samples
+        curves = zip(samples.series, samples.curves(self._best.rows), strict=True)
+        fitted = [FittedSeries(series.record, series.name, series.times, curve) for series, curve in curves]
+        return constants_plot(samples.records, fitted, f"{self.model.name}: the fitted model and the data")
 
-    return jax.vmap(loss, in_axes=1)(starts)
+    def _profile_starts(self, index: int, distances: np.ndarray) -> Start:
+        """The others begin where a quadratic loss would put them."""
+        problem, point, _ = self._best
+        prior_precision = np.diag(problem.posterior.prior.width**-2.0)
+        covariance = np.linalg.inv(np.linalg.inv(self._spread.naive) + prior_precision)
+        points = point[:, None] + covariance[:, index, None] / covariance[index, index] * distances
+        moving = np.broadcast_to(np.arange(point.size)[:, None] != index, points.shape)
+        return Start(points, moving, np.ones(distances.size))
 
+    def profile(
+        self, constants: Sequence[str] | str | None = None, *, points: int = 4, progress: bool = True
+    ) -> Profiles:
+        """Profile likelihoods of the best model (Raue et al. 2009), all as one batch.
 
-@partial(jax.jit, static_argnums=0)
-def _linearised(
-    unknowns: _Unknowns, logs: Logs, targets: _RecordTarget
-) -> tuple[Float[Array, "error parameter"], Float[Array, "error"]]:
-    def twice(logs: Logs) -> tuple[Array, Array]:
-        errors = _errors(unknowns, logs, targets, 1.0, forward=True)
-        return errors, errors
+        They follow a curved valley, which `intervals` cannot, and so can show a bound on one side only.
 
-    return jax.jacfwd(twice, has_aux=True)(logs)
+        Args:
+            constants: Which to profile; by default all that are free.
+            points: On each side of the best value, up to a factor of 10 from it.
+            progress: Show a bar on long work.
+        """
+        import pandas as pd
 
+        (problem, point, rows), spread = self._best, self._spread
+        posterior, points = problem.posterior, whole_number(points, "points", 1, 100)
+        names = as_list(constants) or list(posterior.names)
+        for name in [name for name in names if name not in posterior.names]:
+            raise InputError(f"'{name}' is not a free constant of this fit. {choices(str(name), posterior.names)}")
+        indices = [posterior.names.index(name) for name in names]
+        spans = np.minimum(_PROFILE_SPAN[0] * spread.reach[indices], _PROFILE_SPAN[1])
+        distances = spans[:, None] * np.linspace(-1, 1, 2 * points + 1)
+        each = [self._profile_starts(index, own) for index, own in zip(indices, distances, strict=True)]
+        starts = Start(*(np.concatenate(parts, -1) for parts in zip(*each, strict=True)))
+        worth = posterior.worth(rows)
+        found = _descended(
+            posterior.weighted(worth), Steps(0, _PROFILE_STEPS, _PROFILE_STEPS), starts, "profiling", progress
+        )
 
-def _polished(unknowns: _Unknowns, logs: np.ndarray, targets: _RecordTarget) -> tuple[np.ndarray, float]:
-    """Trust-region least squares, which follows the narrow valleys that Adam only crawls along."""
-
-    @lru_cache(1)  # SciPy asks for the errors and for their Jacobian separately
-    def linearised(shift: bytes) -> list[np.ndarray]:
-        return [np.asarray(part, float) for part in _linearised(unknowns, logs + np.frombuffer(shift), targets)]
-
-    def errors(shift: np.ndarray) -> np.ndarray:
-        jacobian, values = linearised(shift.tobytes())
-        return values if np.isfinite(jacobian).all() else np.full_like(values, np.nan)
-
-    def jacobian(shift: np.ndarray) -> np.ndarray:
-        return linearised(shift.tobytes())[0]
-
-    unmoved = np.zeros_like(logs)
-    if not np.isfinite(errors(unmoved)).all():
-        return logs, np.inf
-    found = least_squares(errors, unmoved, jacobian, x_scale=0.1, max_nfev=_POLISH_STEPS)  # type: ignore[arg-type]
-    return logs + found.x, float(np.linalg.norm(found.fun))
-
-
-def _target(model: Model, record: Record, fit_initial: bool) -> _RecordTarget:
-    if not isinstance(record, Record) or record.light is None or record.overexpress:
-        raise InputError("Give records from `read` or `generate`, each with its light and with no overexpressed gene.")
-    names = [*model.genes, *model.species]
-    values = np.full((record.times.size, len(names)), np.nan)
-    weights = np.zeros_like(values)
-    for name in record.values.keys() & names:
-        column = names.index(name)  # a species that is also a gene counts once
-        values[:, column] = record.values[name]
-        seen = ~np.isnan(values[:, column])
-        if seen.any() and (extent := np.ptp(values[seen, column])) > 0:
-            weights[seen, column] = 1 / extent
-    if np.isnan(values).all():
-        raise InputError(f"{record.name} has none of the series of {model.name}. {choices('', names)}")
-    if fit_initial:
-        measured = values[0, [names.index(species) for species in model.species]]
-        model = model.with_initial(np.maximum(np.where(np.isnan(measured), model.initial, measured), _LEAST_INITIAL))
-    schedule = make_schedule(model, checked_times(record.times), record.light)
-    return _RecordTarget(model.knockout(*record.knockout), schedule, np.nan_to_num(values), weights)
-
-
-def _padded_stack(parts: Sequence[Any], mode: Any) -> np.ndarray:
-    longest = max(map(len, parts))
-    return np.stack([np.pad(part, [(0, longest - len(part))] + [(0, 0)] * (part.ndim - 1), mode) for part in parts])
-
-
-def _stacked(targets: Sequence[_RecordTarget]) -> _RecordTarget:
-    """A shorter record repeats its last time, with no weight."""
-    models, schedules, values, weights = zip(*targets, strict=True)
-    return _RecordTarget(
-        jax.tree.map(lambda *leaves: np.stack(leaves), *models),
-        jax.tree.map(lambda *fields: _padded_stack(fields, "edge"), *schedules),
-        _padded_stack(values, "constant"),
-        _padded_stack(weights, "constant"),
-    )
-
-
-def _free_constants(model: Model, free: Sequence[str] | None, frozen: Sequence[str]) -> tuple[str, ...]:
-    positive = [name for name, value in model.constants.items() if value > 0]
-    free, frozen = positive if free is None else as_list(free), as_list(frozen)
-    for name in [*free, *frozen]:
-        if not isinstance(name, str) or name not in model.constants:
-            raise InputError(f"{model.name} has no constant '{name}'. {choices(str(name), model.constants)}")
-    names = tuple(name for name in model.constants if name in free and name not in frozen)
-    if not names or not set(names) <= set(positive):
-        raise InputError("A fit needs at least one free constant, and free ones must start above 0.")
-    return names
+        misfits = np.nan_to_num(posterior.observations.misfit(found.rows).sum(0), nan=np.inf).reshape(distances.shape)
+        # Where the loss is quadratic, this weight makes a profile agree with the Wald interval.
+        weights = 2 * PROFILE_CUTOFF * np.diag(spread.naive)[indices] / spread.reach[indices] ** 2
+        weights = np.where(spans < _PROFILE_SPAN[1], weights, np.minimum(weights, worth))
+        rises = weights[:, None] * (misfits - misfits[:, points, None])
+        intervals = {}
+        for name, index, own, rise in zip(names, indices, np.abs(distances), rises, strict=True):
+            below, above = profile_reach(own[points::-1], rise[points::-1]), profile_reach(own[points:], rise[points:])
+            intervals[name] = interval_of(point[index], below, above)
+        if rises.min() < -PROFILE_CUTOFF:
+            warnings.warn("A profile found a clearly better fit. Fit again with more starts or steps.", DataWarning, 2)
+        values = np.exp(point[indices, None] + distances)
+        columns = {"constant": np.repeat(names, 2 * points + 1), "value": values.ravel(), "rise": rises.ravel()}
+        return Profiles(pd.DataFrame(columns), intervals)
 
 
 def _check_scales(spread: float, rate: float) -> None:
@@ -245,19 +183,18 @@ def _check_scales(spread: float, rate: float) -> None:
             raise InputError(f"`{name}` must be a number that is not negative, not {value!r}.")
 
 
-def _ranked(
-    model: Model, unknowns: _Unknowns, targets: _RecordTarget, logs: np.ndarray, losses: np.ndarray
-) -> ConstantsFit:
-    count, order = len(unknowns.constants), np.argsort(losses, kind="stable")
-    models, initials = [], []
-    for factors in np.exp(logs.T[order]):
-        initial = np.asarray(targets.model.initial)
-        if unknowns.initial:
-            initial = initial * factors[count:].reshape(initial.shape)
-        constants = dict(zip(unknowns.constants, factors[:count], strict=True))
-        models.append(model.with_constants(**constants).with_initial(initial[0]))
-        initials.append(initial)
-    return ConstantsFit(tuple(models), losses[order], np.stack(initials))
+def _ranked(model: Model, problem: ModelProblem, found: Iterate) -> ConstantsFit:
+    posterior, points, rows = problem.posterior, np.asarray(found.point).T, np.asarray(found.rows).T
+    losses = np.full(len(points), np.inf)
+    for start in np.flatnonzero(np.isfinite(found.loss)):
+        losses[start] = problem.samples.relative_error(rows[start])
+    order = np.argsort(losses, kind="stable")
+    with np.errstate(over="ignore"):
+        initial = np.stack([posterior.first_states(point) for point in points[order]])
+        models = [posterior.with_constants(model, point) for point in points[order]]
+    started = tuple(each.with_initial(states[0]) for each, states in zip(models, initial, strict=True))
+    best = _Best(problem, points[order[0]], rows[order[0]]) if np.isfinite(losses).any() else None
+    return ConstantsFit(started, losses[order], initial, best)
 
 
 def fit_constants(
@@ -266,7 +203,9 @@ def fit_constants(
     *,
     free: Sequence[str] | None = None,
     frozen: Sequence[str] = (),
-    fit_initial: bool = True,
+    fit_initial: bool | None = None,
+    scales: bool = False,
+    entrain: int = 0,
     starts: int = 8,
     spread: float = 0.2,
     steps: int = 400,
@@ -274,42 +213,39 @@ def fit_constants(
     seed: int = 0,
     progress: bool = True,
 ) -> ConstantsFit:
-    """Fit constants to records whose series are named after the model's genes or species, in its units.
+    """Fit constants to records whose series are named after some of the model's genes or species.
 
-    Constants are fitted as logarithms, so they stay positive. The loss first sees 12 h and then ever more,
-    so that an error in the period is corrected before it has grown into a wrong phase. The best three
-    starts are then finished by least squares.
+    Every replicate is fitted, and each record has its own light and genotype. Constants are fitted as logarithms, so
+    they stay positive. The loss first sees 12 h and then ever more, so that an error in the period is corrected before
+    it has grown into a wrong phase.
 
     Args:
         model: A `Model`, a built-in name or a saved model. It is the first start.
-        records: From `read` or `generate`.
+        records: From `read`, `load_study` or `generate`.
         free: The constants to fit; by default all that are positive.
         frozen: Constants to leave out of those.
-        fit_initial: Fit each record's initial state too. Otherwise it is the model's.
+        fit_initial: Fit each record's initial state too, as is done unless `entrain` is given. Otherwise it is the
+            model's.
+        scales: Fit a scale for each series. Otherwise the data must be in the model's units.
+        entrain: For so many days before each record, the model lives in that record's first light cycle, or in 12:12
+            before constant conditions.
         starts: How many to descend from at once.
         spread: The other starts scatter the free constants by log-normal factors of this width.
-        steps: Of the descent.
-        rate: Its first learning rate.
+        steps: The length of the descent. Ten of them buy one Levenberg-Marquardt step, and 20 such steps finish it.
+        rate: Its first learning rate, which is the inverse of the first damping.
         seed: Of the scatter.
         progress: Show a bar on long work.
     """
     model = load(model)
-    starts, steps, seed = whole_number(starts, "starts", 1), whole_number(steps, "steps", 0), checked_seed(seed)
+    starts, steps = whole_number(starts, "starts", 1, _MOST_STARTS), whole_number(steps, "steps", 0)
+    seed = checked_seed(seed)
     _check_scales(spread, rate)
-    names = _free_constants(model, free, frozen)
-    targets = _stacked([_target(model, record, fit_initial) for record in as_list(records) or [None]])  # type: ignore[arg-type]
-    if not targets.weights.any():
-        raise InputError("Every series is flat, so there is nothing to fit. Give records that change over time.")
-    unknowns = _Unknowns(names, bool(fit_initial), step_budget(targets.schedule.times, _STEPS_PER_HOUR))
+    problem = model_problem(model, records, free, frozen, fit_initial, scales, entrain)
+    posterior = problem.posterior
 
-    scatter = spread * np.random.default_rng(seed).normal(size=(starts, len(names))).T
-    scatter[:, 0] = 0
-    constants = np.log([float(model.constants[name]) for name in names])[:, None] + scatter
-    shifts = np.zeros((targets.model.initial.size if fit_initial else 0, starts))
-    logs, losses = _descend(_losses, unknowns, np.vstack([constants, shifts]), targets, steps, rate, progress)
-
-    for start in np.argsort(losses, kind="stable")[: min(_POLISHED, np.isfinite(losses).sum())]:
-        better, loss = _polished(unknowns, logs[:, start], targets)
-        if loss < losses[start]:
-            logs[:, start], losses[start] = better, loss
-    return _ranked(model, unknowns, targets, logs, losses)
+    points = np.repeat(np.asarray(posterior.prior.centre)[:, None], starts, 1)
+    scatter = spread * np.random.default_rng(seed).normal(size=(starts, len(posterior.names))).T
+    points[: len(scatter), 1:] += scatter[:, 1:]
+    first = Start(points, np.ones(points.shape, bool), np.full(starts, 1 / max(rate, 1e-9)))
+    plan = Steps(steps // 20, steps // 10 + _FINAL_STEPS // 2, steps // 10 + _FINAL_STEPS)
+    return _ranked(model, problem, _descended(posterior, plan, first, "descending", progress))

@@ -18,6 +18,7 @@ RETURNED = [
     ),
     *(f"gpuclock._core.evidence.{name}" for name in ("HeldOut", "Skill", "Decoy")),
     "gpuclock.ode._hybrid.outlook.Estimate",
+    "gpuclock.ode._uncertainty.Interval",
     "gpuclock._evidence.trust.Trial",
 ]
 """Classes that users are given but do not import."""
