@@ -13,9 +13,9 @@ import numpy as np
 from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration
 from .._core import cutoffs
-from .._core.arguments import checked_seed
-from .._core.circuit import Parameters, check_pattern
-from .._core.light import Light
+from .._core.arguments import check_flags, checked_seed
+from .._core.circuit import Circuit, Parameters, check_pattern
+from .._core.light import Light, standard_cycle
 from .._core.rhythm import Rhythm, entrainment, judge
 from .._errors import DataWarning, InputError
 from .._files import PathLike
@@ -25,8 +25,8 @@ from .._verbs.result import Result, fit_of, load_result
 from ._hybrid.consensus import consensus_work, drawn_to_consensus
 from ._hybrid.descent import Fitter, Members
 from ._hybrid.ensemble import explained, in_units, run_members, transformed
-from ._hybrid.protocol import STEPS_PER_DAY, standard_cycle
-from ._hybrid.reactions import as_reactions
+from ._hybrid.protocol import STEPS_PER_DAY, Scenario
+from ._hybrid.reactions import as_reactions, first_scenario
 from ._hybrid.search import FINENESS, STEPS, Fitted, fit_leaders, fitter_for, leaders, polished, work_of
 from ._model import Model
 
@@ -56,6 +56,8 @@ class Refined:
             record has a light cycle.
         gates: The model's logic: that of `configuration`, unless the data clearly favour another.
         rhythm: The verdict on the free run, with the period of a damped rhythm too.
+        consensus: Experiments that were not run, but for which it was fitted to an ensemble's answers as well as to
+            the data. That it agrees with `predict` there is no evidence.
     """
 
     configuration: Parameters
@@ -69,6 +71,7 @@ class Refined:
     rhythm: Rhythm
     _problem: Problem = field(repr=False)
     _curves: list[tuple[np.ndarray, np.ndarray]] = field(repr=False)
+    consensus: tuple[str, ...] = ()
 
     def plot(self) -> "Figure":
         """The data, the Boolean model and the ODE model together."""
@@ -82,6 +85,11 @@ class _Behaviour(NamedTuple):
     rhythm: Rhythm
     entrains: bool
     viable: bool
+
+
+def _in_words(circuit: Circuit, experiment: Scenario) -> str:
+    genotype = " and ".join(f"{circuit.genes[gene]} knockout" for gene in experiment.held)
+    return f"{genotype or 'wild type'} in {experiment.light}"
 
 
 class _Assessor:
@@ -120,8 +128,7 @@ class _Assessor:
 
     def refined(self, configuration: Parameters, member: int) -> Refined:
         fitter, data, own = self.fitter, self.fitter.data, self.members.take([member])
-        # Without a light cycle among the records, nothing says how 12:12 sets the phase: start as the free run did.
-        experiment = 0 if any(e.anchor is None for e in data.experiments) else 1
+        experiment = 0 if first_scenario(data).light.days else 1  # of the checks
         state = jax.tree.map(lambda level: level[:, experiment, member], self.runs.start)
         curves = []
         for r, record in enumerate(data.records):
@@ -142,6 +149,7 @@ class _Assessor:
             rhythm=rhythm,
             _problem=self.problem,
             _curves=curves,
+            consensus=tuple(_in_words(data.circuit, made_up) for made_up in data.experiments[len(data.records) :]),
         )
 
 
@@ -198,6 +206,7 @@ def refine(
     *,
     starts: int = 8,
     steps: int = STEPS,
+    consensus: bool = True,
     seed: int = 0,
     progress: bool = True,
 ) -> list[Refined]:
@@ -206,14 +215,14 @@ def refine(
     Given a number of configurations, it also tries the logic that best explains how fast each gene is made. If that
     fits clearly better than the most similar of them, it takes that one's place: see `Refined.gates`.
 
-    Each model is drawn towards what most good fits predict for other photoperiods and for knockouts.
-
     Args:
         result: From `fit`, or the path of a saved one.
         configurations: How many of the leading viable clocks to refine; or a list of gates or configurations,
             each of which then keeps its logic and is fitted on its own.
         starts: Per configuration. The first imitates the Boolean fit, and the others are scattered.
         steps: The length of the descent. Ten of them buy one Levenberg-Marquardt step.
+        consensus: Draw each model towards what most good fits predict for other photoperiods and for knockouts.
+            False fits the data alone.
         seed: Of the scatter.
         progress: Show progress on standard error.
 
@@ -224,18 +233,21 @@ def refine(
     fit, chosen = fit_of(result), chosen_configurations(result, configurations)
     _check_effort(len(chosen), starts, steps)
     seed = checked_seed(seed)
+    check_flags(consensus=consensus)
     revise = isinstance(configurations, Integral)
     if revise and not result.clocks:
         warnings.warn("No configuration is a viable clock, so the best of the others are refined.", DataWarning, 2)
     fitter, rng, models = fitter_for(fit), np.random.default_rng(seed), []
     work = consensus_work(len(chosen) + 1, steps) if revise else len(chosen) * consensus_work(1, steps)
-    with progress_bar(work + work_of(len(chosen) * starts, steps, revise), "fitting ODE models", progress) as bar:
+    with progress_bar(
+        consensus * work + work_of(len(chosen) * starts, steps, revise), "fitting ODE models", progress
+    ) as bar:
         fitter.count_steps(bar.update)
         fits = fit_leaders(fit, fitter, chosen, starts, rng, steps, revise)
         # Named configurations are rivals that the user wants to compare, so none learns from another.
         ensembles = [(fits, chosen)] if revise else [(fits.only(i), [each]) for i, each in enumerate(chosen)]
         for own_fits, own_chosen in ensembles:
-            informed, drawn = drawn_to_consensus(fitter, own_fits, rng, steps)
+            informed, drawn = drawn_to_consensus(fitter, own_fits, rng, consensus * steps)
             models += _models(fit.problem, informed, drawn, own_chosen, steps, revise)
     if (share := max(refined.r_squared for refined in models)) < cutoffs.LEAST_EXPLAINED:
         warnings.warn(

@@ -10,10 +10,13 @@ from typing import Any
 
 import numpy as np
 
+from ..._core.light import Light, standard_cycle
 from .._model import Model, is_symbol
 from .descent import Fitter
 from .kernel import SLOWEST_LOSS, STAGES, State, logic_of
+from .measurements import Measurements
 from .priors import Vectors
+from .protocol import Scenario
 
 _OUR_NAMES = r"L|store|fill|drain|[a-z_]+\d?_\d+"
 _PER_HOUR = ("decay", "first_speed", "later_speed", "fill", "drain")
@@ -102,6 +105,12 @@ class _ReactionWriter:
         offset = self.named(f"background_{gene + 1}", scale.shift + scale.unit * background)
         linear = f"{offset} + {self.named(f'unit_{gene + 1}', scale.unit)} * {self.symbols[gene]}"
         return f"log2({linear})" if scale.log else linear
+
+
+def first_scenario(data: Measurements) -> Scenario:
+    """Where a `Model` starts: at dawn in 12:12. If no record says how that sets the phase, as the free run did."""
+    is_entrained = any(experiment.anchor is None for experiment in data.experiments)
+    return data.new_experiment(standard_cycle(data.day) if is_entrained else Light.parse(data.circuit.free_run), {})
 
 
 def as_reactions(fitter: Fitter, gates: str, parameters: Vectors, state: State) -> Model:

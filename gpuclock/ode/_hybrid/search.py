@@ -29,7 +29,7 @@ _LIGHTLY_GUIDED = Stage(0.2, 3, switches=1)
 _GUIDED = {OPEN: 2, Stage(1.0, 1, 1): 2, Stage(0.4, 2, 1): 5, _LIGHTLY_GUIDED: 9}
 _FREE = {Stage(0.1, 3, 1): 4, Stage(0.04, 4, 1): 4, Stage(0.0, 4, 1): 3, Stage(0.0, 7): 5, Stage(0.0, 14, 2): 6}
 _POLISHES = (
-    {Stage(0.0, 3): 2, Stage(0.0, 7): 2, Stage(0.0, 24): 4},
+    {Stage(0.0, 3): 2, Stage(0.0, 7): 2, Stage(0.0, 24): 7},
     {Stage(0.0, 5): 3, Stage(0.0, 10): 3, SETTLED: 3},
     {SETTLED: 6},
 )
