@@ -50,6 +50,7 @@ nav:
       - Predicting: guides/predict.md
       - Analysing a clock: guides/analysis.md
       - ODE models: guides/ode.md
+      - Fitting an ODE model: guides/constants.md
       - Batches: guides/batch.md
       - GPUs and clusters: guides/scaling.md
   - Method:

@@ -1,9 +1,12 @@
 from ._constants import ConstantsFit as ConstantsFit
+from ._constants import Profiles as Profiles
 from ._constants import fit_constants as fit_constants
 from ._files import load as load
 from ._files import save as save
 from ._generate import generate as generate
 from ._model import Model as Model
+from ._objective import Objective as Objective
+from ._objective import objective as objective
 from ._refine import Refined as Refined
 from ._refine import refine as refine
 from ._rhythm import Cycle as Cycle

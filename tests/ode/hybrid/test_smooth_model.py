@@ -19,9 +19,11 @@ from gpuclock._core.circuit import wiring_of
 from gpuclock._core.light import Light
 from gpuclock.ode._hybrid.descent import SETTLED, Fitter
 from gpuclock.ode._hybrid.ensemble import in_units, run_members, transformed
-from gpuclock.ode._hybrid.kernel import logic_of
-from gpuclock.ode._hybrid.measurements import Measurements, group_records, scale_of
+from gpuclock.ode._hybrid.kernel import RunIn, logic_of
+from gpuclock.ode._hybrid.measurements import Measurements
+from gpuclock.ode._hybrid.posterior import Program, SmoothPosterior
 from gpuclock.ode._hybrid.reactions import as_reactions
+from gpuclock.ode._scales import group_records, scale_of
 
 HOURS = np.arange(0, 48.1, 2)
 
@@ -48,11 +50,11 @@ def test_signs_and_tables_give_the_boolean_rule(circuit, rng):
                 level != (gates[edge.gate] == "1") if reference.is_kept(edge, gates) else None
                 for level, edge in zip(levels, edges, strict=True)
             ]
-            assert logic.tables[g][row] == reference.combine(circuit, circuit.genes[g], gates, signed)
+            assert logic.tables[row, g] == reference.combine(circuit, circuit.genes[g], gates, signed)
 
 
 def test_roadrunner_agrees_with_the_fitting_kernel(tmp_path):
-    """With "at least 2", pooling, a dropped edge, logarithms, a knockout, and a gene whose name is one of ours."""
+    """With "at least 2", pooling, a dropped edge, logarithms, mutants, and a gene whose name is one of ours."""
     edges = [{"from": source, "to": "A", "sign": "represses"} for source in ("A", "L", "C")]
     edges[0]["delay"] = [2, 10]
     edges += [{"from": "A", "to": "L"}, {"from": "A", "to": "C"}, {"from": "L", "to": "C", "optional": True}]
@@ -64,11 +66,11 @@ def test_roadrunner_agrees_with_the_fitting_kernel(tmp_path):
     for name in ("lit_decay", "lit_turnover", "pooling"):
         parameters[fitter.prior.rows[name]] = 0.4
     members = fitter.members([gates], [parameters])
-    experiments = [fitter.data.new_experiment(Light.parse("LD7:17"), held) for held in ({}, {2: False})]
+    experiments = [fitter.data.new_experiment(Light.parse("LD7:17"), held) for held in ({}, {2: 0.0}, {0: 0.4})]
     runs = run_members(fitter, members, experiments, 48, fineness=16)
-    for i, lost in enumerate([(), ("C",)]):
-        state = jax.tree.map(lambda level, i=i: level[i, 0], runs.start)
-        model = as_reactions(fitter, gates, parameters, state).knockout(*lost)
+    for i, lost in enumerate([{}, {"C": 0}, {"A": 0.4}]):
+        state = jax.tree.map(lambda level, i=i: level[:, i, 0], runs.start)
+        model = as_reactions(fitter, gates, parameters, state).knockdown(lost)
         ode.write_sbml(model, tmp_path / f"{i}.xml", "LD7:17")
         sbml = libsbml.readSBMLFromFile(str(tmp_path / f"{i}.xml"))
         sbml.checkConsistency()
@@ -163,3 +165,24 @@ def test_one_periodic_day_is_fitted_on_two_days_for_the_weight_of_one():
     once, twice = (Measurements(circuit, [wave("LD8:16", hours=HOURS[:12], periodic=p)], 22) for p in (False, True))
     assert (once.step.max(), twice.step.max()) == (44, 92)
     assert twice.weights.sum() == once.weights.sum() and twice.blocks.max() == once.blocks.max()
+
+
+@pytest.mark.parametrize("most_days", [None, pytest.param(4, marks=pytest.mark.slow)])
+def test_the_descents_jacobian_is_that_of_jax(most_days):
+    """On a circuit with light, pooling and empty slots; with the loop of days that a CPU gets, and that of a GPU."""
+    circuit = gc.load_model("neurospora-2loop")
+    records = [wave("LD3:6:3:12", genes=circuit.genes), wave("DD", genes=circuit.genes[:2], knockdown={"FRQ2": 0.3})]
+    fitter = Fitter(wiring_of(circuit), Measurements(circuit, records, 22))
+    parameters = fitter.prior.scattered(fitter.prior.centre("00111"), 0.3, np.random.default_rng(0))
+    member = jax.tree.map(lambda lanes: lanes[..., 0], fitter.lanes(fitter.members(["00111"], [parameters])))
+    point = member.parameters[fitter.prior.free]
+
+    def posterior(days):
+        return SmoothPosterior.of(
+            Program(fitter.wiring, fitter.prior.layout, days), fitter.study, member, RunIn(0.2, 2)
+        )
+
+    expected = jax.jit(jax.jacfwd(lambda x: posterior(2).rows(x[:, None])[:, 0]))(point)
+    _, jacobian = jax.jit(lambda x: posterior(most_days).linearised(x))(point)
+    assert (np.abs(expected).max(0) > 0).all()
+    np.testing.assert_allclose(jacobian, expected, atol=1e-4 * np.abs(expected).max())
