@@ -110,6 +110,10 @@ def result_of(fit: Fit) -> Result:
     return Result(**facts, _problem=fit.problem)
 
 
+def result_path(path: PathLike) -> Path:
+    return Path(path) / "result.json" if Path(path).is_dir() else Path(path)
+
+
 def load_result(path: PathLike) -> Result:
     """Read a stored result, with the verdicts that it was stored with.
 
@@ -117,5 +121,4 @@ def load_result(path: PathLike) -> Result:
         path: A JSON file, or the folder that `fit --out` wrote.
     """
     _check_path(path, "result to read")
-    path = Path(path) / "result.json" if Path(path).is_dir() else path
-    return result_of(read_fit(path))
+    return result_of(read_fit(result_path(path)))

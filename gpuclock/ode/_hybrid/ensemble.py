@@ -103,7 +103,8 @@ class LeftOutFit(NamedTuple):
 class Ensemble:
     fitter: Fitter
     members: Members
-    best: Members  # the one best fit to the data as they are
+    fitted: np.ndarray  # [sample, member], transformed
+    explained: float  # by the one best fit to the data as they are
     shortfall: str | None  # as in `Resampled`
     folds: tuple[LeftOutFit, ...] = ()
 
@@ -208,5 +209,6 @@ def fit_ensemble(fit: Fit, seed: int = 0, *, folds: bool = False, progress: bool
         fitter.count_steps(bar.update)
         fits = fit_leaders(fit, fitter, leaders(fit, _LEADERS), _STARTS, rng).members
         members, shortfall = resampled(fitter, [fits], MEMBERS, rng)[0]
-        best = fits.take([fits.losses.argmin()])
-        return Ensemble(fitter, members, best, shortfall, _folds(fitter, fits, rng) if folds else ())
+        share = float(explained(fitter, fits.take([fits.losses.argmin()]))[0])
+        left_out = _folds(fitter, fits, rng) if folds else ()
+        return Ensemble(fitter, members, fitter.fitted(members), share, shortfall, left_out)
