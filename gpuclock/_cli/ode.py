@@ -14,7 +14,7 @@ import gpuclock as gc
 
 from .._errors import InputError
 from .._files import csv_text, write_text
-from .options import Given, Json, OneLight, Overwrite, Seed, grouped, start_jax
+from .options import Given, Json, OneLight, Overwrite, Seed, grouped, numbers_in, pairs, start_jax
 from .output import check_output, save_plot, warn
 
 if TYPE_CHECKING:
@@ -104,6 +104,7 @@ def _row(refined: "Refined") -> dict[str, Any]:
         "viable": refined.viable,
         "ode_gates": refined.gates,
         "rhythm": refined.rhythm.verdict,
+        "consensus": "; ".join(refined.consensus),
     }
 
 
@@ -126,6 +127,9 @@ def refine(
     ] = None,
     starts: Annotated[int, Option(help="Starts per configuration.")] = 8,
     steps: Annotated[int, Option(help="The length of the descent.")] = 400,
+    consensus: Annotated[
+        bool, Option(help="Also fit to what an ensemble of good fits expects of other photoperiods and knockouts.")
+    ] = True,
     seed: Seed = 0,
     light: OneLight = None,
     out: Annotated[
@@ -157,7 +161,7 @@ def refine(
     check_output([out / "ranking.csv", *files], overwrite)
 
     print(f"Refining on {describe_devices()}.", file=sys.stderr)
-    ranked = ode.refine(fit, wanted, starts=starts, steps=steps, seed=seed)
+    ranked = ode.refine(fit, wanted, starts=starts, steps=steps, consensus=consensus, seed=seed)
     rows = [_row(refined) for refined in ranked]
     write_text(out / "ranking.csv", csv_text([rows[0], *(row.values() for row in rows)]))
     for refined in ranked:
@@ -170,6 +174,11 @@ def refine(
         print(json.dumps({"configurations": rows}))
     else:
         print("\n".join(f"{place}. {_line(refined)}" for place, refined in enumerate(ranked, 1)))
+        if made_up := max(len(refined.consensus) for refined in ranked):
+            print(
+                f"Besides the data, the models were fitted to what an ensemble expects of {made_up} experiments that "
+                "were not run.\nAgreement with `predict` there is no evidence. --no-consensus fits the data alone."
+            )
         print("Even a close fit may predict badly: `gpuclock predict` tests the models on unseen records.")
     print(f"Wrote the ranking, and each model as JSON, SBML and a plot, in {out}.", file=sys.stderr)
 
@@ -179,6 +188,9 @@ def predict(
     light: OneLight = None,
     knockout: Annotated[list[str] | None, Option(metavar="GENE", help="This gene makes no protein.")] = None,
     overexpress: Annotated[list[str] | None, Option(metavar="GENE", help="Hold this gene high.")] = None,
+    knockdown: Annotated[
+        list[str] | None, Option(metavar="GENE=SHARE", help="Leave this share of the gene's activity, as in FRQ=0.3.")
+    ] = None,
     hours: Annotated[
         float | None,
         Option(help="How long to predict for. [default: two days of a light cycle, or four cycles without]"),
@@ -190,7 +202,8 @@ def predict(
 ) -> None:
     """Predict a new light regime or genotype, with bands, and say whether to believe it.
 
-    An ensemble of ODE models is fitted to the result's records, and tested on each of them in turn.
+    An ensemble of ODE models is fitted to the result's records, and tested on each of them in turn. It is kept
+    beside the result, so that later predictions take seconds.
     """
     start_jax()
     from .._verbs.predict import FILES
@@ -199,7 +212,9 @@ def predict(
     if overwrite and not out:
         warn("--overwrite has no effect without --out.")
     check_output([out / name for name in FILES] if out else [], overwrite)
-    prediction = run(result, light, knockout=knockout or (), overexpress=overexpress or (), hours=hours, seed=seed)
+    shares = numbers_in(pairs(knockdown, "--knockdown", "FRQ=0.3"), "--knockdown")
+    genotype: dict[str, Any] = {"knockout": knockout or (), "overexpress": overexpress or (), "knockdown": shares}
+    prediction = run(result, light, hours=hours, seed=seed, **genotype)
     if out:
         prediction.write(out, overwrite=overwrite, plot=False)
         save_plot(prediction.plot, out / FILES[-1])

@@ -5,8 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import cutoffs
-from .._core.light import Light
-from ..ode._hybrid.ensemble import Ensemble, LeftOutFit, explained
+from .._core.light import Light, regime_name
+from ..ode._hybrid.discrepancy import hours_beyond
+from ..ode._hybrid.ensemble import Ensemble, LeftOutFit
 from ..ode._hybrid.outlook import Outlook
 from .skill import baseline_prediction, held_out_correlations, nearest_wild_type
 
@@ -67,18 +68,26 @@ def _doubts_of_skill(trials: tuple[Trial, ...], mutant: bool) -> list[str]:
 
 
 def _doubts_of_light(ensemble: Ensemble, light: Light) -> list[str]:
-    """Skill in light cycles says little of constant light or darkness."""
+    """Skill in some light cycles says little of constant conditions, or of very different cycles."""
     seen = {spell.on for e in ensemble.fitter.data.experiments for spell in e.light.spells if not spell.cyclic}
     unseen = {
         "light" if spell.on else "darkness" for spell in light.spells if not spell.cyclic and spell.on not in seen
     }
-    return [f"No fitted record is in constant {name}." for name in sorted(unseen)]
+    doubts = [f"No fitted record is in constant {name}." for name in sorted(unseen)]
+    for spell in [spell for spell in light.spells if spell.cyclic]:
+        beyond = hours_beyond(ensemble.fitter.data, spell)
+        if beyond == np.inf:
+            kind = f"the skeleton {regime_name(spell)}" if spell.skeleton else f"a plain cycle of {spell.day:g} h"
+            doubts.append(f"No fitted record is in {kind}.")
+        elif beyond > cutoffs.MOST_HOURS_BEYOND + 1e-9:
+            doubts.append(f"{regime_name(spell)} is {beyond * spell.day / 24:g} h beyond the fitted photoperiods.")
+    return list(dict.fromkeys(doubts))
 
 
 def doubts_about(ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict[int, str], mutant: bool) -> list[str]:
     """Every reason not to believe the prediction for `genes`, in sentences."""
     doubts = [ensemble.shortfall] if ensemble.shortfall else []
-    if (share := float(explained(ensemble.fitter, ensemble.best)[0])) < cutoffs.LEAST_EXPLAINED:
+    if (share := ensemble.explained) < cutoffs.LEAST_EXPLAINED:
         doubts.append(
             f"The best model explains only {max(share, 0):.0%} of the variation in the data it was fitted to."
         )

@@ -12,17 +12,20 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from .._core.arguments import checked_seed
-from .._core.circuit import Circuit, clamps
+from .._boolean.ranking import Fit
+from .._core.arguments import checked_seed, checked_shares
+from .._core.circuit import OVEREXPRESSED, Activities, Circuit, activities, clamps
 from .._core.light import Light
 from .._core.record import Record
+from .._core.wording import mutations, plural
 from .._errors import InputError
 from .._evidence.trust import Trial, doubts_about, trials_of
 from .._files import PathLike, csv_text, refuse_existing, replacing, write_text
 from ..ode._hybrid.ensemble import Ensemble, fit_ensemble
 from ..ode._hybrid.measurements import MAX_DAYS, natural_day
 from ..ode._hybrid.outlook import Estimate, look_ahead
-from .result import Result, fit_of, load_result
+from ..ode._hybrid.store import stored_ensemble
+from .result import Result, fit_of, load_result, result_path
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -58,6 +61,7 @@ class Prediction:
         trials: How well each record was predicted when left out, beside the baseline.
         members: How many models there are.
         notes: What else to know in reading the curves.
+        knockdown: By gene, the share of its activity that is left.
     """
 
     light: str
@@ -77,6 +81,7 @@ class Prediction:
     _circuit: Circuit = field(repr=False)
     _units: Record = field(repr=False)
     _measured: Record | None = field(repr=False)
+    knockdown: dict[str, float] = field(default_factory=dict)
 
     @property
     def known(self) -> bool:
@@ -86,7 +91,7 @@ class Prediction:
     @property
     def title(self) -> str:
         """The genotype and the light, in words."""
-        changes = [f"{gene} knocked out" for gene in self.knockout] + [f"{g} overexpressed" for g in self.overexpress]
+        changes = mutations(self.knockout, self.overexpress, self.knockdown)
         return f"{', '.join(changes) or 'Wild type'} in {self.light}"
 
     def _rows(self) -> list[tuple[Any, ...]]:
@@ -108,6 +113,7 @@ class Prediction:
             "light": self.light,
             "knockout": list(self.knockout),
             "overexpress": list(self.overexpress),
+            "knockdown": self.knockdown,
             "known": self.known,
             "doubts": list(self.doubts),
             "rhythm": self.rhythm,
@@ -169,18 +175,22 @@ class Prediction:
         return "\n".join(textwrap.fill(line, 118, subsequent_indent="  ") for line in lines)
 
 
-def _records_of(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> list[int]:
+def _records_of(ensemble: Ensemble, light: Light, held: Activities) -> list[int]:
     """Which fitted records are of this very experiment."""
     experiments = ensemble.fitter.data.experiments
     return [r for r, experiment in enumerate(experiments) if (experiment.light, experiment.held) == (light, held)]
 
 
-def _notes(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> tuple[str, ...]:
+def _notes(ensemble: Ensemble, light: Light, held: Activities, left_out: int) -> tuple[str, ...]:
     data, notes = ensemble.fitter.data, []
+    if left_out:
+        notes.append(f"Left out {plural(left_out, 'model')} whose curves would differ from one day to the next.")
     if _records_of(ensemble, light, held):
         notes.append("This experiment is among the fitted records, so the curves are a fit to it, not a test.")
     if data.records[data.reference].log:
         notes.append("Levels in the table are base-2 logarithms, as in the fit.")
+    elif all(data.scales[0][gene].shift > 0 for gene in np.flatnonzero(data.usual_error)):
+        notes.append("No gene falls near zero. If the data are logarithms already, fit again with --logged 2.")
     if data.new_experiment(light, held).anchor:
         notes.append("The run starts from the state in which a fitted record began, whose light history is unknown.")
     elif ensemble.fitter.prior.value("switched", ensemble.members.parameters)[int(bool(held))].mean() > 0.5:
@@ -189,10 +199,10 @@ def _notes(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> tuple[
             f"The fitted {kind} behave as if they were wild types in 12:12 until time 0, and so does this run."
         )
     remnants = np.median(ensemble.fitter.prior.value("remnant", ensemble.members.parameters), 1)
-    for gene in [gene for gene, value in held.items() if not value and remnants[gene] > _NOTABLE_REMNANT]:
+    for gene in [gene for gene, share in held.items() if share < 1 and remnants[gene] > _NOTABLE_REMNANT]:
         name = data.circuit.genes[gene]
         notes.append(
-            f"Going by the fitted mutants, the knockout leaves about {remnants[gene]:.0%} of {name}'s activity."
+            f"Going by the fitted mutants, about {remnants[gene]:.0%} of {name}'s activity survives even a knockout."
         )
     return tuple(notes)
 
@@ -202,6 +212,22 @@ def _names(genes: Sequence[str] | str, argument: str) -> list[str]:
     if not isinstance(names, list | tuple) or not all(isinstance(name, str) for name in names):
         raise InputError(f"`{argument}` takes the name of a gene or a list of names, not {genes!r}.")
     return list(names)
+
+
+def _genotype(circuit: Circuit, knockout: list[str], overexpress: list[str], knockdown: object) -> Activities:
+    shares = checked_shares(knockdown)
+    for gene in clamps(circuit, knockout, overexpress).keys() & clamps(circuit, list(shares), ()):
+        raise InputError(f"{circuit.genes[gene]} is knocked down, and also knocked out or overexpressed. Choose one.")
+    return activities(circuit, knockout, overexpress, shares)
+
+
+def _ensemble_of(source: Result | PathLike, fit: Fit, seed: int, progress: bool) -> Ensemble:
+    if not isinstance(source, Result):
+        return stored_ensemble(fit, result_path(source), seed, progress)
+    fitted = _ensembles.setdefault(source, {})
+    if seed not in fitted:
+        fitted[seed] = fit_ensemble(fit, seed, folds=True, progress=progress)
+    return fitted[seed]
 
 
 def _checked_hours(hours: float | None, light: Light, day: float) -> float:
@@ -218,7 +244,7 @@ def _checked_hours(hours: float | None, light: Light, day: float) -> float:
     return float(hours)
 
 
-def _predicted_genes(result: Result, held: Mapping[int, bool]) -> dict[int, str]:
+def _predicted_genes(result: Result, held: Activities) -> dict[int, str]:
     measured = {gene for record in fit_of(result).problem.records for gene in record.values}
     genes = {g: gene for g, gene in enumerate(result.model.genes) if gene in measured and g not in held}
     if not genes:
@@ -226,7 +252,7 @@ def _predicted_genes(result: Result, held: Mapping[int, bool]) -> dict[int, str]
     return genes
 
 
-def _same_experiment(ensemble: Ensemble, light: Light, held: Mapping[int, bool]) -> Record | None:
+def _same_experiment(ensemble: Ensemble, light: Light, held: Activities) -> Record | None:
     """A fitted record of this very experiment, if it is in the units of the prediction."""
     data = ensemble.fitter.data
     for r in _records_of(ensemble, light, held):
@@ -241,6 +267,7 @@ def predict(
     *,
     knockout: Sequence[str] | str = (),
     overexpress: Sequence[str] | str = (),
+    knockdown: Mapping[str, float] | None = None,
     hours: float | None = None,
     seed: int = 0,
     progress: bool = True,
@@ -248,7 +275,7 @@ def predict(
     """Predict an experiment with an ensemble of ODE models fitted to the records of a Boolean fit.
 
     The first call fits the ensemble and tests it on each record in turn. Later calls with the same `Result`
-    and seed reuse it.
+    and seed reuse it. Given a path, it keeps the ensemble in a file beside the result.
 
     Args:
         result: From `fit`, or the path of a saved one.
@@ -256,6 +283,7 @@ def predict(
             Constant light or darkness follows a dawn of 12:12.
         knockout: Genes that make no protein.
         overexpress: Genes that are held high.
+        knockdown: By gene, the share of its activity that a drug or an siRNA leaves, such as `{"FRQ": 0.3}`.
         hours: How long to predict for.
         seed: Of the starts and the resampling.
         progress: Show progress on standard error.
@@ -263,23 +291,22 @@ def predict(
     Returns:
         The curves with their bands, the rhythm, and any reason not to believe them.
     """
-    result = result if isinstance(result, Result) else load_result(result)
+    source, result = result, result if isinstance(result, Result) else load_result(result)
     fit, circuit = fit_of(result), result.model
     regime = Light.parse(circuit.free_run if light is None else light)
-    held = clamps(circuit, _names(knockout, "knockout"), _names(overexpress, "overexpress"))
+    held = _genotype(circuit, _names(knockout, "knockout"), _names(overexpress, "overexpress"), knockdown)
     hours = _checked_hours(hours, regime, natural_day(fit.problem.settings.period))
     seed = checked_seed(seed)
     genes = _predicted_genes(result, held)
 
-    fitted = _ensembles.setdefault(result, {})
-    if seed not in fitted:
-        fitted[seed] = fit_ensemble(fit, seed, folds=True, progress=progress)
-    ensemble, data = fitted[seed], fitted[seed].fitter.data
+    ensemble = _ensemble_of(source, fit, seed, progress)
+    data = ensemble.fitter.data
     outlook = look_ahead(ensemble, regime, held, hours)
     return Prediction(
         light=str(regime),
-        knockout=tuple(circuit.genes[g] for g, value in held.items() if not value),
-        overexpress=tuple(circuit.genes[g] for g, value in held.items() if value),
+        knockout=tuple(circuit.genes[g] for g, share in held.items() if share == 0),
+        overexpress=tuple(circuit.genes[g] for g, share in held.items() if share == OVEREXPRESSED),
+        knockdown={circuit.genes[g]: share for g, share in held.items() if 0 < share < 1},
         times=outlook.times,
         levels={gene: outlook.centre[:, g] for g, gene in genes.items()},
         low={gene: outlook.low[:, g] for g, gene in genes.items()},
@@ -289,8 +316,8 @@ def predict(
         phases={genes[g]: peak for g, peak in outlook.peaks.items()},
         doubts=tuple(doubts_about(ensemble, outlook, regime, genes, bool(held))),
         trials=trials_of(ensemble),
-        members=len(ensemble.members.gates),
-        notes=_notes(ensemble, regime, held),
+        members=len(ensemble.members.gates) - outlook.left_out,
+        notes=_notes(ensemble, regime, held, outlook.left_out),
         _circuit=circuit,
         _units=data.records[data.reference],
         _measured=_same_experiment(ensemble, regime, held),

@@ -45,7 +45,7 @@ def cases(base, *, changes=(), warns=(), refuses=(), runs=()):
 BAD_READING = [
     *("--light noon", "--map frq=nope", "--dawn nan", "--select nope", "--pool nope", "--layout nope"),
     *("--time-column nope", "--time-unit nope", "--decimal x", "--encoding nope", "--header-line 9999"),
-    *("--window nope", "--detrend nope", "--samples nope", "--interval nope", "--reference nope"),
+    *("--window nope", "--detrend nope", "--samples nope", "--interval nope", "--reference nope", "--logged 3"),
 ]
 BAD_PREPARATION = ["--scaling nope", "--max-gap -1", "--periodic"]
 
@@ -57,6 +57,7 @@ BY_KIND = {
     "photoperiods --photoperiods 12": ["--photoperiods 10"],
     "entrainment --days 24 --fractions 0.5": ["--days 26", "--fractions 0.25"],
     "phase-response": ["--pulse 4"],
+    "jet-lag --shifts 6": ["--shifts 3"],
     "temperature --q10 2": ["--q10 tau1=3", "--reference 20", "--temperatures 20:30:5"],
 }
 OF_OTHER_KINDS = ["--seed 0", *(extra for extras in BY_KIND.values() for extra in extras)]
@@ -103,7 +104,7 @@ CASES = [
         f"analyse mutants {ONE}",
         changes=[*CANDIDATE, "--json", "--out t.csv", "--plot t.svg"],
         warns=[*OF_OTHER_KINDS, "--overwrite"],
-        refuses=[f"--ode {ONE}", "--step 0", "--delay tau9=1", "--gates x1"],
+        refuses=["--ode nope", "--step 0", "--delay tau9=1", "--gates x1"],
     ),
     *(case for kind, own in BY_KIND.items() for case in cases(f"analyse {kind} {ONE}", changes=own)),
     *cases(f"analyse photoperiods {ONE} --photoperiods 12", changes=[f"--ode {ONE}", "--parameters table1-bracketed"]),
@@ -148,15 +149,15 @@ CASES = [
     *cases("validate result.json", changes=["--no-ode", "--seed 1"], warns=["--overwrite"], refuses=["--out taken"]),
     *cases(
         "refine result.json",
-        changes=["--top 1", "--gates 11", "--starts 2", "--steps 9", "--seed 1"],
+        changes=["--top 1", "--gates 11", "--starts 2", "--steps 9", "--no-consensus", "--seed 1"],
         refuses=["--light LD12:12,LL@48", "--out taken"],
     ),
     *cases("refine result.json --out taken", runs=["--overwrite"]),
     *cases(
         "predict result.json",
-        changes=["--light LL", "--knockout frq", "--overexpress frq", "--hours 9", "--seed 1"],
+        changes=["--light LL", "--knockout frq", "--overexpress frq", "--knockdown frq=0.2", "--hours 9", "--seed 1"],
         warns=["--overwrite"],
-        refuses=["--out taken"],
+        refuses=["--out taken", "--knockdown frq", "--knockdown frq=20%"],
     ),
 ]
 IN_THEIR_OWN_TESTS = {(name, "--json") for name in ("refine", "predict", "validate", "infer")}

@@ -6,21 +6,23 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..._core import cutoffs
 from ..._core.circuit import Activities
 from ..._core.light import Light
 from ..._core.rhythm import entrainment, judge
+from .discrepancy import discrepancy, nearest_light
 from .ensemble import Ensemble, in_units, run_members, transformed
 from .measurements import Measurements
 from .protocol import STEPS_PER_DAY
 
 _NORMAL_90 = 1.645
-_LEAST_DOUBT = 0.15  # of a measurement's usual error: what all members may have wrong alike
+_LEAST_DOUBT = 0.15  # of a measurement's usual error: no ensemble is taken to be tighter
 _RHYTHM_DAYS = 12
 _FLAT = 0.25  # of a gene's standard deviation in the wild type: a gene that moves less has no peak to speak of
 
 
 class Estimate(NamedTuple):
-    """A figure in hours, with a 90% range: that of the models, widened as the bands are.
+    """A figure in hours, with a 90% range: that of the models, widened by their errors on left-out records.
 
     A peak's range also allows for half the time between samples.
 
@@ -35,7 +37,7 @@ class Estimate(NamedTuple):
     high: float
 
     def __str__(self) -> str:
-        return f"{self.value:.1f} h ({self.low:.1f} to {self.high:.1f})"
+        return f"{self.value:z.1f} h ({self.low:z.1f} to {self.high:z.1f})"
 
 
 class Outlook(NamedTuple):
@@ -49,6 +51,7 @@ class Outlook(NamedTuple):
     rhythms: Counter[str]  # how many members give each verdict
     period: Estimate | None
     peaks: dict[int, Estimate]
+    left_out: int  # members that do not follow the light from day to day
 
 
 def _estimate(values: np.ndarray) -> Estimate:
@@ -123,22 +126,46 @@ def _rhythms(hours: np.ndarray, curves: np.ndarray, light: Light) -> _Rhythms:
     return _Rhythms(verdicts, period, (release + period.value, period.value))
 
 
+def _followers(hours: np.ndarray, curves: np.ndarray, errors: np.ndarray, light: Light) -> np.ndarray:
+    """Which members have a say, from curves [time, gene, member] and each gene's usual error.
+
+    Some fits lock to the light but repeat only every second day, which real clocks do not. If nearly all repeat
+    after two days, to within the error, the light is taken to entrain the clock. Only those that it entrains are kept.
+    """
+    spell, members = light.spells[-1], np.moveaxis(curves, 2, 0)
+    if spell.cyclic:
+        daily = np.array([entrainment(hours, member, spell.day) == "entrained" for member in members])
+        last = np.flatnonzero(hours > hours[-1] - 2 * spell.day)
+        locked = (np.abs(curves[last] - curves[last - last.size]).mean(0) / errors[:, None]).mean(0) < 1
+        if (daily | locked).mean() >= cutoffs.MAJORITY and daily.mean() >= cutoffs.LEAST_SURVIVING:
+            return daily
+    return np.ones(len(members), bool)
+
+
 def look_ahead(ensemble: Ensemble, light: Light, held: Activities, hours: float) -> Outlook:
     """The first `hours` of an experiment. It is run for longer, to judge its rhythm."""
     fitter, members, data = ensemble.fitter, ensemble.members, ensemble.fitter.data
     experiment = data.new_experiment(light, held)
     last_switch = max(light.spells[-1].start - experiment.origin, 0)
     day = max([data.day, *light.days])
-    runs = run_members(fitter, members, [experiment], max(hours, max(last_switch, day) + _RHYTHM_DAYS * day))
-    times, curves = experiment.origin + runs.hours, transformed(fitter, members, runs.levels[:, :, 0])
+    both = [experiment, data.new_experiment(nearest_light(data, light, hours), held)]
+    runs = run_members(fitter, members, both, max(hours, max(last_switch, day) + _RHYTHM_DAYS * day))
+    times, watched = (
+        experiment.origin + runs.hours,
+        [g for g in np.flatnonzero(data.usual_error).tolist() if g not in held],
+    )
+    curves, nearest = (transformed(fitter, members, runs.levels[:, :, i]) for i in range(2))
+    has_say = _followers(times, curves[:, watched], data.usual_error[watched], light)
+    curves, nearest = curves[..., has_say], nearest[..., has_say]
     shown = slice(round(hours / data.day * STEPS_PER_DAY) + 1)
 
     centre = np.median(curves[shown], 2)
     deviation = np.sqrt(((curves[shown] - centre[..., None]) ** 2).mean(2))
     factor = widening(ensemble, bool(held))
-    reach = _NORMAL_90 * factor * np.hypot(deviation, _LEAST_DOUBT * data.usual_error)
+    shared = discrepancy(ensemble, light, centre - np.median(nearest[shown], 2))
+    # No distance can be put on a genotype, so there the errors on left-out mutants stand in for one.
+    reach = _NORMAL_90 * np.hypot((factor if held else 1) * deviation, shared)
     size = np.maximum(centre.std(0), 2 * _FLAT * data.swing + 1e-9)
-    watched = [gene for gene in np.flatnonzero(data.usual_error).tolist() if gene not in held]
     rhythms, peaks = _rhythms(times, curves[:, watched], light), {}
     if rhythms.cycle:
         start, length = rhythms.cycle
@@ -149,4 +176,4 @@ def look_ahead(ensemble: Ensemble, light: Light, held: Activities, hours: float)
     period = rhythms.period and _widened(rhythms.period, factor)
     middle, low, high = (in_units(fitter, values) for values in (centre, centre - reach, centre + reach))
     spread = np.sqrt((deviation**2).mean(0)) / size
-    return Outlook(times[shown], middle, low, high, spread, rhythms.verdicts, period, peaks)
+    return Outlook(times[shown], middle, low, high, spread, rhythms.verdicts, period, peaks, int((~has_say).sum()))

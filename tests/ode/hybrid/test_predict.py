@@ -10,13 +10,17 @@ from conftest import quiet
 
 import gpuclock as gc
 from gpuclock import ode
+from gpuclock._core.circuit import OVEREXPRESSED
 from gpuclock._core.light import Light
-from gpuclock._evidence.skill import mean_correlation
+from gpuclock._evidence.skill import baseline_prediction, mean_correlation
 from gpuclock._verbs import predict as verb
 from gpuclock._verbs.result import fit_of
+from gpuclock.ode._hybrid import store
 from gpuclock.ode._hybrid.consensus import predict_held_out
 from gpuclock.ode._hybrid.descent import Fitter
+from gpuclock.ode._hybrid.discrepancy import discrepancy
 from gpuclock.ode._hybrid.ensemble import MEMBERS, RESAMPLED_STEPS
+from gpuclock.ode._hybrid.outlook import _followers
 
 ONE = "neurospora-1loop"
 HOURS = np.arange(0, 48.1, 2)
@@ -53,9 +57,11 @@ def test_a_refined_model_predicts_another_photoperiod_in_the_units_of_the_data(r
     result.save(tmp_path / "result.json")
     (refined,) = quiet(ode.refine, tmp_path, 1, starts=2)
     assert refined.viable and refined.gates == "01" and refined.r_squared > 0.9
-    assert refined.period == pytest.approx(21.51, abs=1)  # two noisy cycles fix it no better
+    assert refined.period == pytest.approx(21.51, abs=0.5)
     target, predicted = truth["LD4:20"], entrained(refined.model, "LD4:20")
-    assert mean_correlation(target, predicted.values) > 0.97
+    naive = baseline_prediction(truth["LD8:16"], target)
+    print("SKILL", mean_correlation(target, predicted.values), mean_correlation(target, naive), refined.period)
+    assert mean_correlation(target, predicted.values) > mean_correlation(target, naive)
     for gene, values in target.values.items():
         assert np.abs(predicted.values[gene] - values).mean() < 0.1 * np.ptp(values)
 
@@ -115,6 +121,76 @@ def test_a_cycle_that_the_models_cannot_follow_is_not_known(result):
     assert any("do not follow this light cycle" in doubt for doubt in prediction.doubts)
 
 
+@pytest.mark.parametrize(
+    "light, doubt", [("LD10:10", "20 h"), ("LD24:24", "48 h"), ("LD3:6:3:12", "skeleton"), ("LD23:1", "7 h beyond")]
+)
+def test_a_cycle_far_from_those_fitted_is_not_known(result, light, doubt):
+    assert any(doubt in sentence for sentence in quiet(gc.predict, result, light).doubts)
+
+
+def test_the_band_allows_for_misfit_and_for_distance(result):
+    quiet(gc.predict, result, "LD4:20")
+    ensemble, unchanged = verb._ensembles[result][0], np.zeros((1, 2))
+    inside, near, far = (discrepancy(ensemble, Light.parse(f"LD{on}:{24 - on}"), unchanged) for on in (12, 6, 4))
+    assert (inside > 0).all() and (near > 2 * inside).all() and (far > 1.5 * near).all()
+    missing = replace(ensemble, fitted=ensemble.fitted + 1)
+    assert discrepancy(missing, Light.parse("LD12:12"), unchanged) == pytest.approx(1, rel=0.15)
+
+
+def test_members_that_skip_beats_have_no_say_unless_many_run_free():
+    hours = np.arange(0, 312.1, 0.5)
+    daily, free = (2 + np.cos(2 * np.pi * hours / period) for period in (24, 21))
+    skipping = daily + 0.5 * np.cos(np.pi * hours / 24)
+
+    def have_say(*curves):
+        return _followers(hours, np.stack(curves, 1)[:, None], np.array([0.1]), Light.parse("LD6:18")).tolist()
+
+    assert have_say(daily, daily, skipping, skipping, free) == [True, True, False, False, False]
+    assert all(have_say(daily, daily, skipping, free, free)) and all(have_say(skipping, skipping))
+
+
+def test_a_knock_down_lies_between_the_wild_type_and_the_knockout(result):
+    genotypes = {}, {"knockdown": {"FRQ": 0.3}}, {"knockdown": {"FRQ": 0}}, {"knockout": "FRQ"}
+    wild, lowered, gone, lost = (quiet(gc.predict, result, "LD8:16", **genotype) for genotype in genotypes)
+    assert wild.levels["frq"].mean() < lowered.levels["frq"].mean() < lost.levels["frq"].mean()
+    np.testing.assert_array_equal(gone.levels["frq"], lost.levels["frq"])
+    assert lowered.title == "FRQ knocked down to 30% in LD8:16" and lowered.summary()["knockdown"] == {"FRQ": 0.3}
+
+
+def test_an_ensemble_is_kept_beside_its_result_and_serves_only_that(result, tmp_path, monkeypatch):
+    expected, fits = quiet(gc.predict, result, "LD4:20"), []
+    monkeypatch.setattr(store, "fit_ensemble", lambda *_, **__: fits.append(1) or verb._ensembles[result][0])
+    result.save(tmp_path / "result.json")
+    quiet(gc.predict, tmp_path)
+    again = quiet(gc.predict, tmp_path, "LD4:20")
+    assert len(fits) == 1 and again.summary() == expected.summary() and again.to_frame().equals(expected.to_frame())
+
+    kept = tmp_path / "result.ensemble-0.npz"
+    for spoil in (
+        lambda: kept.write_bytes(kept.read_bytes()[:500]),
+        lambda: kept.write_bytes(b""),
+        lambda: replace(result, configurations=result.configurations[:2]).save(
+            tmp_path / "result.json", overwrite=True
+        ),
+    ):
+        spoil()
+        quiet(gc.predict, tmp_path)
+    assert len(fits) == 4
+
+
+def test_refine_says_what_else_it_fitted_to_and_can_do_without(result):
+    (drawn,), (plain,) = (quiet(ode.refine, result, ["01"], starts=1, steps=200, consensus=on) for on in (True, False))
+    assert "wild type in LD4:20" in drawn.consensus and plain.consensus == () and plain.r_squared > 0.9
+
+
+@pytest.mark.slow
+def test_validate_scores_the_ode_model_by_default(result):
+    validation = quiet(gc.validate, result)
+    cycles = [row for row in validation.held_out if row.smooth and row.left_out != "DD"]
+    assert len(cycles) == 2 and all(row.smooth.correlation > 0.85 for row in cycles)
+    assert any(sentence.startswith("The ODE model") and "baseline" in sentence for sentence in validation.conclusions)
+
+
 def test_nothing_is_known_after_a_fit_to_noise(truth):
     flat = [replace(truth[light], values=dict.fromkeys(("frq", "FRQ"), np.ones(HOURS.size))) for light in TRAINING]
     result = fit_with_noise(flat)
@@ -132,11 +208,11 @@ def test_a_held_out_record_is_predicted_without_its_values(result, truth):
 
 def test_an_unseen_experiment_divides_the_ensemble_more_than_a_fitted_one(result):
     quiet(gc.predict, result, "LD4:20")
-    fitted, unseen = verb._ensembles[result][0].disagreement([("LD8:16", {}), ("LL", {0: True})])
+    fitted, unseen = verb._ensembles[result][0].disagreement([("LD8:16", {}), ("LL", {0: OVEREXPRESSED})])
     assert fitted < 1 < unseen
 
 
-def test_the_commands_write_their_files(result, cli, tmp_path, monkeypatch):
+def test_the_commands_write_their_files(result, cli, tmp_path):
     result.save(tmp_path / "result.json")
     status, out, _ = cli("refine", tmp_path, "--gates", "01", "--starts", "1", "--light", "LD8:16", "--json")
     (row,) = pd.read_csv(tmp_path / "refined" / "ranking.csv", dtype={"ode_gates": str}).itertuples()
@@ -149,7 +225,6 @@ def test_the_commands_write_their_files(result, cli, tmp_path, monkeypatch):
     assert "<event" in (tmp_path / "refined" / "01.xml").read_text()
     assert {path.suffix for path in (tmp_path / "refined").glob("01.*")} == {".json", ".xml", ".png"}
 
-    monkeypatch.setattr(verb, "load_result", lambda path: result)  # so that its ensemble is reused
     arguments = "predict", tmp_path, "--light", "LD8:16", "--out", tmp_path / "p", "--json"
     status, out, _ = cli(*arguments)
     table, printed = pd.read_csv(tmp_path / "p" / "prediction.csv"), json.loads(out)
@@ -167,6 +242,9 @@ def test_the_commands_write_their_files(result, cli, tmp_path, monkeypatch):
         (gc.predict, {"knockout": "frq1"}, "Did you mean"),
         (gc.predict, {"knockout": 3}, "name of a gene"),
         (gc.predict, {"knockout": ["frq", "FRQ"]}, "nothing to predict"),
+        (gc.predict, {"knockdown": {"frq": 80}}, "80% knock-down is 0.2"),
+        (gc.predict, {"knockdown": "frq"}, "share of its activity"),
+        (gc.predict, {"knockdown": {"frq": 0.2}, "knockout": "frq"}, "Choose one"),
         (gc.predict, {"hours": 1e9}, "hours to predict"),
         (gc.predict, {"seed": -1}, "seed"),
         (ode.refine, {"configurations": 0}, "nothing to refine"),
@@ -185,7 +263,7 @@ def test_models_that_lose_their_fit_are_left_out_and_that_is_a_doubt(result, mon
     def flattering(fitter, members, stages):
         """All but three resampled models seem to fit far better than they will once they have settled."""
         members = descend(fitter, members, stages)
-        is_ensemble = len(members.gates) == MEMBERS and len(stages) == RESAMPLED_STEPS
+        is_ensemble = len(members.gates) == MEMBERS and sum(stages.values()) == RESAMPLED_STEPS
         members.losses[3:] /= 10 if is_ensemble else 1
         return members
 
