@@ -1,11 +1,12 @@
 """How well do refined models predict experiments that were left out of the fit?
 
-    python scripts/benchmarks/held_out.py [PROBLEM ...] [--switched] [--seed 0] [--data FOLDER]
+    python scripts/benchmarks/held_out.py [PROBLEM ...] [--switched] [--noise 0.15] [--no-refine] [--seed 0]
 
 Every problem goes through `fit`, `ode.refine` and `predict` with their defaults. The score is the mean correlation
 per gene, and the baseline repeats the wild-type training record with the most similar light. Simulated clocks are
 scored against their true levels, over the genes that are not flat; TiMet is scored against its measurements.
-A second table counts the true peak times and free-running periods that lie inside their 90% ranges.
+A second table has the bands of further experiments.
+A third counts the true peak times and free-running periods that lie inside their 90% ranges.
 `noise` is a simulated study in which every value is random. TiMet is looked for under --data.
 """
 
@@ -27,6 +28,7 @@ from gpuclock._evidence.skill import baseline_prediction, mean_correlation, near
 
 TIMET_COLUMNS = {"CL": "CCA1", "P97": "PRR7", "P51": "TOC1", "EL": "ELF4"}
 TIMET_PROBLEMS = {"timet": None, "timet-lhycca1": "lhycca1", "timet-toc1": "toc1"}
+FURTHER = ("LD6:18", "LD20:4", "LD10:10", "LD24:24", "LD3:6:3:12")
 FINE = 0.05  # hours between the points at which a true peak is looked for
 FLAT = 0.02  # of a gene's range in the first training record
 
@@ -38,7 +40,7 @@ class Problem(NamedTuple):
     exact: bool  # the tests hold true levels, which the bands should cover
 
 
-def simulated_problem(name: str, seed: int, switched: bool) -> Problem:
+def simulated_problem(name: str, seed: int, switched: bool, noise: float) -> Problem:
     truth, circuit = simulated.clock(name)
     training, tests = simulated.experiments(circuit)
     levels = {experiment: simulated.levels(truth, experiment, switched) for experiment in [*training, *tests]}
@@ -48,7 +50,8 @@ def simulated_problem(name: str, seed: int, switched: bool) -> Problem:
         moving = {g: v for g, v in levels[test].items() if np.ptp(v) > least[g] and g not in test.knockout}
         times = np.arange(0, test.hours + 0.1, simulated.INTERVAL)
         records.append(gc.Record(times, moving, Light.parse(test.light), test.name, test.knockout))
-    return Problem(circuit, [simulated.measure(levels[e], e, circuit.free_run, seed) for e in training], records, True)
+    measured = [simulated.measure(levels[e], e, circuit.free_run, seed, noise) for e in training]
+    return Problem(circuit, measured, records, True)
 
 
 def noise_problem(seed: int) -> Problem:
@@ -79,14 +82,14 @@ def timet_problem(folder: Path, left_out: str | None) -> Problem:
     return Problem(circuit, [record for record in records if record.name != left_out], tests, False)
 
 
-def scores(problem: Problem, result: gc.Result, seed: int, switched: bool) -> Iterator[list[str]]:
+def scores(problem: Problem, result: gc.Result, seed: int, switched: bool, refine: bool) -> Iterator[list[str]]:
     """A row of the table for each test."""
-    model = gc.ode.refine(result, seed=seed, progress=False)[0].model
+    model = gc.ode.refine(result, seed=seed, progress=False)[0].model if refine else None
     for test in problem.tests:
         experiment = Experiment(str(test.light), test.times[-1], test.knockout)
         source = nearest_wild_type(test, problem.training)
         assert source is not None
-        one = simulated.levels(model, experiment, switched)
+        one = simulated.levels(model, experiment, switched) if model else {}
         hours = np.arange(0, experiment.hours + 0.1, simulated.INTERVAL)
         refined = {gene: np.interp(test.times, hours, values) for gene, values in one.items()}
         many = gc.predict(
@@ -98,9 +101,23 @@ def scores(problem: Problem, result: gc.Result, seed: int, switched: bool) -> It
         )
         test = replace(test, values={gene: test.values[gene] for gene in mean if gene in test.values})
         held = np.mean([(low[gene] <= values) & (values <= high[gene]) for gene, values in test.values.items()])
-        correlations = [mean_correlation(test, guess) for guess in (baseline_prediction(source, test), refined, mean)]
+        guesses = baseline_prediction(source, test), refined, mean
+        correlations = [f"{mean_correlation(test, guess):.3f}" if guess else "" for guess in guesses]
         covered = f"{held:.0%}" if problem.exact else ""
-        yield [test.name, *(f"{value:.3f}" for value in correlations), covered, "yes" if many.known else "no"]
+        yield [test.name, *correlations, covered, "yes" if many.known else "no"]
+
+
+def further_bands(name: str, result: gc.Result, seed: int, switched: bool) -> Iterator[str]:
+    """For each of `FURTHER`, and for a knock-down, the share of the truth in the band; in brackets if it is doubted."""
+    truth, circuit = simulated.clock(name)
+    halved = {circuit.genes[0]: 0.5}
+    for light, knockdown in [*((light, {}) for light in FURTHER), ("LD12:12", halved)]:
+        many = gc.predict(result, light, knockdown=knockdown, hours=48, seed=seed, progress=False)
+        levels = simulated.levels(truth, Experiment(light, 48), switched, knockdown=knockdown)
+        low, high = (np.array([curves[gene][::4] for gene in many.levels]) for curves in (many.low, many.high))
+        true = np.array([levels[gene] for gene in many.levels])
+        share = f"{np.mean((low <= true) & (true <= high)):.0%}"
+        yield share if many.known else f"({share})"
 
 
 def ranges(name: str, result: gc.Result, seed: int, switched: bool) -> list[str]:
@@ -123,10 +140,10 @@ def ranges(name: str, result: gc.Result, seed: int, switched: bool) -> list[str]
     return [f"{sum(inside)} of {len(inside)}", f"{np.median(errors):.1f}", str(period), f"{true_period:.1f}"]
 
 
-def make_problem(name: str, seed: int, switched: bool, timet: Path) -> Problem:
+def make_problem(name: str, seed: int, switched: bool, noise: float, timet: Path) -> Problem:
     if name in TIMET_PROBLEMS:
         return timet_problem(timet, TIMET_PROBLEMS[name])
-    return noise_problem(seed) if name == "noise" else simulated_problem(name, seed, switched)
+    return noise_problem(seed) if name == "noise" else simulated_problem(name, seed, switched, noise)
 
 
 def main() -> None:
@@ -134,6 +151,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("problems", nargs="*", metavar="PROBLEM", help=", ".join(everything))
     parser.add_argument("--switched", action="store_true", help="start simulated records from a wild type in 12:12")
+    parser.add_argument("--noise", type=float, default=simulated.NOISE, help="of the simulated measurements")
+    parser.add_argument("--no-refine", action="store_true", help="score only `predict`")
     parser.add_argument("--seed", type=int, default=0, help="of the noise and of the fits")
     add_data_option(parser)
     options = parser.parse_args()
@@ -143,17 +162,21 @@ def main() -> None:
     warnings.simplefilter("ignore", gc.DataWarning)
     columns = "problem", "left out", "baseline", "`refine`", "`predict`", "in the band", "known"
     heading("Mean correlation per gene on experiments left out of the fit", *columns)
-    range_rows = []
+    band_rows, range_rows = [], []
     for name in options.problems or everything:
         if name in TIMET_PROBLEMS and not timet.is_dir():
             print(f"Skipped {name}: {timet} is absent. Give --data.")
             continue
-        problem = make_problem(name, options.seed, options.switched, timet)
+        problem = make_problem(name, options.seed, options.switched, options.noise, timet)
         result = gc.fit(problem.circuit, problem.training, progress=False)
-        for cells in scores(problem, result, options.seed, options.switched):
+        for cells in scores(problem, result, options.seed, options.switched, not options.no_refine):
             row(name, *cells)
         if problem.exact:
+            band_rows.append([name, *further_bands(name, result, options.seed, options.switched)])
             range_rows.append([name, *ranges(name, result, options.seed, options.switched)])
+    heading("In the band; in brackets where not known", "problem", *FURTHER, "first gene halved")
+    for cells in band_rows:
+        row(*cells)
     heading("90% ranges", "problem", "peaks in range", "median error (h)", "free-running period", "true period (h)")
     for cells in range_rows:
         row(*cells)

@@ -8,6 +8,7 @@ from common import GENERATING
 
 import gpuclock as gc
 from gpuclock import ode
+from gpuclock._core.light import Light
 from gpuclock._io.model_parser import parse_circuit
 from gpuclock._io.toml import Node
 
@@ -141,30 +142,38 @@ def experiments(circuit: gc.Circuit) -> tuple[list[Experiment], list[Experiment]
 
 
 def levels(
-    model: ode.Model, experiment: Experiment, switched: bool = False, interval: float = INTERVAL
+    model: ode.Model,
+    experiment: Experiment,
+    switched: bool = False,
+    interval: float = INTERVAL,
+    knockdown: dict[str, float] | None = None,
 ) -> dict[str, np.ndarray]:
     """Each gene at the sampling times, by the public calls alone.
 
     The organism has lived under the experiment's first light cycle, or 12:12, with the experiment's genotype.
     If `switched`, it was a wild type in 12:12 until time 0 instead, as in `ode.generate`.
     """
-    mutant = model.knockout(*experiment.knockout)
+    shares = dict.fromkeys(experiment.knockout, 0.0) | (knockdown or {})
+    mutant = model.knockdown(shares)
     cycle = experiment.light.split(",")[0] if experiment.light.startswith("LD") else "LD12:12"
     hours = np.arange(0, 120 + interval / 2, interval)  # one length for every run, so that the solver is compiled once
     before, regime = (model, "LD12:12") if switched else (mutant, cycle)
+    whole_days = hours * (1 - 120 % Light.parse(regime).days[0] / 120)
     for _ in range(_RUN_IN_DAYS // 5):
-        before = before.with_initial(np.maximum(ode.trajectory(before, hours, regime)[-1], 0))
-    states = ode.trajectory(before.knockout(*experiment.knockout), hours, experiment.light)
+        before = before.with_initial(np.maximum(ode.trajectory(before, whole_days, regime)[-1], 0))
+    states = ode.trajectory(before.knockdown(shares) if switched else before, hours, experiment.light)
     observed = model.observe(np.asarray(states, float))[hours <= experiment.hours]
     return dict(zip(model.genes, observed.T, strict=True))
 
 
-def measure(truth: dict[str, np.ndarray], experiment: Experiment, free_run: str, seed: int) -> gc.Record:
+def measure(
+    truth: dict[str, np.ndarray], experiment: Experiment, free_run: str, seed: int, noise: float = NOISE
+) -> gc.Record:
     """A record with replicates and log-normal noise."""
     rng = np.random.default_rng([seed, zlib.crc32(experiment.name.encode())])
     table = {"time": np.repeat(np.arange(0, experiment.hours + 0.1, INTERVAL), REPLICATES)}
     for gene, values in truth.items():
         repeated = np.repeat(values, REPLICATES)
-        table[gene] = repeated * rng.lognormal(-(NOISE**2) / 2, NOISE, repeated.size)
+        table[gene] = repeated * rng.lognormal(-(noise**2) / 2, noise, repeated.size)
     scale_as = free_run if experiment.knockout else None
     return gc.read(table, experiment.light, name=experiment.name, knockout=experiment.knockout, scale_as=scale_as)
