@@ -42,9 +42,10 @@ from gpuclock._runtime.checkpoint import Checkpoint
 from gpuclock._verbs.inputs import open_problem
 
 MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9
-UNCOUNTED_LOOPS = {"stochastic_runs": 2, "run": 1}
-"""Those that are allowed: over the reactions of a Gillespie run, and over the days that a smooth model settles for."""
-MOST_WAITS = {"settle": 20}
+UNCOUNTED_LOOPS = {"stochastic_runs": 2, "descents": 2}
+"""Those that are allowed: over the reactions of a Gillespie run, and over the stages and the steps of a descent."""
+MOST_WAITS = {"settle": 20, "descents": 2}
+"""A descent's two are the conditions of its loops, so there is none inside a step."""
 FLOATING = ("gillespie", "infer", "refine")
 """The tasks whose results are no integer costs."""
 
@@ -199,7 +200,7 @@ def make_tasks() -> dict[str, Task]:
         "infer": Task(partial(gc.infer, records, progress=False), None),
         "anneal": Task(partial(fit, method="search"), "anneal_round"),
         "gillespie": Task(gillespie, "stochastic_runs"),
-        "refine": Task(lambda: gc.ode.refine(coarse_fit(), progress=False), "run", coarse_fit),
+        "refine": Task(lambda: gc.ode.refine(coarse_fit(), progress=False), "descents", coarse_fit),
     }
 
 
