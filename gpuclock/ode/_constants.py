@@ -13,7 +13,9 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from .._core import cutoffs
 from .._core.arguments import as_list, checked_seed, whole_number
+from .._core.light import regime_name
 from .._core.record import Record
 from .._errors import DataWarning, InputError, choices
 from .._runtime.devices import double_precision, on_cpu
@@ -24,6 +26,7 @@ from ._model import Model
 from ._model_posterior import ModelPosterior, Start, Steps, model_descents
 from ._model_problem import ModelProblem, model_problem
 from ._optimiser import Iterate
+from ._rhythm import entrain as entrained_cycle
 from ._uncertainty import PROFILE_CUTOFF, Interval, Spread, interval_of, profile_reach, spread_of
 
 if TYPE_CHECKING:
@@ -68,7 +71,7 @@ class _Best(NamedTuple):
     rows: np.ndarray
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ConstantsFit:
     """Every start, best first.
 
@@ -94,6 +97,22 @@ class ConstantsFit:
             raise InputError("No start could be fitted, so nothing is known of the constants. Start from others.")
         return self._fit
 
+    @property
+    def r_squared(self) -> float:
+        """The share of the variation within series that the best model explains."""
+        return self._best.problem.samples.explained(self._best.rows)
+
+    def _interval(self, index: int, below: float, above: float) -> Interval:
+        """A model that misses most of the data fixes nothing, however sharply its loss rises."""
+        is_void = self.r_squared < cutoffs.LEAST_EXPLAINED
+        return interval_of(self._best.point[index], *((math.inf, math.inf) if is_void else (below, above)))
+
+    def __repr__(self) -> str:
+        if self._fit is None:
+            return "No start could be fitted."
+        values = ", ".join(f"{name} = {self.model.constants[name]:.4g}" for name in self._fit.problem.posterior.names)
+        return f"{self.model.name} explains {max(self.r_squared, 0):.0%} of the variation, with {values}."
+
     @cached_property
     def _spread(self) -> Spread:
         problem, point, _ = self._best
@@ -104,8 +123,8 @@ class ConstantsFit:
     @property
     def intervals(self) -> dict[str, Interval]:
         """For each free constant of the best model, a 90% interval, and whether the data fix it."""
-        names, point, reach = self._best.problem.posterior.names, self._best.point, self._spread.reach
-        return {name: interval_of(point[i], reach[i], reach[i]) for i, name in enumerate(names)}
+        names, reach = self._best.problem.posterior.names, self._spread.reach
+        return {name: self._interval(i, reach[i], reach[i]) for i, name in enumerate(names)}
 
     @property
     def scales(self) -> dict[str, float]:
@@ -156,20 +175,18 @@ class ConstantsFit:
         distances = spans[:, None] * np.linspace(-1, 1, 2 * points + 1)
         each = [self._profile_starts(index, own) for index, own in zip(indices, distances, strict=True)]
         starts = Start(*(np.concatenate(parts, -1) for parts in zip(*each, strict=True)))
-        worth = posterior.worth(rows)
-        found = _descended(
-            posterior.weighted(worth), Steps(0, _PROFILE_STEPS, _PROFILE_STEPS), starts, "profiling", progress
-        )
+        posterior = posterior.weighted(posterior.worth(rows))
+        found = _descended(posterior, Steps(0, _PROFILE_STEPS, _PROFILE_STEPS), starts, "profiling", progress)
 
         misfits = np.nan_to_num(posterior.observations.misfit(found.rows).sum(0), nan=np.inf).reshape(distances.shape)
         # Where the loss is quadratic, this weight makes a profile agree with the Wald interval.
         weights = 2 * PROFILE_CUTOFF * np.diag(spread.naive)[indices] / spread.reach[indices] ** 2
-        weights = np.where(spans < _PROFILE_SPAN[1], weights, np.minimum(weights, worth))
+        weights = np.where(spans < _PROFILE_SPAN[1], weights, np.minimum(weights, 1))
         rises = weights[:, None] * (misfits - misfits[:, points, None])
         intervals = {}
         for name, index, own, rise in zip(names, indices, np.abs(distances), rises, strict=True):
             below, above = profile_reach(own[points::-1], rise[points::-1]), profile_reach(own[points:], rise[points:])
-            intervals[name] = interval_of(point[index], below, above)
+            intervals[name] = self._interval(index, below, above)
         if rises.min() < -PROFILE_CUTOFF:
             warnings.warn("A profile found a clearly better fit. Fit again with more starts or steps.", DataWarning, 2)
         values = np.exp(point[indices, None] + distances)
@@ -195,6 +212,22 @@ def _ranked(model: Model, problem: ModelProblem, found: Iterate) -> ConstantsFit
     started = tuple(each.with_initial(states[0]) for each, states in zip(models, initial, strict=True))
     best = _Best(problem, points[order[0]], rows[order[0]]) if np.isfinite(losses).any() else None
     return ConstantsFit(started, losses[order], initial, best)
+
+
+def _doubt(found: ConstantsFit, records: Sequence[Record], is_entrained_first: bool) -> str | None:
+    """The reason not to rely on a fit, if there is one."""
+    if not np.isfinite(found.losses[0]):
+        return "Every start diverged, or is too stiff for the solver. Start from other constants."
+    if found.r_squared < cutoffs.LEAST_EXPLAINED:
+        return (
+            f"The best model explains only {max(found.r_squared, 0):.0%} of the variation in the data, so no constant "
+            "counts as fixed. Look at its plot. Try `scales`, more starts, more free constants or another model."
+        )
+    spells = [record.light.spells[0] for record in records if record.light and not record.mutant]
+    for cycle in dict.fromkeys(regime_name(spell) for spell in spells if spell.cyclic and is_entrained_first):
+        if not entrained_cycle(found.model, cycle).entrained:
+            return f"The best model does not follow {cycle}, so its fit depends on the days of `entrain`. Try more."
+    return None
 
 
 def fit_constants(
@@ -248,4 +281,7 @@ def fit_constants(
     points[: len(scatter), 1:] += scatter[:, 1:]
     first = Start(points, np.ones(points.shape, bool), np.full(starts, 1 / max(rate, 1e-9)))
     plan = Steps(steps // 20, steps // 10 + _FINAL_STEPS // 2, steps // 10 + _FINAL_STEPS)
-    return _ranked(model, problem, _descended(posterior, plan, first, "descending", progress))
+    found = _ranked(model, problem, _descended(posterior, plan, first, "descending", progress))
+    if doubt := _doubt(found, problem.samples.records, entrain > 0):
+        warnings.warn(doubt, DataWarning, stacklevel=2)
+    return found

@@ -10,7 +10,7 @@ from .._core.record import Record
 from .._errors import InputError, choices
 from ._model import Model
 from ._posterior import Observations
-from ._scales import LevelScale, group_records, noise_of, replicate_table, scale_of, tolerance_of
+from ._scales import LevelScale, group_records, noise_of, r_squared, replicate_table, scale_of, tolerance_of
 
 _BLOCK_HOURS = 6.0
 
@@ -116,6 +116,11 @@ class ModelSamples:
         """By series, some rows in the units of its record."""
         levels = [each.scale.knee * np.sinh(rows[self.series_of_row == s]) for s, each in enumerate(self.series)]
         return [each.scale.value(own) for each, own in zip(self.series, levels, strict=True)]
+
+    def explained(self, rows: Float[np.ndarray, "row"]) -> float:
+        """R squared of the transformed means of replicates, about the mean of each series."""
+        means = np.concatenate([np.nanmean(series.table, 0) for series in self.series])
+        return float(r_squared(rows[:, None], means, np.asarray(self.observations().tolerance), self.series_of_row)[0])
 
     def relative_error(self, rows: Float[np.ndarray, "row"]) -> float:
         """The root mean square error of the means, each over the range of its series."""

@@ -135,3 +135,11 @@ def noise_of(values: np.ndarray) -> float:
 def tolerance_of(noise: np.ndarray, swing: np.ndarray) -> np.ndarray:
     """The error that a good fit is expected to have, given the standard deviations of the noise and of the series."""
     return np.maximum(np.hypot(noise, _MODEL_ERROR * swing), _LEAST_TOLERANCE)
+
+
+def r_squared(fitted: np.ndarray, means: np.ndarray, tolerance: np.ndarray, series: np.ndarray) -> np.ndarray:
+    """Of each lane of `fitted` [row, lane], about the mean of each of the numbered `series`, in tolerances."""
+    about = (np.bincount(series, means) / np.bincount(series))[series]
+    errors = (fitted - means[:, None]) / tolerance[:, None]
+    variation = (((means - about) / tolerance) ** 2).sum()
+    return 1 - (errors**2).sum(0) / max(variation, 1)

@@ -50,7 +50,9 @@ def interval_of(logarithm: float, below: float, above: float) -> Interval:
 class Spread(NamedTuple):
     """Of the parameters, about their best fit."""
 
-    naive: Float[np.ndarray, "parameter parameter"]  # the covariance, if errors were independent and as expected
+    naive: Float[
+        np.ndarray, "parameter parameter"
+    ]  # the covariance, if errors were independent and each had its `worth`
     reach: Float[np.ndarray, "parameter"]  # to either end of a 90% interval
 
 
@@ -69,7 +71,8 @@ def spread_of(problem: ModelProblem, rows: np.ndarray, jacobian: np.ndarray) -> 
     It assumes no law for the noise, and widens where the model is wrong. The prior of the fit is left out, so that
     whatever only the prior held still has no bound.
     """
-    observations, prior, blocks = problem.posterior.observations, problem.posterior.prior, problem.samples.blocks
+    posterior = problem.posterior.weighted(problem.posterior.worth(rows))
+    observations, prior, blocks = posterior.observations, posterior.prior, problem.samples.blocks
     errors = np.asarray(observations.errors(rows[:, None]))[..., 0]
     softening, jacobian = huber_weight(errors), jacobian / observations.tolerance[:, None]
     slopes = np.asarray(observations.weights * softening * errors).sum(0)

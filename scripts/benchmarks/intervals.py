@@ -3,7 +3,7 @@
     python scripts/benchmarks/intervals.py [NOISE ...] [--runs 20] [--seed 0] [--profiles]
 
 The one-loop Neurospora clock is measured as a lab would: two genes in arbitrary units, every 2 h, twice, in 8:16, in
-12:12 and in darkness, after ten days of entrainment. The fit starts from constants that are up to 30% off. Scaling `ks`,
+12:12 and in darkness, after ten days of entrainment. The fit starts from constants up to 30% off. Scaling `ks`,
 `KI`, `vd` and `Kd` alike only changes the protein's units, so none of them should be called fixed.
 """
 

@@ -1,10 +1,13 @@
 """`fit_constants` on data as a lab has them, and what it says of the constants."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import gpuclock as gc
 from gpuclock import ode
+from gpuclock._core.record import Samples
 
 HOURS = np.arange(3, 51.1, 2)
 TRUE = {"make": 2.0, "lose": 0.3, "translate": 0.5, "fade": 0.2, "half": 2.0}
@@ -81,6 +84,19 @@ def test_the_intervals_hold_the_truth_and_shrink_with_the_noise(found):
     for name in ("make", "lose", "fade"):
         wide, narrow = (np.log(each[name].high / each[name].low) for each in (found.intervals, precise))
         assert 5 < wide / narrow < 12 and abs(np.log(found.intervals[name].value / TRUE[name])) < wide
+
+
+def test_noise_fixes_nothing():
+    noise = [
+        replace(record, values={"m": np.random.default_rng(r).lognormal(5, 0.5, HOURS.size)})
+        for r, record in enumerate(study(0))
+    ]
+    noise = [
+        record.with_samples({"m": Samples(np.repeat(HOURS, 3), np.repeat(record.values["m"], 3))}) for record in noise
+    ]
+    with pytest.warns(gc.DataWarning, match="explains only"):
+        found = fitted(noise)
+    assert not any(interval.fixed for interval in found.intervals.values())
 
 
 def test_logarithms_are_compared_with_the_logarithm_of_the_model(found):

@@ -20,6 +20,7 @@ from ..._core.light import Light
 from ..._runtime.devices import on_cpu
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import Runner
+from .._scales import r_squared
 from .descent import Fitter, Members, joined
 from .kernel import RunIn, State, stacked_logic
 from .posterior import Program, Readout, simulations
@@ -85,11 +86,7 @@ def explained(fitter: Fitter, members: Members) -> np.ndarray:
     """R squared of each member: of the transformed means of replicates, about the mean of each record and gene."""
     data, real = fitter.data, fitter.data.is_measured
     series = np.unique((data.record * len(fitter.wiring.rules) + data.gene)[real], return_inverse=True)[1]
-    means, tolerance = data.means[real], data.tolerance[real]
-    about = (np.bincount(series, means) / np.bincount(series))[series]
-    errors = (fitter.fitted(members)[real] - means[:, None]) / tolerance[:, None]
-    variation = (((means - about) / tolerance) ** 2).sum()
-    return 1 - (errors**2).sum(0) / max(variation, 1)
+    return r_squared(fitter.fitted(members)[real], data.means[real], data.tolerance[real], series)
 
 
 class LeftOutFit(NamedTuple):
