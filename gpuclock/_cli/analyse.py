@@ -44,6 +44,9 @@ class Particulars:
     )
     pulse: Annotated[float, Option(metavar="HOURS", help="phase-response: the length of the pulse.")] = 2.0
     shifts: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="jet-lag: the advances of dawn.")] = "-11:12:1"
+    light: Annotated[
+        str | None, Option(metavar="SPEC", help="mutants, jet-lag: the light. [default: the free run; LD12:12]")
+    ] = None
     q10: Annotated[
         list[str] | None, Option(metavar="Q10|tau1=Q10", help="temperature: for all delays, or for one.")
     ] = None
@@ -85,6 +88,8 @@ def _check_options(kind: AnalysisKind, writes: bool, given: Given) -> None:
     for owner, names in _OWN_OPTIONS.items():
         if owner != kind:
             given.warn(*names, because=f"it is for {owner}, not {kind}")
+    if kind not in (AnalysisKind.MUTANTS, AnalysisKind.JET_LAG):
+        given.warn("light", because=f"it is for mutants and jet-lag, not {kind}")
     if not writes:
         given.warn("overwrite", because="nothing is written")
 
@@ -145,11 +150,11 @@ def _tabulate(kind: AnalysisKind, clock: _Clock | None, asked: Particulars) -> "
         case AnalysisKind.PHASE_RESPONSE:
             return gc.analysis.phase_response(ode=asked.ode, pulse=asked.pulse, **of)
         case AnalysisKind.JET_LAG:
-            return gc.analysis.jet_lag(ode=asked.ode, shifts=asked.shifts, **of)
+            return gc.analysis.jet_lag(ode=asked.ode, shifts=asked.shifts, light=asked.light or "LD12:12", **of)
         case AnalysisKind.TEMPERATURE:
             q10 = _q10_by_delay(asked.q10, of["model"])
             return gc.analysis.temperature(q10=q10, reference=asked.reference, temperatures=asked.temperatures, **of)
-    return gc.analysis.mutants(ode=asked.ode, **of)
+    return gc.analysis.mutants(ode=asked.ode, light=asked.light, **of)
 
 
 def _in_words(kind: AnalysisKind, summary: dict[str, Any]) -> list[str]:

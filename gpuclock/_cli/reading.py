@@ -101,6 +101,9 @@ class ReadingFlags:
         from .._io.read_options import is_study
 
         if all(map(is_study, files)) and (self.keywords(circuit.genes if circuit else ()) or self.light):
-            raise InputError("A study file sets its own light, columns and preparation. Put those options in the file.")
+            raise InputError(
+                "A study file sets its own light, columns and preparation. Put those options in the file, as keys "
+                "such as log = true or logged = 2."
+            )
         extra = {"columns": {gene: gene for gene in genes}, "any_scale": circuit is None}
         return [each.record for each in self.explained(circuit, files, extra)]

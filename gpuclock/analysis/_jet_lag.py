@@ -90,8 +90,10 @@ def jet_lag(
         raise InputError(f"Jet lag needs one steady light cycle, such as LD12:12, not {regime}.")
     day = regime.days[0]
     check_number(tolerance, "tolerance")
-    if not (0 < tolerance < day / 2 and -day < advances[0] and advances[-1] < day):
-        raise InputError(f"Give shifts of under {day:g} h either way, and a tolerance between 0 and {day / 2:g} h.")
+    if not 0 < tolerance < day / 2:
+        raise InputError(f"Give a tolerance between 0 and {day / 2:g} h, not {tolerance}.")
+    if not -day < advances[0] <= advances[-1] < day:
+        raise InputError(f"Give shifts of under {day:g} h either way.")
     needed = {} if clocks is None else _boolean_days(clocks, regime, advances, tolerance)
     if clock is not None:
         usual, runs = after_shifts(clock, regime, [day - advance for advance in advances], _DAYS_AFTER)

@@ -108,7 +108,13 @@ CASES = [
     ),
     *(case for kind, own in BY_KIND.items() for case in cases(f"analyse {kind} {ONE}", changes=own)),
     *cases(f"analyse photoperiods {ONE} --photoperiods 12", changes=[f"--ode {ONE}", "--parameters table1-bracketed"]),
-    *cases(f"analyse period-law {ONE}", changes=["--json"], refuses=["--out t.csv", "--plot t.png", f"--ode {ONE}"]),
+    *cases(f"analyse mutants {ONE}", changes=["--light LD12:12"]),
+    *cases(
+        f"analyse period-law {ONE}",
+        changes=["--json"],
+        warns=["--light LL"],
+        refuses=["--out t.csv", "--plot t.png", f"--ode {ONE}"],
+    ),
     *cases(f"analyse mutants {ONE} --out taken/t.csv", runs=["--overwrite"]),
     *cases(
         f"generate {ONE} --out made",
