@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -93,16 +94,15 @@ def prediction_plot(
         ax.fill_between(times, low, high, color=colours[gene], alpha=0.22, linewidth=0)
         ax.plot(times, centre, color=colours[gene], linestyle="--" if doubts else "-")
         if measured is not None and gene in measured.values:
-            draw_replicates(ax, measured, gene, colours[gene], mean=False)
-        else:
-            shade_dark(ax, light, times[0], times[-1])
+            draw_replicates(ax, replace(measured, light=None), gene, colours[gene], mean=False)
+        shade_dark(ax, light, times[0], times[-1])
         if units.log and units.detrend == "none":
             ax.set_yscale("log")
         ax.set_xlim(times[0], times[-1])
         ax.set_title(gene, size=10)
     dots = "" if measured is None else "; dots are measurements that were fitted"
     figure.supxlabel(f"time (h); the median of the models, and a 90% band{dots}", size=10)
-    figure.supylabel("level", size=10)
+    figure.supylabel("level, with the logarithms undone" if units.log and units.detrend == "none" else "level", size=10)
     if doubts:
         reason = textwrap.fill(doubts[0] + (f" (And {len(doubts) - 1} more.)" if doubts[1:] else ""), 100)
         figure.suptitle(f"{title}: the model does not know\n{reason}", color=RED, size=10)
