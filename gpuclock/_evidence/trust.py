@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._core import cutoffs
+from .._core.circuit import Activities
 from .._core.light import Light, regime_name
 from ..ode._hybrid.discrepancy import hours_beyond
 from ..ode._hybrid.ensemble import Ensemble, LeftOutFit
@@ -84,14 +85,27 @@ def _doubts_of_light(ensemble: Ensemble, light: Light) -> list[str]:
     return list(dict.fromkeys(doubts))
 
 
-def doubts_about(ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict[int, str], mutant: bool) -> list[str]:
+def _doubts_of_genotype(ensemble: Ensemble, held: Activities) -> list[str]:
+    """Knockouts say little of how a clock answers to a lower dose of a gene, or to a higher one."""
+
+    def kinds(genotype: Activities) -> set[str]:
+        return {"a knock-down" if share < 1 else "an overexpression" for share in genotype.values() if share}
+
+    seen = {kind for experiment in ensemble.fitter.data.experiments for kind in kinds(experiment.held)}
+    return [f"No fitted record has {kind}." for kind in sorted(kinds(held) - seen)]
+
+
+def doubts_about(
+    ensemble: Ensemble, outlook: Outlook, light: Light, genes: dict[int, str], held: Activities
+) -> list[str]:
     """Every reason not to believe the prediction for `genes`, in sentences."""
     doubts = [ensemble.shortfall] if ensemble.shortfall else []
     if (share := ensemble.explained) < cutoffs.LEAST_EXPLAINED:
         doubts.append(
             f"The best model explains only {max(share, 0):.0%} of the variation in the data it was fitted to."
         )
-    doubts += _doubts_of_skill(trials_of(ensemble), mutant) + _doubts_of_light(ensemble, light)
+    doubts += _doubts_of_skill(trials_of(ensemble), bool(held))
+    doubts += _doubts_of_light(ensemble, light) + _doubts_of_genotype(ensemble, held)
     if disputed := [name for gene, name in genes.items() if not outlook.spread[gene] <= cutoffs.MOST_SPREAD]:
         doubts.append(f"Models that fit the data equally well disagree about {', '.join(disputed)}.")
     # A slow decay and a small lasting rhythm look alike within an experiment.

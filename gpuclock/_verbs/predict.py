@@ -314,7 +314,7 @@ def predict(
         rhythm=outlook.rhythms.most_common(1)[0][0],
         period=outlook.period,
         phases={genes[g]: peak for g, peak in outlook.peaks.items()},
-        doubts=tuple(doubts_about(ensemble, outlook, regime, genes, bool(held))),
+        doubts=tuple(doubts_about(ensemble, outlook, regime, genes, held)),
         trials=trials_of(ensemble),
         members=len(ensemble.members.gates) - outlook.left_out,
         notes=_notes(ensemble, regime, held, outlook.left_out),

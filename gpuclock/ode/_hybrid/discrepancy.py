@@ -12,7 +12,7 @@ from .ensemble import Ensemble
 from .measurements import Measurements
 
 _LEAST_MISFIT = 0.1  # of a measurement's usual error
-_FASTEST_GROWTH = 0.5  # each hour of light beyond the fitted photoperiods adds the misfit again, up to this
+_FASTEST_GROWTH = 0.03  # of a gene's swing: each hour of light beyond those fitted adds the misfit again, up to this
 _DOUBTED_CHANGE = 0.2  # of what the models expect to change from the nearest fitted light
 
 
@@ -52,7 +52,8 @@ def nearest_light(data: Measurements, light: Light, hours: float) -> Light:
 
 def discrepancy(ensemble: Ensemble, light: Light, change: np.ndarray) -> np.ndarray:
     """By gene, as a standard deviation. `change` [time, gene] is from the prediction in the `nearest_light`."""
-    data, misfit = ensemble.fitter.data, _misfit(ensemble)
+    data = ensemble.fitter.data
+    misfit = _misfit(ensemble) * data.usual_error
     beyond = max((hours_beyond(data, spell) for spell in light.spells if spell.cyclic), default=0)
-    grown = misfit + min(misfit, _FASTEST_GROWTH) * min(beyond, cutoffs.MOST_HOURS_BEYOND)
-    return np.hypot(grown * data.usual_error, _DOUBTED_CHANGE * np.sqrt((change**2).mean(0)))
+    grown = misfit + np.minimum(misfit, _FASTEST_GROWTH * data.swing) * min(beyond, cutoffs.MOST_HOURS_BEYOND)
+    return np.hypot(grown, _DOUBTED_CHANGE * np.sqrt((change**2).mean(0)))
