@@ -113,6 +113,12 @@ MOST_DRIFT, ENTRAINED_DAYS = 0.01, 5
 """Of a gene's swing: how far the last so many days may differ. For a sine, that is 7 minutes of phase. A clock that
 ignores the light with a period of 24.1 h drifts three times as far, though each day is much like the one before."""
 
+# Back on its cycle after a pulse: `ode/_responses.py`.
+
+MOST_SLIP, MOST_RESIZING = 0.001, 0.05
+"""Of the period, from one cycle to the next, and of the amplitude. The first is about a minute a day: a shift that is
+still changing faster is not yet the lasting one. A cycle whose size differs by more than the second is another."""
+
 # The end of jet lag: `analysis/_jet_lag.py`.
 
 LEAST_HARMONIC = 0.25

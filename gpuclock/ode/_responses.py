@@ -21,7 +21,6 @@ _EXCESS = 1.5  # an overexpressed gene is held at so many times the wild type's 
 _STRETCH = 25  # cycles
 _MOST_DRIVEN, _LEAST_FREE, _MOST_FREE = 8, 4, 40  # stretches
 _RECOVERY = 40  # cycles after a pulse
-_MOST_SLIP, _MOST_RESIZING = 0.001, 0.05  # of the period from one cycle to the next, and of the amplitude
 _MOST_RUNS = 4096
 
 Curves = Float[np.ndarray, "run time gene"]
@@ -121,14 +120,14 @@ def of_mutants(model: Model, light: Light) -> dict[str, Response]:
     if len(light.spells) > 1:
         raise InputError(f"The mutants of an ODE model need one steady regime, such as DD or LD12:12, not {light}.")
     own_period = light.days[0] if light.days else rhythm(model, str(light)).period
-    start, high, cycle = at_dawn(model), overexpressed_state(model), 24.0 if math.isnan(own_period) else own_period
+    cycle = 24.0 if math.isnan(own_period) else own_period
+    start, high = at_dawn(model), overexpressed_state(model)
     runs = {"wild type": SteadyRun(start, light, cycle)}
     for gene in model.genes:
         held = measured_species(model, gene)
         runs[f"{gene} knockout"] = SteadyRun(start.knockout(gene), light, cycle)
-        runs[f"{gene} overexpressed"] = SteadyRun(
-            start.with_initial(np.where(held, high, start.initial)), light, cycle, held
-        )
+        raised = start.with_initial(np.where(held, high, start.initial))
+        runs[f"{gene} overexpressed"] = SteadyRun(raised, light, cycle, held)
     return dict(zip(runs, long_run(list(runs.values())), strict=True))
 
 
@@ -168,10 +167,9 @@ def phase_shifts(model: Model, pulse: float, spacing: float) -> tuple[np.ndarray
     genes = _observed(model, _solved([start] * len(lights), schedules, Solver())[:, 1:])
     earlier, later = (_against(cycle[0], cycle[1:]) for cycle in np.split(genes, 2, axis=1))
     with np.errstate(all="ignore"):
-        has_returned = (np.abs(np.angle(later / earlier)) < 2 * np.pi * _MOST_SLIP) & (
-            np.abs(np.abs(later) - 1) < _MOST_RESIZING
-        )
-    return phases, np.where(has_returned, np.angle(later) / (2 * np.pi) * period, np.nan)
+        keeps_time = np.abs(np.angle(later / earlier)) < 2 * np.pi * cutoffs.MOST_SLIP
+    keeps_size = np.abs(np.abs(later) - 1) < cutoffs.MOST_RESIZING
+    return phases, np.where(keeps_time & keeps_size, np.angle(later) / (2 * np.pi) * period, np.nan)
 
 
 def after_shifts(model: Model, light: Light, dawns: Sequence[float], days: int) -> tuple[np.ndarray, np.ndarray]:

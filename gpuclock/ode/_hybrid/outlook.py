@@ -150,10 +150,8 @@ def look_ahead(ensemble: Ensemble, light: Light, held: Activities, hours: float)
     day = max([data.day, *light.days])
     both = [experiment, data.new_experiment(nearest_light(data, light, hours), held)]
     runs = run_members(fitter, members, both, max(hours, max(last_switch, day) + _RHYTHM_DAYS * day))
-    times, watched = (
-        experiment.origin + runs.hours,
-        [g for g in np.flatnonzero(data.usual_error).tolist() if g not in held],
-    )
+    times = experiment.origin + runs.hours
+    watched = [gene for gene in np.flatnonzero(data.usual_error).tolist() if gene not in held]
     curves, nearest = (transformed(fitter, members, runs.levels[:, :, i]) for i in range(2))
     has_say = _followers(times, curves[:, watched], data.usual_error[watched], light)
     curves, nearest = curves[..., has_say], nearest[..., has_say]
