@@ -1,5 +1,5 @@
 from ._constants import ConstantsFit as ConstantsFit
-from ._constants import Profiles as Profiles
+from ._constants import ProfileLikelihoods as ProfileLikelihoods
 from ._constants import fit_constants as fit_constants
 from ._files import load as load
 from ._files import save as save

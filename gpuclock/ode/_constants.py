@@ -3,10 +3,10 @@
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, ClassVar, NamedTuple
 
 import equinox as eqx
 import jax
@@ -47,7 +47,7 @@ def _descended(posterior: ModelPosterior, steps: Steps, starts: Start, what: str
 
 
 @dataclass(frozen=True, eq=False)
-class Profiles:
+class ProfileLikelihoods:
     """Profile likelihoods: how much worse the fit is when one constant is held at a value and the rest are refitted.
 
     Attributes:
@@ -65,7 +65,7 @@ class Profiles:
         return profiles_plot(self.table, self.intervals, PROFILE_CUTOFF)
 
 
-class _Best(NamedTuple):
+class _BestStart(NamedTuple):
     problem: ModelProblem
     point: np.ndarray
     rows: np.ndarray
@@ -84,7 +84,7 @@ class ConstantsFit:
     models: tuple[Model, ...]
     losses: np.ndarray
     initial: np.ndarray
-    _fit: _Best | None = field(default=None, repr=False)
+    _fit: ClassVar[_BestStart | None] = None  # set by `fit_constants`; as a field it would join the public arguments
 
     @property
     def model(self) -> Model:
@@ -92,7 +92,7 @@ class ConstantsFit:
         return self.models[0]
 
     @property
-    def _best(self) -> _Best:
+    def _best(self) -> _BestStart:
         if self._fit is None:
             raise InputError("No start could be fitted, so nothing is known of the constants. Start from others.")
         return self._fit
@@ -153,7 +153,7 @@ class ConstantsFit:
 
     def profile(
         self, constants: Sequence[str] | str | None = None, *, points: int = 4, progress: bool = True
-    ) -> Profiles:
+    ) -> ProfileLikelihoods:
         """Profile likelihoods of the best model (Raue et al. 2009), all as one batch.
 
         They follow a curved valley, which `intervals` cannot, and so can show a bound on one side only.
@@ -191,7 +191,7 @@ class ConstantsFit:
             warnings.warn("A profile found a clearly better fit. Fit again with more starts or steps.", DataWarning, 2)
         values = np.exp(point[indices, None] + distances)
         columns = {"constant": np.repeat(names, 2 * points + 1), "value": values.ravel(), "rise": rises.ravel()}
-        return Profiles(pd.DataFrame(columns), intervals)
+        return ProfileLikelihoods(pd.DataFrame(columns), intervals)
 
 
 def _check_scales(spread: float, rate: float) -> None:
@@ -210,8 +210,10 @@ def _ranked(model: Model, problem: ModelProblem, found: Iterate) -> ConstantsFit
         initial = np.stack([posterior.first_states(point) for point in points[order]])
         models = [posterior.with_constants(model, point) for point in points[order]]
     started = tuple(each.with_initial(states[0]) for each, states in zip(models, initial, strict=True))
-    best = _Best(problem, points[order[0]], rows[order[0]]) if np.isfinite(losses).any() else None
-    return ConstantsFit(started, losses[order], initial, best)
+    ranked = ConstantsFit(started, losses[order], initial)
+    if np.isfinite(losses).any():
+        object.__setattr__(ranked, "_fit", _BestStart(problem, points[order[0]], rows[order[0]]))
+    return ranked
 
 
 def _doubt(found: ConstantsFit, records: Sequence[Record], is_entrained_first: bool) -> str | None:

@@ -35,7 +35,8 @@ class Outside:
         return (before + (gene[before] - level) / (gene[before] - gene[before + 1])) / 100, level
 
 
-@pytest.mark.parametrize("name", [ONE, pytest.param("arabidopsis-2loop", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [ONE, "arabidopsis-2loop"])
 def test_phase_responses_agree_with_roadrunner(name, tmp_path):
     model = ode.load(name)
     table, outside, lit = (

@@ -50,7 +50,8 @@ def test_the_gradient_agrees_with_differences_in_double_precision(kind, result, 
     np.testing.assert_allclose(directions @ gradient, differences, rtol=1e-3 if kind == "model" else 1e-5)
 
 
-@pytest.mark.parametrize("kind", ["fit", pytest.param("model", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["fit", "model"])
 def test_optax_descends_under_jit_and_vmap(kind, result, records):
     objective, optimiser = objective_of(kind, result, records), optax.adam(0.03)
 

@@ -13,7 +13,7 @@ from ..._runtime.tiles import Groups, power_of_two
 from .._posterior import Observations, huber_weight
 from .kernel import RunIn, as_input, stacked_logic
 from .measurements import Measurements
-from .posterior import Member, Plan, Program, Readout, Study, descents
+from .posterior import DescentPlan, Member, Program, Readout, Study, descents
 from .priors import Prior
 from .protocol import SETTLING_DAYS, counted_days
 
@@ -73,10 +73,10 @@ def _study(data: Measurements, prior: Prior, fineness: int) -> Study:
     )
 
 
-def _plan(stages: Stages) -> Plan:
+def _plan(stages: Stages) -> DescentPlan:
     pull, days, switches, steps = np.resize([(*stage, steps) for stage, steps in stages.items()], (_MOST_STAGES, 4)).T
     days, switches, steps = (as_input(column.astype(np.int32)) for column in (days, switches, steps))
-    return Plan(np.int32(len(stages)), RunIn(_single(pull), days), switches, steps)
+    return DescentPlan(np.int32(len(stages)), RunIn(_single(pull), days), switches, steps)
 
 
 class Fitter:

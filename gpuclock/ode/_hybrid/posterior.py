@@ -19,7 +19,7 @@ from .._posterior import IndependentPrior, Observations, Point, Points, Posterio
 from .dual import lanewise, seeded
 from .kernel import Outcome, RunIn, SmoothProtocol, TruthTables, run
 from .measurements import Measurements
-from .priors import CERTAIN, Layout, Vectors
+from .priors import CERTAIN, ParameterLayout, Vectors
 
 SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
 _PROBE_DAYS = 3
@@ -39,8 +39,8 @@ class Readout(NamedTuple):
         trough, knee = (data.of_scales(field).reshape(-1, 1)[series] for field in ("trough", "knee"))
         return cls(series, np.array(data.grouping.batch)[record], trough, knee)
 
-    def transformed(self, layout: Layout, values: Vectors, levels: Any) -> Any:
-        """Levels [..., row, lane] on the scale on which errors are alike, given `Layout.values`."""
+    def transformed(self, layout: ParameterLayout, values: Vectors, levels: Any) -> Any:
+        """Levels [..., row, lane] on the scale on which errors are alike, given `ParameterLayout.values`."""
         background = self.trough * values[layout.rows["background"]][self.series]
         measured = levels * values[layout.rows["gain"]][self.series] + background
         measured = measured * values[layout.rows["batch"]][self.batch]
@@ -73,7 +73,7 @@ class Program(NamedTuple):
     """What the code is compiled for."""
 
     wiring: Wiring
-    layout: Layout
+    layout: ParameterLayout
     most_days: int | None  # see `run`
     fused: Callable[[Any], Any] = Groups(1).fused  # how the kernel is compiled
 
@@ -144,7 +144,7 @@ class SmoothPosterior(Posterior):
         return replace(self, parameters=parameters[:, best]), losses[best], rows[:, best]
 
 
-class Plan(NamedTuple):
+class DescentPlan(NamedTuple):
     """The stages of a descent, padded to a fixed length so that all plans share a compilation."""
 
     stages: Int[ArrayLike, ""]
@@ -153,7 +153,7 @@ class Plan(NamedTuple):
     steps: Int[Array, "stage"]
 
 
-def _descent(program: Program, study: Study, plan: Plan, member: Member) -> tuple[Array, Iterate]:
+def _descent(program: Program, study: Study, plan: DescentPlan, member: Member) -> tuple[Array, Iterate]:
     """The member's last parameters, and its last iterate."""
 
     def through(stage: Array, carried: tuple[Array, Iterate]) -> tuple[Array, Iterate]:
@@ -170,7 +170,9 @@ def _descent(program: Program, study: Study, plan: Plan, member: Member) -> tupl
     return lax.fori_loop(0, plan.stages, through, (member.parameters, start))
 
 
-def descents(groups: Groups, program: Program, shared: tuple[Study, Plan], members: Member) -> tuple[Array, Iterate]:
+def descents(
+    groups: Groups, program: Program, shared: tuple[Study, DescentPlan], members: Member
+) -> tuple[Array, Iterate]:
     """A kernel for `Runner`, with a member in each lane."""
     program = program._replace(fused=groups.fused)
     return over_lanes(partial(_descent, program, *shared), members)

@@ -98,7 +98,7 @@ def _informed(wiring: Wiring, data: Measurements) -> dict[str, np.ndarray]:
     }
 
 
-class Layout(NamedTuple):
+class ParameterLayout(NamedTuple):
     """Where each kind of parameter lies in the vector."""
 
     sizes: tuple[int, ...]  # in the order of `PRIORS`
@@ -142,7 +142,7 @@ class Prior:
         self.wiring, self.day = wiring, data.day
         informed = _informed(wiring, data)
         sizes = [informed[prior.per].size for prior in PRIORS.values()]
-        self.layout = Layout(tuple(sizes))
+        self.layout = ParameterLayout(tuple(sizes))
         self.rows, self.value = self.layout.rows, self.layout.value
         self.free = np.flatnonzero(np.concatenate([informed[prior.per] for prior in PRIORS.values()]))
         self.width = np.repeat([prior.width for prior in PRIORS.values()], sizes)

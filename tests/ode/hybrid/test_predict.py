@@ -60,7 +60,6 @@ def test_a_refined_model_predicts_another_photoperiod_in_the_units_of_the_data(r
     assert refined.period == pytest.approx(21.51, abs=1)  # two noisy cycles fix it no better
     target, predicted = truth["LD4:20"], entrained(refined.model, "LD4:20")
     naive = baseline_prediction(truth["LD8:16"], target)
-    print("SKILL", mean_correlation(target, predicted.values), mean_correlation(target, naive), refined.period)
     assert mean_correlation(target, predicted.values) > mean_correlation(target, naive)
     for gene, values in target.values.items():
         assert np.abs(predicted.values[gene] - values).mean() < 0.1 * np.ptp(values)
