@@ -130,7 +130,7 @@ def test_constants_started_30_percent_off_are_recovered_despite_diverging_starts
     )
     record = gc.read({"time": times} | dict(zip(truth.genes, truth.observe(expected).T, strict=True)), "LD12:12")
     options = {"frozen": ["n"], "starts": 2, "steps": 200, "progress": False}
-    fit = ode.fit_constants(wrong, record, spread=30, **options)
+    fit = ode.fit_constants(wrong, record, spread=300, **options)  # so wide that the second start overflows
     assert (
         worst_error(truth.observe(np.asarray(ode.trajectory(fit.model, times, "LD12:12"))), truth.observe(expected))
         < 0.01
