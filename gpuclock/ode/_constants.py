@@ -219,7 +219,7 @@ def _ranked(model: Model, problem: ModelProblem, found: Iterate) -> ConstantsFit
 def _doubt(found: ConstantsFit, records: Sequence[Record], is_entrained_first: bool) -> str | None:
     """The reason not to rely on a fit, if there is one."""
     if not np.isfinite(found.losses[0]):
-        return "Every start diverged, or is too stiff for the solver. Start from other constants."
+        return "Every start diverged, or is too stiff for the solver. Start from other constants, or give `scales`."
     if found.r_squared < cutoffs.LEAST_EXPLAINED:
         return (
             f"The best model explains only {max(found.r_squared, 0):.0%} of the variation in the data, so no constant "

@@ -1,5 +1,6 @@
 """The loss of any ODE model on some records, and its whole descent, as pure JAX."""
 
+import math
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
@@ -20,6 +21,7 @@ from ._solve import Schedule, integrate
 
 _FIRST_HOURS = 12.0
 _MOST_WEIGHT = 1e6
+_DIVERGED = math.asinh(1e7)  # as a row: about a million times the peak of the data
 
 
 class Unknowns(NamedTuple):
@@ -132,7 +134,9 @@ def _descent(posterior: ModelPosterior, steps: Steps, start: Start) -> Iterate:
     def one_step(count: Array, iterate: Iterate) -> Iterate:
         worth = jnp.where(count >= steps.expecting, posterior.worth(iterate.rows), 1)
         share = (count + 1) / (jnp.asarray(steps.growing) + 1)
-        return step(posterior.up_to(share).weighted(worth), iterate, start.moving)
+        moved = step(posterior.up_to(share).weighted(worth), iterate, start.moving)
+        # The loss is of logarithms, so it stays finite for a model that has run away.
+        return moved._replace(loss=jnp.where(jnp.abs(moved.rows).max() < _DIVERGED, moved.loss, jnp.inf))
 
     def is_alive(carried: tuple[Array, Iterate]) -> Array:
         """A solver that fails is slow, so a start that diverges is given up."""
