@@ -36,13 +36,14 @@ def _fingerprint(fit: Fit, seed: int) -> str:
 
 def _save(ensemble: Ensemble, path: Path, fingerprint: str) -> None:
     folds = {f"fold {fold.record}": fold.fitted for fold in ensemble.folds}
-    facts: dict[str, Any] = {
+    facts = {
         "fitted": ensemble.fitted,
         "explained": ensemble.explained,
         "shortfall": ensemble.shortfall or "",
     }
+    arrays: dict[str, Any] = ensemble.members._asdict() | facts | folds
     with replacing(path) as scratch:
-        np.savez_compressed(scratch, fingerprint=fingerprint, **ensemble.members._asdict(), **(facts | folds))
+        np.savez_compressed(scratch, fingerprint=fingerprint, **arrays)
 
 
 def _load(fit: Fit, path: Path, fingerprint: str) -> Ensemble | None:
