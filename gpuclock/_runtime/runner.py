@@ -10,7 +10,6 @@ from functools import cache, lru_cache, partial
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -19,7 +18,7 @@ from jaxtyping import PyTree
 from .._errors import InputError
 from .devices import on_cpu, tile_bytes
 from .threads import overlapped
-from .tiles import Groups, Kernel, power_of_two
+from .tiles import Groups, Kernel, over_lanes, power_of_two
 
 _COPIED, _SPLIT = PartitionSpec(), PartitionSpec("tile")
 NO_ROOM = "The device ran out of memory. Free it of other work, lower --memory, or use a coarser grid."
@@ -318,8 +317,7 @@ class Runner:
 
 
 def _over_lanes(kernel: Callable[[PyTree, PyTree], PyTree], shared: PyTree, tile: PyTree) -> PyTree:
-    lanes_first = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), tile)
-    return jax.vmap(partial(kernel, shared), out_axes=-1)(lanes_first)
+    return over_lanes(partial(kernel, shared), tile)
 
 
 def _stacked(*parts: np.ndarray) -> np.ndarray:
