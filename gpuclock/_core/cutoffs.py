@@ -18,24 +18,39 @@ MOST_RISES = 3
 LEAST_SMOOTH_SWING = 0.05
 """Of its peak in the wild type: what a gene of a smooth model must swing by. Less would be lost in measurement."""
 
-# A signal in the data: `_evidence/checks.py`.
+# A signal in the data: `_core/cosinor.py` and `_evidence/checks.py`.
 
 SIGNIFICANCE = 0.05
-"""The p-value at or under which a series is rhythmic or changes, and a gene beats its null. It is the convention."""
+"""The p-value at or under which a series is rhythmic or changes, and a mutant is more than a batch. It is the convention."""
 
 FEWEST_CYCLES, FEWEST_SAMPLES = 1.5, 12
 """Scored, to go without a warning. With less, no phase is seen twice, and many rules fit by chance."""
 
-# Beating a null: `_evidence/nulls.py`.
+# How a mutant differs from its wild type: `_core/mutants.py`.
 
-LEAST_GAIN = 0.01
-"""In cost. A smaller lead over a surrogate may be no more than a flaw in the fitted rhythm."""
+BATCH_FACTOR, BATCH_BACKGROUND, BATCH_SHIFT = 3.0, 1 / 3, 1.0
+"""What two batches of one genotype may differ by: a factor either way, a background as a share of the mean, and hours.
+Extraction, normalisation and the time taken to harvest do so much, so it is no evidence of anything."""
 
-LEVEL_ALLOWANCE, AMPLITUDE_ALLOWANCE = 0.3, 1.3
-"""A mutant's shift, in standard deviations of the wild type, and the factor on its amplitude, that are no evidence.
-Any two cultures may differ so much."""
+LOST_AMPLITUDE, VANISHED_AMPLITUDE = 0.5, 0.1
+"""Of the wild type's relative amplitude. A rhythm is lost if none is found and any would be under the first, since
+noise alone can hide one; or if it is under the second, since a quiet trace shows the incubator's own cycle."""
 
-# Gates, edges and decoys, by the share of resamples won: `_evidence/verdicts.py`.
+LEAST_PERIOD_CHANGE = 0.5
+"""Hours, for a period to be called short or long. Cultures of one genotype differ by about so much."""
+
+# Gates, edges and decoys: `_evidence/edges.py` and `verdicts.py`.
+
+EDGE_CHARGE = 1.0
+"""What a regulator must add to its target's log posterior, whose prior already charges for its three parameters."""
+
+LEAST_RISE = 0.05
+"""Of the wild type's range: how far a target's mean must move in a mutant, the way that a sign says. The timing alone
+cannot tell a repression from an activation half a period later."""
+
+MOST_DISPERSION_IN_A_DAY = 1.5
+"""The best rule's squared errors over those expected. With a few points, some rule leads by chance; but only a true one
+is also likely to fit."""
 
 DECIDED = 0.95
 """The counterpart of `SIGNIFICANCE`."""
