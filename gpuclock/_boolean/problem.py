@@ -11,6 +11,8 @@ import numpy as np
 
 from .._core.circuit import Circuit, Parameters, clamps, wiring_of
 from .._core.light import Light, check_light_is_seen, check_step
+from .._core.measured import DAY
+from .._core.mutants import Survey, survey
 from .._core.prepare import trend_warning
 from .._core.record import Record
 from .._core.wiring import Wiring
@@ -190,6 +192,16 @@ class Problem:
         common = math.lcm(*(self.samples[gene] for gene in self.scored))
         exact = self.cost == "mismatch" and common <= 4 * UNIT and not self.wiring.has_optional_edges
         return common if exact else UNIT
+
+    @property
+    def expected_period(self) -> float:
+        """A day for a circadian clock, whose period bound is only a limit."""
+        return DAY if 0.75 * DAY <= self.settings.period <= 1.35 * DAY else self.settings.period
+
+    @cached_property
+    def survey(self) -> Survey:
+        """The rhythms in the records, and how each mutant differs from its wild type."""
+        return survey(self.records, self.expected_period)
 
     def warnings(self) -> list[str]:
         found = (trend_warning(record, self.settings.period) for record in self.records if not record.mutant)
