@@ -196,15 +196,3 @@ def make_pieces(
             "Use a longer --step or a --window."
         )
     return pieces, notes
-
-
-def other_levels(records: Sequence[Record], pieces: Sequence[Piece], name: str, step: float) -> list[np.ndarray]:
-    """Per piece, one of the records' `others`, gridded and scaled as a gene is. Its gaps are all bridged."""
-    alone = [replace(record, values={name: record.others[name]}, max_gap=np.inf) for record in records]
-    gridded = [_interpolate(record, step) for record in alone]
-    levels = []
-    for piece in pieces:
-        own = gridded[piece.record]
-        steps = np.rint((piece.times - own.times[0]) / step).astype(int)  # negative in a periodic record's history
-        levels.append(_scale_of(_donor(own, gridded), name).scaled(own.values[name][steps % own.times.size]))
-    return levels

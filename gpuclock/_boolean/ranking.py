@@ -7,7 +7,7 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 from .._core.circuit import Circuit, Parameters
-from .._core.evidence import Evidence, Validation
+from .._core.evidence import Evidence, SignCall, Validation
 from .._core.record import Record
 from .._errors import InputError
 from .problem import Problem
@@ -48,6 +48,8 @@ class Ranking:
         tolerance: Costs that differ by no more than this are tied; it is the rounding of the integer sums.
         evidence: The verdicts as they were stored, if they were. Read them through `Result.confidence`.
         validation: What `validate` found, where it has been stored with the result.
+        signs: The sign that each edge would have, as it was stored. Read them through `Result.confidence`.
+        shown: The model with the decided gates, where neither the best clock nor the optimum has them.
     """
 
     configurations: tuple[Configuration, ...]
@@ -61,6 +63,8 @@ class Ranking:
     tolerance: float
     evidence: Evidence | None = field(default=None, kw_only=True)
     validation: Validation | None = field(default=None, kw_only=True)
+    signs: tuple[SignCall, ...] = field(default=(), kw_only=True)
+    shown: Configuration | None = field(default=None, kw_only=True)
 
     @property
     def best(self) -> Configuration:
@@ -85,8 +89,8 @@ class Ranking:
 
     @property
     def described(self) -> Configuration:
-        """The one model that verdicts and plots are about: the best viable clock, or else the optimum."""
-        return self.best_clock or self.best
+        """The model that plots are about: the best viable clock with the decided gates, or else the best fit with them."""
+        return self.shown or self.best_clock or self.best
 
     @property
     def clock_proven(self) -> bool:

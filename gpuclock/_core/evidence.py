@@ -35,16 +35,16 @@ class SeriesCheck:
 
 @dataclass(frozen=True)
 class NullTest:
-    """Whether a gene's regulators help to predict it more than they help to predict surrogates of it.
+    """Whether mutants show that a gene depends on its regulators.
 
     Attributes:
         gene: The gene's name.
-        signal: The best verdict of the data checks over its records: `rhythmic`, `changing` or `flat`.
-        cost: The gene's least cost, when it is fitted alone.
-        null_cost: The same, with only the bare rhythms of its regulators to go on.
-        p: The chance that a surrogate gains as much from its regulators, times the number of genes tested.
-        surrogates: How many surrogates were fitted.
-        beats_null: The gene has a signal, and `p` is at most 0.05.
+        signal: The verdict of the data checks over its wild-type records: `rhythmic`, `changing` or `flat`.
+        cost: The gene's cost in the model described.
+        null_cost: Its cost with no regulator, as a constant.
+        p: The chance that a batch would change it as much as a mutant of one of its regulators does; 1 without any.
+        surrogates: 0, except in a result that an earlier release stored.
+        beats_null: `p` is at most 0.05, and its regulators explain its levels better than a rhythm of its own does.
     """
 
     gene: str
@@ -70,10 +70,11 @@ class GateCall(_GateCallFields):
     Attributes:
         gate: `g1`, `g2`, ...
         governs: The edge or the inputs that it acts on, such as `LHY -> TOC1`.
-        value: Its value in the model described, in a word such as `represses` or `AND`.
+        value: A word such as `represses` or `AND`. It is the data's call if that is `decided` or `narrow`, and
+            otherwise the value in the model described.
         margin: How much more the best fit with this gate flipped costs than the best fit of all.
         verdict: `decided`, `narrow` (the data lean that way), `undecided`, or `fixed` by the user.
-        support: The share of resamples in which the call beats its strongest rival. None if it is fixed.
+        support: Its probability against its strongest rival, averaged over resamples. None if it is fixed.
         reason: Why it has that verdict, as a clause.
     """
 
@@ -103,7 +104,7 @@ class EdgeCall:
         source: The regulator.
         target: The regulated gene.
         verdict: `decided` if they do, `narrow` if they lean that way, or `undecided`.
-        support: The share of resamples in which it beats both having no such edge and a bare rhythm in its place.
+        support: Its probability against having no such edge, averaged over resamples.
         reason: Why it has that verdict, as a clause.
     """
 
@@ -112,6 +113,25 @@ class EdgeCall:
     verdict: str
     support: float
     reason: str
+
+
+@dataclass(frozen=True)
+class SignCall:
+    """The sign that an edge would have if it exists. That is no evidence that it does.
+
+    Attributes:
+        source: The regulator.
+        target: The regulated gene.
+        sign: `activates` or `represses`, whatever the circuit fixes. Empty if the levels could not be asked.
+        support: Its probability against the other sign, from 0.5 to 1.
+        basis: `perturbation` if it comes from a mutant of the source, or else `timing`.
+    """
+
+    source: str
+    target: str
+    sign: str
+    support: float
+    basis: str
 
 
 @dataclass(frozen=True)
@@ -135,7 +155,7 @@ class DelayInterval:
 
 @dataclass(frozen=True)
 class Evidence:
-    """The verdicts on one model: the best viable clock, or the optimum if there is none.
+    """The verdicts on a circuit, and the delays of the model described.
 
     Attributes:
         checks: One for each measured gene in each record.
@@ -143,7 +163,7 @@ class Evidence:
         gates: One for each gate, in order.
         edges: One for each edge, in order.
         delays: One for each delay, in order.
-        instant_cycle: The model has a cycle with no delay, so it decides nothing.
+        instant_cycle: The model has a cycle with no delay, so it cannot be simulated.
         warnings: Why the data cannot support the fit, if they cannot.
     """
 
@@ -199,9 +219,9 @@ class Decoy:
         decoy: The series that was tried.
         source: The regulator that it replaced.
         target: The regulated gene.
-        cost: The target's least cost with the decoy.
+        cost: The share of the target's variation in level that is left unexplained with the decoy.
         own_cost: The same with its own regulator.
-        as_good: The regulator fails to beat the decoy in more than 5% of resamples.
+        as_good: The regulator's support against the decoy is under 0.95.
     """
 
     decoy: str
@@ -236,10 +256,8 @@ def _held_out_table(rows: Sequence[HeldOut]) -> list[str]:
 
 
 def _null_table(nulls: Sequence[NullTest]) -> list[str]:
-    cells = [["Gene", "Signal", "Cost", "With bare rhythms", "p", "Beats its null"]]
-    for test in nulls:
-        numbers = f"{test.cost:.3f}", f"{test.null_cost:.3f}", f"{test.p:.2g}"
-        cells.append([test.gene, test.signal, *numbers, "yes" if test.beats_null else "no"])
+    cells = [["Gene", "Signal", "p", "Beats its null"]]
+    cells += [[test.gene, test.signal, f"{test.p:.2g}", "yes" if test.beats_null else "no"] for test in nulls]
     return ["", "Null tests", *_table(cells)]
 
 
@@ -257,11 +275,11 @@ class Validation:
 
     Attributes:
         held_out: A row for each record or block of time.
-        nulls: The null tests, with more surrogates and a finer search than a fit's own.
+        nulls: The fit's null tests.
         decoys: A row for each decoy and edge.
         conclusions: The outcome in plain sentences, the most important first.
         notes: What could not be done, and why.
-        seed: The seed of the surrogates and resamples.
+        seed: The seed of the resamples.
     """
 
     held_out: tuple[HeldOut, ...]

@@ -18,9 +18,9 @@ from .._boolean.ranking import Configuration, Fit
 from .._boolean.search.profile import Profiles, profiles
 from .._core import cutoffs
 from .._core.circuit import delay_meanings
-from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck
+from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck, SignCall
 from .._core.light import Light, regime_name
-from .verdicts import after_full_nulls, weigh_evidence
+from .verdicts import Verdicts, weigh_evidence
 
 _MOST_LEADERS = 512
 _FEWEST_LEADERS = 8
@@ -268,14 +268,14 @@ class Confidence(Diagnostics):
         super().__init__(_fit, _fit.ranking.best)
 
     @cached_property
-    def evidence(self) -> Evidence:
-        """All the verdicts: as they were stored, or worked out now for a result that has none.
-
-        Where `validate` has run, those that its full null tests do not confirm are withdrawn.
-        """
+    def _verdicts(self) -> Verdicts:
         ranking = self._fit.ranking
-        evidence = ranking.evidence or weigh_evidence(self._fit)
-        return after_full_nulls(evidence, ranking.validation.nulls, ranking.model) if ranking.validation else evidence
+        return Verdicts(ranking.evidence, ranking.signs) if ranking.evidence else weigh_evidence(self._fit)
+
+    @property
+    def evidence(self) -> Evidence:
+        """All the verdicts: as they were stored, or worked out now for a result that has none."""
+        return self._verdicts.evidence
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -289,7 +289,7 @@ class Confidence(Diagnostics):
 
     @property
     def nulls(self) -> list[NullTest]:
-        """Whether each gene is predicted better than its surrogates are."""
+        """Whether mutants show that each gene depends on its regulators."""
         return list(self.evidence.nulls)
 
     @property
@@ -301,6 +301,12 @@ class Confidence(Diagnostics):
     def edges(self) -> list[EdgeCall]:
         """Whether the data call for each edge, even one whose sign was fixed."""
         return list(self.evidence.edges)
+
+    @cached_property
+    def signs(self) -> list[SignCall]:
+        """The sign that each edge would have if it exists. They are worked out now if a result was stored without."""
+        is_stored = self._verdicts.signs or not self._fit.problem.circuit.edges
+        return list(self._verdicts.signs if is_stored else weigh_evidence(self._fit).signs)
 
     @property
     def delays(self) -> list[DelayInterval]:

@@ -1,15 +1,13 @@
-"""The slow tests of a fit, and their conclusions: predictions of left-out data, the full nulls, and decoys.
+"""The slow tests of a fit, and their conclusions: predictions of left-out data, and decoys.
 
 A *decoy* is a measured gene from outside the circuit, tried in the place of one of its regulators.
 """
 
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
 
 import numpy as np
 
-from .._boolean.pieces import other_levels
 from .._boolean.problem import Problem
 from .._boolean.ranking import Fit
 from .._core import cutoffs
@@ -18,12 +16,9 @@ from .._core.wording import listed, plural
 from .._errors import InputError
 from .._runtime.devices import is_writer
 from ..ode._hybrid.ensemble import fit_ensemble
-from .checks import signal_of
 from .confidence import Experiment, untried
-from .contests import GeneContests
 from .held_out import hold_out, make_folds, plan_refits
-from .nulls import FULL, null_models, null_test
-from .timeline import Timeline, bootstrap_weights
+from .level_fit import LevelFits
 
 _FEWEST_VALUES = 4
 
@@ -31,31 +26,39 @@ _FEWEST_VALUES = 4
 _NO_DECOYS = "No decoys were tried: the result holds no series from outside the circuit that every record has."
 
 
-def find_decoys(problem: Problem) -> dict[str, np.ndarray]:
-    """By name, the levels [position] of the other series that every record has."""
-    records, found = problem.records, {}
-    for name in records[0].others:
-        if all(np.isfinite(record.others.get(name, [])).sum() >= _FEWEST_VALUES for record in records):
-            with suppress(InputError):  # it is flat
-                found[name] = np.concatenate(other_levels(records, problem.pieces, name, problem.step))
-    return found
+def find_decoys(problem: Problem) -> list[str]:
+    """The other series that every record has, and that are not constant."""
+
+    def is_usable(series: np.ndarray) -> bool:
+        seen = series[np.isfinite(series)]
+        return seen.size >= _FEWEST_VALUES and np.ptp(seen) > 0
+
+    records = problem.records
+    return [
+        name for name in records[0].others if all(is_usable(each.others.get(name, np.empty(0))) for each in records)
+    ]
 
 
-def _try_decoys(fit: Fit, timeline: Timeline, decoys: dict[str, np.ndarray], seed: int) -> Iterator[Decoy]:
-    """Each decoy in the place of each edge of the model described, with the gene fitted again."""
-    problem, model = fit.problem, fit.ranking.described
-    rng = np.random.default_rng(seed)
-    weights = bootstrap_weights(timeline, rng)
-    for gene in problem.scored if decoys else ():
-        gene_contests = GeneContests(timeline, fit.ranking, gene, weights, rng)
-        for place, index in enumerate(gene_contests.fit.edges):
-            edge = problem.circuit.edges[index]
-            if edge.keep is not None and model.gates[edge.keep] == "0":
-                continue
-            for name, levels in decoys.items():
-                outcome = gene_contests.against_series(place, levels)
-                costs = (round(max(cost, 0.0), 4) for cost in (outcome.cost, gene_contests.cost))
-                yield Decoy(name, edge.source, edge.target, *costs, as_good=outcome.support < cutoffs.DECIDED)
+def _try_decoys(fit: Fit, decoys: Sequence[str], seed: int) -> Iterator[Decoy]:
+    """Each decoy in the place of each edge of the model described, with the gene's levels fitted again."""
+    circuit, model = fit.problem.circuit, fit.ranking.described
+    levels = LevelFits(fit.problem, model, seed, decoys)
+    wanted = [
+        (fits, place, name)
+        for fits in levels.genes.values()
+        for place in range(fits.space.size)
+        if fits.space.has(fits.space.of_model(model.gates), place)
+        for name in decoys
+    ]
+    levels.try_stand_ins(wanted)
+    for fits, place, name in wanted:
+        edge, own, rivals = (
+            circuit.edges[fits.space.edges[place]],
+            fits.with_state(place, 0, 1),
+            levels.stand_ins(fits, place, name),
+        )
+        costs = (round(min(map(fits.unexplained, each.values())), 4) for each in (rivals, own))
+        yield Decoy(name, edge.source, edge.target, *costs, as_good=fits.support(own, rivals) < cutoffs.DECIDED)
 
 
 def _comparison(model: str, own: Sequence[float], baseline: Sequence[float], figures: str) -> str:
@@ -90,17 +93,10 @@ def prediction_sentences(rows: Sequence[HeldOut]) -> list[str]:
     return sentences
 
 
-def _null_sentences(full: Sequence[NullTest], quick: Sequence[NullTest]) -> list[str]:
-    """`quick` are the fit's own tests, on which its verdicts rest."""
-    beating = [test.gene for test in full if test.beats_null]
-    tests = f"In the full null tests, of {full[0].surrogates:,} surrogates each,"
-    if beating:
-        sentences = [f"{tests} the regulators of {listed(beating)} predict better than unrelated rhythms would."]
-    else:
-        sentences = [f"{tests} no gene's regulators predict it better than unrelated rhythms would."]
-    if failed := [test.gene for test in quick if test.beats_null and test.gene not in beating]:
-        sentences.append(f"They do not confirm the fit's quicker test of {listed(failed)}, so no verdict there stands.")
-    return sentences
+def _null_sentence(nulls: Sequence[NullTest]) -> str:
+    if beating := [test.gene for test in nulls if test.beats_null]:
+        return f"Mutants show that the regulators of {listed(beating)} matter, beyond a shared rhythm or a batch."
+    return "No mutant shows that a gene's regulators matter, beyond a shared rhythm or a batch."
 
 
 def _decoy_sentences(decoys: Sequence[Decoy]) -> list[str]:
@@ -114,12 +110,6 @@ def _decoy_sentences(decoys: Sequence[Decoy]) -> list[str]:
         return [f"Every regulator does better than the decoys ({names}) do in its place."]
     others = f" Only {listed(singled_out)} beat{'s' * (len(singled_out) == 1)} them all." if singled_out else ""
     return [f"On {len(matched)} of {len(edges)} edges, a decoy ({names}) does as well as the regulator.{others}"]
-
-
-def _full_nulls(timeline: Timeline, evidence: Evidence, seed: int) -> tuple[NullTest, ...]:
-    problem, unregulated = timeline.problem, null_models(timeline, evidence.checks)
-    signals = {gene: signal_of(evidence.checks, problem.circuit.genes[gene]) for gene in problem.scored}
-    return tuple(null_test(timeline, gene, unregulated, signal, FULL, seed) for gene, signal in signals.items())
 
 
 def _experiment_sentences(fit: Fit, seed: int) -> list[str]:
@@ -143,10 +133,13 @@ def _experiment_sentences(fit: Fit, seed: int) -> list[str]:
 
 def run_validation(fit: Fit, evidence: Evidence, smooth: bool, seed: int, progress: bool) -> Validation:
     folds, notes = make_folds(fit.problem)
-    refit, timeline, decoy_levels = plan_refits(fit), Timeline(fit.problem), find_decoys(fit.problem)
+    refit, nulls = plan_refits(fit), evidence.nulls
+    names = (
+        find_decoys(fit.problem) if any(record.scale_as or not record.mutant for record in fit.problem.records) else []
+    )
     if folds and refit.stride > 1:
         notes.append(f"To save time, the fits without each part tried one threshold in {refit.stride}.")
-    if not decoy_levels:
+    if not names:
         notes.append(_NO_DECOYS)
 
     def announce(step: str) -> None:
@@ -157,13 +150,14 @@ def run_validation(fit: Fit, evidence: Evidence, smooth: bool, seed: int, progre
     for place, fold in enumerate(folds, 1):
         announce(f"Fitting without {fold.label} ({place} of {len(folds)}).")
         rows.append(hold_out(fold, refit, smooth, seed))
-    announce("Running the full nulls and the decoys.")
-    nulls = _full_nulls(timeline, evidence, seed)
-    decoys = tuple(_try_decoys(fit, timeline, decoy_levels, seed))
+    decoys = ()
+    if names:
+        announce("Trying the decoys.")
+        decoys = tuple(_try_decoys(fit, names, seed))
     experiments = []
     if smooth and any(test.signal != "flat" for test in nulls):
         announce("Comparing untried experiments with an ensemble of ODE models.")
         experiments = _experiment_sentences(fit, seed)
 
-    conclusions = prediction_sentences(rows) + _null_sentences(nulls, evidence.nulls) + _decoy_sentences(decoys)
+    conclusions = [*prediction_sentences(rows), _null_sentence(nulls), *_decoy_sentences(decoys)]
     return Validation(tuple(rows), nulls, decoys, (*conclusions, *experiments), tuple(notes), seed)

@@ -1,4 +1,7 @@
-"""The result format, and the CSV ranking. Version 2 adds knock-downs; a result with none is written as version 1.
+"""The result format, and the CSV ranking.
+
+Version 2 adds knock-downs. Version 3 adds stated phenotypes, hidden genes, and a model shown that is not the best clock.
+A result is written in the lowest version that holds it.
 
 The first release passes every key of a record to `Record`, and ignores keys that it does not know at the top
 level. So all that has been added since lives at the top level, and that release still opens these files.
@@ -27,6 +30,7 @@ from .._core.evidence import (
     HeldOut,
     NullTest,
     SeriesCheck,
+    SignCall,
     Skill,
     Validation,
 )
@@ -37,7 +41,7 @@ from .._files import PathLike, csv_text, read_document, refuse_existing, replaci
 from .model_file import circuit_document, parse_circuit
 from .toml import Node
 
-KIND, FORMAT = "gpuclock-result", 2
+KIND, FORMAT = "gpuclock-result", 3
 FILES = ("result.json", "ranking.csv", "scores.png", "fit.png", "report.html")
 """What the folder of a result holds."""
 
@@ -157,11 +161,17 @@ def _configuration_document(configuration: Configuration | None) -> dict[str, An
     return document | {"clock": _configuration_document(configuration.clock)}
 
 
+def _lowest_format(fit: Fit) -> int:
+    if fit.ranking.shown:
+        return 3
+    return 2 if any(record.knockdown for record in fit.ranking.records) else 1
+
+
 def _all_but_configurations(fit: Fit) -> dict[str, Any]:
     ranking = fit.ranking
     return {
         "kind": KIND,
-        "format": FORMAT if any(record.knockdown for record in ranking.records) else 1,
+        "format": _lowest_format(fit),
         "warnings": ranking.warnings,
         "exact": ranking.exact,
         "ties": ranking.ties,
@@ -169,6 +179,8 @@ def _all_but_configurations(fit: Fit) -> dict[str, Any]:
         "clock_proven": ranking.clock_proven,
         "clock_bound": None if ranking.clock_bound == math.inf else ranking.clock_bound,
         "evidence": ranking.evidence and _evidence_document(ranking.evidence),
+        "signs": [asdict(call) for call in ranking.signs],
+        "shown": _configuration_document(ranking.shown),
         "validation": ranking.validation and validation_document(ranking.validation),
         "settings": asdict(fit.problem.settings),
         "search": ranking.search,
@@ -220,6 +232,8 @@ def _parse_fit(document: Mapping[str, Any], path: PathLike) -> Fit:
         tolerance=problem.tolerance,
         evidence=_parse_evidence(evidence) if evidence else None,
         validation=_parse_validation(validation) if validation else None,
+        signs=tuple(SignCall(**row) for row in document.get("signs", ())),
+        shown=_configuration(document["shown"]) if document.get("shown") else None,
     )
     return Fit(ranking, problem)
 

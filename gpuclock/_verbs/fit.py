@@ -58,7 +58,7 @@ def fit(
         closed_loop: Score free simulations instead of one-step predictions. Implies `search`.
         candidates: How many candidates may be simulated in looking for viable clocks.
         leaders: How many leading configurations to look into even once they cannot hold the best clock.
-        seed: The seed of the global search, and of the surrogates and resamples behind the verdicts.
+        seed: The seed of the global search, and of the resamples behind the verdicts.
         effort: A factor on the length of the global search.
         memory: The budget in gigabytes; by default half the machine's.
         max_cells: The exact search's budget of table cells.
@@ -111,13 +111,13 @@ def validate(result: Result | PathLike, *, ode: bool = True, seed: int = 0, prog
     """Test a fit on data that it has not seen, beside a naive baseline.
 
     Each record is left out in turn, or the last blocks of time if there is only one. The circuit is fitted again
-    without it, and its prediction is scored beside that of repeating the nearest wild-type record. The null tests
-    are also run in full, and measured genes from outside the circuit are tried in the place of each regulator.
+    without it, and its prediction is scored beside that of repeating the nearest wild-type record. Measured genes
+    from outside the circuit are also tried in the place of each regulator.
 
     Args:
         result: What `fit` returned, or the path of a stored result.
         ode: Also refine each fit into an ODE model and score that, which takes most of the time.
-        seed: The seed of the surrogates, the resamples and the ODE models' starts.
+        seed: The seed of the resamples and the ODE models' starts.
         progress: Show progress on standard error.
 
     Returns:

@@ -41,15 +41,12 @@ class Result(Ranking):
     def with_validation(self, validation: Validation) -> "Result":
         """A copy that stores, and shows in its report, what `validate` found.
 
-        Verdicts that the full null tests do not confirm become `undecided` in it.
-
         Args:
             validation: What `validate` returned for this result.
         """
         if not isinstance(validation, Validation):
             raise InputError(f"Expected what validate(result) returns, not {type(validation).__name__}.")
-        validated = replace(self, validation=validation, evidence=self.confidence.evidence)
-        return replace(validated, evidence=validated.confidence.evidence)
+        return replace(self, validation=validation, evidence=self.confidence.evidence)
 
     def to_frame(self) -> "pd.DataFrame":
         """The ranking, a row per configuration."""
