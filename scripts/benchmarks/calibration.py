@@ -1,15 +1,16 @@
-"""How often does a fit decide a gate on data that mean nothing?
+"""How often does a fit decide anything on data that mean nothing?
 
     python scripts/benchmarks/calibration.py [--seeds 0:120]
 
-Each seed takes the next design in turn, and makes one data set of each kind. No gene has anything to do with
-another, and the knockouts that some designs declare change nothing. Seeds from 1000 up were used in development;
-the default seeds were not.
+Each seed takes the next design of several days and the next of a single day, and makes one data set of each kind for
+both. No gene has anything to do with another, and the knockouts that some designs declare change nothing that a batch
+could not. Seeds from 1000 up were used in development; the default seeds were not.
 """
 
 import argparse
 import warnings
 from collections.abc import Callable
+from itertools import count, product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -29,16 +30,23 @@ class Design(NamedTuple):
     knockouts: bool  # one of each gene, in the free run and on the wild type's scale
     strict: bool
     replicates: int = 1
+    light: str | None = None  # of the knockouts and their wild type, if that is not the free run
 
 
-DESIGNS = [
+SEVERAL_DAYS = [
     Design("neurospora-1loop", 72, 2, cycle=False, knockouts=False, strict=False),
     Design("neurospora-1loop", 120, 0.5, cycle=True, knockouts=True, strict=True),
-    Design("neurospora-2loop", 96, 1, cycle=True, knockouts=False, strict=True),
+    Design("neurospora-2loop", 48, 2, cycle=False, knockouts=True, strict=True, light="LD12:12"),
     Design("arabidopsis-small", 48, 2, cycle=True, knockouts=True, strict=True, replicates=2),
     Design("mammal-small", 72, 4, cycle=False, knockouts=True, strict=True),
     Design("arabidopsis-2loop", 96, 2, cycle=False, knockouts=True, strict=False),
 ]
+ONE_DAY = [
+    Design("neurospora-1loop", 22, 2, cycle=False, knockouts=True, strict=True, light="LD12:12"),
+    Design("mammal-small", 20, 4, cycle=False, knockouts=True, strict=False, replicates=2, light="LD12:12"),
+    Design("arabidopsis-small", 20, 4, cycle=False, knockouts=True, strict=True, replicates=3, light="LD12:12"),
+]
+DESIGNS = {"several days": SEVERAL_DAYS, "one day": ONE_DAY}
 
 Series = Callable[[np.ndarray, bool], np.ndarray]
 """One gene: from times, and whether the light cycles, to the level that each replicate measures with noise."""
@@ -83,11 +91,24 @@ def awkward_rhythm(rng: np.random.Generator) -> Series:
     return series
 
 
+def batch_effect(rng: np.random.Generator) -> Series:
+    """A rhythm that peaks far above its trough. After the first, each record is another batch, often an extreme one."""
+    phase, sharpness, batches = rng.uniform(0, 24), rng.choice([0.5, 1, 2]), count()
+
+    def series(times: np.ndarray, lit: bool) -> np.ndarray:
+        factor, background, shift = np.clip(rng.uniform(-1.5, 1.5, 3), -1, 1) * (next(batches) > 0)
+        levels = 5 * np.exp(sharpness * (np.cos(2 * np.pi * (times - phase - shift) / 24) - 1))
+        return 3**factor * (levels + abs(background) * levels.mean() / 3)
+
+    return series
+
+
 KINDS = {
     "white noise": white_noise,
     "autocorrelated noise": autocorrelated_noise,
     "unrelated rhythms": unrelated_rhythm,
     "unrelated rhythms, awkward": awkward_rhythm,
+    "batch effects": batch_effect,
 }
 
 
@@ -101,14 +122,16 @@ def meaningless_records(design: Design, kind: str, seed: int) -> list[gc.Record]
         table = {"time": np.repeat(times, design.replicates)}
         for gene, series in genes.items():
             levels = np.repeat(series(times, light == "LD12:12"), design.replicates)
-            table[gene] = 10 + levels + rng.normal(0, noise, levels.size)
-        return gc.read(table, light, name=name, **mutation)
+            errors = rng.normal(0, noise, levels.size)
+            table[gene] = levels * np.exp(errors) if kind == "batch effects" else 10 + levels + errors
+        return gc.read(table, light, name=name, periodic=design.hours < 24, **mutation)
 
-    records = [record(circuit.free_run, "free run")]
+    light = design.light or circuit.free_run
+    records = [record(light, "wild type")]
     if design.cycle:
         records.append(record("LD12:12", "cycle"))
     for gene in circuit.genes if design.knockouts else ():
-        records.append(record(circuit.free_run, f"no {gene}", knockout=[gene], scale_as="free run"))
+        records.append(record(light, f"no {gene}", knockout=[gene], scale_as="wild type"))
     return records
 
 
@@ -119,14 +142,14 @@ class Outcome(NamedTuple):
     warned: bool
 
 
-def fit_meaningless(kind: str, seed: int) -> gc.Result:
-    design = DESIGNS[seed % len(DESIGNS)]
+def fit_meaningless(designs: list[Design], kind: str, seed: int) -> gc.Result:
+    design = designs[seed % len(designs)]
     return gc.fit(design.model, meaningless_records(design, kind, seed), strict=design.strict, seed=seed, **SEARCH)
 
 
 def outcome(result: gc.Result) -> Outcome:
     confidence = result.confidence
-    verdicts = {call.verdict for call in confidence.gates}
+    verdicts = {call.verdict for call in (*confidence.gates, *confidence.edges)}
     return Outcome(
         decided="decided" in verdicts,
         narrow=bool(verdicts & {"decided", "narrow"}),
@@ -140,8 +163,10 @@ if __name__ == "__main__":
     parser.add_argument("--seeds", default="0:120", metavar="FIRST:END")
     seeds = range(*map(int, parser.parse_args().seeds.split(":")))
     warnings.simplefilter("ignore", gc.DataWarning)
-    columns = "any gate decided", "any decided or narrow", "any gene beats its null", "warned of no rhythm"
-    heading("Runs on data that mean nothing", "data", "runs", *columns)
-    for kind in KINDS:
-        outcomes = [outcome(fit_meaningless(kind, seed)) for seed in tqdm(seeds, kind, leave=False, disable=None)]
-        row(kind, len(outcomes), *(f"{count} ({count / len(outcomes):.1%})" for count in np.sum(outcomes, 0)))
+    columns = "anything decided", "decided or narrow", "any gene beats its null", "warned of no rhythm"
+    heading("Runs on data that mean nothing", "data", "length", "runs", *columns)
+    for kind, (length, designs) in product(KINDS, DESIGNS.items()):
+        outcomes = [
+            outcome(fit_meaningless(designs, kind, seed)) for seed in tqdm(seeds, kind, leave=False, disable=None)
+        ]
+        row(kind, length, len(outcomes), *(f"{runs} ({runs / len(outcomes):.1%})" for runs in np.sum(outcomes, 0)))
