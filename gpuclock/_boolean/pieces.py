@@ -22,7 +22,7 @@ class Piece:
     record: int
     light: Light
     times: np.ndarray
-    scaled: np.ndarray  # [gene, time]; +inf and -inf stand for a gene clamped ON and OFF
+    scaled: np.ndarray  # [gene, time]; +inf and -inf stand for ON and OFF in a gene that is clamped or hidden
     held: Mapping[int, bool]
     scales: Mapping[int, Scale]  # of each gene that is not clamped
 
@@ -174,15 +174,19 @@ def make_pieces(
     genes: Sequence[str],
     carriers: Sequence[Sequence[int]],
     held: Sequence[Mapping[int, bool]],
+    hidden: Mapping[int, bool],
     step: float,
     history: int,
 ) -> tuple[list[Piece], list[str]]:
-    """Grid, scale and split the records. `carriers[r][g]` is the gene whose data stand for g in record r."""
+    """Grid, scale and split the records. `carriers[r][g]` is the gene whose data stand for g in record r.
+
+    `hidden` gives the value that stands in for the data of each hidden gene.
+    """
     gridded = [_interpolate(record, step) for record in records]
     pieces, notes = [], []
     for r, (record, own) in enumerate(zip(records, gridded, strict=True)):
         assert record.light is not None
-        scaled, scales = _scaled(own, _donor(own, gridded), genes, carriers[r], held[r])
+        scaled, scales = _scaled(own, _donor(own, gridded), genes, carriers[r], {**hidden, **held[r]})
         whole = Piece(r, record.light, own.times, scaled, held[r], scales)
         if record.periodic:
             whole = _with_own_past(whole, step, history)
@@ -196,3 +200,10 @@ def make_pieces(
             "Use a longer --step or a --window."
         )
     return pieces, notes
+
+
+def with_earlier_cycles(piece: Piece, step: float, cycle: int, count: int) -> Piece:
+    """The piece after `count` more samples, which repeat its first `cycle`, or all of it if it is shorter."""
+    index = np.arange(-count, piece.times.size)
+    source = np.where(index < 0, np.minimum(index % cycle, piece.times.size - 1), index)
+    return replace(piece, times=piece.times[0] + step * index, scaled=piece.scaled[:, source])

@@ -1,5 +1,7 @@
 """What a candidate predicts for the records, sample by sample."""
 
+from collections.abc import Callable
+from dataclasses import replace
 from operator import itemgetter
 
 import jax
@@ -9,7 +11,7 @@ from .._core.circuit import Parameters
 from .._core.record import record_labels
 from .._runtime.runner import Runner
 from .kernels.bits import ONES, Batch, unpack
-from .kernels.simulate import replayed
+from .kernels.simulate import Replayed, reconstructed, replayed
 from .problem import Problem
 
 
@@ -27,9 +29,14 @@ def open_loop(problem: Problem, batch: Batch, gene: int, constant: tuple[int, bo
 
 
 def idle_edges(problem: Problem, batch: Batch) -> np.ndarray:
-    """[edge, candidate]: holding the regulator ON, or OFF, would change no prediction. A dropped edge is not idle."""
-    idle = np.zeros(batch.delays.shape, bool)
+    """[edge, candidate]: holding the regulator ON, or OFF, would change no prediction. A dropped edge is not idle.
+
+    Nor is any edge into a gene that has a hidden regulator, whose bits depend on the candidate.
+    """
+    idle, wiring = np.zeros(batch.delays.shape, bool), problem.wiring
     for gene in problem.scored:
+        if any(wiring.carriers[wiring.sources[e]] in wiring.hidden for e in wiring.rules[gene].edges):
+            continue
         predicted = open_loop(problem, batch, gene)
         for e in problem.wiring.rules[gene].edges:
             for value in (False, True):
@@ -56,6 +63,7 @@ def _samples_by_record(problem: Problem) -> dict[str, np.ndarray]:
 
 def gene_fits(problem: Problem, parameters: Parameters) -> dict[str, dict[str, float]]:
     """The open-loop cost of each scored gene, before any charge: over `all records`, and in each by its name."""
+    problem = with_hidden_genes(problem, parameters)
     batch, data, groups = problem.batch([parameters]), problem.packed, _samples_by_record(problem)
     count, fits = groups["all records"].size, {}
     for gene in problem.scored:
@@ -70,18 +78,41 @@ def gene_fits(problem: Problem, parameters: Parameters) -> dict[str, dict[str, f
     return fits
 
 
-def closed_loop_states(problem: Problem, parameters: Parameters) -> list[np.ndarray | None]:
-    """Per piece, the simulation [gene, time] that follows its history; None where a cycle has no delay."""
+def _simulated(
+    kernel: Callable[..., Replayed], problem: Problem, parameters: Parameters, run_in: int
+) -> list[np.ndarray | None]:
+    """Per piece, [gene, time] from `run_in` steps before the end of its history; None where a cycle has no delay."""
     circuit = problem.circuit
     # The data are packed for this candidate alone, so its thresholds and light delays are each the only option.
     levels = [np.array([parameters.thresholds[circuit.genes[carrier]]]) for carrier in problem.wiring.carriers]
     lights = [np.array([parameters.delays[name]]) for name in circuit.link_delays[len(circuit.edges) :]]
-    replay, _ = problem.replay(levels, lights)
+    replay, _ = problem.replay(levels, lights, run_in)
     batch = problem.batch([parameters])
     batch = batch._replace(lights=0 * batch.lights, thresholds=0 * batch.thresholds)
     states = []
     for place, piece in enumerate(problem.pieces):
         own = jax.tree.map(itemgetter(place), replay)
-        _, words, undefined = Runner(replayed, (problem.wiring,), own, 1, brief=True)(batch)
-        states.append(None if undefined[0] else unpack(words[..., 0].T, piece.times.size - problem.history))
+        _, words, undefined = Runner(kernel, (problem.wiring,), own, 1, brief=True)(batch)
+        states.append(None if undefined[0] else unpack(words[..., 0].T, piece.times.size - problem.history + run_in))
     return states
+
+
+def with_hidden_genes(problem: Problem, parameters: Parameters) -> Problem:
+    """The problem with each hidden gene's bits as one candidate reconstructs them from the data."""
+    wiring, pieces = problem.wiring, []
+    if not wiring.hidden:
+        return problem
+    unmeasured = [gene for gene, carrier in enumerate(wiring.carriers) if carrier in wiring.hidden]
+    for piece, states in zip(
+        problem.pieces, _simulated(reconstructed, problem, parameters, problem.run_in), strict=True
+    ):
+        scaled = piece.scaled.copy()
+        if states is not None:
+            scaled[unmeasured] = np.where(states[unmeasured, -piece.times.size :], np.inf, -np.inf)
+        pieces.append(replace(piece, scaled=scaled))
+    return problem.with_pieces(pieces)
+
+
+def closed_loop_states(problem: Problem, parameters: Parameters) -> list[np.ndarray | None]:
+    """Per piece, the simulation [gene, time] that follows its history; None where a cycle has no delay."""
+    return _simulated(replayed, with_hidden_genes(problem, parameters), parameters, 0)

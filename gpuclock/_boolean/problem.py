@@ -1,5 +1,6 @@
 """A circuit, its records and the settings, resolved into integer steps and packed bits."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
@@ -11,8 +12,10 @@ import numpy as np
 
 from .._core.circuit import Circuit, Parameters, clamps, wiring_of
 from .._core.light import Light, check_light_is_seen, check_step
+from .._core.logic import AtLeast
 from .._core.measured import DAY
 from .._core.mutants import Survey, survey
+from .._core.phenotype import stated_phenotypes
 from .._core.prepare import trend_warning
 from .._core.record import Record
 from .._core.wiring import Wiring
@@ -20,9 +23,9 @@ from .._errors import InputError
 from .kernels.bits import ONES, Batch, make_batch, pack, pack_history, words_for
 from .kernels.cost import UNIT
 from .kernels.score import Packed, total_cost, widened
-from .kernels.simulate import Drive, Replay, closed_loop
+from .kernels.simulate import Drive, Replay, closed_loop, hidden_loop
 from .kernels.space import Objective
-from .pieces import Piece, make_pieces
+from .pieces import Piece, make_pieces, with_earlier_cycles
 
 MAX_DELAY_STEPS = 1024
 TOLERANCE = 1e-9
@@ -67,12 +70,26 @@ def _bound_in_steps(settings: Settings) -> int:
     return int(steps)
 
 
+def is_relay(circuit: Circuit, gene: str) -> bool:
+    """Whether a gene that has no data can pass its regulator straight on. Any other has to be simulated."""
+    edges = [edge for edge in circuit.edges if edge.target == gene]
+    if len(edges) != 1 or any(light.target == gene for light in circuit.lights):
+        return False
+    (edge,) = edges
+    is_plain = edge.keep is None and edge.share is None and not isinstance(circuit.trees.get(gene), AtLeast)
+    return is_plain and edge.min_delay == 0 and edge.source != gene and circuit.pattern[edge.gate] != "1"
+
+
+def relays_among(circuit: Circuit, unmeasured: Sequence[str]) -> tuple[str, ...]:
+    return tuple(gene for gene in unmeasured if is_relay(circuit, gene))
+
+
 def _carriers(circuit: Circuit, settings: Settings, held: Mapping[int, bool]) -> tuple[int, ...]:
-    """Per gene, the measured or clamped gene whose bits it has."""
-    wiring, carriers = wiring_of(circuit), []
+    """Per gene, the measured, clamped or hidden gene whose bits it has."""
+    wiring, carriers, relays = wiring_of(circuit), [], relays_among(circuit, settings.unmeasured)
     for gene in range(len(circuit.genes)):
         carrier, seen = gene, set()
-        while circuit.genes[carrier] in settings.unmeasured and carrier not in held:
+        while circuit.genes[carrier] in relays and carrier not in held:
             if carrier in seen:
                 raise InputError(f"{circuit.genes[carrier]} lies on a cycle with no measured gene. Measure one.")
             seen.add(carrier)
@@ -82,15 +99,16 @@ def _carriers(circuit: Circuit, settings: Settings, held: Mapping[int, bool]) ->
 
 
 def _measured_wiring(circuit: Circuit, settings: Settings) -> Wiring:
-    """The circuit's wiring with what only a cost needs: who stands in for a relay, and the charge as an integer."""
+    """The circuit's wiring with what only a cost needs: who is unmeasured, and the charge as an integer."""
     wiring = wiring_of(circuit)
     charge = round(circuit.charge * UNIT) if wiring.has_optional_edges else 0
-    return replace(wiring, carriers=_carriers(circuit, settings, {}), edge_charge=charge)
+    hidden = tuple(circuit.genes.index(gene) for gene in settings.unmeasured if not is_relay(circuit, gene))
+    return replace(wiring, carriers=_carriers(circuit, settings, {}), edge_charge=charge, hidden=hidden)
 
 
 def _allowed_steps(circuit: Circuit, settings: Settings, e: int) -> np.ndarray:
     edge, step = circuit.edges[e], settings.step
-    if edge.target in settings.unmeasured:
+    if edge.target in relays_among(circuit, settings.unmeasured):
         return np.zeros(1, int)
     longest = min(hours for hours in (settings.period, settings.max_delay, edge.max_delay) if hours is not None)
     steps = np.arange(int(longest / step + 1e-9) + 1)
@@ -108,6 +126,8 @@ class Problem:
 
     Attributes:
         days: The lengths of the light cycles in the records, in hours.
+        relays: The unmeasured genes that pass their regulators straight on. `wiring.hidden` has the others.
+        phenotypes: Those that the records' study states.
         bound: The period bound, in steps.
         history: How many samples of each piece go unscored: the longest delay that the circuit allows.
         delays: Per edge, the steps to try. Edges that share a delay have equal ones.
@@ -129,17 +149,22 @@ class Problem:
             check_light_is_seen(self.step, light)
         self.bound = _bound_in_steps(settings)
         self.wiring = _measured_wiring(circuit, settings)
+        self.relays = relays_among(circuit, settings.unmeasured)
+        self.phenotypes = stated_phenotypes(circuit, records)
 
         allowed = [_allowed_steps(circuit, settings, e) for e in range(len(circuit.edges))]
         self.history = max((int(steps[-1]) for steps in allowed), default=0)
         self.delays = [self._asked_steps(e, steps) for e, steps in enumerate(allowed)]
         self._check_cycles()
         self.light_delays = [self._light_hours(k) for k in range(len(circuit.lights))]
-        self.thresholds = [np.array(settings.thresholds[circuit.genes[c]]) for c in self.wiring.carriers]
+        grids = {gene: settings.thresholds[circuit.genes[gene]] for gene in self.wiring.measured}
+        self.thresholds = [np.array(grids.get(carrier, [0.5])) for carrier in self.wiring.carriers]
 
         held = [clamps(circuit, record.knockout, record.overexpress) for record in records]
         carriers = [_carriers(circuit, settings, clamped) for clamped in held]
-        self.pieces, self.notes = make_pieces(records, circuit.genes, carriers, held, self.step, self.history)
+        # A hidden gene starts OFF. One that nothing drives is taken to be ON unless it is knocked out.
+        hidden = {gene: self.wiring.rules[gene].is_input for gene in self.wiring.hidden}
+        self.pieces, self.notes = make_pieces(records, circuit.genes, carriers, held, hidden, self.step, self.history)
         self.samples = {gene: self._count_samples(gene) for gene in self.wiring.predicted}
         self.scored = [gene for gene, count in self.samples.items() if count]
         if not self.scored:
@@ -244,21 +269,46 @@ class Problem:
         return pack_history(self.bits(piece, gene, thresholds)[:, : max(self.history, 1)], words_for(self.history))
 
     def _replay_piece(
-        self, piece: Piece, thresholds: Sequence[np.ndarray], light_delays: Sequence[np.ndarray], blocks: int
+        self,
+        piece: Piece,
+        thresholds: Sequence[np.ndarray],
+        light_delays: Sequence[np.ndarray],
+        blocks: int,
+        run_in: int,
     ) -> Replay:
         genes = []
         for gene, grid in enumerate(thresholds):
             scored = pack(self.bits(piece, gene, grid)[:, self.history :], blocks)
             genes.append(np.hstack([self.start_words(piece, gene, grid), scored]).T)
-        mask = pack(np.ones(piece.times.size - self.history, bool), blocks)
+        mask = pack(np.arange(piece.times.size - self.history) >= run_in, blocks)
         drive = make_drive(self._light_tables(piece, light_delays), blocks, piece.held, len(genes))
         return Replay(tuple(genes), mask, drive)  # type: ignore[arg-type]
 
-    def replay(self, thresholds: Sequence[np.ndarray], light_delays: Sequence[np.ndarray]) -> tuple[Replay, Any]:
-        """The closed-loop data: the pieces, padded to one length and stacked, and the unit."""
-        blocks = words_for(max(piece.times.size for piece in self.pieces) - self.history)
-        pieces = [self._replay_piece(piece, thresholds, light_delays, blocks) for piece in self.pieces]
-        return jax.tree.map(lambda *leaves: np.stack(leaves), *pieces), np.int32(self.unit)
+    @property
+    def run_in(self) -> int:
+        """For how many steps hidden genes are simulated before scoring starts: the history, and a period before it."""
+        return self.bound + self.history
+
+    def _cycle_steps(self, piece: Piece) -> int:
+        """The period with which a piece is taken to have repeated before it began."""
+        first, free_run = piece.light.spells[0], self.survey.records[piece.record].free_run
+        measured = free_run.period.value if free_run and free_run.is_rhythmic else self.expected_period
+        return max(round((first.day if first.cyclic else measured) / self.step), 1)
+
+    def replay(
+        self, thresholds: Sequence[np.ndarray], light_delays: Sequence[np.ndarray], run_in: int = 0
+    ) -> tuple[Replay, Any]:
+        """The data of a simulated cost: the pieces, padded to one length and stacked, and the unit."""
+        pieces = self.pieces
+        if run_in:
+            pieces = [with_earlier_cycles(piece, self.step, self._cycle_steps(piece), run_in) for piece in pieces]
+        blocks = words_for(max(piece.times.size for piece in pieces) - self.history)
+        replays = [self._replay_piece(piece, thresholds, light_delays, blocks, run_in) for piece in pieces]
+        return jax.tree.map(lambda *leaves: np.stack(leaves), *replays), np.int32(self.unit)
+
+    def is_simulated(self, closed: bool) -> bool:
+        """Whether a cost takes a simulation, and so may be undefined."""
+        return closed or bool(self.wiring.hidden)
 
     def objective(
         self,
@@ -268,7 +318,17 @@ class Problem:
     ) -> tuple[Objective, Any]:
         """The kernel for the open- or closed-loop cost, and its data; by default on this problem's grids."""
         grids = thresholds or self.thresholds, light_delays or self.light_delays
-        return (closed_loop, self.replay(*grids)) if closed else (total_cost, widened(self.pack(*grids)))
+        if closed:
+            return closed_loop, self.replay(*grids)
+        if self.wiring.hidden:
+            return hidden_loop, self.replay(*grids, self.run_in)
+        return total_cost, widened(self.pack(*grids))
+
+    def with_pieces(self, pieces: list[Piece]) -> "Problem":
+        other = copy.copy(self)
+        other.pieces = pieces
+        vars(other).pop("packed", None)
+        return other
 
     def parameters(self, batch: Batch, i: int) -> Parameters:
         """Candidate `i` of a batch, in names and hours. A delay that only dropped edges have is at its shortest."""

@@ -89,8 +89,13 @@ class Ranking:
 
     @property
     def described(self) -> Configuration:
-        """The model that plots are about: the best viable clock with the decided gates, or else the best fit with them."""
+        """The model that plots show: the best viable clock with the decided gates, or else the best fit with them."""
         return self.shown or self.best_clock or self.best
+
+    @property
+    def has_verdicts(self) -> bool:
+        """False for a fit with `verdicts=False`, whose summary and folder then do without them."""
+        return self.evidence is not None or self.search.get("verdicts", True)
 
     @property
     def clock_proven(self) -> bool:

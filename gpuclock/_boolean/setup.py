@@ -3,19 +3,17 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
 
-from .._core.arguments import DEFAULT_THRESHOLDS, Grid, as_list, parse_grid
+from .._core.arguments import DEFAULT_THRESHOLDS, Grid, as_list, parse_grid, positive_hours
 from .._core.circuit import Circuit, check_pattern, clamps, gene_index, with_implied_counts
 from .._core.columns import missing_column
 from .._core.harmonic import estimate_period
 from .._core.light import check_step
-from .._core.logic import AtLeast
 from .._core.record import Record
 from .._errors import InputError, choices
 from .kernels.cost import COSTS
 from .pieces import default_step
-from .problem import Problem, Settings
+from .problem import Problem, Settings, relays_among
 
 
 def _threshold_grids(circuit: Circuit, grids: Grid | Mapping[str, Grid]) -> dict[str, tuple[float, ...]]:
@@ -39,35 +37,17 @@ def _delay_grids(circuit: Circuit, grids: Mapping[str, Grid] | None) -> dict[str
     return {name: parse_grid(grid, name) for name, grid in grids.items()}
 
 
-def _check_relay(circuit: Circuit, gene: str) -> None:
-    edges = [edge for edge in circuit.edges if edge.target == gene]
-    remedy = f"Give it a column with --map {gene}=COLUMN."
-    if len(edges) != 1 or edges[0].min_delay > 0 or any(light.target == gene for light in circuit.lights):
-        raise InputError(
-            f"{gene} has no data, but only a relay can go unmeasured: a gene with one regulator, no light "
-            f"input and no minimum delay. {remedy}"
-        )
-    if edges[0].keep is not None or edges[0].share is not None or isinstance(circuit.trees.get(gene), AtLeast):
-        raise InputError(
-            f"{gene} has no data, so it would pass {edges[0].source} straight on. That edge then cannot be "
-            f"optional, share its delay, or have logic. Make it a plain edge, or measure the gene. {remedy}"
-        )
-
-
-def _relays(circuit: Circuit, records: Sequence[Record], unmeasured: Sequence[str]) -> tuple[str, ...]:
-    """The unmeasured genes: those named, and optional ones that no record has."""
-    named = {circuit.genes[gene_index(circuit, name)] for name in as_list(unmeasured)}
+def _unmeasured(circuit: Circuit, records: Sequence[Record], names: Sequence[str]) -> tuple[str, ...]:
+    """Those named, and optional ones that no record has."""
+    named = {circuit.genes[gene_index(circuit, name)] for name in as_list(names)}
     absent = {gene for gene in circuit.optional if not any(gene in record.values for record in records)}
-    relays = tuple(gene for gene in circuit.genes if gene in named | absent)
-    for gene in relays:
-        _check_relay(circuit, gene)
-    return relays
+    return tuple(gene for gene in circuit.genes if gene in named | absent)
 
 
-def _needed_part(circuit: Circuit, record: Record, relays: Sequence[str]) -> Record:
+def _needed_part(circuit: Circuit, record: Record, unmeasured: Sequence[str]) -> Record:
     """The record with just the genes that are read from it: those neither clamped nor unmeasured."""
     held = clamps(circuit, record.knockout, record.overexpress)
-    needed = [gene for g, gene in enumerate(circuit.genes) if gene not in relays and g not in held]
+    needed = [gene for g, gene in enumerate(circuit.genes) if gene not in unmeasured and g not in held]
     if not needed:
         raise InputError(f"Every gene of {record.name} is clamped or unmeasured, so nothing can be scored.")
     for gene in needed:
@@ -92,28 +72,18 @@ def _pattern(circuit: Circuit, gates: str | None, relays: Sequence[str]) -> str:
     return with_implied_counts(circuit, "".join(pattern))
 
 
-def _hours(value: Any, what: str) -> float:
-    try:
-        hours = math.nan if isinstance(value, bool) else float(value)
-    except (TypeError, ValueError, OverflowError):
-        hours = math.nan
-    if not 0 < hours < math.inf:
-        raise InputError(f"The {what} must be a positive number of hours, not {value}.")
-    return hours
-
-
 def _period(circuit: Circuit, records: Sequence[Record], period: float | str | None) -> float:
     if isinstance(period, str) and period == "auto":
         free = [record for record in records if record.light and record.light.constant and not record.mutant]
         if not free:
             raise InputError("--period auto needs a wild-type record in DD or LL. Give the period in hours.")
         period = estimate_period(free)
-    return _hours(circuit.period if period is None else period, "period")
+    return positive_hours(circuit.period if period is None else period, "period")
 
 
 def _longest_delay(max_delay: float | None, short: bool, period: float, step: float) -> float | None:
     if max_delay is not None:
-        return _hours(max_delay, "longest delay")
+        return positive_hours(max_delay, "longest delay")
     steps_under_half = math.ceil(period / 2 / step - 1e-9) - 1
     return max(steps_under_half, 1) * step if short else None
 
@@ -135,11 +105,11 @@ def make_problem(
     """With `short`, delays stay under half the period unless `max_delay` says otherwise."""
     if not isinstance(cost, str) or cost not in COSTS:
         raise InputError(f"Unknown cost '{cost}'. {choices(str(cost), COSTS)}")
-    relays = _relays(circuit, records, unmeasured)
-    records = tuple(_needed_part(circuit, record, relays) for record in records)
-    pattern = _pattern(circuit, gates, relays)
+    unmeasured = _unmeasured(circuit, records, unmeasured)
+    records = tuple(_needed_part(circuit, record, unmeasured) for record in records)
+    pattern = _pattern(circuit, gates, relays_among(circuit, unmeasured))
     period = _period(circuit, records, period)
-    step = _hours(default_step(records) if step is None else step, "step")
+    step = positive_hours(default_step(records) if step is None else step, "step")
     check_step(step, ())
     settings = Settings(
         step=step,
@@ -147,7 +117,7 @@ def make_problem(
         max_delay=_longest_delay(max_delay, short, period, step),
         cost=cost,
         gates=pattern,
-        unmeasured=relays,
+        unmeasured=unmeasured,
         thresholds=_threshold_grids(circuit, thresholds),
         delays=_delay_grids(circuit, delays),
     )

@@ -1,10 +1,12 @@
 """Whether a candidate is a viable clock."""
 
 import math
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import jax
 import numpy as np
+from jaxtyping import PyTree
 
 from .._core import cutoffs
 from .._core.light import Light
@@ -13,7 +15,7 @@ from .._runtime.runner import Runner
 from .._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
 from .dynamics import LONGEST_PERIOD_HOURS, drive_from, make_horizon, prime_factors, simulation_bytes, start_tables
 from .kernels.bits import ONES, Batch, make_batch, subset, words_for
-from .kernels.settle import Judgement, Limits, Reason, Regime, ViabilityInputs, judge
+from .kernels.settle import Judgement, Limits, PhenotypeTest, Reason, Regime, ViabilityInputs, judge
 from .predictions import idle_edges
 from .problem import Problem
 
@@ -28,6 +30,7 @@ REASONS = (
     "an edge has no effect",
     "does not start by itself",
     "not a daily rhythm",
+    "lacks a stated phenotype",
 )
 """Each `Reason` in words."""
 
@@ -61,29 +64,40 @@ def viability_limits(problem: Problem) -> Limits:
     return Limits(words_for(steps), longest, lags, prime_factors(day) if problem.days else ())
 
 
+def _stacked(trees: Sequence[PyTree]) -> PyTree:
+    return jax.tree.map(lambda *leaves: np.stack(leaves), *trees)
+
+
 def viability_inputs(problem: Problem, explain: bool = True) -> ViabilityInputs:
     """Without `explain`, periods too long to be viable are not looked for."""
     circuit, step, steps = problem.circuit, problem.step, _steps(problem, cutoffs.HORIZON_HOURS)
 
-    def regime(spec: str, sought_hours: float, shortest: int, longest: int) -> Regime:
+    def regime(spec: str, sought_hours: float, shortest: int, longest: int, held: Mapping[int, bool]) -> Regime:
         light = Light.parse(spec)
-        drive = drive_from(circuit, light, 0.0, step, words_for(steps), problem.light_delays, {})
+        drive = drive_from(circuit, light, 0.0, step, words_for(steps), problem.light_delays, held)
         return Regime(drive, make_horizon(light, step, steps, sought_hours), *np.array([shortest, longest], np.int32))
 
     sought = _longest_sought(problem) if explain else (1 + cutoffs.PERIOD_TOLERANCE) * problem.settings.period
-    regimes = [regime(circuit.free_run, sought, *_circadian(problem))]
+    regimes = [regime(circuit.free_run, sought, *_circadian(problem), {})]
     if problem.days:
         day = round(24 / step)
-        regimes.append(regime("LD12:12", day * step, day, day))
-    stacked = jax.tree.map(lambda *leaves: np.stack(leaves), *regimes)
-    return ViabilityInputs(start_tables(problem, problem.thresholds), stacked)  # type: ignore[arg-type]
+        regimes.append(regime("LD12:12", day * step, day, day, {}))
+    tests = []
+    for phenotype in problem.phenotypes:
+        least, most = phenotype.hours(problem.settings.period)
+        in_steps = max(math.ceil(least / step - 1e-9), 2), _steps(problem, most)
+        free_run = regime(phenotype.light, most, *in_steps, phenotype.held)
+        tests.append(PhenotypeTest(free_run, np.int32(phenotype.side), np.bool_(phenotype.is_rhythmic)))  # type: ignore[arg-type]
+    return ViabilityInputs(
+        start_tables(problem, problem.thresholds), _stacked(regimes), _stacked(tests) if tests else None
+    )  # type: ignore[arg-type]
 
 
 class Viability:
     """The viability test: a circadian free run from the data's own history, then entrainment to 12:12.
 
-    Both cycles must look like a daily rhythm. The strict test also asks that every edge matter, and that all OFF
-    and all ON each lead to such a clock.
+    Both cycles must look like a daily rhythm, and each stated phenotype must hold. The strict test also asks that
+    every edge matter, and that all OFF and all ON each lead to such a clock.
     """
 
     def __init__(self, problem: Problem, strict: bool = False) -> None:

@@ -180,7 +180,9 @@ class Scoring:
     cost: Annotated[
         str | None, Option(metavar="correlation|mismatch", help="How bits are compared. [default: correlation]")
     ] = None
-    unmeasured: Annotated[list[str] | None, Option(metavar="GENE", help="A relay gene that has no data.")] = None
+    unmeasured: Annotated[
+        list[str] | None, Option(metavar="GENE", help="A gene that has no data; repeat for several.")
+    ] = None
 
     def keywords(self) -> dict[str, Any]:
         """Those that were given, as the library takes them."""

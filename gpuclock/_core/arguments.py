@@ -84,3 +84,13 @@ def parse_grid(grid: Grid, what: str) -> tuple[float, ...]:
             f"of at most {MAX_THRESHOLDS:,} values."
         )
     return tuple(np.unique(np.round(values, 10)).tolist())
+
+
+def positive_hours(value: Any, what: str) -> float:
+    try:
+        hours = math.nan if isinstance(value, bool) else float(value)
+    except (TypeError, ValueError, OverflowError):
+        hours = math.nan
+    if not 0 < hours < math.inf:
+        raise InputError(f"The {what} must be a positive number of hours, not {value}.")
+    return hours

@@ -199,7 +199,7 @@ def _select_advice(gene: str, available: Iterable[str]) -> str:
 
 def missing_column(gene: str, source: str, available: Sequence[str]) -> InputError:
     return InputError(
-        f"{source} has no column for {gene}. Name one with --map {gene}=COLUMN. "
+        f"{source} has no column for {gene}. Name one with --map {gene}=COLUMN, or give --unmeasured {gene}. "
         f"{choices(gene, available)}{_select_advice(gene, available)}"
     )
 
@@ -263,6 +263,11 @@ def describe(gene: str, choice: ColumnChoice, mean: str) -> str | None:
     return None if choice.columns == (gene,) and not lacking else f"{gene} from {columns}{lacking}"
 
 
+def other_names(picked: Mapping[str, ColumnChoice]) -> dict[str, tuple[str, ...]]:
+    """`Record.columns`."""
+    return {gene: each.columns for gene, each in picked.items() if each.columns != (gene,) and not each.are_replicates}
+
+
 def by_gene(record: Record, picked: Mapping[str, ColumnChoice]) -> Record:
     """A record with its series named by gene, and combined where a gene has several."""
     values, samples, told = {}, {}, []
@@ -281,4 +286,4 @@ def by_gene(record: Record, picked: Mapping[str, ColumnChoice]) -> Record:
     renamed = replace(
         record, values=values, notes=(*record.notes, *told), unused=(*record.unused, *left), others=others
     )
-    return renamed.with_samples(samples)
+    return replace(renamed, columns={**record.columns, **other_names(picked)}).with_samples(samples)

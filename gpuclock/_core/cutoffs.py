@@ -15,13 +15,22 @@ HORIZON_HOURS = 40 * 24.0
 MOST_RISES = 3
 """How often a gene may switch ON in a cycle. Real genes peak twice, at dawn and at dusk; much more is flicker."""
 
+RHYTHMIC_WITHIN = 2.0
+"""The factor, either way from the period bound, within which a mutant's period still counts as its clock's rhythm."""
+
+STATED_PERIOD_SLACK = 1.0
+"""Hours either side of a period that a study states as one number. Published ones differ by so much."""
+
+PERIOD_CONFLICT = 0.1
+"""The share by which a model's period may miss the interval of a measured one. A Boolean period moves in steps."""
+
 LEAST_SMOOTH_SWING = 0.05
 """Of its peak in the wild type: what a gene of a smooth model must swing by. Less would be lost in measurement."""
 
 # A signal in the data: `_core/cosinor.py` and `_evidence/checks.py`.
 
 SIGNIFICANCE = 0.05
-"""The p-value at or under which a series is rhythmic or changes, and a mutant is more than a batch. It is the convention."""
+"""The p-value at or under which a series is rhythmic or changes, and a mutant is no batch. It is the convention."""
 
 FEWEST_CYCLES, FEWEST_SAMPLES = 1.5, 12
 """Scored, to go without a warning. With less, no phase is seen twice, and many rules fit by chance."""

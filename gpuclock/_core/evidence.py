@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+from .wording import aligned
+
 
 @dataclass(frozen=True)
 class SeriesCheck:
@@ -232,11 +234,6 @@ class Decoy:
     as_good: bool
 
 
-def _table(rows: Sequence[Sequence[str]]) -> list[str]:
-    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-
-
 def _held_out_table(rows: Sequence[HeldOut]) -> list[str]:
     def agreement(skill: Skill | None) -> str:
         return f"{skill.agreement:.0%}" if skill else "-"
@@ -252,13 +249,13 @@ def _held_out_table(rows: Sequence[HeldOut]) -> list[str]:
         correlations = map(correlation, (row.baseline, row.boolean, row.smooth))
         cells.append([row.left_out, row.repeats or "-", agreement(row.baseline), agreement(row.boolean), *correlations])
     notes = [f"  {row.left_out}: {row.note}" for row in rows if row.note]
-    return ["", "Data left out of the fit", *_table(cells), *notes] if rows else []
+    return ["", "Data left out of the fit", *aligned(cells), *notes] if rows else []
 
 
 def _null_table(nulls: Sequence[NullTest]) -> list[str]:
     cells = [["Gene", "Signal", "p", "Beats its null"]]
     cells += [[test.gene, test.signal, f"{test.p:.2g}", "yes" if test.beats_null else "no"] for test in nulls]
-    return ["", "Null tests", *_table(cells)]
+    return ["", "Null tests", *aligned(cells)]
 
 
 def _decoy_table(decoys: Sequence[Decoy]) -> list[str]:
@@ -266,7 +263,7 @@ def _decoy_table(decoys: Sequence[Decoy]) -> list[str]:
     for decoy in decoys:
         as_good.setdefault(f"{decoy.source} -> {decoy.target}", []).extend([decoy.decoy] * decoy.as_good)
     cells = [[edge, ", ".join(names) or "none"] for edge, names in as_good.items()]
-    return ["", "Decoys that do as well as the regulator", *_table(cells)] if decoys else []
+    return ["", "Decoys that do as well as the regulator", *aligned(cells)] if decoys else []
 
 
 @dataclass(frozen=True)

@@ -195,6 +195,14 @@ class RecordRhythms:
         last = [stretches[-1] for gene, stretches in genes.items() if gene not in mutated]
         return cls(record, label, genes, free_run_of(last, seed))
 
+    @property
+    def phenotype(self) -> str:
+        """Under its last light regime, `rhythmic` or `unclear`. Only beside a wild type is a rhythm seen to be lost."""
+        if self.free_run:
+            return "rhythmic" if self.free_run.is_rhythmic else "unclear"
+        pooled = fisher_combined([stretches[-1].fit.rhythm_p for stretches in self.genes.values()] or [1.0])
+        return "rhythmic" if pooled <= cutoffs.SIGNIFICANCE else "unclear"
+
     def p_values(self, gene: str) -> tuple[float, float]:
         """Of a rhythm and of any change, over all the light regimes."""
         fits = [stretch.fit for stretch in self.genes[gene]]

@@ -54,6 +54,7 @@ class Difference(NamedTuple):
     phase_shift: Estimate  # hours later
     amplitude_ratio: Estimate  # in linear units
     mean_ratio: Estimate
+    rise: float  # of the mean, in amplitudes of the wild type
     level_p: float  # that a batch's factor and background could give the mutant's mean and amplitude
     timing_p: float  # that a batch's shift could give its phase in a light cycle, or chance its period
 
@@ -117,8 +118,10 @@ def _difference(pair: Sequence[Stretch], records: Sequence[Record]) -> Differenc
     sizes = [np.abs(each.samples.values).mean() or 1.0 for each in linear]
     amplitude_ratio = own.amplitude / np.maximum(wild.amplitude, 1e-12 * sizes[1])
     is_positive = min(own.mean[0], wild.mean[0]) > 0 and records[0].detrend == "none"
-    # A dimmer reporter has a smaller amplitude too. But where a rhythm swings by less, a higher mean is not a lost one.
-    dimming = min(sizes[0] / sizes[1], 1) if is_positive else 1
+    # A dimmer reporter swings less too. But a higher mean alone, as from a background, does not end a rhythm.
+    relative = amplitude_ratio / (min(sizes[0] / sizes[1], 1) if is_positive else 1)
+    if records[0].log:
+        relative = np.minimum(relative, mutant.fit.waves.amplitude / np.maximum(control.fit.waves.amplitude, 1e-12))
 
     period_change, phase_shift, timing_p = UNKNOWN, UNKNOWN, 1.0
     if mutant.is_rhythmic and control.is_rhythmic:
@@ -133,11 +136,12 @@ def _difference(pair: Sequence[Stretch], records: Sequence[Record]) -> Differenc
             timing_p = _share(changes * np.sign(changes[0]) <= cutoffs.LEAST_PERIOD_CHANGE)
     return Difference(
         regime=control.regime,
-        rhythm=_fate(mutant, control, Estimate.of(amplitude_ratio / dimming)),
+        rhythm=_fate(mutant, control, Estimate.of(relative)),
         period_change=period_change,
         phase_shift=phase_shift,
         amplitude_ratio=Estimate.of(amplitude_ratio) if control.is_rhythmic else UNKNOWN,
         mean_ratio=Estimate.of(own.mean / wild.mean) if is_positive else UNKNOWN,
+        rise=(mutant.mean.value - control.mean.value) / (control.amplitude.value or 1),
         level_p=_level_p(own, wild, max(sizes)),
         timing_p=timing_p,
     )

@@ -27,6 +27,22 @@ class Samples(NamedTuple):
     values: np.ndarray
 
 
+class Phenotype(NamedTuple):
+    """What a mutant is known to do in constant conditions, with no data to show for it.
+
+    Attributes:
+        period: `short` or `long` beside the wild type, `rhythmic`, `arrhythmic`, or the least and most hours.
+        knockout: Genes held OFF.
+        overexpress: Genes held ON.
+        light: `DD` or `LL`; None for the circuit's free run.
+    """
+
+    period: str | tuple[float, float]
+    knockout: tuple[str, ...] = ()
+    overexpress: tuple[str, ...] = ()
+    light: str | None = None
+
+
 class Course(NamedTuple):
     """One gene through time."""
 
@@ -66,6 +82,8 @@ class Record:
         replicates: The measurements behind the means. Get them with `samples`.
         others: The first few of the `unused` series, prepared like `values`, to try as decoy regulators.
         knockdown: By gene, the share of its activity that is left.
+        phenotypes: Those that the record's study states. Each of its records has them all.
+        columns: For a gene that was read from series of other names, those names.
     """
 
     times: np.ndarray
@@ -85,6 +103,8 @@ class Record:
     replicates: Mapping[str, Replicates] = field(default_factory=dict)
     others: Mapping[str, np.ndarray] = field(default_factory=dict)
     knockdown: Mapping[str, float] = field(default_factory=dict)
+    phenotypes: tuple[Phenotype, ...] = ()
+    columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
 
     def __repr__(self) -> str:
         span = f"{self.times[0]:g} to {self.times[-1]:g} h"

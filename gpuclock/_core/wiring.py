@@ -1,7 +1,7 @@
 """The static structure that every kernel is specialised to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import or_
 from typing import Any
@@ -50,6 +50,7 @@ class Wiring:
     keeps: tuple[int | None, ...] = ()  # per edge: the gate that keeps it, if it is optional
     leads: tuple[int, ...] = ()  # per edge: the first edge that has the same delay
     edge_charge: int = 0  # the integer cost of keeping an optional edge
+    hidden: tuple[int, ...] = ()  # unmeasured genes that are no relays, and so must be simulated
 
     def __post_init__(self) -> None:
         edges = len(self.signs)
@@ -60,12 +61,17 @@ class Wiring:
         names = ["rules", "sources", "signs", "feedback", "order", "carriers"]
         if self.has_optional_edges or self.has_shared_delays:
             names += ["keeps", "leads", "edge_charge"]
-        return _described(self, names)
+        return _described(self, names + ["hidden"] * bool(self.hidden))
+
+    @property
+    def measured(self) -> tuple[int, ...]:
+        """The genes that have data, and so a threshold."""
+        return tuple(g for g, carrier in enumerate(self.carriers) if carrier == g and g not in self.hidden)
 
     @property
     def predicted(self) -> tuple[int, ...]:
         """The genes that have a term in the cost."""
-        return tuple(g for g, rule in enumerate(self.rules) if self.carriers[g] == g and not rule.is_input)
+        return tuple(g for g in self.measured if not self.rules[g].is_input)
 
     @property
     def has_optional_edges(self) -> bool:
@@ -74,6 +80,23 @@ class Wiring:
     @property
     def has_shared_delays(self) -> bool:
         return any(lead != edge for edge, lead in enumerate(self.leads))
+
+    @cached_property
+    def driven(self) -> "Wiring":
+        """The circuit with its measured genes read from the data, and with their rules moved to copies at its end.
+
+        Simulating it gives the unmeasured genes, and in the copies the open-loop predictions.
+        """
+        genes = range(len(self.rules))
+        given = [Rule((), (), (), False) if gene in self.measured else self.rules[gene] for gene in genes]
+        copies = range(len(genes), len(genes) + len(self.predicted))
+        return replace(
+            self,
+            rules=(*given, *(self.rules[gene] for gene in self.predicted)),
+            feedback=tuple(gene for gene in self.feedback if gene not in self.measured),
+            order=(*self.measured, *(gene for gene in self.order if gene not in self.measured), *copies),
+            carriers=(*self.carriers, *copies),
+        )
 
     def gates_of(self, gene: int) -> tuple[int, ...]:
         """A gene's gates, in the order that its `Logic` takes them."""

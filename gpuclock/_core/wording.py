@@ -84,3 +84,9 @@ def listed(names: Iterable[str], most: int = 8) -> str:
 def percent(share: float) -> str:
     """Rounded down, so that a call just short of a cut-off is not shown as reaching it."""
     return f"{int(100 * share + 1e-9)}%"
+
+
+def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """The lines of a table."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]

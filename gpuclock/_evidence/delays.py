@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.kernels.bits import ONES, pack, unpack
+from .._boolean.predictions import with_hidden_genes
 from .._boolean.problem import TOLERANCE, Problem, light_tables
 from .._core.circuit import Parameters, delay_meanings
 from .._core.evidence import DelayInterval
@@ -25,7 +26,7 @@ _TIE = 1e-5  # the rounding of single precision
 class Timeline:
     """The pieces of a problem end to end, history included. A delay of `d` steps is `d` positions back."""
 
-    def __init__(self, problem: Problem, model: Parameters) -> None:
+    def __init__(self, problem: Problem) -> None:
         self.problem = problem
         sizes = [piece.times.size for piece in problem.pieces]
         self._starts = np.cumsum([0, *sizes])
@@ -46,7 +47,7 @@ class Timeline:
         return max(float(np.median(np.diff(times))) for times in self._measured_times(gene).values())
 
     def samples(self, gene: int) -> np.ndarray:
-        """The scored positions that are nearest to a measurement. Dense data are thinned: neighbours add no evidence."""
+        """The scored positions that are nearest to a measurement. Dense data are thinned, to save time."""
         problem, is_scored, positions = self.problem, self._since_history >= 0, []
         spacing = max(min(math.ceil(is_scored.sum() / _ENOUGH_SAMPLES), problem.bound // _FEWEST_PER_CYCLE), 1)
         for place, times in self._measured_times(gene).items():
@@ -172,8 +173,8 @@ class GeneRefits:
 
 
 def delay_intervals(problem: Problem, model: Parameters, seed: int) -> tuple[DelayInterval, ...]:
-    """Each spans the delays that tie for the best on most resamples. A shared one spans what any of its edges allows."""
-    circuit, timeline, rng = problem.circuit, Timeline(problem, model), np.random.default_rng(seed)
+    """Each spans the delays that tie for the best on most resamples; a shared one, those of all its edges."""
+    circuit, timeline, rng = problem.circuit, Timeline(with_hidden_genes(problem, model)), np.random.default_rng(seed)
     weights = timeline.bootstrap_weights(rng)
     ends: dict[str, list[float]] = {name: [] for name in circuit.delay_names}
     for gene in problem.scored:

@@ -21,6 +21,7 @@ from .._core.columns import (
     describe,
     missing_column,
     on_common_times,
+    other_names,
     pick_columns,
     pick_named,
 )
@@ -194,7 +195,7 @@ def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[s
         notes.append(f"Took {', '.join(filter(None, renamed))}.")
     for message in (*table.account.warnings, *meter.warnings()):
         warnings.warn(f"{table.source}: {message}", DataWarning, stacklevel=4)
-    record = Record(times, values, name=name, notes=tuple(notes))
+    record = Record(times, values, name=name, notes=tuple(notes), columns=other_names(picked))
     return record.with_samples({gene: course.single for gene, course in courses.items()})
 
 

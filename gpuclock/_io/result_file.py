@@ -1,7 +1,7 @@
 """The result format, and the CSV ranking.
 
-Version 2 adds knock-downs. Version 3 adds stated phenotypes, hidden genes, and a model shown that is not the best clock.
-A result is written in the lowest version that holds it.
+Version 2 adds knock-downs. Version 3 adds stated phenotypes, hidden genes, and a model shown that is not the best
+clock. A result is written in the lowest version that holds it.
 
 The first release passes every key of a record to `Record`, and ignores keys that it does not know at the top
 level. So all that has been added since lives at the top level, and that release still opens these files.
@@ -35,7 +35,7 @@ from .._core.evidence import (
     Validation,
 )
 from .._core.light import Light
-from .._core.record import Record, Samples
+from .._core.record import Phenotype, Record, Samples
 from .._errors import InputError
 from .._files import PathLike, csv_text, read_document, refuse_existing, replacing
 from .model_file import circuit_document, parse_circuit
@@ -115,6 +115,8 @@ def _measurements_document(record: Record) -> dict[str, Any]:
         "detrend": record.detrend,
         "replicates": {gene: _samples_document(record.samples(gene)) for gene in replicated},
         "others": {name: _listed(series) for name, series in record.others.items()},
+        "columns": dict(record.columns),
+        "phenotypes": [phenotype._asdict() for phenotype in record.phenotypes],
     } | ({"knockdown": dict(record.knockdown)} if record.knockdown else {})
 
 
@@ -146,6 +148,8 @@ def _record(document: Mapping[str, Any], measurements: Mapping[str, Any] | None)
     }
     others = {name: np.array(series, float) for name, series in measurements.get("others", {}).items()}
     record = replace(record, log=measurements["log"], detrend=measurements["detrend"], others=others)
+    phenotypes = tuple(Phenotype(**_with_tuples(stored)) for stored in measurements.get("phenotypes", ()))
+    record = replace(record, phenotypes=phenotypes, columns=_with_tuples(measurements.get("columns", {})))
     return replace(record, knockdown=checked_shares(measurements.get("knockdown"))).with_samples(samples)
 
 
@@ -162,7 +166,7 @@ def _configuration_document(configuration: Configuration | None) -> dict[str, An
 
 
 def _lowest_format(fit: Fit) -> int:
-    if fit.ranking.shown:
+    if fit.ranking.shown or fit.problem.phenotypes or fit.problem.wiring.hidden:
         return 3
     return 2 if any(record.knockdown for record in fit.ranking.records) else 1
 

@@ -2,11 +2,15 @@
 
 from collections import Counter
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from .._core.circuit import Circuit
+from .._core import cutoffs
+from .._core.circuit import Circuit, clamps
 from .._core.columns import as_mapping
+from .._core.phenotype import PERIOD_WORDS
+from .._core.record import Phenotype
 from .._errors import InputError
 from .._files import PathLike
 from .read_options import ReadOptions, is_path
@@ -15,6 +19,7 @@ from .tables.sources import plain_name
 from .toml import Node
 
 FORMAT = 1
+MOST_PHENOTYPES = 16
 
 
 def _label(node: Node) -> str:
@@ -61,10 +66,33 @@ class StudyEntry(NamedTuple):
     place: Node  # for reporting a fault with its line
 
 
-def _study_entries(path: PathLike) -> list[StudyEntry]:
-    root = Node.read(path)
-    root.check_format(FORMAT)
-    shared = root.table(["format", "experiment", *_READERS])
+def _stated_period(node: Node) -> str | tuple[float, float]:
+    if isinstance(node.value, str):
+        return node.string(PERIOD_WORDS)
+    hours = [item.number(cutoffs.STATED_PERIOD_SLACK + 1) for item in node.items()]
+    if not isinstance(node.value, list):
+        return hours[0] - cutoffs.STATED_PERIOD_SLACK, hours[0] + cutoffs.STATED_PERIOD_SLACK
+    if len(hours) != 2 or hours[0] > hours[1]:
+        node.fail("expected the least and the most hours, as in [20, 22].")
+    return hours[0], hours[1]
+
+
+def _phenotype(entry: Node, circuit: Circuit | None) -> Phenotype:
+    nodes = entry.table(["period", "knockout", "overexpress", "light"])
+    period = _stated_period(entry.get("period", remedy=f"Give hours, or one of {', '.join(PERIOD_WORDS)}."))
+    knockout, overexpress = (nodes[key].strings() if key in nodes else () for key in ("knockout", "overexpress"))
+    if period in ("short", "long") and not (knockout or overexpress):
+        entry.fail(f"a period is {period} beside the wild type's. Name a knockout or an overexpression, or give hours.")
+    try:
+        if circuit:
+            clamps(circuit, knockout, overexpress)
+    except InputError as error:
+        entry.fail(str(error))
+    return Phenotype(period, knockout, overexpress, nodes["light"].string(("DD", "LL")) if "light" in nodes else None)
+
+
+def _study_entries(root: Node, path: PathLike) -> list[StudyEntry]:
+    shared = root.table(["format", "experiment", "phenotype", *_READERS])
     entries = []
     for entry in root.get("experiment").items():
         nodes = shared | entry.table(_READERS)
@@ -102,7 +130,13 @@ def read_study(path: PathLike, circuit: Circuit | None, overrides: Mapping[str, 
     """Each experiment of a study, with `overrides` in place of its own keywords of `read`."""
     if not is_path(path):
         raise InputError(f"Cannot use {path!r:.80} as a study. Give the path of a .toml file.")
-    entries = _study_entries(path)
+    root = Node.read(path)
+    root.check_format(FORMAT)
+    entries = _study_entries(root, path)
+    stated = root.get("phenotype", []).items()
+    if len(stated) > MOST_PHENOTYPES:
+        stated[-1].fail(f"a study may state up to {MOST_PHENOTYPES} phenotypes. Remove some.")
+    phenotypes = tuple(_phenotype(entry, circuit) for entry in stated)
     readings = []
     for entry, name in zip(entries, _names(entries), strict=True):
         keywords = _merged(entry.options | {"name": name}, overrides, circuit)
@@ -110,4 +144,4 @@ def read_study(path: PathLike, circuit: Circuit | None, overrides: Mapping[str, 
             readings.append(read_table(entry.source, circuit, ReadOptions(**keywords)))
         except InputError as error:
             entry.place.fail(f"{error} (In a study file, an option such as --time-unit is the key time_unit.)")
-    return readings
+    return [each._replace(record=replace(each.record, phenotypes=phenotypes)) for each in readings]

@@ -62,7 +62,7 @@ class _Encoder(eqx.Module):
         gates = [np.array([0, 1])] * len(circuit.pattern)
         delays = [step * np.arange(longest + 1)] * len(circuit.edges)
         for place, edge in enumerate(circuit.edges):
-            if problem and edge.target in problem.settings.unmeasured:  # it passes its regulator straight on
+            if problem and edge.target in problem.relays:  # it passes its regulator straight on
                 gates[edge.gate] = delays[place] = np.zeros(1)
         distinct = dict(zip(circuit.link_delays, delays + lights, strict=True))
         grids = {"gates": gates, "delays": list(distinct.values())}

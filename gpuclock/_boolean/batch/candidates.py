@@ -107,9 +107,9 @@ def grid_encoding(grid: np.ndarray) -> Encoding:
 
 
 def _relay_edges(problem: Problem | None) -> list[int]:
-    """The edges into unmeasured genes."""
+    """The edges into unmeasured relays."""
     edges = problem.circuit.edges if problem else ()
-    return [e for e, edge in enumerate(edges) if problem and edge.target in problem.settings.unmeasured]
+    return [e for e, edge in enumerate(edges) if problem and edge.target in problem.relays]
 
 
 def _relay_error(circuit: Circuit, e: int) -> InputError:
@@ -172,7 +172,7 @@ def _first_ticks_above(samples: np.ndarray, ticks_per_unit: float) -> np.ndarray
 
 
 def _threshold_encoding(seen: Seen, problem: Problem, gene: int) -> Encoding:
-    if problem.wiring.carriers[gene] != gene:  # an unmeasured gene has no use for its own
+    if gene not in problem.wiring.measured:  # an unmeasured gene has no use for its own
         return Encoding(_quantiser(seen.ticks_per_unit, -1e300, 1e300, 0, 1e305, math.inf), None, np.zeros(1))
     name = f"The threshold of {problem.circuit.genes[gene]}"
     if seen.ticks[0] < 0 or seen.values[-1] > 1:

@@ -34,13 +34,15 @@ _SUMMARY_BYTES = 10
 def scoring_bytes(problem: Problem, closed_loop: bool) -> int:
     """The working memory of one candidate."""
     words = words_for(max(problem.samples.values()))
-    return simulation_bytes(problem.circuit, words) if closed_loop else 64 * words
+    return simulation_bytes(problem.circuit, words) if problem.is_simulated(closed_loop) else 64 * words
 
 
 def _scoring_runner(problem: Problem, candidates: Candidates, closed_loop: bool, room: int) -> Runner:
     """It gives integer costs."""
     objective, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
-    tiling = choose_tiling(candidates.size, scoring_bytes(problem, closed_loop), room, grouped=closed_loop)
+    tiling = choose_tiling(
+        candidates.size, scoring_bytes(problem, closed_loop), room, grouped=problem.is_simulated(closed_loop)
+    )
     static = Groups(tiling.groups), problem.wiring, problem.cost, objective
     return Runner(
         costs_in_groups,
@@ -49,7 +51,7 @@ def _scoring_runner(problem: Problem, candidates: Candidates, closed_loop: bool,
         tiling.tile,
         tiling.tiles,
         tiling.brief,
-        whole=closed_loop,
+        whole=problem.is_simulated(closed_loop),
         serial=True,
         barriers=True,
     )
@@ -66,7 +68,7 @@ def _costs(
 
     def store(rows: slice, totals: np.ndarray) -> None:
         np.divide(totals, problem.scale, out=costs[rows])
-        if closed_loop:
+        if problem.is_simulated(closed_loop):
             costs[rows][totals >= INFEASIBLE] = np.nan
 
     fill_host(candidates, runner, store, "scoring", progress)

@@ -1,7 +1,7 @@
 """The host's side of a sweep: deal out blocks of candidates, and merge what the tiles report."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -133,7 +133,7 @@ def _runner(problem: Problem, request: Request, plan: SweepSpec, shared: SweepIn
         working += 0 if plan.limits is None else simulation_bytes(problem.circuit, plan.limits.blocks)
         tiling = choose_tiling(request.total, working, tile_bytes(), grouped=True)
         tile, tiles, groups = max(tiling.tile // SWEEP_BLOCK, 1), 1, tiling.groups
-    whole = request.closed_loop or request.simulate
+    whole = problem.is_simulated(request.closed_loop) or request.simulate
     return Runner(sweep_tile, (Groups(groups), plan), shared, tile, tiles, whole=whole, serial=True, barriers=True)
 
 
@@ -148,6 +148,8 @@ def run_sweep(
     checkpoint = Checkpoint(folder, "sweep", problem.wiring, asdict(problem.settings), *identity)
     stored = next(checkpoint.load("sweep"), None)
     tally = Tally(**stored) if stored else _empty_tally(plan, space)
+    if tally.reasons is not None:  # an earlier release knew fewer
+        tally = replace(tally, reasons=np.pad(tally.reasons, (0, len(Reason) - tally.reasons.size)))
     yield tally
 
     shared = SweepInputs(data, space, np.int32(problem.scale), np.int32(INFEASIBLE), trial)  # type: ignore[arg-type]

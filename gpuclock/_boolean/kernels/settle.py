@@ -227,6 +227,7 @@ class Reason(IntEnum):
     IDLE_EDGE = 7  # this and the next are found by the strict test, on the host
     NO_START = 8
     NOT_DAILY = 9
+    PHENOTYPE = 10
 
 
 class Regime(NamedTuple):
@@ -238,9 +239,18 @@ class Regime(NamedTuple):
     longest: Int[Array, ""]
 
 
+class PhenotypeTest(NamedTuple):
+    """A mutant's free run, from the same history as the wild type's."""
+
+    regime: Regime
+    side: Int[Array, ""]  # -1 if its period must be shorter than the wild type's, 1 if longer, and else 0
+    is_rhythmic: Bool[Array, ""]  # whether the period must be in the regime's range, or out of it
+
+
 class ViabilityInputs(NamedTuple):
     starts: tuple[UInt32[Array, "word threshold"], ...]  # per gene: the history of the free run
     regimes: Regime  # stacked: the free run, and then the light cycle if it is tested
+    phenotypes: PhenotypeTest | None = None  # stacked
 
 
 class Judgement(NamedTuple):
@@ -281,7 +291,7 @@ def _run_regime(
 def judge(
     groups: Groups, wiring: Wiring, limits: Limits, trial: ViabilityInputs, lanes: tuple[Batch, Bool[Array, "batch"]]
 ) -> Judgement:
-    """The test of a viable clock: a circadian free run, then entrainment, and a daily rhythm in both.
+    """The test of a viable clock: a circadian free run, then entrainment, a daily rhythm in both, and any phenotypes.
 
     Only the marked candidates are tested, and only those that pass the free run go on to the light cycle.
     """
@@ -307,6 +317,18 @@ def judge(
         Reason.NOT_ENTRAINED: ~cycles.in_range[-1],
         Reason.NOT_DAILY: ~(cycles.daily[0] & cycles.daily[-1]),
     }
+    if trial.phenotypes is not None:
+
+        def next_phenotype(passing: Bool[Array, "batch"], test: PhenotypeTest) -> tuple[Bool[Array, "batch"], None]:
+            clamped = (history & test.regime.drive.free[:, None]) | test.regime.drive.forced[:, None]
+            kernel = partial(_run_regime, wiring, limits)
+            cycle, _ = by_sweeps(groups, kernel, test.regime, _Lanes(batch, sweeps, clamped), sweeps, passing)
+            is_on_its_side = (test.side == 0) | (test.side * (cycle.period - period) > 0)
+            return passing & (cycle.in_range == test.is_rhythmic) & is_on_its_side, None
+
+        faults[Reason.PHENOTYPE] = ~lax.scan(next_phenotype, marked & ~reduce(or_, faults.values()), trial.phenotypes)[
+            0
+        ]
     reason = jnp.full_like(period, Reason.VIABLE.value)
     for fault, found in reversed(faults.items()):
         reason = jnp.where(found, fault.value, reason)

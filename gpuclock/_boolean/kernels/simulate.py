@@ -5,13 +5,14 @@ their fixed point. Causality makes that unique, so zero delays need no special o
 instead of one per step.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from operator import add, or_
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree, UInt32
 
@@ -203,6 +204,19 @@ def replayed(wiring: Wiring, record: Replay, batch: Batch) -> Replayed:
     return Replayed(observed, last_words(traces, blocks), sweeps == 0)
 
 
+def reconstructed(wiring: Wiring, record: Replay, batch: Batch) -> Replayed:
+    """The same with every regulator that was measured read from the data. Only the unmeasured ones run freely."""
+    blocks, genes = record.masks.shape[0], len(wiring.rules)
+    originals = np.array([*range(genes), *wiring.predicted])
+    words = by_threshold(record.genes, [batch.thresholds[carrier] for carrier in wiring.carriers])[:, originals]
+    drive = record.drive._replace(free=record.drive.free[originals], forced=record.drive.forced[originals])
+    sweeps = sweeps_needed(wiring.driven, drive.free, batch)
+    traces = run(wiring.driven, drive, batch, words[:-blocks], blocks, sweeps, words[-blocks:])
+    for gene, prediction in zip(wiring.predicted, traces[genes:], strict=True):
+        traces[gene] = prediction
+    return Replayed(words[-blocks:, :genes], last_words(traces[:genes], blocks), sweeps == 0)
+
+
 class _Tally(NamedTuple):
     """Counts of scored samples, over the records so far."""
 
@@ -212,13 +226,18 @@ class _Tally(NamedTuple):
     undefined: Bool[Array, "batch"]
 
 
-def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Int[Array, ""]], batch: Batch) -> Int[Array, "batch"]:
-    """The cost when each record is simulated onward from its own history; INFEASIBLE where undefined."""
+def _replay_cost(
+    simulate: Callable[[Wiring, Replay, Batch], Replayed],
+    wiring: Wiring,
+    cost: str,
+    data: tuple[Replay, Int[Array, ""]],
+    batch: Batch,
+) -> Int[Array, "batch"]:
     replay, unit = data
     size = batch.gates.shape[1]
 
     def add_record(tally: _Tally, record: Replay) -> tuple[_Tally, Int[Array, "gene"]]:
-        observed, predicted, undefined = replayed(wiring, record, batch)
+        observed, predicted, undefined = simulate(wiring, record, batch)
         scored = record.masks[:, None] & record.drive.free[None]  # [block, gene]
 
         def ones(words: UInt32[Array, "block gene batch"]) -> Int[Array, "gene batch"]:
@@ -240,3 +259,13 @@ def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Int[Array, ""]], 
         for gene in wiring.predicted
     ]
     return jnp.where(tally.undefined, INFEASIBLE, reduce(add, terms) + wiring.charge(batch.gates))
+
+
+def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Int[Array, ""]], batch: Batch) -> Int[Array, "batch"]:
+    """The cost when each record is simulated onward from its own history; INFEASIBLE where undefined."""
+    return _replay_cost(replayed, wiring, cost, data, batch)
+
+
+def hidden_loop(wiring: Wiring, cost: str, data: tuple[Replay, Int[Array, ""]], batch: Batch) -> Int[Array, "batch"]:
+    """The open-loop cost where some regulators are hidden; INFEASIBLE if a cycle of those has no delay."""
+    return _replay_cost(reconstructed, wiring, cost, data, batch)

@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from ..._core.circuit import count_configurations
+from ..._core.wording import listed
 from ..._errors import InputError, TooLargeError
 from ..._runtime.devices import cores, on_cpu
 from ..kernels.bits import words_for
@@ -166,6 +167,8 @@ def _count_candidates(problem: Problem) -> float:
 
 def structural_limit(problem: Problem) -> str | None:
     """Why no grid and no budget would make the search exact, if that is so."""
+    if hidden := [problem.circuit.genes[gene] for gene in problem.wiring.hidden]:
+        return f"With no data for {listed(hidden)}, each candidate has to be simulated, so no search can be exact."
     configurations = count_configurations(problem.circuit, problem.settings.gates)
     regulators = max(len(rule.edges) for rule in problem.wiring.rules)
     if regulators > MAX_REGULATORS:

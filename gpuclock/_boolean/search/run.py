@@ -132,6 +132,8 @@ def choose_plan(problem: Problem, search: Search) -> SearchChoice:
     """Decide how to search, or refuse, before any work starts."""
     budget = memory_budget(search.memory)
     plan, notices = None, []
+    if search.method == "paper" and problem.wiring.hidden:
+        raise InputError(f"{structural_limit(problem)} The paper's protocol needs one. Use --method search.")
     if search.method in ("auto", "exact") and not search.closed_loop:
         plan, excess = _exact_plan(problem, search, budget)
         if excess and search.method == "exact":
