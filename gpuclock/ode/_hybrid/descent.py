@@ -11,6 +11,7 @@ from ..._runtime.devices import on_cpu, tile_bytes
 from ..._runtime.runner import Runner
 from ..._runtime.tiles import Groups, power_of_two
 from .._posterior import Observations, huber_weight
+from . import phenotypes
 from .kernel import RunIn, as_input, stacked_logic
 from .measurements import Measurements
 from .posterior import DescentPlan, Member, Program, Readout, Study, descents
@@ -58,10 +59,12 @@ def _single(array: np.ndarray) -> np.ndarray:
 
 
 def _study(data: Measurements, prior: Prior, fineness: int) -> Study:
-    padding = [(0, 0), (0, data.probed.size)]
+    stated = np.tile(phenotypes.TOLERANCES, len(data.phenotypes))
+    padding = [(0, 0), (0, data.probed.size + stated.size)]
     weights = np.pad(data.weights, padding)
-    weights[0, data.gene.size :] = _PROBE_WEIGHT
-    tolerance = _single(np.append(data.tolerance, data.usual_error[data.probed]))
+    weights[0, data.gene.size :] = [_PROBE_WEIGHT] * data.probed.size + [phenotypes.WEIGHT] * stated.size
+    tolerance = _single(np.concatenate([data.tolerance, data.usual_error[data.probed], stated]))
+    targets = phenotypes.PhenotypeTargets.of(data.phenotypes, data.usual_error > 0, data.day) if stated.size else None
     return Study(
         protocol=data.protocol(fineness),
         observations=Observations(np.pad(data.values, padding), weights, tolerance),
@@ -70,6 +73,7 @@ def _study(data: Measurements, prior: Prior, fineness: int) -> Study:
         free=prior.free,
         width=_single(prior.width[prior.free]),
         sparse=prior.sparse[prior.free],
+        phenotypes=targets,
     )
 
 
@@ -105,7 +109,8 @@ class Fitter:
 
     def lanes(self, members: Members) -> Member:
         """As the kernel takes them."""
-        row_weights = np.pad(members.sample_weights, [(0, self.data.probed.size), (0, 0)], constant_values=1)
+        others = self.study.observations.tolerance.size - self.data.gene.size
+        row_weights = np.pad(members.sample_weights, [(0, others), (0, 0)], constant_values=1)
         arrays = members.parameters, members.centres, row_weights, members.damping
         return Member(stacked_logic(self.wiring, members.gates), *(as_input(_single(array)) for array in arrays))
 

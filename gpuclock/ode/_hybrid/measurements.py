@@ -6,12 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._core.circuit import Activities, Circuit, activities
+from ..._core.circuit import OVEREXPRESSED, Activities, Circuit, activities
 from ..._core.harmonic import LONGEST, SHORTEST, free_period
 from ..._core.light import Light, origin_of
+from ..._core.phenotype import stated_phenotypes
 from ..._core.record import Record, read_around
 from .._scales import LevelScale, RecordGroups, group_records, noise_of, replicate_table, scale_of, tolerance_of
 from .kernel import SmoothProtocol
+from .phenotypes import SAMPLE_STEPS
 from .protocol import STEPS_PER_DAY, Guide, Scenario, make_protocol
 
 MAX_DAYS = 60
@@ -95,6 +97,7 @@ class Measurements:
         step, gene, record: Of each sample.
         blocks: Of each sample, a number for its series and quarter of a day. Neighbours share the model's errors.
         probed: The gene of each sample in a day of the probe; see `protocol`.
+        phenotypes: Those that the study states.
         values: The transformed replicates, [replicate, sample].
         weights: Likewise; 0 where a sample has fewer replicates.
         noise: By gene, the standard deviation of a transformed measurement.
@@ -113,6 +116,7 @@ class Measurements:
             self.scales.append([scale_of(alike, gene) for gene in circuit.genes])
         self.experiments, self.standard_guide = self._experiments()
         self._gather_samples()
+        self.phenotypes = stated_phenotypes(circuit, records)
         measured = np.flatnonzero(self.usual_error)
         self.probed = np.tile(measured, 0 if self.standard_guide is None else _PROBES_PER_DAY)
 
@@ -123,7 +127,7 @@ class Measurements:
         return any(spell.cyclic and (spell.skeleton or not spell.on == spell.off == self.day / 2) for spell in spells)
 
     def protocol(self, fineness: int = 1) -> SmoothProtocol:
-        """The records and, if any has a light cycle, a probe that has no data.
+        """The records; if any has a light cycle, a probe that has no data; and two runs for each phenotype.
 
         The probe is the wild type in the photoperiod furthest from its free run, sampled at the same hours of three
         days running. Real clocks do not skip beats there, but a fit that is not asked often does.
@@ -134,10 +138,18 @@ class Measurements:
             experiments.append(self.new_experiment(Light.parse(f"LD{lit:.9f}:{self.day - lit:.9f}"), {}))
             steps = range(0, 3 * STEPS_PER_DAY, STEPS_PER_DAY // _PROBES_PER_DAY)
             where = np.vstack([where, *((s, g, len(self.experiments)) for s in steps for g in np.unique(self.probed))])
+        for phenotype in self.phenotypes:
+            for light, held in ((phenotype.light, phenotype.held), (self.circuit.free_run, {})):
+                samples = [
+                    (step, gene, len(experiments)) for step in SAMPLE_STEPS for gene in range(len(self.circuit.genes))
+                ]
+                shares = {gene: OVEREXPRESSED if is_on else 0.0 for gene, is_on in held.items()}
+                experiments.append(self.new_experiment(Light.parse(light), shares))
+                where = np.vstack([where, samples])
         protocol = make_protocol(
             experiments, where, len(self.circuit.genes), self.day, fineness=fineness, standard_guide=self.standard_guide
         )
-        protocol.kind[:, len(self.experiments) :] = False  # the probe has no history to find out
+        protocol.kind[:, len(self.experiments) :] = False  # these have no history to find out
         return protocol
 
     def extended(self, expected: Expected) -> "Measurements":

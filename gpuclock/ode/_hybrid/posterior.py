@@ -19,6 +19,7 @@ from .._posterior import IndependentPrior, Observations, Point, Points, Posterio
 from .dual import lanewise, seeded
 from .kernel import Outcome, RunIn, SmoothProtocol, TruthTables, run
 from .measurements import Measurements
+from .phenotypes import PhenotypeTargets
 from .priors import CERTAIN, ParameterLayout, Vectors
 
 SWITCH_COST = 10.0  # in log posterior: the evidence needed that records began with a switch
@@ -51,12 +52,13 @@ class Study(NamedTuple):
     """What all members of a fit share."""
 
     protocol: SmoothProtocol
-    observations: Observations  # the samples, then the probe's unevenness from day to day, which should be 0
+    observations: Observations  # the samples; the probe's unevenness from day to day; the misses of phenotypes
     samples: Readout
     probe: Readout
     free: Int[np.ndarray, "free"]  # the parameters that the data can affect
     width: Float[np.ndarray, "free"]  # of their priors
     sparse: np.ndarray
+    phenotypes: PhenotypeTargets | None
 
 
 class Member(NamedTuple):
@@ -100,9 +102,11 @@ class SmoothPosterior(Posterior):
     def _compared(self, values: Array, levels: Array) -> Float[Array, "row lane"]:
         samples, probe = self.study.samples, self.study.probe
         measured = samples.transformed(self.program.layout, values, levels[: samples.series.size])
-        days = levels[samples.series.size :].reshape(_PROBE_DAYS, probe.series.size, levels.shape[1])
+        end = samples.series.size + _PROBE_DAYS * probe.series.size
+        days = levels[samples.series.size : end].reshape(_PROBE_DAYS, probe.series.size, levels.shape[1])
         first, second, third = jnp.arcsinh((days + probe.trough) / probe.knee)
-        return jnp.concatenate([measured, (first + third) / 2 - second])
+        misses = [self.study.phenotypes.rows(levels[end:])] if self.study.phenotypes else []
+        return jnp.concatenate([measured, (first + third) / 2 - second, *misses])
 
     def rows_of(self, parameters: Any) -> Any:
         """The rows for whole vectors of parameters, which may be a `Dual`."""
