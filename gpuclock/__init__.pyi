@@ -30,6 +30,8 @@ from ._verbs.read import load_study as load_study
 from ._verbs.read import read as read
 from ._verbs.result import Result as Result
 from ._verbs.result import load_result as load_result
+from ._verbs.rhythms import Rhythms as Rhythms
+from ._verbs.rhythms import rhythms as rhythms
 from ._verbs.traced import Scorer as Scorer
 from ._verbs.traced import Simulator as Simulator
 

@@ -17,7 +17,7 @@ import typer
 import gpuclock as gc
 
 from .._errors import InputError
-from . import analyse, batch, fit, infer, inspect, models, ode
+from . import analyse, batch, fit, infer, inspect, models, ode, rhythms
 from .options import Command
 from .output import guarded_output, warn
 
@@ -25,6 +25,7 @@ app = typer.Typer(add_completion=False, no_args_is_help=True, pretty_exceptions_
 # In the order of work, which is the order of `--help`.
 for command in (
     inspect.inspect,
+    rhythms.rhythms,
     infer.infer,
     models.models,
     fit.fit,

@@ -96,8 +96,10 @@ class ReadingFlags:
                 found.append(read_table(file, circuit, ReadOptions(light=next(lights), **keywords)))
         return found
 
-    def records(self, circuit: "Circuit | None", files: Sequence[str], genes: Sequence[str] = ()) -> list["Record"]:
-        """The records of a circuit's genes. Without a circuit, those of `genes` or of all, on any scale of time."""
+    def records(
+        self, circuit: "Circuit | None", files: Sequence[str], genes: Sequence[str] = (), in_hours: bool = False
+    ) -> list["Record"]:
+        """The records of a circuit's genes. Without a circuit, those of `genes` or of all, `in_hours` or as timed."""
         from .._io.read_options import is_study
 
         if all(map(is_study, files)) and (self.keywords(circuit.genes if circuit else ()) or self.light):
@@ -105,5 +107,5 @@ class ReadingFlags:
                 "A study file sets its own light, columns and preparation. Put those options in the file, as keys "
                 "such as log = true or logged = 2."
             )
-        extra = {"columns": {gene: gene for gene in genes}, "any_scale": circuit is None}
+        extra = {"columns": {gene: gene for gene in genes}, "any_scale": circuit is None and not in_hours}
         return [each.record for each in self.explained(circuit, files, extra)]

@@ -72,8 +72,9 @@ def shade_dark(ax: Axes, light: Light | None, start: float, stop: float) -> None
             if not light.signal(np.array((begin + end) / 2)):
                 ax.axvspan(begin, end, color=DARK, linewidth=0, zorder=0)
     ax.set_xlim(start, stop)
-    if 48 <= stop - start <= 300:
-        ax.set_xticks(np.arange(np.ceil(start / 24) * 24, stop + 1e-9, 24))
+    if 12 <= stop - start <= 300:
+        spacing = 24 if stop - start >= 48 else 12 if stop - start > 24 else 6
+        ax.set_xticks(np.arange(np.ceil(start / spacing) * spacing, stop + 1e-9, spacing))
 
 
 def legend_below(figure: Figure, columns: int = 5) -> None:
@@ -93,7 +94,7 @@ def in_own_units(record: Record, values: np.ndarray) -> np.ndarray:
     return np.exp2(values) if _has_log_axis(record) else values
 
 
-def draw_replicates(ax: Axes, record: Record, gene: str, colour: str, mean: bool = True) -> None:
+def draw_replicates(ax: Axes, record: Record, gene: str, colour: str, mean: bool = True, shaded: bool = True) -> None:
     """A point for each measurement, and with `mean` a line through their means."""
     times, values = record.samples(gene)
     point_size = 3.2 if times.size <= 150 else 1.6
@@ -103,12 +104,13 @@ def draw_replicates(ax: Axes, record: Record, gene: str, colour: str, mean: bool
     if mean:
         times, means = record.series(gene)
         ax.plot(times, in_own_units(record, means), color=colour, linewidth=1)
-    shade_dark(ax, record.light, record.times[0], record.times[-1])
+    if shaded:
+        shade_dark(ax, record.light, record.times[0], record.times[-1])
     if not _has_log_axis(record):
         ax.yaxis.set_major_locator(MaxNLocator(3))
         return
     ax.set_yscale("log")
-    spans_decades = values.size > 0 and np.ptp(values) > np.log2(30)
+    spans_decades = ax.dataLim.y1 > 30 * ax.dataLim.y0
     ax.yaxis.set_major_locator(LogLocator(subs=(1,) if spans_decades else (1, 2, 5), numticks=5))
     ax.yaxis.set_minor_locator(NullLocator())
     ax.yaxis.set_major_formatter(StrMethodFormatter("{x:g}"))

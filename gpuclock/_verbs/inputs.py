@@ -79,12 +79,12 @@ class _Source(NamedTuple):
     columns: Columns | None  # still to be applied
 
 
-def _sources(circuit: Circuit | None, given: Sequence[Any], columns: Columns | None) -> list[_Source]:
+def _sources(circuit: Circuit | None, given: Sequence[Any], columns: Columns | None, any_scale: bool) -> list[_Source]:
     """The data, with each study replaced by its records."""
     sources = []
     for source in given:
         if is_study(source):
-            experiments = read_study(source, circuit, {"columns": columns, "any_scale": circuit is None})
+            experiments = read_study(source, circuit, {"columns": columns, "any_scale": any_scale})
             sources += [_Source(experiment.record, None) for experiment in experiments]
         else:
             sources.append(_Source(source, columns))
@@ -94,22 +94,27 @@ def _sources(circuit: Circuit | None, given: Sequence[Any], columns: Columns | N
 
 
 def gather(
-    circuit: Circuit | None, data: Data, light: str | Sequence[str] | None, columns: Columns | None
+    circuit: Circuit | None,
+    data: Data,
+    light: str | Sequence[str] | None,
+    columns: Columns | None,
+    in_hours: bool = False,
 ) -> list[Record]:
     """The records that a verb's `data`, `light` and `columns` describe, with series named by gene.
 
     Without a circuit, every series is kept unless `columns` lists some, the light may stay unset, and times
-    with no unit are taken as they stand.
+    with no unit are taken as they stand unless they must be `in_hours`.
     """
     several = isinstance(data, list | tuple) and not (data and _is_row(data[0]))
-    sources = _sources(circuit, _flattened(data) if several else [data], columns)
+    any_scale = circuit is None and not in_hours
+    sources = _sources(circuit, _flattened(data) if several else [data], columns, any_scale)
     records = []
     for number, (source, regime) in enumerate(zip(sources, lights_for(light, len(sources)), strict=True), 1):
         if isinstance(source.data, Record):
             record = _from_record(circuit, source.data, regime, source.columns)
         else:
             name = None if is_path(source.data) or not several else f"record {number}"
-            options = ReadOptions(light=regime, columns=columns, name=name, any_scale=circuit is None)
+            options = ReadOptions(light=regime, columns=columns, name=name, any_scale=any_scale)
             record = read_table(source.data, circuit, options).record
         if circuit and record.light is None:
             raise InputError(
