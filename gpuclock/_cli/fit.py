@@ -23,7 +23,7 @@ from .options import (
     pairs,
     start_jax,
 )
-from .output import check_output, warn
+from .output import check_output, check_picture, save_plot, warn
 from .reading import ReadingFlags
 
 if TYPE_CHECKING:
@@ -82,20 +82,26 @@ def _warn_of_idle_search_options(given: Given, search: "Search", exact: bool) ->
 
 
 def _print_plan(given: Given, plan: "Plan | None", notice: str | None, as_json: bool) -> None:
-    idle = ("out", "overwrite", "checkpoint", "top", "seed", "effort", "candidates", "leaders")
+    idle = ("out", "diagram", "verdicts", "overwrite", "checkpoint", "top", "seed", "effort", "candidates", "leaders")
     given.warn(*idle, because="--plan stops before the search")
     text = str(plan or notice or "Only the exact search has a plan.")
     print(json.dumps({"exact": plan is not None, "plan": text}) if as_json else text)
 
 
 def _search(
-    problem: "Problem", search: "Search", plan: "Plan | None", notice: str | None, checkpoint: Path | None
+    problem: "Problem",
+    search: "Search",
+    plan: "Plan | None",
+    notice: str | None,
+    checkpoint: Path | None,
+    verdicts: bool,
 ) -> "Fit":
     from .._boolean.search.run import run_fit
-    from .._evidence.verdicts import with_evidence
+    from .._evidence.verdicts import with_evidence, without_evidence
 
     try:
-        return with_evidence(run_fit(problem, search, plan, notice, checkpoint, progress=True))
+        found = run_fit(problem, search, plan, notice, checkpoint, progress=True)
+        return with_evidence(found) if verdicts else without_evidence(found)
     except KeyboardInterrupt:
         advice = "With --checkpoint DIR a run can be resumed."
         if checkpoint:
@@ -116,7 +122,7 @@ def _print_json(found: "Fit") -> None:
         print(f"{ranking.ties:,} configurations tie for the best cost.", file=sys.stderr)
 
 
-def _deliver(found: "Fit", out: Path | None, overwrite: bool, as_json: bool, top: int) -> bool:
+def _deliver(found: "Fit", out: Path | None, diagram: Path | None, overwrite: bool, as_json: bool, top: int) -> bool:
     """Write, then print, and say whether every file could be made.
 
     Every host takes part, because plots and summaries simulate on all of them together.
@@ -127,17 +133,18 @@ def _deliver(found: "Fit", out: Path | None, overwrite: bool, as_json: bool, top
     from .._runtime.devices import is_writer
 
     confidence = Confidence(found)
-    written = (_report.write_folder(found, confidence, out, overwrite) or FILES) if out else []
+    written = _report.write_folder(found, confidence, out, overwrite) if out else []
     summary = None if as_json else _report.summary_text(found, confidence, top)
     if not is_writer():
         return True
+    save_plot(lambda: _report.support_plot(found, confidence), diagram)
     if summary is None:
         _print_json(found)
     else:
         print(summary)
     if out:
         print(f"Wrote {', '.join(written)} in {out}.", file=sys.stderr)
-    return not out or len(written) == len(FILES)
+    return not out or len(written) == len(FILES) or not found.ranking.has_verdicts
 
 
 @grouped
@@ -151,6 +158,12 @@ def fit(
         list[str] | None, Option(metavar="tau1=LOW:HIGH:STEP", help="The hours to try for one delay.")
     ] = None,
     out: Annotated[Path | None, Option(metavar="DIR", help="Write the result, ranking, plots and report here.")] = None,
+    diagram: Annotated[
+        Path | None, Option(metavar="FILE.svg", help="Draw the circuit with its verdicts; or .pdf, .png.")
+    ] = None,
+    verdicts: Annotated[
+        bool, Option("--verdicts/--no-verdicts", help="Without them, only rank: no checks, verdicts or report.")
+    ] = True,
     overwrite: Overwrite = False,
     as_json: Json = False,
     top: Annotated[int, Option(min=0, help="How many configurations to print.")] = 3,
@@ -177,7 +190,10 @@ def fit(
     from .._runtime.checkpoint import discard
     from .._verbs.inputs import open_problem
 
-    check_output([out / name for name in FILES] if out and not plan_only else [], overwrite)
+    check_picture(diagram)
+    if not verdicts:
+        given.refuse("diagram", because="it shows the verdicts", remedy="Leave out --no-verdicts.")
+    check_output([] if plan_only else [diagram, *(out / name for name in FILES if out)], overwrite)
     search = Search(**{name: value for name, value in vars(searching).items() if value is not None})
     problem = open_problem(
         circuit,
@@ -197,13 +213,13 @@ def fit(
     _warn_of_idle_search_options(given, search, exact=plan is not None)
     if as_json:
         given.warn("top", because="--json lists every configuration")
-    if not out:
+    if not out and not diagram:
         given.warn("overwrite", because="nothing is written without --out")
 
     is_long = plan is None or plan.cells > _LONG_RUN_CELLS
     automatic = out / "checkpoint" if out and is_long and not checkpoint else None
-    found = _search(problem, search, plan, notice, checkpoint or automatic)
-    complete = _deliver(found, out, overwrite, as_json, top)
+    found = _search(problem, search, plan, notice, checkpoint or automatic, verdicts)
+    complete = _deliver(found, out, diagram, overwrite, as_json, top)
     if automatic and writer:
         discard(automatic)
     if not complete:
@@ -226,7 +242,7 @@ def validate(
     as_json: Json = False,
     given: Given,
 ) -> None:
-    """Test a fit on left-out data beside a naive baseline, run the full nulls, and try decoys."""
+    """Test a fit on left-out data beside a naive baseline, and try decoys."""
     start_jax()
 
     from .. import _report

@@ -102,15 +102,17 @@ def _stretched_noise(problem: Problem, checks: Sequence[SeriesCheck]) -> list[st
     return warnings
 
 
-def _too_little(checks: Sequence[SeriesCheck]) -> list[str]:
+def _too_little(problem: Problem, checks: Sequence[SeriesCheck]) -> list[str]:
     genes = dict.fromkeys(check.gene for check in checks)
     cycles = min(sum(check.cycles for check in checks if check.gene == gene) for gene in genes)
     samples = min(sum(check.samples for check in checks if check.gene == gene) for gene in genes)
     if cycles >= cutoffs.FEWEST_CYCLES and samples >= cutoffs.FEWEST_SAMPLES:
         return []
+    has_history = not all(record.periodic for record in problem.records)
+    remedy = "Lower --max-delay, which shortens the history, or add data." if has_history else "Add times or days."
     return [
-        f"Only {cycles:.1f} cycles and {samples} measured times are scored after the history, which many rules will "
-        "fit by chance. Lower --max-delay, which shortens the history, or add data."
+        f"Only {cycles:.1f} cycles and {samples} measured times are scored by the Boolean fit, so its delays and its "
+        f"ranking may be chance. {remedy}"
     ]
 
 
@@ -127,4 +129,9 @@ def _no_control(problem: Problem) -> list[str]:
 
 def data_warnings(problem: Problem, checks: Sequence[SeriesCheck]) -> list[str]:
     """The gravest first."""
-    return [*_no_signal(checks), *_too_little(checks), *_stretched_noise(problem, checks), *_no_control(problem)]
+    return [
+        *_no_signal(checks),
+        *_too_little(problem, checks),
+        *_stretched_noise(problem, checks),
+        *_no_control(problem),
+    ]

@@ -20,6 +20,7 @@ from .._core import cutoffs
 from .._core.circuit import delay_meanings
 from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck, SignCall
 from .._core.light import Light, regime_name
+from .periods import PeriodCheck, period_checks
 from .verdicts import Verdicts, weigh_evidence
 
 _MOST_LEADERS = 512
@@ -75,7 +76,7 @@ def _searched(problem: Problem) -> list[_Parameter]:
         parameters.append(_Parameter(circuit.link_delays[edge], "delay", edge, hours))
     for light, hours in enumerate(problem.light_delays):
         parameters.append(_Parameter(circuit.link_delays[len(circuit.edges) + light], "light", light, hours))
-    for gene in sorted(set(problem.wiring.carriers)):
+    for gene in problem.wiring.measured:
         parameters.append(_Parameter(f"T_{circuit.genes[gene]}", "threshold", gene, problem.thresholds[gene]))
     return [parameter for parameter in parameters if parameter.grid.size > 1]
 
@@ -247,7 +248,7 @@ def _rank_experiments(problem: Problem, leaders: Sequence[Configuration]) -> lis
         )
         run = simulate_candidates(circuit, problem, candidates, protocol, True, None, False)
         assert run.states is not None
-        watched = sorted(set(problem.wiring.carriers) - {lost})
+        watched = sorted(set(problem.wiring.measured) - {lost})
         states = run.states[run.status != Status.UNDEFINED]  # [leader, time, gene]
         states = states[:, round(_SETTLING_HOURS / problem.step) :, watched]
         if len(states) > 1 and states.size:
@@ -312,6 +313,11 @@ class Confidence(Diagnostics):
     def delays(self) -> list[DelayInterval]:
         """An interval for each delay."""
         return list(self.evidence.delays)
+
+    @cached_property
+    def periods(self) -> list[PeriodCheck]:
+        """Each record's measured period or loss of rhythm, and each stated phenotype, beside the model's."""
+        return period_checks(self._fit.problem, self._fit.ranking.described)
 
     @cached_property
     def described(self) -> Diagnostics:

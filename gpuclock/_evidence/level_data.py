@@ -171,7 +171,7 @@ class LevelData:
         return passed[True], passed[False]
 
     def _most_shifts(self, gene: int) -> np.ndarray:
-        """In cycles. Where a light cycle sets the phase, it is held in mutants of the gene's regulators and their controls.
+        """In cycles. A light cycle holds the phase in mutants of the gene's regulators, and in their controls.
 
         Any other mutant may shift the whole clock, and so the drive. If the regulators had to explain that, whichever
         gene peaks with this one would seem to activate it.

@@ -179,7 +179,7 @@ class GeneFits:
 
     @cached_property
     def _weights(self) -> np.ndarray:
-        """[block, resample]: the Bayesian bootstrap (Rubin 1981). Draws with replacement would leave out whole mutants."""
+        """[block, resample]: the Bayesian bootstrap (Rubin 1981). It never leaves out a whole mutant."""
         weights = np.random.default_rng([self._seed, self.space.gene]).exponential(
             size=(self.target.blocks.max() + 1, RESAMPLES)
         )

@@ -240,3 +240,8 @@ def with_evidence(fit: Fit) -> Fit:
     return Fit(
         replace(ranking, evidence=evidence, signs=signs, warnings=(*evidence.warnings, *ranking.warnings)), problem
     )
+
+
+def without_evidence(fit: Fit) -> Fit:
+    """The fit, marked as one for which no verdicts were wanted."""
+    return fit._replace(ranking=replace(fit.ranking, search=fit.ranking.search | {"verdicts": False}))

@@ -4,12 +4,17 @@ import math
 from collections import Counter
 from typing import NamedTuple
 
+from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration, Fit, Ranking
-from .._core.circuit import edge_signs, gate_kinds
+from .._core import cutoffs
+from .._core.circuit import edge_signs, gate_kinds, gate_meanings
 from .._core.evidence import DelayInterval
+from .._core.measured import Estimate
 from .._core.wording import listed, percent, plural
 from .._evidence.confidence import Confidence
+from .._evidence.periods import PeriodCheck
 from .._network.circuit import GUESS, INFERRED
+from .rhythm_text import data_sentences, with_interval
 
 _FREE_RUNS = {"DD": "constant darkness", "LL": "constant light"}
 _RHYTHM_IS_NO_EVIDENCE = (
@@ -28,6 +33,27 @@ def behaviour(configuration: Configuration) -> str:
     return f"viable clock{period}" if configuration.viable else f"not viable: {configuration.reason}{period}"
 
 
+def gene_members(problem: Problem) -> dict[str, tuple[str, ...]]:
+    """For each gene that stands for series of other names, those names."""
+    members = dict(problem.circuit.columns)
+    for record in reversed(problem.records):
+        members |= record.columns
+    named = {gene: members[gene] for gene in problem.circuit.genes if gene in members}
+    return {gene: names for gene, names in named.items() if [name.casefold() for name in names] != [gene.casefold()]}
+
+
+def gene_labels(problem: Problem) -> dict[str, str]:
+    """Each gene's name, and on a second line what it stands for."""
+    spelt = {gene: f"{gene}\n({', '.join(names)})" for gene, names in gene_members(problem).items()}
+    return {gene: spelt.get(gene, gene) for gene in problem.circuit.genes}
+
+
+def called_gates(fit: Fit, confidence: Confidence) -> str:
+    """The gates of the model described, but for those on which the data lean the other way."""
+    meanings = gate_meanings(fit.ranking.model)
+    return "".join(str(words.index(call.value)) for (_, *words), call in zip(meanings, confidence.gates, strict=True))
+
+
 class MeasuredEdge(NamedTuple):
     """An edge between measured genes. An unmeasured relay is stepped over."""
 
@@ -43,12 +69,12 @@ class Claims:
         self.circuit, self.problem = fit.ranking.model, fit.problem
         self.calls, self.edge_calls = confidence.gates, confidence.edges
         self.kinds = gate_kinds(self.circuit)
-        self.signs = edge_signs(self.circuit, fit.ranking.described.gates)
-        self.intervals = {interval.delay: interval for interval in confidence.delays}
+        self.signs = edge_signs(self.circuit, called_gates(fit, confidence))
+        self.leans = confidence.signs
         genes, wiring = self.circuit.genes, self.problem.wiring
         self.targets = {gate: gene for place, gene in enumerate(genes) for gate in wiring.gates_of(place)}
         self.edge_of = {gate: place for place, edge in enumerate(self.circuit.edges) for gate in (edge.gate, edge.keep)}
-        relays = self.problem.settings.unmeasured
+        relays = self.problem.relays
         self.tested = [gate for gate in range(len(self.calls)) if self.targets[gate] not in relays]
 
     def link(self, place: int) -> MeasuredEdge:
@@ -68,9 +94,7 @@ class Claims:
     def _statement(self, gate: int) -> str:
         call, target, kind = self.calls[gate], self.targets[gate], self.kinds[gate]
         if kind == "sign":
-            place = self.edge_of[gate]
-            interval = self.intervals[self.circuit.link_delays[place]]
-            return f"{self._edge_statement(place)}, after {hours_range(interval)}"
+            return self._edge_statement(self.edge_of[gate])
         if kind == "keep":
             link = self.link(self.edge_of[gate])
             is_dropped = self.signs[self.edge_of[gate]] == "dropped"
@@ -96,10 +120,7 @@ class Claims:
                 continue
             link, support = self.link(place), percent(call.support)
             if sign_verdict == "fixed":
-                hours = hours_range(self.intervals[self.circuit.link_delays[place]])
-                statements.append(
-                    f"{self._edge_statement(place)}, after {hours} (support {support}; the sign was given)"
-                )
+                statements.append(f"{self._edge_statement(place)} (support {support}; the sign was given)")
             else:
                 statements.append(f"{link.source} acts on {link.target} in some way (support {support})")
         return statements
@@ -118,6 +139,12 @@ class Claims:
         undecided = self._with_verdict("undecided")
         if signs := self._arrows(undecided, "sign"):
             sentences.append(f"Activation or repression: the effect of {listed(signs, 10)}.")
+        leans = [self.leans[self.edge_of[gate]] for gate in undecided if self.kinds[gate] == "sign"]
+        likely = [lean for lean in leans if lean.basis == "perturbation" and lean.support >= cutoffs.NARROW]
+        if statements := [f"{lean.source} {lean.sign} {lean.target}" for lean in likely]:
+            sentences.append(
+                f"If those edges exist, which is not shown, mutants suggest that {listed(statements, 10)}."
+            )
         untested = [
             gate
             for gate in self._with_verdict("fixed")
@@ -151,7 +178,7 @@ class Claims:
         links = []
         for place, edge in enumerate(self.circuit.edges):
             is_open = edge.gate in open_gates or edge.keep in open_gates or edge.target in open_logic
-            is_relay = edge.target in self.problem.settings.unmeasured
+            is_relay = edge.target in self.problem.relays
             if not is_relay and (is_open or self.edge_calls[place].verdict != "decided"):
                 links.append(self.link(place))
         return links
@@ -191,14 +218,30 @@ def _with_a_clock(ranking: Ranking, clock: Configuration) -> list[str]:
     return sentences
 
 
-def _model_sentences(ranking: Ranking, is_noise: bool) -> list[str]:
+def _with_decided_gates(ranking: Ranking, shown: Configuration) -> list[str]:
+    other = ranking.best_clock or ranking.best
+    facts = f"cost {shown.cost:.4f} (0 is perfect, 0.5 is no relation)"
+    first = (
+        f"The best viable clock found with the decided signs and logic: period {shown.period:g} h, {facts}."
+        if shown.viable
+        else f"The best fit with the decided signs and logic: {facts}. It is NOT a clock ({shown.reason}), and no "
+        "viable one was found with them."
+    )
+    kind = "viable clock" if other.viable else "fit"
+    return [first, f"The best {kind} by ON and OFF alone costs {other.cost:.4f}, but goes against the levels."]
+
+
+def model_sentences(ranking: Ranking, is_noise: bool = False) -> list[str]:
     clock = ranking.best_clock
     if is_noise:
         return [
             "A search this free finds a fit even to noise. The one below means nothing, and is shown only for "
             f"completeness ({behaviour(ranking.described)}, cost {ranking.described.cost:.4f})."
         ]
-    sentences = _without_a_clock(ranking) if clock is None else _with_a_clock(ranking, clock)
+    if ranking.shown:
+        sentences = _with_decided_gates(ranking, ranking.shown)
+    else:
+        sentences = _without_a_clock(ranking) if clock is None else _with_a_clock(ranking, clock)
     if ranking.ties > 1:
         sentences.append(
             f"{ranking.ties:,} configurations tie for the best cost, out of {len(ranking.configurations):,}."
@@ -229,7 +272,10 @@ def data_notes(fit: Fit) -> list[str]:
             names_by_note.setdefault(note, []).append(record.name)
     notes = [f"{listed(names)}: {note}" for note, names in names_by_note.items()]
     notes += problem.notes
-    notes += [f"{gene} is unmeasured, and passes its regulator straight on." for gene in problem.settings.unmeasured]
+    notes += [f"{gene} is unmeasured, and passes its regulator straight on." for gene in problem.relays]
+    for gene in problem.wiring.hidden:
+        how = "taken to be ON" if problem.wiring.rules[gene].is_input else "simulated from its regulators"
+        notes.append(f"{ranking.model.genes[gene]} is unmeasured, and is {how}.")
     for gene, rule in zip(ranking.model.genes, problem.wiring.rules, strict=True):
         if rule.is_input:
             notes.append(f"Nothing in the circuit drives {gene}, so it is not scored.")
@@ -245,6 +291,7 @@ class Section(NamedTuple):
 class FitFindings(NamedTuple):
     warnings: list[str]
     headline: str
+    data: Section
     sections: list[Section]
 
 
@@ -252,45 +299,53 @@ def _is_noise(confidence: Confidence) -> bool:
     return all(null.signal == "flat" for null in confidence.nulls)
 
 
-def _headline(fit: Fit, confidence: Confidence) -> str:
-    nulls = confidence.nulls
+def _headline(fit: Fit, confidence: Confidence, claims: Claims) -> str:
+    supported = claims.supported()
+    if _is_noise(confidence) and not supported:
+        return "These data show no signal beyond their noise, so they say nothing about the circuit."
     free = [call for call in confidence.gates if call.verdict != "fixed"]
     decided = sum(call.verdict == "decided" for call in free)
-    explained = [null.gene for null in nulls if null.beats_null]
-    if _is_noise(confidence):
-        return "These data show no signal beyond their noise, so they say nothing about the circuit."
-    if confidence.evidence.instant_cycle:
-        return "The best fit decides nothing: it rests on a loop with no delay, whose genes explain each other."
-    if not explained and any(null.signal == "rhythmic" for null in nulls):
-        return "The data are rhythmic, but are no evidence for this circuit: unrelated rhythms would fit it as well."
-    if not explained:
-        return "The data give no evidence for this circuit: no gene is explained better than by chance."
+    needed = sum(call.verdict == "decided" for call in confidence.edges)
     if decided:
-        return f"The data settle {decided} of the circuit's {plural(len(free), 'free choice')} of sign and logic."
-    settled = ", but no free choice of sign or logic is settled" if free else ""
-    return f"The circuit explains {len(explained)} of {plural(len(nulls), 'gene')} better than chance{settled}."
-
-
-def _signal(confidence: Confidence) -> list[str]:
-    nulls, sentences = confidence.nulls, []
-    labels = {
-        "rhythmic": "Rhythmic",
-        "changing": "Changing, but with no clear rhythm",
-        "flat": "Not told apart from noise",
-    }
-    for signal, label in labels.items():
-        if genes := [null.gene for null in nulls if null.signal == signal]:
-            sentences.append(f"{label}: {listed(genes)}.")
-    explained = [null.gene for null in nulls if null.beats_null]
-    unexplained = [null.gene for null in nulls if not null.beats_null and null.signal != "flat"]
-    if explained:
-        sentences.append(f"Predicted by their regulators better than by chance: {listed(explained)}.")
-    if unexplained:
-        sentences.append(
-            f"Fitted no better than look-alike series that have no link to the regulators: {listed(unexplained)}."
+        headline = f"The data settle {decided} of the circuit's {plural(len(free), 'free choice')} of sign and logic."
+    elif needed:
+        settled = ", but no free choice of sign or logic is settled" if free else ""
+        headline = f"The data call for {needed} of the circuit's {plural(len(confidence.edges), 'edge')}{settled}."
+    elif any(null.signal == "rhythmic" for null in confidence.nulls):
+        headline = (
+            "The data are rhythmic, but are no evidence for this circuit: unrelated rhythms would fit it as well."
         )
-    if any(null.signal == "rhythmic" and not null.beats_null for null in nulls):
-        sentences.append(_RHYTHM_IS_NO_EVIDENCE)
+    else:
+        headline = "The data give no evidence for this circuit: no gene is explained better than by chance."
+    conflicts = [check.record for check in confidence.periods if check.conflict]
+    return headline + f" The model shown gets the rhythm of {listed(conflicts)} wrong." * bool(conflicts)
+
+
+def _data(fit: Fit) -> Section:
+    members = [f"{gene} is {listed(names)}" for gene, names in gene_members(fit.problem).items()]
+    legend = [f"{'; '.join(members)}."] if members else []
+    return Section("What do the data show?", [*legend, *data_sentences(fit.problem.survey)], is_list=True)
+
+
+def _nothing_supported(fit: Fit) -> list[str]:
+    has_mutants = any(record.mutant for record in fit.problem.records)
+    return ["Nothing." if has_mutants else f"Nothing, as there is no mutant. {_RHYTHM_IS_NO_EVIDENCE}"]
+
+
+def observed_rhythm(check: PeriodCheck) -> str:
+    """What was measured or stated, in a few words."""
+    hours = with_interval(Estimate(check.period, check.low, check.high), unit=" h")
+    if math.isnan(check.period):
+        return f"{check.phenotype} (stated)" if check.stated else check.phenotype.replace("unclear", "no clear rhythm")
+    return f"{hours}, {check.phenotype}" if check.phenotype in ("short", "long") else hours
+
+
+def _period_sentences(confidence: Confidence) -> list[str]:
+    sentences = []
+    for check in confidence.periods:
+        model = "no rhythm" if math.isnan(check.model) else f"{check.model:g} h"
+        outcome = f" CONFLICT: {check.conflict}." if check.conflict else ""
+        sentences.append(f"{check.record}, in {check.light}: {observed_rhythm(check)}; the model, {model}.{outcome}")
     return sentences
 
 
@@ -334,13 +389,13 @@ def _held_out(fit: Fit) -> list[str]:
 def findings_of(fit: Fit, confidence: Confidence) -> FitFindings:
     claims = Claims(fit, confidence)
     sections = [
-        Section("Is there a signal?", _signal(confidence)),
-        Section("What is supported?", claims.supported() or ["Nothing."], is_list=True),
+        Section("What is supported?", claims.supported() or _nothing_supported(fit), is_list=True),
+        Section("Does the model have the right periods?", _period_sentences(confidence), is_list=True),
         Section("Does it predict?", _held_out(fit), is_list=fit.ranking.validation is not None),
         Section("What is open?", claims.open(), is_list=True),
         Section("What was assumed, not found?", claims.assumed()),
         Section("Which experiment would settle it?", _next_experiment(fit, confidence, claims)),
-        Section("Which model is shown?", _model_sentences(fit.ranking, _is_noise(confidence))),
+        Section("Which model is shown?", model_sentences(fit.ranking, _is_noise(confidence))),
     ]
     filled = [section for section in sections if section.sentences]
-    return FitFindings(list(confidence.warnings), _headline(fit, confidence), filled)
+    return FitFindings(list(confidence.warnings), _headline(fit, confidence, claims), _data(fit), filled)

@@ -18,8 +18,10 @@ from .._io.result_file import FILES, save_fit, save_ranking
 from .._runtime.devices import is_writer
 from .canvas import Canvas, png_of
 from .findings import behaviour, data_notes, findings_of, hours_range, settings_line
+from .methods import methods
 from .page import render
-from .plots import profile_plot, score_plot, support_plot
+from .plots import data_plot, profile_plot, score_plot, support_plot
+from .rhythm_text import gene_table
 from .time_courses import fit_plot
 
 _RANKED_IN_REPORT, _RANKED_IN_NOTEBOOK = 15, 8
@@ -72,7 +74,8 @@ def _report_html(fit: Fit, confidence: Confidence, pictures: Mapping[str, bytes]
         subtitle=settings_line(fit),
         rows=_leading_rows(result, _RANKED_IN_REPORT),
         fitted_records=list(dict.fromkeys(label for fits in described.fits.values() for label in fits)),
-        checks={(check.gene, check.record): check for check in confidence.checks},
+        rhythms=gene_table(fit.problem.survey),
+        methods=methods(fit, confidence),
         notes=data_notes(fit),
         settings=_settings(fit),
         pictures=pictures,
@@ -102,6 +105,7 @@ def _pictures(fit: Fit, confidence: Confidence) -> dict[str, bytes]:
         return profile_plot(ranking.model, found, ranking.described) if found else None
 
     plots: dict[str, Callable[[], Canvas | None]] = {
+        "data": lambda: data_plot(fit.problem),
         "scores": lambda: score_plot(ranking),
         "fit": lambda: fit_plot(fit.problem, ranking.described),
         "circuit": lambda: support_plot(fit, confidence),
@@ -116,7 +120,10 @@ def _pictures(fit: Fit, confidence: Confidence) -> dict[str, bytes]:
 
 
 def write_folder(fit: Fit, confidence: Confidence, folder: PathLike, overwrite: bool) -> list[str]:
-    """Write the result first and what shows it afterwards. Return the names of the files written."""
+    """Write the result first and what shows it afterwards. Return the names of the files written.
+
+    A fit without verdicts gets no plots and no report.
+    """
     folder, written = Path(folder), []
     if is_writer():
         refuse_existing([folder / name for name in FILES], overwrite)
@@ -126,6 +133,8 @@ def write_folder(fit: Fit, confidence: Confidence, folder: PathLike, overwrite: 
         for name in set(FILES) - set(written):
             with _dispensable(name):  # a picture of an earlier fit must not outlive a failure to draw this one
                 (folder / name).unlink(missing_ok=True)
+    if not fit.ranking.has_verdicts:
+        return written
     # Every host draws, because the simulations behind the plots run on all of them together.
     pictures = _pictures(fit, confidence)
     contents = {f"{name}.png": picture for name, picture in pictures.items() if f"{name}.png" in FILES}

@@ -1,5 +1,6 @@
 """Plots of a Boolean fit: its circuit, costs, profiles and simulations."""
 
+import textwrap
 from collections.abc import Collection, Mapping, Sequence
 from typing import Literal
 
@@ -7,6 +8,7 @@ import numpy as np
 from jaxtyping import Bool
 from matplotlib.axes import Axes
 
+from .._boolean.problem import Problem
 from .._boolean.ranking import Configuration, Fit, Ranking
 from .._core.circuit import Circuit, delay_meanings, edge_signs, gate_kinds, wiring_of
 from .._core.evidence import EdgeCall, GateCall
@@ -15,8 +17,9 @@ from .._core.logic import AtLeast
 from .._core.wording import percent
 from .._evidence.confidence import Confidence, Profile
 from .canvas import ORANGE, Canvas, gene_colours, legend_below, panels, shade_dark, wrapped
-from .findings import hours_range
+from .findings import called_gates, gene_labels, gene_members
 from .network import Arrow, DiagramNode, network_plot
+from .overlays import overlay_plot
 
 _HEADS: dict[str, Literal["arrow", "bar", "dot"]] = {"activates": "arrow", "represses": "bar"}
 _OPEN = "#777777"
@@ -26,13 +29,13 @@ _MOST_PROFILES = 40
 _FAINT, _MARKED = "#b3b3b3", "#B0004F"
 
 
-def _edge_arrow(arrow: Arrow, call: GateCall | EdgeCall, is_sign_given: bool, hours: str) -> Arrow:
+def _edge_arrow(arrow: Arrow, call: GateCall | EdgeCall, is_sign_given: bool) -> Arrow:
     """The firmer the verdict, the heavier the line. An open sign gets neither an arrow nor a bar."""
     support = percent(call.support or 0)
     if call.verdict == "decided":
-        return arrow._replace(width=2.6, label=f"{hours}\n{support}")
+        return arrow._replace(width=2.6, label=support)
     if call.verdict == "narrow":
-        return arrow._replace(dashed=True, label=f"{hours}\n{support}")
+        return arrow._replace(dashed=True, label=support)
     if is_sign_given:
         return arrow._replace(colour=_OPEN, width=0.9)
     return arrow._replace(head="dot", colour=_OPEN, dashed=True, label="?")
@@ -52,37 +55,38 @@ def _logic_caption(circuit: Circuit, gates: str, calls: list[GateCall], gene: in
 
 
 def support_plot(fit: Fit, confidence: Confidence) -> Canvas:
-    """The model that the verdicts describe, with the support for each edge."""
-    circuit, calls, relays = fit.ranking.model, confidence.gates, fit.problem.settings.unmeasured
-    intervals = {interval.delay: interval for interval in confidence.delays}
-    hours = [hours_range(intervals[name], "\u2013") for name in circuit.link_delays]
-    signs = edge_signs(circuit, fit.ranking.described.gates)
+    """The circuit, with the support for each edge."""
+    circuit, calls, gates = fit.ranking.model, confidence.gates, called_gates(fit, confidence)
+    signs = edge_signs(circuit, gates)
     arrows = []
-    for edge, sign, need, delay in zip(circuit.edges, signs, confidence.edges, hours, strict=False):
+    for edge, sign, need in zip(circuit.edges, signs, confidence.edges, strict=True):
         arrow = Arrow(edge.source, edge.target, _HEADS.get(sign, "dot"))
         call = calls[edge.gate]
         if call.verdict == "fixed" or sign == "dropped":
             call = need if edge.keep is None else calls[edge.keep]
         if sign != "dropped":
-            arrows.append(
-                _edge_arrow(arrow, call, calls[edge.gate].verdict == "fixed", "" if edge.target in relays else delay)
-            )
+            arrows.append(_edge_arrow(arrow, call, calls[edge.gate].verdict == "fixed"))
         elif call.verdict in ("narrow", "undecided"):
             arrows.append(arrow._replace(colour=_OPEN, width=0.7, dashed=True, label="dropped?"))
-    for light, delay in zip(circuit.lights, hours[len(circuit.edges) :], strict=True):
-        name = "light" if light.pulse is None else "dawn pulse"
+    for light in circuit.lights:
         arrows.append(
-            Arrow(None, light.target, "arrow", ORANGE, label=f"{name}\n{delay}" if fit.problem.days else name)
+            Arrow(None, light.target, "arrow", ORANGE, label="light" if light.pulse is None else "dawn pulse")
         )
-    colours = gene_colours(circuit.genes)
-    captions = [
-        "not measured" if gene in relays else _logic_caption(circuit, fit.ranking.described.gates, calls, place)
-        for place, gene in enumerate(circuit.genes)
-    ]
-    return network_plot(
-        [DiagramNode(gene, colours[gene], caption) for gene, caption in zip(circuit.genes, captions, strict=True)],
-        arrows,
-    )
+    members, nodes = gene_members(fit.problem), []
+    for place, (gene, colour) in enumerate(gene_colours(circuit.genes).items()):
+        logic = (
+            "not measured" if gene in fit.problem.settings.unmeasured else _logic_caption(circuit, gates, calls, place)
+        )
+        nodes.append(
+            DiagramNode(
+                gene, colour, "\n".join([*textwrap.wrap(", ".join(members.get(gene, ())), 18, max_lines=2), logic])
+            )
+        )
+    return network_plot(nodes, arrows)
+
+
+def data_plot(problem: Problem) -> Canvas:
+    return overlay_plot(problem.survey, gene_labels(problem))
 
 
 def structure_plot(circuit: Circuit) -> Canvas:

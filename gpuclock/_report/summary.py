@@ -4,7 +4,7 @@ import textwrap
 
 from .._boolean.ranking import Fit
 from .._evidence.confidence import Confidence
-from .findings import Section, behaviour, data_notes, findings_of, settings_line
+from .findings import Section, behaviour, data_notes, findings_of, model_sentences, settings_line
 
 _WIDTH = 110
 
@@ -44,11 +44,17 @@ def _ranking_lines(fit: Fit, top: int) -> list[str]:
 
 def summary_text(fit: Fit, confidence: Confidence, top: int = 3) -> str:
     """Warnings, the findings and the rules of the model that they describe; then the `top` configurations."""
-    findings = findings_of(fit, confidence)
-    lines = [f"Warning: {warning}" for warning in findings.warnings]
-    lines += [""] if lines else []
-    lines.append(findings.headline)
-    for section in findings.sections:
+    has_verdicts = fit.ranking.has_verdicts
+    warnings = confidence.warnings if has_verdicts else fit.ranking.warnings
+    lines = [f"Warning: {warning}" for warning in warnings] + [""] * bool(warnings)
+    if has_verdicts:
+        findings = findings_of(fit, confidence)
+        headline, sections = findings.headline, [findings.data, *findings.sections]
+    else:
+        headline = "No verdicts were asked for, so nothing here says whether the data support this fit."
+        sections = [Section("Which model is shown?", model_sentences(fit.ranking))]
+    lines.append(headline)
+    for section in sections:
         lines += _section_lines(section)
     lines += _rule_lines(fit)
     at_bounds = [f"{flag}." for flag in confidence.described.at_bounds]

@@ -1,6 +1,5 @@
 """The data beside a Boolean model's free simulation."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,21 +12,11 @@ from .._boolean.pieces import Piece
 from .._boolean.predictions import closed_loop_states
 from .._boolean.problem import Problem
 from .._core.circuit import Parameters
-from .._core.record import Record
-from .._core.wording import mutations
 from .canvas import DARK, Canvas, draw_replicates, gene_colours, in_own_units, shade_dark
+from .findings import gene_labels
+from .panel_grid import label_row, panel_grid, record_title
 
 MOST_PIECES, MOST_PANELS = 12, 72
-_COLUMNS = 3  # records side by side; more go in further blocks below
-# Inches. The panels are placed by hand, because an automatic layout of this many takes seconds.
-_WIDTH, _LEFT, _GAP = 10.6, 0.85, 0.55
-_PANEL, _ROW_GAP = 0.95, 0.14
-_ABOVE_BLOCK, _BELOW_BLOCK, _LEGEND = 0.42, 0.5, 0.4
-
-
-def _title(record: Record) -> str:
-    changes = mutations(record.knockout, record.overexpress, record.knockdown)
-    return f"{record.name[:36]}\n" + ", ".join([str(record.light), *changes])[:48]
 
 
 def _draw_simulation(ax: Axes, times: np.ndarray, states: Bool[np.ndarray, "time"], colour: str) -> None:
@@ -40,8 +29,6 @@ def _draw_simulation(ax: Axes, times: np.ndarray, states: Bool[np.ndarray, "time
 
 def _draw_panel(ax: Axes, problem: Problem, piece: Piece, gene: int, threshold: float, colour: str) -> None:
     record = problem.records[piece.record]
-    ax.spines[["top", "right"]].set_visible(False)
-    ax.tick_params(labelsize=8.5)
     if gene in piece.held:
         shade_dark(ax, record.light, record.times[0], record.times[-1])
         held = "overexpressed" if piece.held[gene] else "knocked down" if record.knockdown else "knocked out"
@@ -78,43 +65,22 @@ def _legend(figure: Canvas, hidden: int) -> None:
     figure.legend(entries.values(), entries.keys(), loc="lower center", ncols=len(entries), frameon=False, fontsize=9)
 
 
-def _grid(genes: int, pieces: int) -> tuple[Canvas, list[list[Axes]]]:
-    """A column of panels for each piece."""
-    blocks = math.ceil(pieces / _COLUMNS)
-    columns = math.ceil(pieces / blocks)
-    block_height = _ABOVE_BLOCK + genes * (_PANEL + _ROW_GAP) + _BELOW_BLOCK
-    height = blocks * block_height + _LEGEND
-    width = (_WIDTH - _LEFT - 0.15 + _GAP) / columns - _GAP
-    figure, grid = Canvas((_WIDTH, height)), []
-    for place in range(pieces):
-        block, column = divmod(place, columns)
-        left = (_LEFT + column * (width + _GAP)) / _WIDTH
-        top = height - block * block_height - _ABOVE_BLOCK
-        bottoms = [(top - (row + 1) * (_PANEL + _ROW_GAP)) / height for row in range(genes)]
-        grid.append([figure.add_axes((left, bottom, width / _WIDTH, _PANEL / height)) for bottom in bottoms])
-    return figure, grid
-
-
 def fit_plot(problem: Problem, parameters: Parameters) -> Canvas:
-    circuit, genes = problem.circuit, sorted(set(problem.wiring.carriers))
+    circuit, genes = problem.circuit, problem.wiring.measured
     pieces = problem.pieces[: max(min(MOST_PIECES, MOST_PANELS // len(genes)), 1)]
     simulations = closed_loop_states(problem, parameters)
-    colours = gene_colours(circuit.genes)
-    figure, grid = _grid(len(genes), len(pieces))
+    colours, labels = gene_colours(circuit.genes), gene_labels(problem)
+    figure, grid = panel_grid(len(genes), len(pieces))
     by_scale: dict[tuple[int, str], list[Axes]] = {}
     for piece, states, column in zip(pieces, simulations, grid, strict=False):
         record = problem.records[piece.record]
-        column[0].set_title(_title(record), size=9.5)
-        column[-1].set_xlabel(
-            "time (h)" if states is not None else "time (h); no simulation, as a loop has no delay", size=9
-        )
+        column[0].set_title(record_title(record), size=9.5)
+        if states is None:
+            column[-1].set_xlabel("time (h); a loop has no delay, so no simulation", size=9)
         for gene, ax in zip(genes, column, strict=True):
             name = circuit.genes[gene]
             _draw_panel(ax, problem, piece, gene, parameters.thresholds[name], colours[name])
-            ax.tick_params(labelbottom=ax is column[-1])
-            if ax.get_position().x0 == grid[0][0].get_position().x0:
-                ax.set_ylabel(name[:14], color=colours[name], weight="bold")
-                ax.yaxis.set_label_coords(-0.62 / (ax.get_position().width * _WIDTH), 0.5)
+            label_row(ax, labels[name], colours[name])
             if gene in piece.held:
                 continue
             by_scale.setdefault((gene, record.scale_as or record.name), []).append(ax)

@@ -10,7 +10,7 @@ from .._core.arguments import DEFAULT_THRESHOLDS, Grid, checked_seed
 from .._core.evidence import Validation
 from .._errors import DataWarning
 from .._evidence.validate import run_validation
-from .._evidence.verdicts import with_evidence
+from .._evidence.verdicts import with_evidence, without_evidence
 from .._files import PathLike
 from .._io.model_file import Model
 from .inputs import Data, open_problem
@@ -42,6 +42,7 @@ def fit(
     max_delay: float | None = None,
     cost: str = "correlation",
     unmeasured: Sequence[str] = (),
+    verdicts: bool = True,
 ) -> Result:
     """Find the best delays and thresholds of every logic configuration, and mark the viable clocks.
 
@@ -70,7 +71,8 @@ def fit(
         period: The period bound in hours, or `"auto"` to estimate it; by default the model's.
         max_delay: A cap on each regulatory delay, in hours.
         cost: `correlation` or `mismatch`.
-        unmeasured: Relay genes that have no data.
+        unmeasured: Genes that have no data. Unless each is a plain relay, the search is not exact.
+        verdicts: False skips the data checks, the verdicts and the report, as a sweep of many fits may want.
 
     Returns:
         The ranking, with verdicts in `confidence`. Data that cannot support a fit draw a `DataWarning`,
@@ -100,8 +102,10 @@ def fit(
         warnings.warn(notice, stacklevel=2)
     if plan and effort != 1:
         warnings.warn("effort has no effect, because the search is exact.", stacklevel=2)
-    found = with_evidence(run_fit(problem, search, plan, notice, checkpoint, progress))
-    result = result_of(found)
+    found = run_fit(problem, search, plan, notice, checkpoint, progress)
+    if not verdicts:
+        return result_of(without_evidence(found))
+    result = result_of(with_evidence(found))
     for warning in result.confidence.evidence.warnings:
         warnings.warn(warning, DataWarning, stacklevel=2)
     return result

@@ -46,7 +46,9 @@ class Result(Ranking):
         """
         if not isinstance(validation, Validation):
             raise InputError(f"Expected what validate(result) returns, not {type(validation).__name__}.")
-        return replace(self, validation=validation, evidence=self.confidence.evidence)
+        return replace(
+            self, validation=validation, evidence=self.confidence.evidence, signs=tuple(self.confidence.signs)
+        )
 
     def to_frame(self) -> "pd.DataFrame":
         """The ranking, a row per configuration."""
@@ -78,6 +80,14 @@ class Result(Ranking):
         """The best cost of every configuration."""
         return _report.score_plot(self)
 
+    def plot_data(self) -> "Figure":
+        """Each gene in each record, with mutants drawn over their wild types."""
+        return _report.data_plot(self._problem)
+
+    def plot_circuit(self) -> "Figure":
+        """The circuit with its verdicts. Save it as SVG or PDF with `savefig`."""
+        return _report.support_plot(fit_of(self), self.confidence)
+
     def plot_fit(self, configuration: Parameters | None = None) -> "Figure":
         """Data against simulation.
 
@@ -89,8 +99,8 @@ class Result(Ranking):
     def __repr__(self) -> str:
         return _report.summary_text(fit_of(self), self.confidence)
 
-    def _repr_html_(self) -> str:
-        return _report.notebook_html(fit_of(self), self.confidence)
+    def _repr_html_(self) -> str | None:
+        return _report.notebook_html(fit_of(self), self.confidence) if self.has_verdicts else None
 
 
 def _check_path(path: object, what: str) -> None:
