@@ -30,10 +30,11 @@ _NEWTON_STEPS = 6
 _FREQUENCY_REACH = 0.1  # the share by which those steps may leave the best frequency tried
 _SIMULATIONS = 499
 _HARMONIC_CHARGE = 2.5  # in log likelihood
+_HARMONIC_P = 0.05
 _SKEWED = 0.7
 
 # The shared noise: its variance over that of one replicate, and how many cycles it takes to forget.
-_ROUGH = [(0.4, 0.03), (2.5, 0.03), (30.0, 0.03), (1.0, 0.15), (4.0, 0.15), (30.0, 0.15), (10.0, 1.0), (100.0, 1.0)]
+_RATIOS = {0.03: (0.4, 2.5, 30.0), 0.15: (1.0, 4.0, 20.0, 150.0, 2e3), 1.0: (10.0, 70.0, 500.0, 4e3, 4e4)}  # by memory
 _SMOOTH = [(30.0, 0.2), (1e3, 0.2), (30.0, 1.0), (1e3, 1.0), (1e5, 1.0)]
 _TRANSIENT_RATIO, _TRANSIENT_CYCLES = 1e4, 0.15
 _MANY_CYCLES = 3.5  # over fewer, any rhythm passes for a smooth curve
@@ -63,7 +64,7 @@ def _shared_noise(times: np.ndarray) -> list[np.ndarray]:
     larger in the first hours, as it is after a change of medium.
     """
     lags = np.abs(times[:, None] - times)
-    rough = [ratio * np.exp(-lags / memory) for ratio, memory in _ROUGH]
+    rough = [ratio * np.exp(-lags / memory) for memory, ratios in _RATIOS.items() for ratio in ratios]
     if np.ptp(times) < _MANY_CYCLES:
         return rough
     smooth = [ratio * (1 + lags / memory) * np.exp(-lags / memory) for ratio, memory in _SMOOTH]
@@ -152,7 +153,7 @@ def _likelihood_ratios(
 
 @lru_cache(maxsize=64)
 def _null_ratios(sampling: Sampling) -> Float[np.ndarray, "frequency kind simulation"]:
-    """The likelihood ratios of simulated noise: white, and in a long series wandering by four times as much too."""
+    """The likelihood ratios of simulated noise: white, and in a long series wandering by 2 to 50 times as much too."""
     rng, times = np.random.default_rng(0), np.array(sampling.times)
     memory = np.repeat(_NULL_MEMORIES if sampling.degree else _NULL_MEMORIES[:1], _SIMULATIONS)
     noise = rng.standard_normal((times.size, memory.size))
@@ -160,13 +161,13 @@ def _null_ratios(sampling: Sampling) -> Float[np.ndarray, "frequency kind simula
         kept = np.exp(-lag / memory)
         noise[now] = kept * noise[now - 1] + np.sqrt(1 - kept**2) * noise[now]
     errors = rng.standard_normal(noise.shape) / np.sqrt(sampling.counts)[:, None]
-    series = errors + 4 * noise * (memory > _NULL_MEMORIES[0])
+    series = errors + 2 * 25 ** rng.random(memory.size) * noise * (memory > _NULL_MEMORIES[0])
     pure_error = rng.chisquare(sampling.pure_freedom, memory.size) if sampling.pure_freedom else 0.0
     ratios = _likelihood_ratios(sampling, series, pure_error).max(1)
     return ratios.reshape(len(ratios), -1, _SIMULATIONS).astype(np.float32)
 
 
-class Profile(NamedTuple):
+class PeriodProfile(NamedTuple):
     """The log likelihood ratio of a rhythm at each period tried, and the same for simulated noise."""
 
     ratios: Float[np.ndarray, "frequency"]
@@ -249,7 +250,7 @@ def _harmonics(sampling: Sampling, means: Means, frequency: float, damping: floa
         return 1
     one, two = (_regress(sampling, means, _linear_columns(sampling, frequency, damping, count)) for count in (1, 2))
     best = two.log_evidence.argmax()
-    return 2 if (two.squares[best] / one.squares[best]) ** (two.freedom / 2) < 0.01 else 1
+    return 2 if (two.squares[best] / one.squares[best]) ** (two.freedom / 2) < _HARMONIC_P else 1
 
 
 def _shape_jacobian(times: np.ndarray, columns: np.ndarray, coefficients: np.ndarray, harmonics: int) -> np.ndarray:
@@ -273,7 +274,7 @@ def _estimate(
     longest_step = np.array([0.1, 0.5]) / np.ptp(times)
     lowest = shape[0] * (1 - _FREQUENCY_REACH), -_MOST_DAMPING
     highest = shape[0] * (1 + _FREQUENCY_REACH), _MOST_DAMPING
-    columns = _linear_columns(sampling, *shape, harmonics)
+    columns = _linear_columns(sampling, shape[0], shape[1], harmonics)
     fit = plain = _regress(sampling, means, columns)
     for _ in range(_NEWTON_STEPS if moving.any() else 0):
         jacobian = _shape_jacobian(times, columns, plain.estimate, harmonics)
@@ -313,7 +314,7 @@ class Cosinor(NamedTuple):
     rhythm_p: float  # the chance that noise looks as rhythmic; 1 if the series is too short to tell
     change_p: float  # the chance that white noise looks as orderly
     waves: Waves | None  # None if the series is too short
-    profile: Profile | None = None  # if the period was searched for
+    profile: PeriodProfile | None = None  # if the period was searched for
     roughness: Samples | None = None  # each mean less those on either side, which is mostly its noise
 
 
@@ -336,13 +337,14 @@ def fit_cosinor(samples: Samples, period: float, is_free: bool, rng: np.random.G
     in_cycles = np.round((times - middle) / period, 9)
     sampling = Sampling(tuple(in_cycles), tuple(means.counts), tested.pure_freedom, degree, is_free and is_long)
     ratios = _likelihood_ratios(sampling, tested.values[:, None] - tested.values[0], tested.pure_error)[..., 0]
-    profile, periodogram = Profile(ratios.max(1), _null_ratios(sampling)), _periodogram(sampling)
+    profile, periodogram = PeriodProfile(ratios.max(1), _null_ratios(sampling)), _periodogram(sampling)
     start = periodogram.frequencies[profile.ratios.argmax()], periodogram.dampings[ratios.max(0).argmax()]
     is_rhythmic = profile.rhythm_p() <= cutoffs.SIGNIFICANCE
     drawn = _estimate(sampling._replace(pure_freedom=means.pure_freedom), means, start, is_rhythmic, rng)
     cosine, sine, mean, frequency, damping = drawn.T
     own_period = period / np.maximum(frequency, 0.1)
-    envelope = np.exp(-np.clip(damping, -_MOST_DAMPING, _MOST_DAMPING)[:, None] * np.linspace(*in_cycles[[0, -1]], 25))
+    span = np.linspace(in_cycles[0], in_cycles[-1], 25)
+    envelope = np.exp(-np.clip(damping, -_MOST_DAMPING, _MOST_DAMPING)[:, None] * span)
     waves = Waves(
         period=own_period,
         peak=middle + own_period * _unwrapped(np.arctan2(sine, cosine) / (2 * np.pi)),

@@ -50,7 +50,7 @@ def without_outliers(samples: Samples) -> Samples:
 def _are_traces(deviations: np.ndarray, counts: np.ndarray) -> bool:
     """Whether the first replicate of each time strays from the mean as that of the time before did."""
     first = deviations[np.cumsum(counts) - counts][counts > 1]
-    return first.size > 12 and first[1:] @ first[:-1] > _LEAST_TRACE_MEMORY * (first @ first)
+    return first.size > 12 and bool(first[1:] @ first[:-1] > _LEAST_TRACE_MEMORY * (first @ first))
 
 
 def means_of(samples: Samples) -> Means:

@@ -61,9 +61,9 @@ class Rhythms:
     def mutants(self) -> "pd.DataFrame":
         """The same rows for each mutant, beside its `wild_type`. It is empty if there is none.
 
-        The `rhythm` is `kept`, `lost`, `gained`, `unclear` or `none`. `period_change` and `phase_shift` are in hours,
-        and `amplitude_ratio` and `mean_ratio` in linear units. `batch_p` is the chance that a batch would make the gene
-        differ as much.
+        The `rhythm` is `kept`, `weakened`, `lost`, `gained`, `unclear` or `none`. `period_change` and `phase_shift` are
+        in hours, and `amplitude_ratio` and `mean_ratio` in linear units. `batch_p` is the chance that a batch would
+        make the gene differ as much.
         """
         return _frame(mutant_rows(self._survey))
 
