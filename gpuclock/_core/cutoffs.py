@@ -53,6 +53,9 @@ LEAST_PERIOD_CHANGE = 0.5
 EDGE_CHARGE = 1.0
 """What a regulator must add to its target's log posterior, whose prior already charges for its three parameters."""
 
+DISPENSABLE = 4.0
+"""In log posterior: an optional edge that adds less is not needed. A weak enough edge can never be ruled out."""
+
 LEAST_RISE = 0.05
 """Of the wild type's range: how far a target's mean must move in a mutant, the way that a sign says. The timing alone
 cannot tell a repression from an activation half a period later."""
@@ -67,7 +70,7 @@ DECIDED = 0.95
 NARROW = 0.75
 """Half way from a toss to certainty: enough to say which way the data lean."""
 
-CLEARLY_LOST = 0.1
+CLEARLY_LOST = 0.25
 """Against another gene in its place. The circuit is given, so an edge need not beat every other wiring."""
 
 NEAR_TIE = 0.01
@@ -159,10 +162,21 @@ GLOBAL_SIGNIFICANCE = 0.01
 because the null is approximate, and on meaningless data every call is false."""
 
 LOWEST_FDR, HIGHEST_FDR = 0.05, 0.5
-"""No edge is given a probability over 0.96, so a lower rate could not be kept. A higher one would call tosses."""
+"""The simulations behind the chances are too few to vouch for a lower rate. A higher one would call tosses."""
 
 UNSUPPORTED_PROBABILITY = 0.5
-"""The most that an edge is given if its target did not beat the null: no better than even."""
+"""The most that an edge is given if its target did not beat the null, or a mutant goes against it: even."""
+
+CONFOUNDED_PROBABILITY, PEAKING_TOGETHER = 0.75, 0.3
+"""The most that is given to an edge that a likely path of two others could make, or to an activation between rhythms
+with more than this correlation at no delay, which a shared regulator could. On simulations about so many were real."""
+
+TIMING_PROBABILITY = 0.8
+"""The most that is shown for an edge that no perturbation bears out. Simulations make such edges look surer, but in
+them nearly every regulator is measured, and in real data many are not."""
 
 SURE_SIGN = 0.9
 """The weight that a called edge's sign needs to go without a remark. It matches the default rate of false calls."""
+
+SHARED_SAMPLES = 0.2
+"""Of the smaller record's values, for two to share samples. Chance matches far fewer."""

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.special import chdtrc, stdtrit
 
 from . import cutoffs
-from .cosinor import DRAWS, Cosinor, Profile, fit_cosinor
+from .cosinor import DRAWS, Cosinor, PeriodProfile, fit_cosinor
 from .harmonic import periods_around
 from .light import Light, Spell, regime_name
 from .record import Record, Samples
@@ -19,7 +19,7 @@ _FEWEST_TIMES = 4  # in a spell of light, for it to be looked at
 _CHANCE_CORRELATION = 35 / 18  # its square, times their length, between the second differences of two white series
 
 
-class Estimate(NamedTuple):
+class Measurement(NamedTuple):
     """A value and its 90% interval."""
 
     value: float
@@ -27,13 +27,13 @@ class Estimate(NamedTuple):
     high: float
 
     @classmethod
-    def of(cls, draws: np.ndarray) -> "Estimate":
+    def of(cls, draws: np.ndarray) -> "Measurement":
         """From the estimate followed by draws from its distribution."""
         low, high = np.quantile(draws[1:], [0.05, 0.95])
         return cls(float(draws[0]), float(min(low, draws[0])), float(max(high, draws[0])))
 
 
-UNKNOWN = Estimate(math.nan, math.nan, math.nan)
+UNKNOWN = Measurement(math.nan, math.nan, math.nan)
 
 
 def verdict_of(rhythm_p: float, change_p: float) -> str:
@@ -78,10 +78,10 @@ class Stretch:
         return self.verdict == "rhythmic"
 
     @property
-    def period(self) -> Estimate:
+    def period(self) -> Measurement:
         """Unknown without a rhythm, and in a free run too short to measure it."""
         is_known = self.is_rhythmic and (self.spell.cyclic or self.fit.profile is not None)
-        return Estimate.of(self.fit.waves.period) if is_known and self.fit.waves else UNKNOWN
+        return Measurement.of(self.fit.waves.period) if is_known and self.fit.waves else UNKNOWN
 
     def phases(self) -> np.ndarray:
         """Draws of the hours from dawn, or from the change of light, to the first peak."""
@@ -90,20 +90,20 @@ class Stretch:
         return since - math.floor(since[0] / self.fit.waves.period[0]) * self.fit.waves.period
 
     @property
-    def phase(self) -> Estimate:
-        return Estimate.of(self.phases()) if self.is_rhythmic else UNKNOWN
+    def phase(self) -> Measurement:
+        return Measurement.of(self.phases()) if self.is_rhythmic else UNKNOWN
 
     @property
-    def amplitude(self) -> Estimate:
+    def amplitude(self) -> Measurement:
         if self.fit.waves is None:
             return UNKNOWN
-        estimate = Estimate.of(self.fit.waves.amplitude)
+        estimate = Measurement.of(self.fit.waves.amplitude)
         return estimate if self.is_rhythmic else estimate._replace(low=0.0)
 
     @property
-    def mean(self) -> Estimate:
+    def mean(self) -> Measurement:
         plain = UNKNOWN._replace(value=float(self.samples.values.mean()))
-        return Estimate.of(self.fit.waves.mean) if self.fit.waves else plain
+        return Measurement.of(self.fit.waves.mean) if self.fit.waves else plain
 
 
 def stretches_of(record: Record, gene: str, expected: float, seed: int) -> list[Stretch]:
@@ -117,7 +117,7 @@ def stretches_of(record: Record, gene: str, expected: float, seed: int) -> list[
     return [Stretch.fitted(samples, spell, expected, [seed]) for samples, spell in parts]
 
 
-class FreeRun(NamedTuple):
+class MeasuredRun(NamedTuple):
     """The rhythm that a record's genes share in constant conditions."""
 
     rhythm_p: float
@@ -128,8 +128,8 @@ class FreeRun(NamedTuple):
         return self.rhythm_p <= cutoffs.SIGNIFICANCE
 
     @property
-    def period(self) -> Estimate:
-        return Estimate.of(self.periods) if self.is_rhythmic else UNKNOWN
+    def period(self) -> Measurement:
+        return Measurement.of(self.periods) if self.is_rhythmic else UNKNOWN
 
 
 def _independent_series(roughness: Sequence[Samples]) -> float:
@@ -152,7 +152,7 @@ def _peak(log_periods: np.ndarray, ratios: np.ndarray) -> tuple[float, float]:
     return float(log_periods[best] + spacing * offset), float(spacing / np.sqrt(curvature))
 
 
-def free_run_of(stretches: Sequence[Stretch], seed: int) -> FreeRun | None:
+def free_run_of(stretches: Sequence[Stretch], seed: int) -> MeasuredRun | None:
     """The genes' likelihoods, pooled at each period. None if no free run is long enough to measure one.
 
     The interval is the wider of the pooled likelihood's and the jackknife's over genes.
@@ -162,12 +162,12 @@ def free_run_of(stretches: Sequence[Stretch], seed: int) -> FreeRun | None:
         return None
     first = searched[0][0]
     if len(searched) == 1 and first.fit.waves:
-        return FreeRun(first.fit.rhythm_p, first.fit.waves.period)
+        return MeasuredRun(first.fit.rhythm_p, first.fit.waves.period)
     worth = _independent_series([each.fit.roughness for each, _ in searched if each.fit.roughness])
     ratios = np.array([profile.ratios for _, profile in searched])
     count = round(worth)
     null = sum(np.roll(profile.null, place, -1) for place, (_, profile) in enumerate(searched[:count]))
-    pooled = Profile(count * ratios.mean(0), np.asarray(null))
+    pooled = PeriodProfile(count * ratios.mean(0), np.asarray(null))
 
     log_periods = np.log(periods_around(first.expected))
     centre, error = _peak(log_periods, worth * ratios.mean(0))
@@ -175,7 +175,7 @@ def free_run_of(stretches: Sequence[Stretch], seed: int) -> FreeRun | None:
     error = max(error, np.sqrt((len(ratios) - 1) * without_each.var()))
     freedom = max(np.unique(first.samples.times).size - 6, 3)
     deviations = stdtrit(freedom, np.random.default_rng(seed).permutation((np.arange(DRAWS) + 0.5) / DRAWS))
-    return FreeRun(pooled.rhythm_p(), np.exp(centre + error * np.append(0, deviations)))
+    return MeasuredRun(pooled.rhythm_p(), np.exp(centre + error * np.append(0, deviations)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -183,7 +183,7 @@ class RecordRhythms:
     record: Record
     label: str
     genes: dict[str, list[Stretch]]
-    free_run: FreeRun | None
+    free_run: MeasuredRun | None
 
     @classmethod
     def of(cls, record: Record, label: str, expected: float, is_control: bool) -> "RecordRhythms":

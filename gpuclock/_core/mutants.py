@@ -10,7 +10,7 @@ import numpy as np
 from . import cutoffs
 from .cosinor import Waves, fit_cosinor
 from .light import regime_name
-from .measured import UNKNOWN, Estimate, RecordRhythms, Stretch
+from .measured import UNKNOWN, Measurement, RecordRhythms, Stretch
 from .record import Record, Samples, record_labels
 
 _FACTORS = np.geomspace(1 / cutoffs.BATCH_FACTOR, cutoffs.BATCH_FACTOR, 61)
@@ -49,11 +49,11 @@ class Difference(NamedTuple):
     """One gene of a mutant against the wild type, under one light regime and over the hours that they share."""
 
     regime: str
-    rhythm: str  # kept, lost, gained, unclear, or none if neither has one
-    period_change: Estimate  # hours
-    phase_shift: Estimate  # hours later
-    amplitude_ratio: Estimate  # in linear units
-    mean_ratio: Estimate
+    rhythm: str  # kept, weakened, lost, gained, unclear, or none if neither has one
+    period_change: Measurement  # hours
+    phase_shift: Measurement  # hours later
+    amplitude_ratio: Measurement  # in linear units
+    mean_ratio: Measurement
     rise: float  # of the mean, in amplitudes of the wild type
     level_p: float  # that a batch's factor and background could give the mutant's mean and amplitude
     timing_p: float  # that a batch's shift could give its phase in a light cycle, or chance its period
@@ -71,18 +71,20 @@ def _level_p(mutant: Waves, control: Waves, size: float) -> float:
     backgrounds = mutant.mean[:, None] - _FACTORS * control.mean[:, None]
     allowed = np.abs(backgrounds) <= cutoffs.BATCH_BACKGROUND * size
     amplitudes = _FACTORS * control.amplitude[:, None]
-    not_weaker = (allowed & (amplitudes <= mutant.amplitude[:, None])).any(1)
-    not_stronger = (allowed & (amplitudes >= mutant.amplitude[:, None])).any(1)
+    not_weaker = np.any(allowed & (amplitudes <= mutant.amplitude[:, None]), axis=1)
+    not_stronger = np.any(allowed & (amplitudes >= mutant.amplitude[:, None]), axis=1)
     return min(_share(not_weaker), _share(not_stronger))
 
 
-def _fate(mutant: Stretch, control: Stretch, relative_amplitude: Estimate) -> str:
+def _fate(mutant: Stretch, control: Stretch, relative_amplitude: Measurement) -> str:
     if not control.is_rhythmic:
         return "gained" if mutant.is_rhythmic and relative_amplitude.low > 1 / cutoffs.LOST_AMPLITUDE else "none"
     limit = cutoffs.VANISHED_AMPLITUDE if mutant.is_rhythmic else cutoffs.LOST_AMPLITUDE
     if relative_amplitude.high < limit:
         return "lost"
-    return "kept" if mutant.is_rhythmic else "unclear"
+    if not mutant.is_rhythmic:
+        return "unclear"
+    return "weakened" if relative_amplitude.value < cutoffs.LOST_AMPLITUDE else "kept"
 
 
 def _cut(stretch: Stretch, samples: Samples, hours: tuple[float, float], seed: int) -> Stretch:
@@ -127,20 +129,20 @@ def _difference(pair: Sequence[Stretch], records: Sequence[Record]) -> Differenc
     if mutant.is_rhythmic and control.is_rhythmic:
         shifts = mutant.phases() - control.phases()
         shifts -= control.expected * np.round(shifts[0] / control.expected)
-        phase_shift = Estimate.of(shifts)
+        phase_shift = Measurement.of(shifts)
         if control.spell.cyclic:
             timing_p = _share(shifts * np.sign(shifts[0]) <= cutoffs.BATCH_SHIFT)
         elif mutant.fit.profile and control.fit.profile:
             changes = mutant.fit.waves.period - control.fit.waves.period
-            period_change = Estimate.of(changes)
+            period_change = Measurement.of(changes)
             timing_p = _share(changes * np.sign(changes[0]) <= cutoffs.LEAST_PERIOD_CHANGE)
     return Difference(
         regime=control.regime,
-        rhythm=_fate(mutant, control, Estimate.of(relative)),
+        rhythm=_fate(mutant, control, Measurement.of(relative)),
         period_change=period_change,
         phase_shift=phase_shift,
-        amplitude_ratio=Estimate.of(amplitude_ratio) if control.is_rhythmic else UNKNOWN,
-        mean_ratio=Estimate.of(own.mean / wild.mean) if is_positive else UNKNOWN,
+        amplitude_ratio=Measurement.of(amplitude_ratio) if control.is_rhythmic else UNKNOWN,
+        mean_ratio=Measurement.of(own.mean / wild.mean) if is_positive else UNKNOWN,
         rise=(mutant.mean.value - control.mean.value) / (control.amplitude.value or 1),
         level_p=_level_p(own, wild, max(sizes)),
         timing_p=timing_p,
@@ -183,22 +185,23 @@ class Comparison:
         return min(2 * len(differences) * min(p_values), 1.0) if differences else 1.0
 
     @property
-    def period_change(self) -> Estimate:
+    def period_change(self) -> Measurement:
         own, wild = self.mutant.free_run, self.control.free_run
         is_known = own and wild and own.is_rhythmic and wild.is_rhythmic
-        return Estimate.of(own.periods - wild.periods) if own and wild and is_known else UNKNOWN
+        return Measurement.of(own.periods - wild.periods) if own and wild and is_known else UNKNOWN
 
     @property
     def phenotype(self) -> str:
         """Under the last light regime: `arrhythmic`, `short`, `long`, `rhythmic`, or `unclear`."""
         fates = [differences[-1].rhythm for differences in self.genes.values() if differences]
         expected = sum(self.control.p_values(gene)[0] <= cutoffs.SIGNIFICANCE for gene in self.genes)
-        if "kept" not in fates and fates.count("lost") > expected / 2:
+        if not {"kept", "weakened"} & {*fates} and fates.count("lost") > expected / 2:
             return "arrhythmic"
         change = self.period_change
         if abs(change.value) >= cutoffs.LEAST_PERIOD_CHANGE and change.low * change.high > 0:
             return "short" if change.value < 0 else "long"
-        return "rhythmic" if "kept" in fates or not math.isnan(change.value) else "unclear"
+        is_mostly_kept = fates.count("kept") > fates.count("weakened") + fates.count("lost")
+        return "rhythmic" if is_mostly_kept or not math.isnan(change.value) else "unclear"
 
 
 class Survey(NamedTuple):

@@ -11,7 +11,7 @@ from .._boolean.ranking import Configuration
 from .._core import cutoffs
 from .._core.circuit import clamps
 from .._core.light import Light, regime_name
-from .._core.measured import UNKNOWN, Estimate
+from .._core.measured import UNKNOWN, Measurement
 
 
 class PeriodCheck(NamedTuple):
@@ -49,7 +49,7 @@ def _model_period(problem: Problem, model: Configuration, light: str, held: Mapp
     return round(period, 4) if period > problem.step else math.nan
 
 
-def _conflict(phenotype: str, measured: Estimate, model: float, wild_model: float, bound: float) -> str:
+def _conflict(phenotype: str, measured: Measurement, model: float, wild_model: float, bound: float) -> str:
     has_rhythm = bound / cutoffs.RHYTHMIC_WITHIN <= model <= bound * cutoffs.RHYTHMIC_WITHIN
     if phenotype == "unclear":
         return ""

@@ -9,7 +9,7 @@ from .._boolean.ranking import Configuration, Fit, Ranking
 from .._core import cutoffs
 from .._core.circuit import edge_signs, gate_kinds, gate_meanings
 from .._core.evidence import DelayInterval
-from .._core.measured import Estimate
+from .._core.measured import Measurement
 from .._core.wording import listed, percent, plural
 from .._evidence.confidence import Confidence
 from .._evidence.periods import PeriodCheck
@@ -70,7 +70,8 @@ class Claims:
         self.calls, self.edge_calls = confidence.gates, confidence.edges
         self.kinds = gate_kinds(self.circuit)
         self.signs = edge_signs(self.circuit, called_gates(fit, confidence))
-        self.leans = confidence.signs
+        self.leans, self._shown_signs = confidence.signs, edge_signs(self.circuit, fit.ranking.described.gates)
+        self._intervals = {interval.delay: interval for interval in confidence.delays}
         genes, wiring = self.circuit.genes, self.problem.wiring
         self.targets = {gate: gene for place, gene in enumerate(genes) for gate in wiring.gates_of(place)}
         self.edge_of = {gate: place for place, edge in enumerate(self.circuit.edges) for gate in (edge.gate, edge.keep)}
@@ -91,10 +92,15 @@ class Claims:
         through = f" through {link.through}" if link.through else ""
         return f"{link.source} {verb} {'itself' if link.source == link.target else link.target}{through}"
 
+    def _timed_statement(self, place: int) -> str:
+        """A delay belongs to the model shown, so it is given only if that has the same sign."""
+        hours = hours_range(self._intervals[self.circuit.link_delays[place]])
+        return self._edge_statement(place) + f", after {hours}" * (self.signs[place] == self._shown_signs[place])
+
     def _statement(self, gate: int) -> str:
         call, target, kind = self.calls[gate], self.targets[gate], self.kinds[gate]
         if kind == "sign":
-            return self._edge_statement(self.edge_of[gate])
+            return self._timed_statement(self.edge_of[gate])
         if kind == "keep":
             link = self.link(self.edge_of[gate])
             is_dropped = self.signs[self.edge_of[gate]] == "dropped"
@@ -120,7 +126,7 @@ class Claims:
                 continue
             link, support = self.link(place), percent(call.support)
             if sign_verdict == "fixed":
-                statements.append(f"{self._edge_statement(place)} (support {support}; the sign was given)")
+                statements.append(f"{self._timed_statement(place)} (support {support}; the sign was given)")
             else:
                 statements.append(f"{link.source} acts on {link.target} in some way (support {support})")
         return statements
@@ -334,9 +340,13 @@ def _nothing_supported(fit: Fit) -> list[str]:
 
 def observed_rhythm(check: PeriodCheck) -> str:
     """What was measured or stated, in a few words."""
-    hours = with_interval(Estimate(check.period, check.low, check.high), unit=" h")
+    hours = with_interval(Measurement(check.period, check.low, check.high), unit=" h")
     if math.isnan(check.period):
-        return f"{check.phenotype} (stated)" if check.stated else check.phenotype.replace("unclear", "no clear rhythm")
+        return (
+            f"{check.phenotype} (stated)"
+            if check.stated
+            else check.phenotype.replace("unclear", "a weak or unclear rhythm")
+        )
     return f"{hours}, {check.phenotype}" if check.phenotype in ("short", "long") else hours
 
 

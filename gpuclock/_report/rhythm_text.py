@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from .._core import cutoffs
-from .._core.measured import UNKNOWN, Estimate, RecordRhythms, verdict_of
+from .._core.measured import UNKNOWN, Measurement, RecordRhythms, verdict_of
 from .._core.mutants import Comparison, Difference, Survey
 from .._core.record import Record
 from .._core.wording import listed, mutations
@@ -16,7 +16,7 @@ _MOST_CHANGES = 8
 _SIGNALS = {"rhythmic": "rhythmic", "changing": "changing, with no clear rhythm", "flat": "flat within the noise"}
 
 
-def with_interval(estimate: Estimate, layout: str = ".1f", unit: str = "") -> str:
+def with_interval(estimate: Measurement, layout: str = ".1f", unit: str = "") -> str:
     if math.isnan(estimate.value):
         return "-"
     if not estimate.low < estimate.high:
@@ -94,7 +94,7 @@ def data_sentences(survey: Survey) -> list[str]:
     return [*map(_record_sentence, alone), *map(_mutant_sentence, survey.comparisons.values())]
 
 
-def _columns(**estimates: Estimate) -> Row:
+def _columns(**estimates: Measurement) -> Row:
     suffixes = "", "_low", "_high"
     return {
         name + suffix: value for name, each in estimates.items() for suffix, value in zip(suffixes, each, strict=True)
@@ -141,7 +141,7 @@ def gene_table(survey: Survey) -> list[list[str]]:
     table = [["Record", "Gene", "Light", "Verdict", "Period (h)", "Peak (h)", "Amplitude", "Mean"]]
     for row in gene_rows(survey):
         period, phase, amplitude, mean = (
-            Estimate(row[name], row[f"{name}_low"], row[f"{name}_high"])
+            Measurement(row[name], row[f"{name}_low"], row[f"{name}_high"])
             for name in ("period", "phase", "amplitude", "mean")
         )
         layout = ".0f" if abs(mean.value) >= 100 else ".3g"
