@@ -43,6 +43,7 @@ nav:
       - Tutorial: guides/tutorial.md
       - Planning a study: guides/experiments.md
       - Reading your data: guides/data.md
+      - Measuring rhythms: guides/rhythms.md
       - Finding the wiring: guides/infer.md
       - Circuits: guides/circuits.md
       - Fitting: guides/fitting.md
@@ -56,6 +57,7 @@ nav:
   - Method:
       - Boolean delay models: method/boolean.md
       - The exact search: method/search.md
+      - Rhythms: method/rhythms.md
       - Evidence: method/evidence.md
       - Inferring the wiring: method/infer.md
       - The smooth model: method/smooth.md
