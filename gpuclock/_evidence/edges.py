@@ -80,7 +80,7 @@ class EdgeEvidence(NamedTuple):
     lean_support: float = 0.5
     sign: tuple[Contest, ...] = ()  # for that sign
     need: tuple[Contest, ...] = ()  # for the edge, with that sign
-    absence: float = 0.0  # the support for having no such edge
+    absence: float = 0.0  # the support for not needing the edge
 
 
 def _other_mutants(levels: LevelFits, perturbations: Sequence[Perturbation]) -> list[int]:
@@ -120,16 +120,17 @@ def _fitted_evidence(
     lean, lean_support = int(repression > 0.5), max(repression, 1 - repression)
     own, opposite, absent = (fits.with_state(place, state) for state in (lean, 1 - lean, None))
     other_sign = "the other sign explains the levels about as well"
-    sign = Contest(lean_support, other_sign), Contest(fits.support(own, opposite), other_sign)
+    sign = [Contest(fits.support(own, opposite), other_sign)]
     need = [Contest(fits.support(own, absent), f"the levels of {edge.target} are explained about as well without it")]
-    if (
-        in_own_mutants := direct.support(direct.with_state(place, lean), direct.with_state(place, None))
-    ) < cutoffs.NARROW:
-        need.append(Contest(in_own_mutants, f"it does not help to explain the mutant of {edge.source} itself"))
+    # On their own the source's mutants are too few to prove much, but they must not speak against the rest.
+    if lean_support < cutoffs.NARROW:
+        sign.append(Contest(lean_support, other_sign))
+    if (directly := direct.support(direct.with_state(place, lean), direct.with_state(place, None))) < 0.5:
+        need.append(Contest(directly, f"it does not help to explain the mutant of {edge.source} itself"))
 
     obstacle = known.obstacle or _misfit_obstacle(levels, fits, place, lean, known.perturbations)
-    absence = fits.support(absent, fits.with_state(place, 0, 1))
-    return EdgeEvidence(known.perturbations, obstacle, lean, lean_support, sign, tuple(need), absence)
+    absence = fits.support(absent, fits.with_state(place, 0, 1), cutoffs.DISPENSABLE)
+    return EdgeEvidence(known.perturbations, obstacle, lean, lean_support, tuple(sign), tuple(need), absence)
 
 
 def _outsiders(problem: Problem, levels: LevelFits, fits: GeneFits) -> list[str]:

@@ -18,7 +18,7 @@ from .._core.record import Record, Samples, read_around
 from .._core.replicates import binned, means_of, without_outliers
 from .._core.scaling import Scale
 from ..ode._posterior import IndependentPrior, Observations
-from .level_model import DELAYS, HARMONICS, RUN_IN, STEPS_PER_CYCLE, Conditions, Readout, Unknowns
+from .level_model import DELAYS, HARMONICS, RUN_IN, STEPS_PER_CYCLE, LevelInputs, LevelReadout, LevelUnknowns
 
 MOST_CYCLES = 6
 _SHORTEST_DELAY, _LONGEST_DELAY = 0.07, 0.5  # in cycles. With less, genes that only peak together would fit
@@ -28,11 +28,12 @@ _ANY_SHIFT = 2.0  # cycles
 _DAWN_HOURS = 2.0
 _KNEES = (0.02, 0.06, 0.2, 0.6, 2.0, 20.0)  # as shares of a gene's largest level
 _LOG_KNEE = 0.003  # of the wild type's range
+_DRIVE_WIDTHS = (0.3, 0.25, 0.1)  # by harmonic. The first is sparse: most often absent, but it may be large
 _MISFIT = 0.08  # of the wild type's range: the error that even the right rule is expected to have
 _BLOCK = 3  # steps that are resampled together
 
 
-class Experiment(NamedTuple):
+class LevelExperiment(NamedTuple):
     """A record that the level model can use."""
 
     rhythms: RecordRhythms
@@ -50,7 +51,7 @@ class Experiment(NamedTuple):
         return self.record.light
 
 
-def _experiments(problem: Problem) -> list[Experiment]:
+def _experiments(problem: Problem) -> list[LevelExperiment]:
     """In an order that does not depend on the user's. A mutant on a scale of its own has no levels to compare."""
     survey = problem.survey
     by_name = {each.record.name: each for each in survey.records}
@@ -63,10 +64,12 @@ def _experiments(problem: Problem) -> list[Experiment]:
         if record.scale_as or not record.mutant:
             held = activities(problem.circuit, record.knockout, record.overexpress, record.knockdown)
             found.append(
-                Experiment(rhythms, by_name.get(record.scale_as or "", rhythms), held, period if period > 0 else usual)
+                LevelExperiment(
+                    rhythms, by_name.get(record.scale_as or "", rhythms), held, period if period > 0 else usual
+                )
             )
 
-    def content(experiment: Experiment) -> tuple[bool, str, list[bytes]]:
+    def content(experiment: LevelExperiment) -> tuple[bool, str, list[bytes]]:
         record = experiment.record
         return record.mutant, str(record.light), [record.values[gene].tobytes() for gene in sorted(record.values)]
 
@@ -99,7 +102,7 @@ class LevelTarget(NamedTuple):
     """One gene to be explained."""
 
     observations: Observations
-    readout: Readout
+    readout: LevelReadout
     blocks: np.ndarray  # [row]
     levels: Scale  # the wild type's range, in the units of the model
 
@@ -118,7 +121,7 @@ class LevelData:
         self._last = self._starts + self.step * (steps.size - 2) + 1e-6
         self.delays = cycle * np.linspace(_SHORTEST_DELAY, _LONGEST_DELAY, DELAYS)
 
-    def _course(self, experiment: Experiment, name: str, times: np.ndarray) -> np.ndarray:
+    def _course(self, experiment: LevelExperiment, name: str, times: np.ndarray) -> np.ndarray:
         """A regulator's level: 1 at the wild type's peak, and 0 a little under its trough or at none at all."""
         record, donor, first = experiment.record, experiment.donor, experiment.light.spells[0]
         means = binned(means_of(_measurements(record, name)), self.step / 2)
@@ -130,11 +133,11 @@ class LevelData:
         zero = (0 if is_steady else max(zero, 0)) if low > 0 else zero
         return np.maximum(Scale(zero, high).scaled(levels), 0)
 
-    def _through_protein(self, experiment: Experiment, name: str, times: np.ndarray, lag: float) -> np.ndarray:
+    def _through_protein(self, experiment: LevelExperiment, name: str, times: np.ndarray, lag: float) -> np.ndarray:
         """[delay, step]: a series as its protein follows it."""
         return self._course(experiment, name, times[:, None] - lag - self.delays[:, None, None] * _AGES).mean(-1)
 
-    def _hidden_rhythm(self, experiment: Experiment, times: np.ndarray) -> np.ndarray:
+    def _hidden_rhythm(self, experiment: LevelExperiment, times: np.ndarray) -> np.ndarray:
         """[delay, step]: an unmeasured regulator is taken to be a sinusoid, and its delays span every phase."""
         cycles = sum(self._cycles(experiment, times))
         return 0.5 + 0.5 * np.cos(2 * np.pi * (cycles - 1.2 * np.linspace(0, 1, DELAYS)[:, None]))
@@ -162,7 +165,7 @@ class LevelData:
         return np.stack([self._through_protein(experiment, name, times, 0) for experiment, times in pairs], -1)
 
     @staticmethod
-    def _cycles(experiment: Experiment, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _cycles(experiment: LevelExperiment, times: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The cycles that have passed since the first dawn: under light cycles, and in free runs."""
         spells, passed = experiment.light.spells, {True: np.zeros(times.size), False: np.zeros(times.size)}
         for spell, end in zip(spells, [*(later.start for later in spells[1:]), math.inf], strict=True):
@@ -185,7 +188,7 @@ class LevelData:
         ]
         return np.where(is_held, cutoffs.BATCH_SHIFT / self.cycle, _ANY_SHIFT)
 
-    def conditions(self, sources: Sequence[np.ndarray]) -> Conditions:
+    def conditions(self, sources: Sequence[np.ndarray]) -> LevelInputs:
         """Light counts from that of the free run, so that it changes nothing there."""
         within = self.step * (np.arange(4) - 1.5) / 4
         lights, dawns, cycles = [], [], []
@@ -198,7 +201,7 @@ class LevelData:
             dawns.append((light.signal(moments) & ~light.signal(moments - _DAWN_HOURS)).mean(-1))
             cycles.append(self._cycles(experiment, times))
         arrays = np.array(sources), np.stack(lights, -1), np.stack(dawns, -1), *np.stack(cycles, -1)
-        return Conditions(*(array.astype(np.float32) for array in arrays))
+        return LevelInputs(*(array.astype(np.float32) for array in arrays))
 
     def _samples(self, name: str) -> dict[int, Samples]:
         """By experiment, a gene's linear levels in units of its wild type's range."""
@@ -231,7 +234,7 @@ class LevelData:
         mean = np.abs(next(iter(samples.values())).values).mean() + 1e-3
         return LevelTarget(
             observations=Observations(values[None], np.ones((1, values.size)), tolerance),
-            readout=Readout(
+            readout=LevelReadout(
                 records.astype(np.int32), positions, np.array(knee), np.array(mean), self._most_shifts(gene)
             ),
             blocks=np.unique(records * len(self._middles) + (positions - RUN_IN + 0.01) // _BLOCK, return_inverse=True)[
@@ -250,7 +253,7 @@ class LevelData:
         records, hour = np.ones(is_donor.size), 1 / self.cycle
         low, high = np.arcsinh(np.array(target.levels) / target.readout.knee)
         span = max(target.levels.high - target.levels.low, 0.05)
-        centre = Unknowns(
+        centre = LevelUnknowns(
             decay=np.log(1.2),
             scale=np.log(1.3 * span),
             floor=low - 0.05 * (high - low),
@@ -266,13 +269,13 @@ class LevelData:
             speed=0 * records,
             excess=0 * records,
         )
-        width = Unknowns(
+        width = LevelUnknowns(
             decay=0.7,
             scale=1.2,
             floor=0.3 * (high - low) + 1e-3,
             light=np.array([1.5, 0.7, 1.5, 1.5]),
             fading=0.3,
-            drive=np.repeat(1 / np.arange(1, HARMONICS + 1) ** 2, 2),
+            drive=np.repeat(_DRIVE_WIDTHS, 2),
             delay=np.where(measured, 1.2, 3),
             threshold=inputs,
             steepness=0.5 * inputs,
@@ -282,8 +285,8 @@ class LevelData:
             speed=0.04 * records,
             excess=np.array([1e-3 if each.record.periodic else 0.1 for each in self.experiments]),
         )
-        is_sparse = Unknowns(*(np.zeros_like(field) for field in width))._replace(
-            floor=1, phase=records, excess=records
+        is_sparse = LevelUnknowns(*(np.zeros_like(field) for field in width))._replace(
+            floor=1, phase=records, excess=records, drive=np.arange(2 * HARMONICS) < 2
         )
         return IndependentPrior(centre.point(), width.point(), is_sparse.point() > 0)
 

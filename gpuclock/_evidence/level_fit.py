@@ -17,7 +17,7 @@ from .._core.circuit import Parameters
 from .._runtime.runner import LaneRunner
 from ..ode._posterior import HUBER_DELTA, Observations
 from .level_data import LevelData, LevelTarget
-from .level_model import Descent, LevelLane, Unknowns, fit_levels, named
+from .level_model import Descent, LevelLane, LevelUnknowns, fit_levels, named
 from .level_rules import MOST_REGULATORS, LevelRule, RuleSpace
 
 RESAMPLES = 2000
@@ -50,7 +50,7 @@ class GeneFits:
         self.is_measured = [problem.circuit.genes[carrier] not in problem.settings.unmeasured for carrier in carriers]
         self.prior = data.prior(target, [*self.is_measured, *[True] * (inputs - space.size)])
 
-    def _named(self, point: np.ndarray) -> Unknowns:
+    def _named(self, point: np.ndarray) -> LevelUnknowns:
         """Views into the point."""
         return named(point, self._inputs, len(self._data.experiments))
 
@@ -99,10 +99,11 @@ class GeneFits:
         return [self._driven(centre, follows_phases) for follows_phases in (False, True)]
 
     def first_starts(self, model: Parameters, sources: np.ndarray) -> Iterator[tuple[LevelRule, np.ndarray]]:
+        centre = np.asarray(self.prior.centre)
         for rule in self.space.first_rules(self.space.of_model(model.gates)):
             present = [place for place in range(self.space.size) if self.space.has(rule, place)]
-            timed = self._timed(np.asarray(self.prior.centre), rule, sources, present)
-            for start in (*self._plain_starts, *([timed, self._seeded(model)] if present else [])):
+            timed = [self._timed(start, rule, sources, present) for start in (centre, self._plain_starts[0])]
+            for start in (*self._plain_starts, *([*timed, self._seeded(model)] if present else [])):
                 yield rule, start
 
     def _charged(self, rule: LevelRule) -> float:
@@ -203,14 +204,15 @@ class GeneFits:
         fits = self.where(holds)
         return list(fits)[self.scores(fits)[:, 0].argmin()]
 
-    def support(self, own: RuleFits, rivals: RuleFits) -> float:
+    def support(self, own: RuleFits, rivals: RuleFits, lead: float = 0.0) -> float:
         """The posterior probability of the best of `own` against the best rival, averaged over resamples.
 
         This is the bagged posterior (Huggins and Miller 2023), which stays humble when every rule is a little wrong.
+        `lead` is a head start for `own`, in log odds.
         """
         if not own or not rivals:
             return float(bool(own))
-        return float(expit(self.scores(rivals).min(0) - self.scores(own).min(0))[1:].mean())
+        return float(expit(lead + self.scores(rivals).min(0) - self.scores(own).min(0))[1:].mean())
 
     def rise(self, mutant: int, control: int) -> float:
         """How far the gene's mean lies higher in one experiment than in another, as a share of the other's range."""

@@ -11,13 +11,13 @@ period in each record: a rhythm that the gene merely shares with its regulator n
 background belong to each record, and reach as far as a batch could.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, ArrayLike, Float, Int
+from jaxtyping import Array, Float, Int
 
 from .._core import cutoffs
 from ..ode._optimiser import Iterate, descend
@@ -32,24 +32,27 @@ HARMONICS = 3
 _FIRST_DAMPING = 30.0
 _LEAST_ACTIVITY = 1e-3
 
+Numbers = Any
+"""NumPy arrays while a lane is built, and JAX's in the kernel."""
 
-class Unknowns(NamedTuple):
+
+class LevelUnknowns(NamedTuple):
     """A point, by name. Positive quantities are logarithms, and bounded ones are logits."""
 
-    decay: Float[ArrayLike, "1"]  # per step
-    scale: Float[ArrayLike, "1"]
-    floor: Float[ArrayLike, "1"]  # on the scale of the rows
-    light: Float[ArrayLike, "4"]  # its delay; the factor, the added rate and the burst at dawn that it causes
-    fading: Float[ArrayLike, "1"]  # of the drive in a free run, per cycle
-    drive: Float[ArrayLike, "2*harmonic"]
-    delay: Float[ArrayLike, "input"]
-    threshold: Float[ArrayLike, "input"]
-    steepness: Float[ArrayLike, "input"]
-    factor: Float[ArrayLike, "record"]
-    background: Float[ArrayLike, "record"]
-    phase: Float[ArrayLike, "record"]  # of the drive, in cycles
-    speed: Float[ArrayLike, "record"]  # of the drive in a free run
-    excess: Float[ArrayLike, "record"]  # of x at the first sample, as when a gene was only just knocked out
+    decay: Float[Numbers, "1"]  # per step
+    scale: Float[Numbers, "1"]
+    floor: Float[Numbers, "1"]  # on the scale of the rows
+    light: Float[Numbers, "4"]  # its delay; the factor, the added rate and the burst at dawn that it causes
+    fading: Float[Numbers, "1"]  # of the drive in a free run, per cycle
+    drive: Float[Numbers, "2*harmonic"]
+    delay: Float[Numbers, "input"]
+    threshold: Float[Numbers, "input"]
+    steepness: Float[Numbers, "input"]
+    factor: Float[Numbers, "record"]
+    background: Float[Numbers, "record"]
+    phase: Float[Numbers, "record"]  # of the drive, in cycles
+    speed: Float[Numbers, "record"]  # of the drive in a free run
+    excess: Float[Numbers, "record"]  # of x at the first sample, as when a gene was only just knocked out
 
     def point(self) -> np.ndarray:
         return np.concatenate([np.ravel(field) for field in self]).astype(np.float32)
@@ -62,34 +65,34 @@ def _sizes(inputs: int, records: int) -> list[int]:
     return [1, 1, 1, 4, 1, 2 * HARMONICS, *[inputs] * 3, *[records] * _OF_EACH_RECORD]
 
 
-def named(point: ArrayLike, inputs: int, records: int) -> Unknowns:
+def named(point: Numbers, inputs: int, records: int) -> LevelUnknowns:
     ends = np.cumsum([0, *_sizes(inputs, records)])
-    return Unknowns(*(point[start:stop] for start, stop in zip(ends, ends[1:], strict=False)))  # type: ignore[index]
+    return LevelUnknowns(*(point[start:stop] for start, stop in zip(ends, ends[1:], strict=False)))
 
 
-class Conditions(NamedTuple):
+class LevelInputs(NamedTuple):
     """What the lanes of a study share. Each step holds the mean over that interval of time."""
 
-    activities: Float[ArrayLike, "source delay step record"]  # as a share of the wild type's peak
-    light: Float[ArrayLike, "delay step record"]
-    dawn: Float[ArrayLike, "step record"]  # 1 as the light comes on, and soon 0
-    entrained: Float[ArrayLike, "step record"]  # cycles passed under a light cycle
-    free: Float[ArrayLike, "step record"]  # and in a free run
+    activities: Float[Numbers, "source delay step record"]  # as a share of the wild type's peak
+    light: Float[Numbers, "delay step record"]
+    dawn: Float[Numbers, "step record"]  # 1 as the light comes on, and soon 0
+    entrained: Float[Numbers, "step record"]  # cycles passed under a light cycle
+    free: Float[Numbers, "step record"]  # and in a free run
 
 
-class Readout(NamedTuple):
+class LevelReadout(NamedTuple):
     """How a gene's state becomes its rows, which are `arcsinh(level / knee)`: linear below the knee, log above it."""
 
-    record: Int[ArrayLike, "row"]
-    position: Float[ArrayLike, "row"]  # in steps
-    knee: Float[ArrayLike, ""]
-    mean: Float[ArrayLike, ""]  # of the wild type's level
-    most_shift: Float[ArrayLike, "record"]  # of the drive, in cycles
+    record: Int[Numbers, "row"]
+    position: Float[Numbers, "row"]  # in steps
+    knee: Float[Numbers, ""]
+    mean: Float[Numbers, ""]  # of the wild type's level
+    most_shift: Float[Numbers, "record"]  # of the drive, in cycles
 
 
 class Regulation(NamedTuple):
-    sources: Int[ArrayLike, "input"]
-    table: Float[ArrayLike, "state"]  # the first input is the highest bit
+    sources: Int[Numbers, "input"]
+    table: Float[Numbers, "state"]  # the first input is the highest bit
 
 
 def _delayed(table: Float[Array, "delay step record"], logit: Array) -> Float[Array, "step record"]:
@@ -99,14 +102,14 @@ def _delayed(table: Float[Array, "delay step record"], logit: Array) -> Float[Ar
 
 
 class LevelPosterior(Posterior):
-    conditions: Conditions
-    readout: Readout
+    conditions: LevelInputs
+    readout: LevelReadout
     regulation: Regulation
 
-    def _named(self, point: Point) -> Unknowns:
-        return named(point, len(self.regulation.sources), len(self.readout.most_shift))  # type: ignore[arg-type]
+    def _named(self, point: Point) -> LevelUnknowns:
+        return named(point, len(self.regulation.sources), len(self.readout.most_shift))
 
-    def _rule(self, unknowns: Unknowns) -> Float[Array, "step record"]:
+    def _rule(self, unknowns: LevelUnknowns) -> Float[Array, "step record"]:
         regulation = self.regulation
         values = jnp.asarray(regulation.table)[:, None, None]
         for place, source in enumerate(regulation.sources):
@@ -117,7 +120,7 @@ class LevelPosterior(Posterior):
             values = if_off + bound * (if_on - if_off)
         return values[0]
 
-    def _drive(self, unknowns: Unknowns) -> Float[Array, "step record"]:
+    def _drive(self, unknowns: LevelUnknowns) -> Float[Array, "step record"]:
         conditions = self.conditions
         shift = self.readout.most_shift * jnp.tanh(unknowns.phase / self.readout.most_shift)
         angle = 2 * jnp.pi * (conditions.entrained + conditions.free * jnp.exp(unknowns.speed) - shift)
@@ -160,7 +163,7 @@ class LevelPosterior(Posterior):
 
     def linearised(self, point: Point) -> tuple[Float[Array, "row"], Float[Array, "row parameter"]]:
         """A record's own parameters touch no other record's rows, so one direction serves all the records at once."""
-        records = len(self.readout.most_shift)  # type: ignore[arg-type]
+        records = len(self.readout.most_shift)
         shared = point.size - _OF_EACH_RECORD * records
         direction_of = np.concatenate([np.arange(shared), shared + np.repeat(np.arange(_OF_EACH_RECORD), records)])
         directions = (np.arange(shared + _OF_EACH_RECORD)[:, None] == direction_of).astype(point.dtype)
@@ -174,16 +177,16 @@ class LevelPosterior(Posterior):
 class LevelLane(NamedTuple):
     observations: Observations
     prior: IndependentPrior
-    readout: Readout
+    readout: LevelReadout
     regulation: Regulation
-    start: Float[ArrayLike, "parameter"]
+    start: Float[Numbers, "parameter"]
 
 
 class Descent(NamedTuple):
     """What every lane of a call reads."""
 
-    conditions: Conditions
-    steps: Int[ArrayLike, "1"]
+    conditions: LevelInputs
+    steps: Int[Numbers, "1"]
 
 
 def fit_levels(descent: Descent, lane: LevelLane) -> Iterate:
@@ -191,4 +194,4 @@ def fit_levels(descent: Descent, lane: LevelLane) -> Iterate:
     point = jnp.asarray(lane.start)
     blank = jnp.zeros_like(lane.observations.tolerance)
     start = Iterate(point, jnp.asarray(_FIRST_DAMPING, point.dtype), jnp.asarray(jnp.inf, point.dtype), blank)
-    return descend(posterior, start, descent.steps[0])  # type: ignore[index]
+    return descend(posterior, start, descent.steps[0])

@@ -95,8 +95,13 @@ class Calls:
     def _keep(self, gene: int, index: int) -> Call:
         """An edge is dropped only where its source was perturbed, and other regulators explain the gene."""
         evidence: EdgeEvidence = self._evidence[index]
-        if evidence.absence > 0.5 and evidence.perturbations and self.beats_null(gene):
-            call = _called([Contest(evidence.absence, "a weak edge would fit about as well")], None, 0)
+        if (
+            evidence.absence >= cutoffs.NARROW
+            and self.edges[index].verdict == "undecided"
+            and evidence.perturbations
+            and self.beats_null(gene)
+        ):
+            call = _called([Contest(evidence.absence, "it may help a little")], None, 0)
             return call._replace(reason="the levels are explained without it") if call.verdict == "decided" else call
         call = self.edges[index]
         return call if call.verdict == "undecided" else call._replace(value=1)
