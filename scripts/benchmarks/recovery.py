@@ -22,7 +22,7 @@ from lab_clocks import CLOCKS, circuit_of, lab_record
 from tqdm import tqdm
 
 import gpuclock as gc
-from gpuclock._core.circuit import gate_meanings
+from gpuclock._core.circuit import gate_kinds, gate_meanings
 
 TRUE_CIRCUITS = [*GENERATING, "planted-0", "planted-1", *CLOCKS]
 WRONG_CIRCUITS = ["extra-edge", "moved-edge"]
@@ -109,9 +109,13 @@ class Tally(NamedTuple):
 
     fits: int
     all_right: int  # fits whose described model has every true gate right
-    gates: int
-    decided: int
-    decided_wrongly: int
+    signs: int  # of edges that exist
+    leaning_rightly: int
+    signs_decided: int
+    signs_wrong: int  # decided, on any edge
+    joins: int
+    joins_decided: int
+    joins_wrong: int
     narrow: int
     narrow_wrongly: int
     delays: int  # whose true value is known, and whose gene has its gates right
@@ -125,14 +129,29 @@ def _covered(case: Case, result: gc.Result) -> list[bool]:
 
 
 def tally(case: Case, result: gc.Result) -> Tally:
-    gates = zip(result.confidence.gates, result.described.gates, case.truth, strict=True)
-    calls = [(call.verdict, value != true, true) for call, value, true in gates if true != "?"]
-    decided, narrow = ([wrong for verdict, wrong, _ in calls if verdict == kind] for kind in ("decided", "narrow"))
-    all_right = not any(wrong for _, wrong, true in calls if true != "!")
-    covered = _covered(case, result)
-    return Tally(
-        1, all_right, len(calls), len(decided), sum(decided), len(narrow), sum(narrow), len(covered), sum(covered)
+    confidence, kinds = result.confidence, gate_kinds(case.circuit)
+    words = [dict(zip("01", pair, strict=True)) for _, *pair in gate_meanings(case.circuit)]
+    truths = [own.get(true, true) for own, true in zip(words, case.truth, strict=True)]
+    calls = [
+        (kind, call, true) for kind, call, true in zip(kinds, confidence.gates, truths, strict=True) if true != "?"
+    ]
+
+    def counts(kind: str) -> tuple[int, int, int]:
+        """How many are real, how many of those are decided, and how many of all are decided wrongly."""
+        own = [(call, true) for each, call, true in calls if each == kind]
+        real = [call for call, true in own if true != "!"]
+        wrong = sum(call.verdict == "decided" and call.value != true for call, true in own)
+        return len(real), sum(call.verdict == "decided" for call in real), wrong
+
+    (signs, *decided_signs), joins = counts("sign"), counts("join")
+    leaning = sum(
+        lean.sign == truths[edge.gate] for edge, lean in zip(case.circuit.edges, confidence.signs, strict=True)
     )
+    narrow = [call.value != true for _, call, true in calls if call.verdict == "narrow"]
+    all_right = all(true in (bit, "?", "!") for bit, true in zip(result.described.gates, case.truth, strict=True))
+    covered = _covered(case, result)
+    rest = len(narrow), sum(narrow), len(covered), sum(covered)
+    return Tally._make((1, all_right, signs, leaning, *decided_signs, *joins, *rest))
 
 
 def total(tallies: Iterable[Tally]) -> Tally:
@@ -144,14 +163,27 @@ def _share(count: int, among: int) -> str:
 
 
 def report(recipe: str, found: dict[str, Tally]) -> None:
-    heading(recipe, "problem", "true gates all right", "gates decided", "of those, wrong", "narrow, wrong")
+    heading(
+        recipe,
+        "problem",
+        "all gates right",
+        "signs lean rightly",
+        "signs decided",
+        "wrong",
+        "joins decided",
+        "wrong",
+        "narrow, wrong",
+    )
     everything = total(found.values())
     for name, counts in (found | {"all": everything}).items():
         row(
             name,
             f"{counts.all_right} of {counts.fits}",
-            _share(counts.decided, counts.gates),
-            _share(counts.decided_wrongly, counts.decided),
+            counts.leaning_rightly,
+            _share(counts.signs_decided, counts.signs),
+            counts.signs_wrong,
+            _share(counts.joins_decided, counts.joins),
+            counts.joins_wrong,
             f"{counts.narrow_wrongly} of {counts.narrow}",
         )
     print(f"\nTrue delays inside their intervals: {_share(everything.covered, everything.delays)}")
@@ -166,7 +198,7 @@ def thinned(record: gc.Record, hours: float, interval: float) -> gc.Record:
 
 
 def report_sampling(seeds: range) -> None:
-    heading("The repressilator with knockouts, --strict", "hours", "sampled every", "gates decided", "of those, wrong")
+    heading("The repressilator with knockouts, --strict", "hours", "sampled every", "signs decided", "of those, wrong")
     for hours, interval in SAMPLINGS:
         tallies = []
         for seed in seeds:
@@ -174,7 +206,7 @@ def report_sampling(seeds: range) -> None:
             case = case._replace(records=[thinned(record, hours, interval) for record in case.records])
             tallies.append(tally(case, fit_case(case, RECIPES["knockouts-strict"], seed)))
         counts = total(tallies)
-        row(hours, f"{interval} h", _share(counts.decided, counts.gates), counts.decided_wrongly)
+        row(hours, f"{interval} h", _share(counts.signs_decided, counts.signs), counts.signs_wrong)
 
 
 def report_recovery(problems: list[str], recipes: list[str], seeds: range) -> None:

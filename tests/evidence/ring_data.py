@@ -28,21 +28,21 @@ def wave(phase):
     return 0.5 + 0.5 * np.tanh(3 * np.cos((TIMES - 1 - phase) * np.pi / 12))
 
 
-def record(levels, rng, name="wild type", noise=0.1, **options):
+def record(levels, rng, name="wild type", noise=0.1, baseline=2, **options):
     """Two replicates of each of `levels`, by gene."""
     table = {gene: np.repeat(np.broadcast_to(level, TIMES.shape), 2) for gene, level in levels.items()}
-    noisy = {gene: 2 + values + rng.normal(0, noise, values.size) for gene, values in table.items()}
+    noisy = {gene: baseline + values + rng.normal(0, noise, values.size) for gene, values in table.items()}
     return gc.read({"time": np.repeat(TIMES, 2), **noisy}, "DD", name=name, **options)
 
 
-def study(seed=0, knockouts_matter=True, others=None):
+def study(seed=0, knockouts_matter=True, others=None, baseline=2):
     """The wild type and a knockout of each gene. `others` are further series, the same in every record."""
     rng = np.random.default_rng(seed)
     rhythms = {gene: wave(phase) for gene, phase in PHASES.items()} | (others or {})
-    records = [record(rhythms, rng)]
+    records = [record(rhythms, rng, baseline=baseline)]
     for gene, settled in SETTLED.items():
         levels = rhythms | settled if knockouts_matter else rhythms
-        records.append(record(levels, rng, f"no {gene}", knockout=[gene], scale_as="wild type"))
+        records.append(record(levels, rng, f"no {gene}", baseline=baseline, knockout=[gene], scale_as="wild type"))
     return records
 
 

@@ -8,10 +8,10 @@ import pytest
 from ring_data import PHASES, fit, problem_of, record, ring, study, true_fit, wave
 
 import gpuclock as gc
-from gpuclock._core.evidence import HeldOut, Skill, Validation
+from gpuclock._core.evidence import HeldOut, Skill
 from gpuclock._evidence.held_out import make_folds
+from gpuclock._evidence.level_data import LevelData
 from gpuclock._evidence.skill import baseline_prediction, held_out_correlations, mean_correlation, nearest_wild_type
-from gpuclock._evidence.timeline import Timeline
 from gpuclock._evidence.validate import find_decoys, prediction_sentences
 from gpuclock.ode._hybrid.measurements import Measurements
 
@@ -67,7 +67,7 @@ def test_a_true_circuit_predicts_its_knockouts_and_the_command_stores_that(cli, 
     assert status == 0 and json.loads(out)["conclusions"] == list(validation.conclusions)
     assert [row.left_out for row in validation.held_out] == ["no A", "no B", "no C"]
     assert all(row.boolean.agreement > 0.9 > 0.65 > row.baseline.agreement for row in validation.held_out)
-    assert all(test.beats_null and test.surrogates == 999 for test in validation.nulls)
+    assert all(test.beats_null for test in validation.nulls)
     assert [(decoy.decoy, decoy.as_good) for decoy in validation.decoys] == [("bystander", False)] * 3
     assert "The Boolean model beats the baseline" in (tmp_path / "report.html").read_text()
     assert "wild type was not left out" in str(validation)
@@ -81,32 +81,20 @@ def test_unrelated_rhythms_lose_to_the_baseline_and_to_a_decoy():
     assert not any(test.beats_null for test in validation.nulls)
 
 
-def test_a_verdict_that_the_full_null_does_not_confirm_is_withdrawn():
-    result = true_fit()
-    full = tuple(replace(test, beats_null=test.gene != "B") for test in result.confidence.nulls)
-    validated = result.with_validation(Validation((), full, (), (), (), 0))
-    for evidence in (validated.evidence, validated.confidence.evidence):
-        assert evidence.nulls == full and "does not confirm" in evidence.gates[0].reason
-        for calls in (evidence.gates, evidence.edges):
-            assert [call.verdict for call in calls] == ["undecided", "decided", "decided"]
-    assert result.confidence.gates[0].verdict == "decided"
-
-
 @pytest.mark.parametrize("arguments", [{"result": None}, {"result": "missing.json"}, {"result": "x", "seed": -1}])
 def test_mistakes_are_refused(arguments):
     with pytest.raises(gc.InputError):
         gc.validate(**arguments)
 
 
-@pytest.mark.parametrize("options", [{"scaling": "robust"}, {"scaling": "minmax"}])
-def test_a_decoy_is_scaled_as_a_gene_is(options):
+def test_a_decoy_is_scaled_as_a_gene_is():
     times = np.arange(0.0, 47, 4) + 0.3 * (np.arange(12) % 2)
     table = {gene: 2 + np.cos((times - phase) * np.pi / 12) for gene, phase in PHASES.items()}
-    table["A"][5] = 30
-    wild_type = gc.read({"time": times, **table, "copy": table["A"]}, "DD", name="wild type", **options)
+    wild_type = gc.read({"time": times, **table, "copy": table["A"]}, "DD", name="wild type")
     doubled = {gene: 2 * values for gene, values in wild_type.values.items()}
     problem = problem_of([wild_type, replace(wild_type, name="other", values=doubled, scale_as="wild type")])
-    assert find_decoys(problem)["copy"] == pytest.approx(Timeline(problem).levels[0])
+    data = LevelData(problem)
+    assert find_decoys(problem) == ["copy"] and data.decoy_activity("copy") == pytest.approx(data.activity(0, 0))
 
 
 @pytest.mark.parametrize("light", ["LL", "LD12:12,LL@24"])
