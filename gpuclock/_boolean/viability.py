@@ -88,9 +88,8 @@ def viability_inputs(problem: Problem, explain: bool = True) -> ViabilityInputs:
         in_steps = max(math.ceil(least / step - 1e-9), 2), _steps(problem, most)
         free_run = regime(phenotype.light, most, *in_steps, phenotype.held)
         tests.append(PhenotypeTest(free_run, np.int32(phenotype.side), np.bool_(phenotype.is_rhythmic)))  # type: ignore[arg-type]
-    return ViabilityInputs(
-        start_tables(problem, problem.thresholds), _stacked(regimes), _stacked(tests) if tests else None
-    )  # type: ignore[arg-type]
+    starts = start_tables(problem, problem.thresholds)
+    return ViabilityInputs(starts, _stacked(regimes), _stacked(tests) if tests else None)  # type: ignore[arg-type]
 
 
 class Viability:

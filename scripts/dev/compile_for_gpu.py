@@ -37,6 +37,7 @@ from gpuclock._boolean.search.genes import warm_up
 from gpuclock._boolean.search.plan import make_plan
 from gpuclock._boolean.search.solve import solve
 from gpuclock._boolean.viability import Viability
+from gpuclock._evidence.level_fit import LevelFits
 from gpuclock._runtime import node, runner
 from gpuclock._runtime.checkpoint import Checkpoint
 from gpuclock._verbs.inputs import open_problem
@@ -46,7 +47,7 @@ UNCOUNTED_LOOPS = {"stochastic_runs": 2, "descents": 2}
 """Those that are allowed: over the reactions of a Gillespie run, and over the stages and the steps of a descent."""
 MOST_WAITS = {"settle": 20, "descents": 2}
 """A descent's two are the conditions of its loops, so there is none inside a step."""
-FLOATING = ("gillespie", "infer", "refine")
+FLOATING = ("gillespie", "infer", "levels", "refine")
 """The tasks whose results are no integer costs."""
 
 
@@ -190,6 +191,7 @@ def make_tasks() -> dict[str, Task]:
         "score": Task(partial(score, **candidates), "costs_in_groups"),
         "score-2000": Task(partial(score, **few), "costs_in_groups"),
         "closed-loop": Task(partial(score, "table1", closed_loop=True, delays=runs["delays"]), "costs_in_groups"),
+        "hidden-gene": Task(partial(score, "table1", unmeasured=["Y"], delays=runs["delays"]), "costs_in_groups"),
         "simulate": Task(partial(simulate, **runs), "settle"),
         "sweep": Task(partial(sweep, samples=10**10), "sweep_tile"),
         "sweep-clocks": Task(partial(sweep, samples=10**10, simulate=True), "sweep_tile"),
@@ -197,6 +199,7 @@ def make_tasks() -> dict[str, Task]:
         "walk": Task(partial(warm_up, problem, plan.root), None),
         "viability": Task(partial(Viability(problem), clocks), "judge"),
         "replay": Task(partial(closed_loop_states, problem, problem.parameters(clocks, 0)), "replayed"),
+        "levels": Task(partial(LevelFits, problem, problem.parameters(clocks, 0), 0), "_over_lanes"),
         "infer": Task(partial(gc.infer, records, progress=False), None),
         "anneal": Task(partial(fit, method="search"), "anneal_round"),
         "gillespie": Task(gillespie, "stochastic_runs"),

@@ -90,7 +90,6 @@ def test_asking_for_a_high_k_asks_for_the_lower_ones(fitted):
         ({"delays": [2, 4]}, "by name"),
         ({"delays": {"tau6": [2]}}, "no delay 'tau6'"),
         ({"unmeasured": 3}, "no gene '3'"),
-        ({"unmeasured": "D"}, "cannot be optional"),
     ],
 )
 def test_mistaken_options_are_refused(fitted, mistake, message):

@@ -33,6 +33,7 @@ Grids = Mapping[str, np.ndarray]
 """By the name of a delay, its hours; or by gene, its thresholds."""
 
 METHODS = ("auto", "exact", "search", "paper")
+FALLING_BACK = "Falling back to the global search, whose results are not proven optima."
 MAX_CANDIDATES = 20_000_000
 _RANGES = {
     "candidates": (0, MAX_CANDIDATES),
@@ -139,7 +140,7 @@ def choose_plan(problem: Problem, search: Search) -> SearchChoice:
         if excess and search.method == "exact":
             raise TooLargeError(f"{excess} Or use --method search, which proves nothing.")
         if excess:
-            notices.append(f"{excess} Falling back to the global search, whose results are not proven optima.")
+            notices.append(f"{excess} {FALLING_BACK}")
 
     footprint = plan.footprint if plan else annealing_footprint(problem, ISLANDS * CHAINS, MOST_CONFIGURATIONS)
     if search.method != "paper" and not footprint.fits(budget):

@@ -145,7 +145,7 @@ class Measurements:
                 ]
                 shares = {gene: OVEREXPRESSED if is_on else 0.0 for gene, is_on in held.items()}
                 experiments.append(self.new_experiment(Light.parse(light), shares))
-                where = np.vstack([where, samples])
+                where = np.vstack([where, np.array(samples)])
         protocol = make_protocol(
             experiments, where, len(self.circuit.genes), self.day, fineness=fineness, standard_guide=self.standard_guide
         )

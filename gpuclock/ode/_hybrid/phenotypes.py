@@ -41,7 +41,8 @@ class PhenotypeTargets(NamedTuple):
         """`measured` is true for each gene that was."""
         rows = [(*np.multiply(each.hours(day), 24 / day), each.side, each.is_rhythmic) for each in phenotypes]
         watched = [measured & ~np.isin(np.arange(measured.size), list(each.held)) for each in phenotypes]
-        return cls(*np.array(rows, np.float32).T[..., None], np.array(watched, np.float32)[..., None])
+        least, most, side, is_rhythmic = np.array(rows, np.float32).T[..., None]
+        return cls(least, most, side, is_rhythmic, np.array(watched, np.float32)[..., None])
 
     def rows(self, levels: Float[Array, "sample lane"]) -> Float[Array, "row lane"]:
         """From the levels by phenotype, then mutant and wild type, then step, then gene."""
