@@ -22,6 +22,7 @@ class RankedEdge(NamedTuple):
     sign_probability: float  # given that the edge is there
     target_p: float  # of the null that no gene matters to the target, or for light that nothing does; 1 if untested
     given: str  # "required", "forbidden" or ""
+    basis: str = "timing"  # or "perturbation", if a mutant of the source, or another light regime, bears it out
 
 
 @dataclass(frozen=True, eq=False)

@@ -1,13 +1,15 @@
 """From records to findings: rank every edge, test every target, and call.
 
 An edge's odds compare regulators with one another, and among unrelated rhythms one of them still wins. So each target
-is first tested against the null that no other gene matters to it. Odds are trusted only for targets that pass.
+is first tested against the null that no other gene matters to it. Odds are trusted only for targets that pass, or
+where a mutant of the source bears them out.
 """
 
 import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Bool, Float
@@ -15,6 +17,7 @@ from scipy.special import expit
 from scipy.stats import false_discovery_control
 
 from .._core import cutoffs
+from .._core.light import regime_name
 from .._core.record import Record
 from .._core.wording import listed
 from .._errors import InputError
@@ -22,11 +25,13 @@ from .._runtime.progress import progress_bar
 from .._runtime.threads import compiling_ahead
 from .courses import DELAYS, Courses, Literals, gene_literals, light_literals, make_courses
 from .findings import LIGHT, NetworkFindings, RankedEdge
+from .grounds import has_indirect_path, mutant_effects, shared_samples, simultaneous_correlation
 from .null import Null, either, granger_test
 from .rank import Ranked, rank_edges
 from .roster import Constraints, Pairs, make_constraints, make_roster
 
-_MOST_PROBABLE, _PLATT_SLOPE = 0.96, 0.8
+_MOST_PROBABLE, _PLATT_OFFSET, _PLATT_BONUS = 0.99, -0.45, 0.15
+_LEAST_LOG_ODDS = -3.0  # of an edge, for its source's mutants to be looked at
 FEWEST_SURROGATES = 999
 FEWEST_STEPS = 6  # from one measurement of a gene to its next
 FEWEST_TO_TEST = 12
@@ -83,7 +88,7 @@ def _on_another_scale(records: Sequence[Record], genes: Sequence[str]) -> list[s
 
 def make_network_problem(records: Sequence[Record], require: Pairs, forbid: Pairs) -> NetworkProblem:
     genes, records, found = make_roster(records)
-    warnings = list(found)
+    warnings = [*found, *shared_samples(records)]
     courses = make_courses(records, genes)
     steps = np.array([courses.scored(gene).sum() for gene in range(len(genes))])
     _check_size(len(genes), steps, courses.times.size)
@@ -144,18 +149,43 @@ def regulated_targets(null: Null, fdr: float) -> Bool[np.ndarray, "target"]:
     return passed
 
 
-def probability(
-    log_odds: Float[np.ndarray, "regulator target"], regulated: Bool[np.ndarray, "target"]
-) -> Float[np.ndarray, "regulator target"]:
-    """The chance that an edge is real.
+class Grounds(NamedTuple):
+    """What is known of each edge besides its odds."""
 
-    The odds assume that some rule is the truth. On simulated networks none is, and some edges with overwhelming odds
-    are false. The two constants, as in Platt scaling, bring the chances into line with how often edges were real there.
-    For a target that did not beat the null, no edge is better than even.
+    is_tested: Bool[np.ndarray, "regulator target"]  # its target beat the null, or its own perturbation stands for that
+    is_borne_out: Bool[np.ndarray, "regulator target"]  # by a perturbation of its source
+    is_confounded: Bool[np.ndarray, "regulator target"]
+
+
+def _gene_grounds(problem: NetworkProblem, ranked: Ranked, null: Null, fdr: float) -> Grounds:
+    log_odds, signs = ranked.log_odds[: len(problem.genes)], np.where(ranked.sign[: len(problem.genes)] >= 0, 1, -1)
+    effects = mutant_effects(problem.records, problem.genes, log_odds > _LEAST_LOG_ODDS, null.period)
+    is_borne_out, is_indirect = effects == signs, has_indirect_path(log_odds)
+    # A mutant changes all that lies downstream, so it stands for the null only where no other path is likely.
+    stands_alone = is_borne_out & ~is_indirect & (null.overall <= cutoffs.GLOBAL_SIGNIFICANCE)
+    is_tested = (regulated_targets(null, fdr) & (effects != -signs)) | stands_alone
+    peaks_together = (simultaneous_correlation(problem.courses) > cutoffs.PEAKING_TOGETHER) & (null.period is not None)
+    return Grounds(is_tested, is_borne_out, ~is_borne_out & (is_indirect | (peaks_together & (signs > 0))))
+
+
+def _light_grounds(problem: NetworkProblem, null: Null, fdr: float) -> Grounds:
+    """Light is perturbed if the records have it in more than one regime."""
+    regimes = {regime_name(spell) for record in problem.records if record.light for spell in record.light.spells}
+    is_tested = regulated_targets(null, fdr)[None]
+    return Grounds(is_tested, np.full(is_tested.shape, len(regimes) > 1), np.zeros_like(is_tested))
+
+
+def probability(
+    log_odds: Float[np.ndarray, "regulator target"], grounds: Grounds
+) -> Float[np.ndarray, "regulator target"]:
+    """The chance that an edge is real, as on simulated networks.
+
+    The odds assume that some rule is the truth. There none is, and some edges with overwhelming odds are false. The
+    constants, as in Platt scaling, are fitted to how often edges were real and had the right sign.
     """
-    return np.minimum(
-        _MOST_PROBABLE * expit(_PLATT_SLOPE * log_odds), np.where(regulated, 1, cutoffs.UNSUPPORTED_PROBABILITY)
-    )
+    chances = _MOST_PROBABLE * expit(log_odds + _PLATT_OFFSET + _PLATT_BONUS * grounds.is_borne_out)
+    chances = np.minimum(chances, np.where(grounds.is_confounded, cutoffs.CONFOUNDED_PROBABILITY, 1))
+    return np.minimum(chances, np.where(grounds.is_tested, 1, cutoffs.UNSUPPORTED_PROBABILITY))
 
 
 def call_edges(
@@ -171,13 +201,16 @@ def call_edges(
     return eligible & (chances >= ordered[affordable].min(initial=np.inf))
 
 
-def _links(problem: NetworkProblem, ranked: Ranked, rows: range, null: Null, fdr: float) -> tuple[RankedEdge, ...]:
-    """The edges from some regulators, best first. A target must beat the `null` for any to be called."""
+def _links(
+    problem: NetworkProblem, ranked: Ranked, rows: range, null: Null, grounds: Grounds, fdr: float
+) -> tuple[RankedEdge, ...]:
+    """The edges from some regulators, best first."""
     sources = (*problem.genes, LIGHT)
     allowed, required = (mask[rows] for mask in problem.constraints)
     scores, signs, forbidden = np.round(ranked.log_odds[rows], 4), ranked.sign[rows], problem.forbidden[rows]
-    chances = probability(scores, regulated_targets(null, fdr))
+    chances = probability(scores, grounds)
     called = call_edges(chances, allowed & ~required, fdr) | required
+    chances = np.minimum(chances, np.where(grounds.is_borne_out, 1, cutoffs.TIMING_PROBABILITY))
     p_values = np.nan_to_num(null.by_target, nan=1)
     links = [
         RankedEdge(
@@ -190,6 +223,7 @@ def _links(problem: NetworkProblem, ranked: Ranked, rows: range, null: Null, fdr
             sign_probability=round(float(1 + abs(signs[row, target])) / 2, 3),
             target_p=float(p_values[target]),
             given="required" if required[row, target] else "forbidden" if forbidden[row, target] else "",
+            basis="perturbation" if grounds.is_borne_out[row, target] else "timing",
         )
         for row, source in enumerate(rows)
         for target in range(len(problem.genes))
@@ -229,10 +263,12 @@ def solve_network(problem: NetworkProblem, fdr: float, seed: int, progress: bool
     genes, light_links = len(problem.genes), ()
     if problem.light is not None:
         null_of_light = either(null, _light_null(problem, problem.light, surrogates, seed))
-        light_links = _links(problem, ranked, range(genes, genes + 1), null_of_light, fdr)
+        light_links = _links(
+            problem, ranked, range(genes, genes + 1), null_of_light, _light_grounds(problem, null_of_light, fdr), fdr
+        )
     return NetworkFindings(
         genes=problem.genes,
-        links=_links(problem, ranked, range(genes), null, fdr),
+        links=_links(problem, ranked, range(genes), null, _gene_grounds(problem, ranked, null, fdr), fdr),
         light_links=light_links,
         records=problem.records,
         fdr=fdr,

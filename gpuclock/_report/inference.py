@@ -12,7 +12,7 @@ from .page import render
 
 _MOST_DRAWN = 20  # genes on the ring
 _MOST_LISTED = 200
-_CAPTION_WIDTH, _CAPTION_HEIGHT = 3.2, 0.45  # inches
+_CAPTION_WIDTH, _CAPTION_HEIGHT = 3.2, 0.6  # inches
 
 
 def _drawn(findings: NetworkFindings) -> tuple[list[str], list[RankedEdge]]:
@@ -47,7 +47,7 @@ def inferred_network_plot(findings: NetworkFindings) -> Canvas:
             head="arrow" if link.sign > 0 else "bar",
             colour=GREY if not link.called else BLUE if link.sign > 0 else RED,
             width=0.8 + 3 * max(link.probability - 0.5, 0),
-            dashed=not link.called,
+            dashed=not link.called or (link.basis == "timing" and not link.given),
             label=link.source if from_light else link.given,
         )
 
@@ -55,7 +55,11 @@ def inferred_network_plot(findings: NetworkFindings) -> Canvas:
     arrows += [arrow(link, True) for link in findings.light_links if link.called and link.target in genes]
     figure = network_plot([DiagramNode(gene, colours[gene]) for gene in genes], arrows)
     heading = f"Called at a false-discovery rate of {findings.fdr:g}" if findings.called else "No edge is called"
-    key = "Arrows activate, and bars repress." if findings.called else "These are only the best-ranked guesses."
+    key = (
+        "Arrows activate, and bars repress.\nDashed edges rest on timing alone."
+        if findings.called
+        else "These are only the best-ranked guesses."
+    )
     _add_caption(figure, f"{heading}.\n{key}")
     return figure
 

@@ -21,9 +21,19 @@ def remark(link: RankedEdge) -> str:
     if link.given:
         return link.given
     if link.called:
-        return "called" if link.sign_probability >= cutoffs.SURE_SIGN else "called; sign uncertain"
-    is_capped = link.probability == cutoffs.UNSUPPORTED_PROBABILITY
-    return "not called: nothing beats the null for this target" if is_capped else "not called"
+        basis = "its source was perturbed" if link.basis == "perturbation" else "on timing alone"
+        return f"called; {basis}" + "; sign uncertain" * (link.sign_probability < cutoffs.SURE_SIGN)
+    reasons = {
+        cutoffs.UNSUPPORTED_PROBABILITY: ": neither the null test nor a mutant supports it",
+        cutoffs.CONFOUNDED_PROBABILITY: ": a shared regulator or an indirect path could make it",
+    }
+    return "not called" + reasons.get(link.probability, "")
+
+
+def _timing_caveat(findings: NetworkFindings) -> list[str]:
+    count = sum(link.basis == "timing" for link in findings.discovered)
+    rest = f"{count:,} of the calls rest{'s' * (count == 1)} on timing alone"
+    return [f"{rest}, which is a lead and no more: knock out the source to test it."] if count else []
 
 
 def verdict(findings: NetworkFindings) -> list[str]:
@@ -48,6 +58,7 @@ def verdict(findings: NetworkFindings) -> list[str]:
         f"{found:,} of {len(findings.links):,} possible edges {'is' if found == 1 else 'are'} called at a "
         f"false-discovery rate of {findings.fdr:g}{besides}.",
         grounds,
+        *_timing_caveat(findings),
         "The rate was checked on simulated networks. Indirect effects and unmeasured regulators can pass for edges, "
         "so expect more false calls on real data. An edge that is not called may still be there.",
     ]

@@ -54,7 +54,8 @@ class Network:
         """A row for each ordered pair of genes, best first.
 
         The columns are `source`, `target`, `sign` (1 activates, -1 represses), `score` (log odds), `called`,
-        `probability`, `sign_probability`, `target_p` and `given` (`required`, `forbidden` or empty).
+        `probability`, `sign_probability`, `target_p`, `given` (`required`, `forbidden` or empty) and `basis`
+        (`perturbation` or `timing`).
         """
         return _frame(self._findings.links)
 

@@ -40,6 +40,7 @@ class Marks(NamedTuple):
     signs: float
     called: int
     false: int
+    on_timing: int
 
 
 def auroc(scores: np.ndarray, true: np.ndarray) -> float:
@@ -76,12 +77,14 @@ def mark(records: Sequence[gc.Record], truth: Truth) -> Marks:
         signs=float(np.mean((np.array(edges["sign"]) == signs)[signs != 0])) if signs.any() else np.nan,
         called=int(called.sum()),
         false=int(np.sum(called & ~true)),
+        on_timing=int(np.sum(called & np.array(edges["basis"] == "timing"))),
     )
 
 
 def print_table(rows: Iterable[tuple[str, list[Marks]]]) -> None:
-    print("| Set | Runs | infer | Lagged correlation | Chance | Signs right | Runs with calls | Called | False |")
-    print("|---" * 9 + "|")
+    counts = "Runs with calls | Called | False | On timing"
+    print(f"| Set | Runs | infer | Lagged correlation | Chance | Signs right | {counts} |")
+    print("|---" * 10 + "|")
     for name, runs in rows:
         mean = Marks(*np.mean(runs, axis=0))
         signs = "" if np.isnan(mean.signs) else f"{mean.signs:.0%}"
@@ -89,7 +92,7 @@ def print_table(rows: Iterable[tuple[str, list[Marks]]]) -> None:
             f"| {name} | {len(runs)} | {mean.auroc:.2f} / {mean.precision:.2f} "
             f"| {mean.lagged_auroc:.2f} / {mean.lagged_precision:.2f} | {mean.chance:.2f} | {signs} "
             f"| {sum(run.called > 0 for run in runs)} | {sum(run.called for run in runs)} "
-            f"| {sum(run.false for run in runs)} |",
+            f"| {sum(run.false for run in runs)} | {sum(run.on_timing for run in runs)} |",
             flush=True,
         )
 

@@ -148,10 +148,39 @@ def _clock(rng: np.random.Generator, genes: int) -> Network:
             return network
 
 
+def _with_twins(rng: np.random.Generator, network: Network, twins: int) -> Network:
+    """Slow proteins, and more genes that regulate nothing. Each has a ring gene's regulators, and so its peak."""
+    genes = len(network.signs)
+    originals = np.append(np.arange(genes), rng.choice(rng.choice(3, 2, replace=False), twins))
+    matrices = (getattr(network, name)[:, originals] for name in ("signs", "threshold", "exponent", "share"))
+    signs, threshold, exponent, share = (np.pad(matrix, [(0, twins), (0, 0)], "edge") for matrix in matrices)
+    signs[genes:] = share[genes:] = 0
+    threshold[:, genes:] *= rng.uniform(0.7, 1.4, (len(originals), twins))
+    decay = network.decay[originals] * np.append(np.ones(genes), rng.uniform(0.5, 1.5, twins))
+    turnover = 0.6 * network.turnover[originals]
+    return Network(
+        signs,
+        threshold,
+        exponent,
+        share,
+        network.logic[originals],
+        decay,
+        turnover,
+        network.stages,
+        network.lit[originals],
+    )
+
+
 def _clock_study(
-    rng: np.random.Generator, genes: int, regimes: list[str], mutants: int, times: np.ndarray, error: float
+    rng: np.random.Generator,
+    genes: int,
+    regimes: list[str],
+    mutants: int,
+    times: np.ndarray,
+    error: float,
+    twins: int = 0,
 ) -> Case:
-    network = _clock(rng, genes)
+    network = _with_twins(rng, _clock(rng, genes - twins), twins) if twins else _clock(rng, genes)
     lights = [Light.parse(regime) for regime in regimes + regimes[:1] * mutants]
     working = np.ones((len(lights), genes))
     working[np.arange(len(regimes), len(lights)), rng.choice(genes, mutants, replace=False)] = 0
@@ -217,7 +246,13 @@ def confounded(seed: int) -> Case:
     return Case([spoilt(record) for record in records], signs)
 
 
-NETWORKS = (perturbed, relaxing, photoperiods, undeclared, mutants, free_run, confounded)
+def peaking_together(seed: int) -> Case:
+    """The study of `mutants`, with slow proteins, and four genes that peak with others whose regulators they share."""
+    rng = np.random.default_rng([11, seed])
+    return _clock_study(rng, 9, ["LD12:12,LL@24"], 3, np.arange(0, 71, 2), rng.uniform(0.15, 0.35), twins=4)
+
+
+NETWORKS = (perturbed, relaxing, photoperiods, undeclared, mutants, free_run, confounded, peaking_together)
 
 
 def _design(rng: np.random.Generator) -> tuple[np.ndarray, tuple[int, int, int]]:

@@ -7,7 +7,7 @@ from functools import cache
 import numpy as np
 import pandas as pd
 import pytest
-from conftest import quiet
+from conftest import ROOT, quiet, shared
 
 import gpuclock as gc
 from gpuclock._core import cutoffs
@@ -15,6 +15,7 @@ from gpuclock._core.light import Light
 from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
 from gpuclock._network.courses import gene_literals, make_courses
 from gpuclock._network.findings import NetworkFindings, RankedEdge
+from gpuclock._network.grounds import mutant_effects
 from gpuclock._network.null import Null
 from gpuclock._network.run import call_edges, gene_null, make_network_problem, regulated_targets, surrogates_needed
 
@@ -290,3 +291,42 @@ def test_many_genes_get_enough_surrogates_for_a_lone_target_to_pass():
     problem = make_network_problem([gc.Record(HOURS, {f"G{g}": series for g, series in values.items()})], (), ())
     p_values = np.append(1 / (1 + surrogates_needed(problem, 0.1)), np.ones(299))
     assert regulated_targets(Null(0.001, p_values, None), 0.1).sum() == 1
+
+
+def test_an_edge_looks_sure_only_if_a_mutant_of_its_source_bears_it_out():
+    edges = quiet(gc.infer, ROOT / "examples" / "lab" / "study.toml").edges
+    by_basis = edges.groupby("basis")["probability"].max()
+    assert by_basis["timing"] <= 0.8 < 0.9 < by_basis["perturbation"]
+
+
+def test_a_mutant_shows_a_sign_and_a_batch_does_not():
+    rng, times = np.random.default_rng(0), np.repeat(np.arange(0.0, 48, 2), 2)
+    wave = 1.2 + np.cos(np.pi * times / 12)
+
+    def read(levels, **options):
+        table = {gene: level * rng.lognormal(0, 0.1, times.size) for gene, level in levels.items()}
+        return gc.read({"time": times, **table}, "LD12:12", **options)
+
+    records = [read(dict.fromkeys("ABCD", wave)), read({"B": 2.2, "C": 0.2, "D": 2 * wave}, knockout="A")]
+    effects = mutant_effects(records, list("ABCD"), np.ones((4, 4), bool), None)
+    assert list(effects[0, 1:]) == [-1, 1, 0] and np.isnan(effects[1:]).all()
+
+
+@pytest.mark.parametrize("digits", [2, 8])
+def test_records_that_share_samples_draw_a_warning(digits):
+    first, second, *_ = (table.round(digits) for table in frames())
+    records = [gc.read(table, name=name) for name, table in {"one": first, "two": second, "part": first[:12]}.items()]
+    (warning,) = make_network_problem(records, (), ()).warnings
+    assert warning.startswith("one and part share")
+
+
+def test_the_plant_clock_gets_no_call_from_genes_that_only_peak_together():
+    folder, mutants = (
+        shared("real/timet"),
+        {"col0": [], "lhycca1": ["LHY", "CCA1"], "prr79": ["PRR7", "PRR9"], "toc1": "TOC1"},
+    )
+    records = [
+        gc.read(folder / f"{name}_LD_LL.csv", "LD12:12,LL@24", knockout=genes) for name, genes in mutants.items()
+    ]
+    edges = quiet(gc.infer, records).edges.query("source == 'PRR5' and sign > 0")
+    assert edges["score"].max() > 4 and not edges["called"].any()
