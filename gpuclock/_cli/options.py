@@ -219,7 +219,7 @@ class Candidate:
         if is_result and source not in gc.models():
             result = gc.load_result(source)
             if self.parameters is None:
-                return ModelSource(result.model, result, result.best_clock or result.best)
+                return ModelSource(result.model, result, result.described)
             chosen = result[self.parameters]
             return ModelSource(result.model, result, chosen.clock or chosen)
         circuit = gc.load_model(source)

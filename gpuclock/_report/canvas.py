@@ -99,7 +99,14 @@ def draw_replicates(ax: Axes, record: Record, gene: str, colour: str, mean: bool
     times, values = record.samples(gene)
     point_size = 3.2 if times.size <= 150 else 1.6
     ax.plot(
-        times, in_own_units(record, values), "o", color=colour, markersize=point_size, markeredgewidth=0, alpha=0.75
+        times,
+        in_own_units(record, values),
+        "o",
+        color=colour,
+        markersize=point_size,
+        markeredgewidth=0,
+        alpha=0.75,
+        clip_on=False,
     )
     if mean:
         times, means = record.series(gene)

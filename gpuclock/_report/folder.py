@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._boolean.ranking import Configuration, Fit, Ranking, ranked
+from .._boolean.search.run import FALLING_BACK
 from .._core.wording import percent
 from .._evidence.confidence import Confidence
 from .._files import PathLike, refuse_existing, replacing
@@ -65,12 +66,15 @@ def notebook_html(fit: Fit, confidence: Confidence) -> str:
 def _report_html(fit: Fit, confidence: Confidence, pictures: Mapping[str, bytes]) -> str:
     """`pictures` holds PNG files by name. The report does without any that could not be drawn."""
     result, described = fit.ranking, confidence.described
+    findings = findings_of(fit, confidence)
+    notices = [warning for warning in findings.warnings if FALLING_BACK in warning]  # these belong with the search
     return render(
         "report.html",
         result=result,
         confidence=confidence,
         described=described,
-        findings=findings_of(fit, confidence),
+        findings=findings._replace(warnings=[each for each in findings.warnings if each not in notices]),
+        notices=notices,
         subtitle=settings_line(fit),
         rows=_leading_rows(result, _RANKED_IN_REPORT),
         fitted_records=list(dict.fromkeys(label for fits in described.fits.values() for label in fits)),

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
+from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
@@ -39,19 +40,6 @@ def _draw_panel(ax: Axes, column: _Column, gene: str) -> None:
     shade_dark(ax, front.light, times.min(), times.max())
     if not measured:
         ax.set_yticks([])
-    if gene not in front.values:
-        note = "held" if gene in front.overexpress else "knocked out" if gene in front.knockout else "not measured"
-        face = {"facecolor": "white", "edgecolor": "none", "alpha": 0.85, "pad": 1.5}
-        ax.text(
-            0.98,
-            0.05,
-            note.replace("held", "overexpressed"),
-            color=RED,
-            size=8.5,
-            ha="right",
-            bbox=face,
-            transform=ax.transAxes,
-        )
 
 
 def overlay_plot(survey: Survey, labels: Mapping[str, str] | None = None) -> Canvas:
@@ -66,16 +54,12 @@ def overlay_plot(survey: Survey, labels: Mapping[str, str] | None = None) -> Can
         for gene, ax in zip(genes, panels, strict=True):
             _draw_panel(ax, column, gene)
             label_row(ax, (labels or {}).get(gene, gene), "black")
-    entries = {
-        "wild type" if survey.comparisons else "measured (line: mean)": Line2D(
-            [], [], color=_WILD, marker="o", markersize=3
-        )
-    }
+    measured = "wild type" if survey.comparisons else "measured (line: mean)"
+    handles: dict[str, Artist] = {measured: Line2D([], [], color=_WILD, marker="o", markersize=3)}
     if survey.comparisons:
-        entries["mutant"] = Line2D([], [], color=RED, marker="o", markersize=3)
-    handles = (
-        {**entries, "dark": Patch(color=DARK)} if any(each.record.light for each in survey.records) else {**entries}
-    )
+        handles["mutant"] = Line2D([], [], color=RED, marker="o", markersize=3)
+    if any(each.record.light for each in survey.records):
+        handles["dark"] = Patch(color=DARK)
     if len(genes) < len(every_gene) or len(columns) < len(every_column):
         handles[f"only the first {len(genes)} genes and {len(columns)} records are shown"] = Patch(visible=False)
     figure.legend(handles.values(), handles.keys(), loc="lower center", ncols=len(handles), frameon=False, fontsize=9)

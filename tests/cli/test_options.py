@@ -140,10 +140,17 @@ CASES = [
     *cases(f"{FIT} --plan", refuses=BAD_READING + BAD_PREPARATION, warns=["--sheet 1"]),
     *cases(
         FIT,
-        changes=["--plan", "--top 1", "--log", "--ct"],
+        changes=["--plan", "--top 1", "--log", "--ct", "--no-verdicts", "--diagram d.svg"],
         warns=["--effort 2", "--overwrite"],
-        refuses=["--out taken"],
+        refuses=["--out taken", "--diagram d.doc", "--diagram d.svg --no-verdicts"],
     ),
+    *cases(
+        "rhythms free.csv --light DD",
+        changes=["--gene frq", "--period 22", "--json", "--plot t.svg", "--out made", "--log", "--ct"],
+        warns=["--sheet 1", "--scaling robust", "--max-gap 9", "--overwrite"],
+        refuses=[*BAD_READING, "--wild-type nope", "--period 0", "--plot taken/t.png"],
+    ),
+    *cases("rhythms free.csv --light LD12:12", warns=["--periodic"]),
     *cases(
         "infer free.csv --light DD",
         changes=["--gene frq", "--require FRQ:frq", "--forbid frq:FRQ", "--fdr 0.2", "--seed 1", "--log", "--ct"],

@@ -3,6 +3,7 @@
 import re
 from dataclasses import replace
 from functools import cache
+from itertools import combinations
 
 import numpy as np
 import pytest
@@ -54,12 +55,12 @@ def page_words(path):
 def test_noise_opens_with_a_warning_and_claims_nothing():
     text = words(fitted("noise"))
     assert text.startswith("Warning: ") and "say nothing about the circuit" in text
-    assert "What is supported? - Nothing." in text and "proven" not in text
+    assert "What is supported? - Nothing," in text and "proven" not in text
 
 
 def test_rhythms_alone_are_called_no_evidence_and_a_knockout_is_asked_for():
     text = words(fitted("rhythms"))
-    assert "Any two daily rhythms predict each other" in text and "What is supported? - Nothing." in text
+    assert "Any two daily rhythms predict each other" in text and "What is supported? - Nothing," in text
     assert "Knock out frq, and measure the other genes in constant darkness" in text
 
 
@@ -95,6 +96,8 @@ def test_the_report_opens_with_the_findings_and_shows_held_out_scores(tmp_path):
     validation = Validation(rows, tuple(result.confidence.nulls), decoys, ("It loses to the baseline.",), (), 0)
     replace(result, validation=validation).write(tmp_path)
     text = page_words(tmp_path)
+    assert text.index("FRQ loses its rhythm and stays low") < text.index("frq activates FRQ")
+    assert "Akman et al. 2012" in text and "Bayesian bootstrap" in text
     assert text.index("frq activates FRQ") < text.index("It loses to the baseline.") < text.index("The data beside")
     assert "&lt;b&gt;frq-&lt;/b&gt; WT 81% 62% 0.50 0.77" in text and "1 of 1: wc-1" in text
 
@@ -106,4 +109,49 @@ def test_a_failed_plot_costs_neither_the_result_nor_the_report(tmp_path, monkeyp
     with pytest.warns(UserWarning, match="Could not make the fit plot"):
         fitted("noise").write(tmp_path, overwrite=True)
     assert gc.load_result(tmp_path).configurations == fitted("noise").configurations
-    assert page_words(tmp_path).startswith(f"{MODEL} Warning.") and not (tmp_path / "fit.png").exists()
+    assert (
+        page_words(tmp_path).startswith(f"{MODEL} {fitted('noise').model.description} Warning.")
+        and not (tmp_path / "fit.png").exists()
+    )
+
+
+def test_mutants_are_drawn_over_their_wild_type():
+    result = fitted("knockouts")
+    _, protein, *_ = result.plot_data().axes
+    wild, mutant = (line.get_ydata() for line in protein.lines[::2])
+    np.testing.assert_array_equal(wild, result.records[0].samples("FRQ").values)
+    np.testing.assert_array_equal(mutant, result.records[1].samples("FRQ").values)
+
+
+def test_a_grouped_gene_is_spelt_out_and_no_label_is_clipped_or_collides():
+    table = {"time": TIMES, "frq-transcript-one": wave(0), "frq-transcript-two": wave(1), "FRQ": wave(6)}
+    columns = {"frq": ["frq-transcript-one", "frq-transcript-two"]}
+    records = [
+        gc.read(table, "DD", model=MODEL, columns=columns, name=f"a long name for record {n}" * 2) for n in "123"
+    ]
+    result = quiet(gc.fit, MODEL, records, **GRID)
+    assert "frq is frq-transcript-one and frq-transcript-two" in words(result)
+    for figure in (result.plot_data(), result.plot_fit()):
+        figure.draw_without_rendering()
+        texts = [text for ax in figure.axes for text in (ax.title, ax.yaxis.label, ax.xaxis.label) if text.get_text()]
+        boxes = [each.get_window_extent() for each in (*texts, *figure.axes, *figure.legends)]
+        assert all(figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max) for box in boxes)
+        assert not any(first.overlaps(second) for first, second in combinations(boxes, 2))
+
+
+@pytest.mark.parametrize("name, start", [("d.svg", b"<?xml"), ("d.pdf", b"%PDF")])
+def test_the_diagram_can_be_saved_as_a_vector_drawing(tmp_path, name, start):
+    fitted("knockouts").plot_circuit().savefig(tmp_path / name)
+    assert (tmp_path / name).read_bytes().startswith(start)
+
+
+def test_a_fit_without_verdicts_ranks_alike_and_works_none_out(tmp_path, monkeypatch):
+    full = fitted("knockouts")
+    with monkeypatch.context() as patched:
+        patched.setattr("gpuclock._boolean.problem.survey", lambda *_: 1 / 0)
+        bare = quiet(gc.fit, MODEL, full.records, verdicts=False, **GRID)
+        bare.write(tmp_path)
+        assert words(gc.load_result(tmp_path)).startswith("No verdicts were asked for")
+    assert bare.configurations == full.configurations
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["ranking.csv", "result.json"]
+    assert bare.confidence.gates == full.confidence.gates
