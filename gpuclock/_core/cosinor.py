@@ -32,11 +32,13 @@ _SIMULATIONS = 499
 _HARMONIC_CHARGE = 2.5  # in log likelihood
 _HARMONIC_P = 0.05
 _SKEWED = 0.7
+_SETTLING_CYCLES, _SETTLED_RANGE = (0.5, 1.0), 0.25
 
 # The shared noise: its variance over that of one replicate, and how many cycles it takes to forget.
 _RATIOS = {0.03: (0.4, 2.5, 30.0), 0.15: (1.0, 4.0, 20.0, 150.0, 2e3), 1.0: (10.0, 70.0, 500.0, 4e3, 4e4)}  # by memory
 _SMOOTH = [(30.0, 0.2), (1e3, 0.2), (30.0, 1.0), (1e3, 1.0), (1e5, 1.0)]
 _TRANSIENT_RATIO, _TRANSIENT_CYCLES = 1e4, 0.15
+_RELAXING_CYCLES = np.array([0.06, 0.25])
 _MANY_CYCLES = 3.5  # over fewer, any rhythm passes for a smooth curve
 _WHITE_PRIOR = 0.65
 _NULL_MEMORIES = (1e-9, 1 / 6, 5 / 6)  # of the noise that a rhythm must beat. The first is white
@@ -58,13 +60,15 @@ class _Noise(NamedTuple):
 
 
 def _shared_noise(times: np.ndarray) -> list[np.ndarray]:
-    """Covariances: of Ornstein-Uhlenbeck processes, and over many cycles of smooth ones (Matern 3/2) too.
+    """Covariances: of Ornstein-Uhlenbeck processes, of a start that relaxes, and over many cycles of Matern 3/2 too.
 
-    A smooth process is a part of the baseline, so its average over the series is left to the mean. It may be far
+    That smooth process is a part of the baseline, so its average over the series is left to the mean. It may be far
     larger in the first hours, as it is after a change of medium.
     """
     lags = np.abs(times[:, None] - times)
     rough = [ratio * np.exp(-lags / memory) for memory, ratios in _RATIOS.items() for ratio in ratios]
+    relaxing = np.exp(-(times - times[0])[:, None] / _RELAXING_CYCLES)
+    rough.append(_TRANSIENT_RATIO * relaxing @ relaxing.T)
     if np.ptp(times) < _MANY_CYCLES:
         return rough
     smooth = [ratio * (1 + lags / memory) * np.exp(-lags / memory) for ratio, memory in _SMOOTH]
@@ -310,6 +314,18 @@ def _unskewed(samples: Samples) -> Samples:
     return Samples(samples.times, np.log(values - values.min() + 0.05 * np.ptp(values)))
 
 
+def _settled(samples: Samples, period: float) -> Samples:
+    """Without a start that dwarfs all that follows. One pulse or decay would pass for a fast-fading rhythm."""
+    means = means_of(samples)
+    for cycles in _SETTLING_CYCLES:
+        start = samples.times[0] + cycles * period
+        later = means.values[means.times >= start]
+        if samples.times[-1] - start >= period and np.ptp(later) < _SETTLED_RANGE * np.ptp(means.values):
+            kept = samples.times >= start
+            return _settled(Samples(samples.times[kept], samples.values[kept]), period)
+    return samples
+
+
 class Cosinor(NamedTuple):
     rhythm_p: float  # the chance that noise looks as rhythmic; 1 if the series is too short to tell
     change_p: float  # the chance that white noise looks as orderly
@@ -321,7 +337,9 @@ class Cosinor(NamedTuple):
 def fit_cosinor(samples: Samples, period: float, is_free: bool, rng: np.random.Generator) -> Cosinor:
     """`period` is that of the light; or, if the rhythm `is_free`, the one around which to search."""
     early = samples.times <= samples.times[0] + MOST_CYCLES * period
-    samples = without_outliers(Samples(samples.times[early], samples.values[early]))
+    whole = without_outliers(Samples(samples.times[early], samples.values[early]))
+    samples = _settled(whole, period)
+    has_transient = samples is not whole
     unit = np.abs(samples.values).max() or 1.0
     samples = Samples(samples.times, samples.values / unit)
     means, tested = (binned(means_of(each), period / _BINS_PER_CYCLE) for each in (samples, _unskewed(samples)))
@@ -339,7 +357,9 @@ def fit_cosinor(samples: Samples, period: float, is_free: bool, rng: np.random.G
     ratios = _likelihood_ratios(sampling, tested.values[:, None] - tested.values[0], tested.pure_error)[..., 0]
     profile, periodogram = PeriodProfile(ratios.max(1), _null_ratios(sampling)), _periodogram(sampling)
     start = periodogram.frequencies[profile.ratios.argmax()], periodogram.dampings[ratios.max(0).argmax()]
-    is_rhythmic = profile.rhythm_p() <= cutoffs.SIGNIFICANCE
+    # What a transient leaves of a short series may be its tail, which only a trend can tell from a rhythm.
+    rhythm_p = 1.0 if has_transient and not is_long else profile.rhythm_p()
+    is_rhythmic = rhythm_p <= cutoffs.SIGNIFICANCE
     drawn = _estimate(sampling._replace(pure_freedom=means.pure_freedom), means, start, is_rhythmic, rng)
     cosine, sine, mean, frequency, damping = drawn.T
     own_period = period / np.maximum(frequency, 0.1)
@@ -353,7 +373,7 @@ def fit_cosinor(samples: Samples, period: float, is_free: bool, rng: np.random.G
         damping=damping / period,
     )
     change_p, roughness = _change_p(tested, profile.p_values()[0]), Samples(times[1:-1], np.diff(tested.values, 2))
-    return Cosinor(profile.rhythm_p(), change_p, waves, profile if sampling.is_free else None, roughness)
+    return Cosinor(rhythm_p, change_p, waves, profile if sampling.is_free else None, roughness)
 
 
 def _unwrapped(cycles: Float[np.ndarray, "draw"]) -> Float[np.ndarray, "draw"]:

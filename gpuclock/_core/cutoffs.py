@@ -172,8 +172,8 @@ CONFOUNDED_PROBABILITY, PEAKING_TOGETHER = 0.75, 0.3
 with more than this correlation at no delay, which a shared regulator could. On simulations about so many were real."""
 
 TIMING_PROBABILITY = 0.8
-"""The most that is shown for an edge that no perturbation bears out. Simulations make such edges look surer, but in
-them nearly every regulator is measured, and in real data many are not."""
+"""The most that is shown for an edge or a sign that no perturbation bears out. Simulations make those look surer, but
+in them nearly every regulator is measured, and in real data many are not."""
 
 SURE_SIGN = 0.9
 """The weight that a called edge's sign needs to go without a remark. It matches the default rate of false calls."""

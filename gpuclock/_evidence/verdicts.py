@@ -64,8 +64,10 @@ class Calls:
             gates = ["1"] * len(circuit.pattern)
             gates[edge.gate] = str(evidence.lean)
             word = edge_signs(circuit, "".join(gates))[index].replace("both", "")
-        basis = "perturbation" if evidence.perturbations else "timing"
-        return SignCall(edge.source, edge.target, word, round(evidence.lean_support, 4), basis)
+        support = round(evidence.lean_support, 4)
+        if evidence.perturbations:
+            return SignCall(edge.source, edge.target, word, support, "perturbation")
+        return SignCall(edge.source, edge.target, word, min(support, cutoffs.TIMING_PROBABILITY), "timing")
 
     def _edge(self, index: int) -> Call:
         edge, evidence = self._problem.circuit.edges[index], self._evidence[index]

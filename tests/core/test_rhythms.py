@@ -71,6 +71,16 @@ def test_noise_is_seldom_rhythmic_in_a_gene_or_in_a_record_whose_genes_share_it(
     assert not records or np.mean(gc.rhythms(records).records["phenotype"] == "rhythmic") <= 0.05
 
 
+@pytest.mark.parametrize("shape", ["decay", "pulse", "rise"])
+def test_a_start_that_never_recurs_is_seldom_rhythmic(shape):
+    rng, times = np.random.default_rng(0), np.repeat(np.arange(0, 73, 2), 2)
+    passed = times / rng.uniform(1, 4, (30, 1))
+    levels = {"decay": np.exp(-passed), "pulse": passed * np.exp(1 - passed), "rise": 1 - np.exp(-passed)}[shape]
+    series = (levels + 0.05) * rng.lognormal(0, 0.1, levels.shape)
+    found = gc.rhythms({"time": times} | {f"G{place}": own for place, own in enumerate(series)}, light="DD")
+    assert (found.genes["verdict"] == "rhythmic").sum() <= 4
+
+
 def test_a_wild_value_moves_little():
     data = table(np.random.default_rng(4), noise=0.1)
     clean = gc.rhythms(data).genes.iloc[0]

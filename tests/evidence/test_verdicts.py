@@ -98,6 +98,7 @@ def test_an_edge_whose_source_was_never_perturbed_gets_a_sign_but_no_verdict():
         ("activates", "perturbation"),
         ("represses", "timing"),
     ]
+    assert calls.signs[2].support <= 0.8 < calls.signs[1].support
 
 
 def test_a_level_that_goes_against_the_timing_decides_nothing():
