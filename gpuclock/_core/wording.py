@@ -82,8 +82,8 @@ def listed(names: Iterable[str], most: int = 8) -> str:
 
 
 def percent(share: float) -> str:
-    """Rounded down, so that a call just short of a cut-off is not shown as reaching it."""
-    return f"{int(100 * share + 1e-9)}%"
+    """Rounded down, so that a call just short of a cut-off is not shown as reaching it. Nothing is 100% sure."""
+    return f"{min(int(100 * share + 1e-9), 99)}%"
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -147,7 +147,7 @@ class Claims:
             sentences.append(f"Activation or repression: the effect of {listed(signs, 10)}.")
         leans = [self.leans[self.edge_of[gate]] for gate in undecided if self.kinds[gate] == "sign"]
         likely = [lean for lean in leans if lean.basis == "perturbation" and lean.support >= cutoffs.NARROW]
-        if statements := [f"{lean.source} {lean.sign} {lean.target}" for lean in likely]:
+        if statements := [f"{lean.source} {lean.sign} {lean.target} ({percent(lean.support)})" for lean in likely]:
             sentences.append(
                 f"If those edges exist, which is not shown, mutants suggest that {listed(statements, 10)}."
             )

@@ -8,7 +8,7 @@ from .._core import cutoffs
 from .._core.measured import UNKNOWN, Measurement, RecordRhythms, verdict_of
 from .._core.mutants import Comparison, Difference, Survey
 from .._core.record import Record
-from .._core.wording import listed, mutations
+from .._core.wording import listed, mutations, plural
 
 Row = dict[str, Any]
 
@@ -80,7 +80,7 @@ def _mutant_sentence(comparison: Comparison) -> str:
             changes.setdefault(changed[0][0], []).append(changed[0][1])
     has_regimes = any(len(differences) > 1 for differences in comparison.genes.values())
     for regime, own in changes.items():
-        more = [f"{len(own) - _MOST_CHANGES} more genes differ"] * (len(own) > _MOST_CHANGES)
+        more = [f"and {plural(len(own) - _MOST_CHANGES, 'more change')}"] * (len(own) > _MOST_CHANGES)
         clauses.append(f"in {regime}, " * has_regimes + ", ".join(own[:_MOST_CHANGES] + more))
     if not changes and phenotype in ("rhythmic", "unclear"):
         clauses.append("no gene differs by more than a batch could")
