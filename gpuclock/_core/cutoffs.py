@@ -168,8 +168,8 @@ UNSUPPORTED_PROBABILITY = 0.5
 """The most that an edge is given if its target did not beat the null, or a mutant goes against it: even."""
 
 CONFOUNDED_PROBABILITY, PEAKING_TOGETHER = 0.75, 0.3
-"""The most that is given to an edge that a likely path of two others could make, or to an activation between rhythms
-with more than this correlation at no delay, which a shared regulator could. On simulations about so many were real."""
+"""The most that is given to an edge that a likely path of two others could make; or a shared regulator, since the two
+rhythms have more than this correlation at no delay, with the edge's sign. On simulations about so many were real."""
 
 TIMING_PROBABILITY = 0.8
 """The most that is shown for an edge or a sign that no perturbation bears out. Simulations make those look surer, but

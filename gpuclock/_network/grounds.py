@@ -23,13 +23,14 @@ def mutant_effects(
 ) -> Float[np.ndarray, "source target"]:
     """The sign that mutants of each source show: 1, -1, or 0 if they do no more than a batch could. NaN with none.
 
-    Only the targets of `wanted` edges are looked at. Without a rhythm, a whole record counts as one cycle.
+    Only mutated genes and the targets of `wanted` edges are looked at. Without a rhythm, a record is one cycle.
     """
     effects = np.full(wanted.shape, np.nan)
     mutated = [genes.index(gene) for each in records for gene in each.knockout + each.overexpress if gene in genes]
-    targets = [genes[target] for target in np.flatnonzero(wanted[mutated].any(0)).tolist()]
-    if not targets:
+    places = np.flatnonzero(wanted[mutated].any(0)).tolist()
+    if not places:
         return effects
+    targets = [genes[place] for place in sorted({*places, *mutated})]
     if any(record.light and record.light.days for record in records):
         period = DAY
     narrowed = [
@@ -39,7 +40,8 @@ def mutant_effects(
     for comparison in found.comparisons.values():
         mutant = comparison.mutant.record
         raised = {gene: -1 for gene in mutant.knockout} | {gene: 1 for gene in mutant.overexpress}
-        for target, differences in comparison.genes.items():
+        for target in comparison.genes.keys() - raised.keys():
+            differences = comparison.genes[target]
             rise = np.mean([difference.rise for difference in differences] or [0]) / 2  # as a share of the range
             is_shown = comparison.batch_p(target) <= cutoffs.SIGNIFICANCE and abs(rise) >= cutoffs.LEAST_RISE
             for source in raised.keys() & genes:
@@ -62,6 +64,16 @@ def has_indirect_path(log_odds: Float[np.ndarray, "gene gene"]) -> Bool[np.ndarr
     """Whether two edges that are each likelier than not lead from the source to the target."""
     is_likely = (log_odds > 0).astype(float)
     return is_likely @ is_likely > 0
+
+
+def is_mediated(effects: Float[np.ndarray, "gene gene"]) -> Bool[np.ndarray, "gene gene"]:
+    """Whether a mutant's effect follows from its effect on a third gene, and that gene's own mutant.
+
+    This is the transitive reduction of a perturbation graph (Klamt et al. 2010), over paths of two edges.
+    """
+    raises, lowers = (effects > 0).astype(float), (effects < 0).astype(float)
+    positive, negative = raises @ raises + lowers @ lowers, raises @ lowers + lowers @ raises
+    return raises * positive + lowers * negative > 0
 
 
 def shared_samples(records: Sequence[Record]) -> list[str]:

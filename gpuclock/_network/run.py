@@ -25,7 +25,7 @@ from .._runtime.progress import progress_bar
 from .._runtime.threads import compiling_ahead
 from .courses import DELAYS, Courses, Literals, gene_literals, light_literals, make_courses
 from .findings import LIGHT, NetworkFindings, RankedEdge
-from .grounds import has_indirect_path, mutant_effects, shared_samples, simultaneous_correlation
+from .grounds import has_indirect_path, is_mediated, mutant_effects, shared_samples, simultaneous_correlation
 from .null import Null, either, granger_test
 from .rank import Ranked, rank_edges
 from .roster import Constraints, Pairs, make_constraints, make_roster
@@ -164,8 +164,8 @@ def _gene_grounds(problem: NetworkProblem, ranked: Ranked, null: Null, fdr: floa
     # A mutant changes all that lies downstream, so it stands for the null only where no other path is likely.
     stands_alone = is_borne_out & ~is_indirect & (null.overall <= cutoffs.GLOBAL_SIGNIFICANCE)
     is_tested = (regulated_targets(null, fdr) & (effects != -signs)) | stands_alone
-    peaks_together = (simultaneous_correlation(problem.courses) > cutoffs.PEAKING_TOGETHER) & (null.period is not None)
-    return Grounds(is_tested, is_borne_out, ~is_borne_out & (is_indirect | (peaks_together & (signs > 0))))
+    in_step = (signs * simultaneous_correlation(problem.courses) > cutoffs.PEAKING_TOGETHER) & (null.period is not None)
+    return Grounds(is_tested, is_borne_out, np.where(is_borne_out, is_mediated(effects), is_indirect | in_step))
 
 
 def _light_grounds(problem: NetworkProblem, null: Null, fdr: float) -> Grounds:

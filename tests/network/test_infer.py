@@ -15,7 +15,7 @@ from gpuclock._core.light import Light
 from gpuclock._network.circuit import MOST_EDGES, MOST_GENES, propose
 from gpuclock._network.courses import gene_literals, make_courses
 from gpuclock._network.findings import NetworkFindings, RankedEdge
-from gpuclock._network.grounds import mutant_effects
+from gpuclock._network.grounds import is_mediated, mutant_effects
 from gpuclock._network.null import Null
 from gpuclock._network.run import call_edges, gene_null, make_network_problem, regulated_targets, surrogates_needed
 
@@ -330,3 +330,8 @@ def test_the_plant_clock_gets_no_call_from_genes_that_only_peak_together():
     ]
     edges = quiet(gc.infer, records).edges.query("source == 'PRR5' and sign > 0")
     assert edges["score"].max() > 4 and not edges["called"].any()
+
+
+def test_a_mutants_effect_is_mediated_only_by_a_path_of_the_same_sign():
+    effects = np.array([[0, -1, -1, 1], [0, 0, 1, 1], [np.nan] * 4, [np.nan] * 4])
+    assert np.argwhere(is_mediated(effects)).tolist() == [[0, 2]]
