@@ -2,8 +2,10 @@
 
 import math
 from collections.abc import Sequence
+from itertools import combinations
 from typing import NamedTuple
 
+from .._errors import InputError
 from . import cutoffs
 from .circuit import Circuit, clamps
 from .record import Record
@@ -43,6 +45,14 @@ class StatedPhenotype(NamedTuple):
         return self.period if isinstance(self.period, str) else "{:g} to {:g} h".format(*self.period)
 
 
+def _contradict(one: StatedPhenotype, other: StatedPhenotype) -> bool:
+    if (one.held, one.light) != (other.held, other.light):
+        return False
+    ranges = [each.period for each in (one, other) if not isinstance(each.period, str)]
+    are_apart = len(ranges) == 2 and max(low for low, _ in ranges) > min(high for _, high in ranges)
+    return are_apart or one.is_rhythmic != other.is_rhythmic or one.side * other.side < 0
+
+
 def stated_phenotypes(circuit: Circuit, records: Sequence[Record]) -> tuple[StatedPhenotype, ...]:
     found = []
     for period, knockout, overexpress, light in dict.fromkeys(each for record in records for each in record.phenotypes):
@@ -50,4 +60,7 @@ def stated_phenotypes(circuit: Circuit, records: Sequence[Record]) -> tuple[Stat
         found.append(
             StatedPhenotype(clamps(circuit, knockout, overexpress), light or circuit.free_run, period, genotype)
         )
+    for one, other in combinations(found, 2):
+        if _contradict(one, other):
+            raise InputError(f"The period with {one.genotype} is stated as {one}, and as {other}. Keep one of them.")
     return tuple(found)

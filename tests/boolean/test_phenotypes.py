@@ -136,3 +136,10 @@ def test_a_phenotype_is_a_term_of_the_hybrid_loss(circuit, tmp_path):
     stated, free = (gc.ode.objective(replace(each, configurations=fits[1].configurations)) for each in fits)
     extra, gradient = jax.value_and_grad(lambda parameters: stated(parameters) - free(parameters))(free.start)
     assert extra > 1 and 0 < sum(np.abs(leaf).sum() for leaf in jax.tree.leaves(gradient)) < np.inf
+
+
+@pytest.mark.parametrize("pair", [('"short"', '"long"'), ('"arrhythmic"', "[20, 22]"), ("[18, 19]", "[20, 22]")])
+def test_phenotypes_that_contradict_each_other_are_refused(circuit, tmp_path, pair):
+    text = "\n[[phenotype]]\n".join(f'knockout = ["C"]\nperiod = {period}' for period in pair)
+    with pytest.raises(gc.InputError, match="Keep one"):
+        gc.fit(circuit, study(tmp_path, text), **OPTIONS)
