@@ -144,6 +144,8 @@ def _deliver(found: "Fit", out: Path | None, diagram: Path | None, overwrite: bo
         print(summary)
     if out:
         print(f"Wrote {', '.join(written)} in {out}.", file=sys.stderr)
+    if diagram and diagram.exists():
+        print(f"Wrote {diagram}.", file=sys.stderr)
     return not out or len(written) == len(FILES) or not found.ranking.has_verdicts
 
 

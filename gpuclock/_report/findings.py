@@ -137,7 +137,7 @@ class Claims:
 
     def _arrows(self, gates: list[int], kind: str) -> list[str]:
         links = [self.link(self.edge_of[gate]) for gate in gates if self.kinds[gate] == kind]
-        return [f"{link.source} on {link.target}" for link in links]
+        return [f"{link.source} on {link.target}" + f" through {link.through}" * bool(link.through) for link in links]
 
     def open(self) -> list[str]:
         likely = [self._with_support(gate) for gate in self._with_verdict("narrow")] + self._needed_edges("narrow")
@@ -170,6 +170,8 @@ class Claims:
             sentences.append(f"So do the signs of {signs} of its {len(self.circuit.edges)} edges.")
         if logic := dict.fromkeys(self.targets[gate] for gate in fixed if self.kinds[gate] in ("join", "count")):
             sentences.append(f"So does the logic at {listed(logic)}.")
+        if relays := self.problem.relays:
+            sentences.append(f"An unmeasured gene with one regulator is taken to pass it on: {listed(relays)}.")
         if self.circuit.name in (INFERRED, GUESS):
             sentences.append(
                 "If `infer` picked this circuit from the same data, the fit does not confirm its edges: an indirect "
@@ -323,7 +325,7 @@ def _headline(fit: Fit, confidence: Confidence, claims: Claims) -> str:
         )
     else:
         headline = "The data give no evidence for this circuit: no gene is explained better than by chance."
-    conflicts = [check.record for check in confidence.periods if check.conflict]
+    conflicts = dict.fromkeys(check.record for check in confidence.periods if check.conflict)
     return headline + f" The model shown gets the rhythm of {listed(conflicts)} wrong." * bool(conflicts)
 
 
