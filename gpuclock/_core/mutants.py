@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -10,10 +11,11 @@ import numpy as np
 from . import cutoffs
 from .cosinor import Waves, fit_cosinor
 from .light import regime_name
-from .measured import UNKNOWN, Measurement, RecordRhythms, Stretch
+from .measured import UNKNOWN, Measurement, RecordRhythms, Stretch, free_run_of
 from .record import Record, Samples, record_labels
 
 _FACTORS = np.geomspace(1 / cutoffs.BATCH_FACTOR, cutoffs.BATCH_FACTOR, 61)
+_BEYOND = (0.5, 2.0)  # times the expected period, for searches that overlap the usual one
 
 
 def _last_regime(record: Record) -> str | None:
@@ -57,6 +59,7 @@ class Difference(NamedTuple):
     rise: float  # of the mean, in amplitudes of the wild type
     level_p: float  # that a batch's factor and background could give the mutant's mean and amplitude
     timing_p: float  # that a batch's shift could give its phase in a light cycle, or chance its period
+    outer_period: float  # of a rhythm beyond the periods searched; or NaN
 
 
 def _share(draws: np.ndarray) -> float:
@@ -85,6 +88,17 @@ def _fate(mutant: Stretch, control: Stretch, relative_amplitude: Measurement) ->
     if not mutant.is_rhythmic:
         return "unclear"
     return "weakened" if relative_amplitude.value < cutoffs.LOST_AMPLITUDE else "kept"
+
+
+def _outer_period(mutant: Stretch, control: Stretch) -> float:
+    """Before a rhythm counts as lost, a far shorter and a far longer one are looked for, at half the amplitude."""
+    least = cutoffs.LOST_AMPLITUDE * control.amplitude.value
+    is_open = control.is_rhythmic and not mutant.is_rhythmic and mutant.fit.profile
+    for factor in _BEYOND if is_open and np.ptp(mutant.samples.values) > 2 * least else ():
+        other = Stretch.fitted(mutant.samples, mutant.spell, factor * mutant.expected, [0])
+        if other.period.value > 0 and other.amplitude.low > least:
+            return other.period.value
+    return math.nan
 
 
 def _cut(stretch: Stretch, samples: Samples, hours: tuple[float, float], seed: int) -> Stretch:
@@ -136,9 +150,10 @@ def _difference(pair: Sequence[Stretch], records: Sequence[Record]) -> Differenc
             changes = mutant.fit.waves.period - control.fit.waves.period
             period_change = Measurement.of(changes)
             timing_p = _share(changes * np.sign(changes[0]) <= cutoffs.LEAST_PERIOD_CHANGE)
+    outer_period = _outer_period(mutant, control)
     return Difference(
         regime=control.regime,
-        rhythm=_fate(mutant, control, Measurement.of(relative)),
+        rhythm="unclear" if outer_period > 0 else _fate(mutant, control, Measurement.of(relative)),
         period_change=period_change,
         phase_shift=phase_shift,
         amplitude_ratio=Measurement.of(amplitude_ratio) if control.is_rhythmic else UNKNOWN,
@@ -146,6 +161,7 @@ def _difference(pair: Sequence[Stretch], records: Sequence[Record]) -> Differenc
         rise=(mutant.mean.value - control.mean.value) / (control.amplitude.value or 1),
         level_p=_level_p(own, wild, max(sizes)),
         timing_p=timing_p,
+        outer_period=outer_period,
     )
 
 
@@ -184,9 +200,15 @@ class Comparison:
         p_values += [each.timing_p for each in differences if self.is_repeated(gene)]
         return min(2 * len(differences) * min(p_values), 1.0) if differences else 1.0
 
-    @property
+    @cached_property
     def period_change(self) -> Measurement:
-        own, wild = self.mutant.free_run, self.control.free_run
+        """In the genes that both records have, since reporters differ in their apparent periods."""
+        mutated = {*self.mutant.record.knockout, *self.mutant.record.overexpress}
+        shared = [gene for gene in self.genes if gene not in mutated]
+        own, wild = (
+            free_run_of([rhythms.genes[gene][-1] for gene in shared], seed)
+            for seed, rhythms in enumerate((self.mutant, self.control))
+        )
         is_known = own and wild and own.is_rhythmic and wild.is_rhythmic
         return Measurement.of(own.periods - wild.periods) if own and wild and is_known else UNKNOWN
 

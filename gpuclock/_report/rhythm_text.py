@@ -1,11 +1,11 @@
 """What the data show, with no circuit: in sentences, and as the rows of tables."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from .._core import cutoffs
-from .._core.measured import UNKNOWN, Measurement, RecordRhythms, verdict_of
+from .._core.measured import UNKNOWN, Measurement, RecordRhythms, Stretch, verdict_of
 from .._core.mutants import Comparison, Difference, Survey
 from .._core.record import Record
 from .._core.wording import listed, mutations, plural
@@ -13,7 +13,12 @@ from .._core.wording import listed, mutations, plural
 Row = dict[str, Any]
 
 _MOST_CHANGES = 8
-_SIGNALS = {"rhythmic": "rhythmic", "changing": "changing, with no clear rhythm", "flat": "flat within the noise"}
+_SIGNALS = {
+    "rhythmic": "rhythmic",
+    "changing": "changing, with no clear rhythm",
+    "flat": "flat within the noise",
+    "unknown": "measured too seldom or too briefly to tell",
+}
 
 
 def with_interval(estimate: Measurement, layout: str = ".1f", unit: str = "") -> str:
@@ -28,8 +33,13 @@ def genotype(record: Record) -> str:
     return listed(mutations(record.knockout, record.overexpress, record.knockdown))
 
 
+def _known(verdict: str, stretches: Sequence[Stretch]) -> str:
+    """A series that could not be fitted has not been shown to be flat."""
+    return "unknown" if verdict == "flat" and not any(each.fit.waves for each in stretches) else verdict
+
+
 def _signals(rhythms: RecordRhythms) -> str:
-    verdicts = {gene: verdict_of(*rhythms.p_values(gene)) for gene in rhythms.genes}
+    verdicts = {gene: _known(verdict_of(*rhythms.p_values(gene)), own) for gene, own in rhythms.genes.items()}
     clauses = []
     for verdict, words in _SIGNALS.items():
         if genes := [gene for gene, own in verdicts.items() if own == verdict]:
@@ -51,6 +61,8 @@ def _factor(ratio: float) -> str:
 
 def _change(gene: str, difference: Difference) -> str | None:
     """The plainest way in which a gene differs by more than a batch could."""
+    if difference.outer_period > 0:
+        return f"{gene} cycles at about {difference.outer_period:.0f} h, which takes another --period to measure"
     if difference.rhythm == "lost":
         stays = f" and stays {'high' if difference.rise > 0 else 'low'}" * (abs(difference.rise) > 0.5)
         return f"{gene} loses its rhythm{stays}"
@@ -64,6 +76,8 @@ def _change(gene: str, difference: Difference) -> str | None:
         return None
     if mean > 0 and not 1 / cutoffs.BATCH_FACTOR < mean < cutoffs.BATCH_FACTOR:
         return f"{gene} is {_factor(mean)}"
+    if difference.amplitude_ratio.low <= 1 <= difference.amplitude_ratio.high and has_other_level:
+        return f"{gene} lies {'higher' if difference.rise > 0 else 'lower'}"
     return f"the swing of {gene} is {_factor(amplitude)}" if amplitude > 0 else f"{gene} changes"
 
 
@@ -82,7 +96,9 @@ def _mutant_sentence(comparison: Comparison) -> str:
     for regime, own in changes.items():
         more = [f"and {plural(len(own) - _MOST_CHANGES, 'more change')}"] * (len(own) > _MOST_CHANGES)
         clauses.append(f"in {regime}, " * has_regimes + ", ".join(own[:_MOST_CHANGES] + more))
-    if not changes and phenotype in ("rhythmic", "unclear"):
+    if not any(comparison.genes.values()):
+        clauses.append("nothing can be compared, since no gene is measured long enough in both under the same light")
+    elif not changes and phenotype in ("rhythmic", "unclear"):
         clauses.append("no gene differs by more than a batch could")
     what = f" ({genotype(mutant.record)})" * mutant.record.mutant
     return f"{mutant.label}{what}, beside {comparison.control.label}: {'; '.join(clauses)}."
@@ -106,7 +122,7 @@ def gene_rows(survey: Survey) -> Iterator[Row]:
         for gene, stretches in rhythms.genes.items():
             for each in stretches:
                 facts = {"record": rhythms.label, "gene": gene, "light": each.regime if rhythms.record.light else ""}
-                facts |= {"verdict": each.verdict, "p": each.fit.rhythm_p}
+                facts |= {"verdict": _known(each.verdict, [each]), "p": each.fit.rhythm_p}
                 yield facts | _columns(period=each.period, phase=each.phase, amplitude=each.amplitude, mean=each.mean)
 
 

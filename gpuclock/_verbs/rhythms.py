@@ -51,9 +51,9 @@ class Rhythms:
     def genes(self) -> "pd.DataFrame":
         """A row for each `record`, `gene` and `light` regime.
 
-        The `verdict` is `rhythmic`, `changing` or `flat`, and `p` is the chance that noise looks as rhythmic. `period`
-        is in hours, and `phase` is the hours from dawn, or from the change of light, to a peak. `amplitude`, from the
-        baseline to the peak, and `mean` are averages over the series, in the record's units.
+        The `verdict` is `rhythmic`, `changing` or `flat`; or `unknown` with too few samples. `p` is the chance that
+        noise looks as rhythmic. `period` is in hours, and `phase` is the hours from dawn, or from the change of light,
+        to a peak. `amplitude`, from the baseline to the peak, and `mean` are averages over the series, in its units.
         """
         return _frame(gene_rows(self._survey))
 
@@ -143,6 +143,8 @@ def find_rhythms(records: Sequence[Record], wild_type: str | None, period: float
     found = survey(records, period, controls)
     if unlit := [rhythms.label for rhythms in found.records if rhythms.record.light is None]:
         notes.append(f"No light is given for {listed(unlit)}, so a free run is assumed. Give --light otherwise.")
+    if period != DAY and all(record.light and all(each.cyclic for each in record.light.spells) for record in records):
+        warnings.warn("--period is not used: in a light cycle the period is the light's.", DataWarning, stacklevel=3)
     if any(record.log for record in records):
         notes.append("Amplitudes and means are in base-2 logarithms where those were taken.")
     for rhythms in found.records:

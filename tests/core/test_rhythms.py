@@ -104,6 +104,24 @@ def test_mutants_are_set_beside_their_wild_type():
     assert "G0 loses its rhythm and stays high" in repr(found)
 
 
+@pytest.mark.parametrize("period", [12, 16, 36, 44])
+def test_a_rhythm_beyond_the_periods_searched_is_not_called_lost(period):
+    rng = np.random.default_rng(0)
+    wild, far = (
+        gc.read(table(rng, hours=120, period=own), "DD", name=name) for name, own in [("WT", 24), ("far", period)]
+    )
+    found = gc.rhythms([wild, far])
+    assert found.records["phenotype"][1] != "arrhythmic" and "no gene differs" not in repr(found)
+
+
+def test_a_period_changes_only_in_the_genes_that_both_records_have():
+    rng = np.random.default_rng(0)
+    same, other = (pd.DataFrame(table(rng, hours=96, noise=0.05, period=period)) for period in (24, 22))
+    wild = gc.read(same.assign(other=other.iloc[:, -1]), "DD", name="WT")
+    found = gc.rhythms([wild, gc.read(table(rng, hours=96, noise=0.05), "DD", name="mutant")])
+    assert abs(found.records["period_change"][1]) < 0.2
+
+
 def test_each_light_regime_has_its_own_row():
     times = np.arange(0.0, 96, 2)
     cycles = np.minimum(times, 48) / 24 + np.maximum(times - 48, 0) / 20
