@@ -50,7 +50,7 @@ class LevelScale(NamedTuple):
 
     def level_at(self, share: float) -> float:
         """The level that a Boolean threshold stands for. On logarithms, that is a share of the ratio of the range."""
-        return self.trough ** (1 - share) if self.log else share
+        return (self.trough or self.knee) ** (1 - share) if self.log else share
 
 
 UNMEASURED = LevelScale(log=False, shift=0.0, unit=1.0, trough=0.0, knee=_KNEE)

@@ -10,6 +10,7 @@ import strategies
 from conftest import quiet, shared
 
 import gpuclock as gc
+from gpuclock.ode._scales import UNMEASURED
 
 STEP, HISTORY = 2, 12
 
@@ -103,3 +104,7 @@ def test_the_liver_clock_fits_without_two_of_its_genes():
     result = quiet(gc.fit, "mammal-5gene", liver, light="DD", unmeasured=["Bmal1", "Per2"], max_delay=12)
     assert set(result.records[0].values) == {"Nr1d1", "Cry1", "Dbp"} and not result.exact
     assert result.best_clock.cost < 0.25  # half way to no relation
+
+
+def test_an_unmeasured_gene_gives_the_smooth_model_a_finite_seed_on_a_log_scale():
+    assert 0 < UNMEASURED._replace(log=True).level_at(0.5) < 1
