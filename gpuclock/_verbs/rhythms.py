@@ -148,6 +148,8 @@ def find_rhythms(records: Sequence[Record], wild_type: str | None, period: float
     if any(record.log for record in records):
         notes.append("Amplitudes and means are in base-2 logarithms where those were taken.")
     for rhythms in found.records:
+        if empty := [gene for gene in rhythms.record.values if gene not in rhythms.genes]:
+            notes.append(f"{rhythms.label} has no values for {listed(empty)}.")
         stretches = [stretch for own in rhythms.genes.values() for stretch in own]
         if any(stretch.cycles > MOST_CYCLES for stretch in stretches):
             notes.append(

@@ -326,9 +326,8 @@ def judge(
             is_on_its_side = (test.side == 0) | (test.side * (cycle.period - period) > 0)
             return passing & (cycle.in_range == test.is_rhythmic) & is_on_its_side, None
 
-        faults[Reason.PHENOTYPE] = ~lax.scan(next_phenotype, marked & ~reduce(or_, faults.values()), trial.phenotypes)[
-            0
-        ]
+        passing, _ = lax.scan(next_phenotype, marked & ~reduce(or_, faults.values()), trial.phenotypes)
+        faults[Reason.PHENOTYPE] = ~passing
     reason = jnp.full_like(period, Reason.VIABLE.value)
     for fault, found in reversed(faults.items()):
         reason = jnp.where(found, fault.value, reason)
