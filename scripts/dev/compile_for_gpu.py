@@ -43,10 +43,10 @@ from gpuclock._runtime.checkpoint import Checkpoint
 from gpuclock._verbs.inputs import open_problem
 
 MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9
-UNCOUNTED_LOOPS = {"stochastic_runs": 2, "descents": 2}
+UNCOUNTED_LOOPS = {"stochastic_runs": 2, "descents": 2, "fit_levels": 1}
 """Those that are allowed: over the reactions of a Gillespie run, and over the stages and the steps of a descent."""
-MOST_WAITS = {"settle": 20, "descents": 2}
-"""A descent's two are the conditions of its loops, so there is none inside a step."""
+MOST_WAITS = {"settle": 20, "descents": 2, "fit_levels": 1}
+"""A descent's are the conditions of its loops, so there is none inside a step."""
 FLOATING = ("gillespie", "infer", "levels", "refine")
 """The tasks whose results are no integer costs."""
 
@@ -199,7 +199,7 @@ def make_tasks() -> dict[str, Task]:
         "walk": Task(partial(warm_up, problem, plan.root), None),
         "viability": Task(partial(Viability(problem), clocks), "judge"),
         "replay": Task(partial(closed_loop_states, problem, problem.parameters(clocks, 0)), "replayed"),
-        "levels": Task(partial(LevelFits, problem, problem.parameters(clocks, 0), 0), "_over_lanes"),
+        "levels": Task(partial(LevelFits, problem, problem.parameters(clocks, 0), 0), "fit_levels"),
         "infer": Task(partial(gc.infer, records, progress=False), None),
         "anneal": Task(partial(fit, method="search"), "anneal_round"),
         "gillespie": Task(gillespie, "stochastic_runs"),
