@@ -6,8 +6,8 @@ A kernel is written for one tile, as `kernel(*static, shared, tile)`. One call o
 import contextlib
 import threading
 from collections.abc import Callable, Hashable, Sequence
-from functools import cache, lru_cache, partial
-from typing import Any, Generic, NamedTuple, TypeVar
+from functools import cache, partial
+from typing import Any, Generic, TypeVar
 
 import jax
 import numpy as np
@@ -16,7 +16,10 @@ from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import PyTree
 
 from .._errors import InputError
+from .backends import drop
+from .compiling import CompilerHints, KeptProgram, as_one_kernel
 from .devices import on_cpu, tile_bytes
+from .emit.ir import EmitError
 from .threads import overlapped
 from .tiles import Groups, Kernel, over_lanes, power_of_two
 
@@ -26,37 +29,7 @@ NO_ROOM = "The device ran out of memory. Free it of other work, lower --memory, 
 Lane = TypeVar("Lane")
 Answer = TypeVar("Answer")
 _SMALL = 60_000  # values of literals, below which compiling takes longer than running
-
-
-class CompilerHints(NamedTuple):
-    """How to compile for a CPU. They change the speed, never the result.
-
-    Attributes:
-        brief: Compile in under half the time, to slower code.
-        whole: See `as_one_kernel`.
-        serial: Keep each loop on one thread, because whole calls run side by side.
-        barriers: Store what passes an `optimization_barrier`. Otherwise the CPU backend drops those, and works
-            an array out again for each use. It is ignored with `whole`.
-    """
-
-    brief: bool = False
-    whole: bool = False
-    serial: bool = False
-    barriers: bool = False
-
-    def options(self) -> dict[str, Any]:
-        options: dict[str, Any] = {}
-        if self.brief:
-            options["xla_backend_optimization_level"] = 1
-        else:
-            options["xla_cpu_prefer_vector_width"] = 512
-        if self.brief or self.whole:
-            options["xla_cpu_use_fusion_emitters"] = False
-        skipped = ["cpu-parallel-task-assigner"] if self.serial else []
-        if self.barriers and not self.whole:
-            # XLA aborts on a barrier in a loop that it compiles whole, as it would any very small loop.
-            skipped += ["cse_barrier_expander", "small-while-loop-hoisting"]
-        return options | ({"xla_disable_hlo_passes": ",".join(skipped)} if skipped else {})
+_trusted: set[Hashable] = set()  # PTX programs
 
 
 @cache
@@ -92,80 +65,43 @@ def over_tiles(kernel: Kernel, mesh: Mesh, pieces: int = 1) -> Kernel:
 def _bound_kernel(kernel: Kernel, static: tuple[Hashable, ...], whole: bool) -> Kernel:
     """`kernel(shared, tile)`. If it works in groups, which it then takes first, `whole` applies to each group."""
     if whole and static and isinstance(static[0], Groups):
-        return partial(kernel, Groups(static[0].number, as_one_kernel), *static[1:])
+        return partial(kernel, static[0]._replace(fuse=as_one_kernel), *static[1:])
     return as_one_kernel(partial(kernel, *static)) if whole else partial(kernel, *static)
 
 
-@lru_cache(256)
-def compiled(kernel: Kernel, static: tuple[Hashable, ...], hints: CompilerHints | None, pieces: int = 1) -> Kernel:
-    """The program behind a runner. It takes the shared data and the tiles."""
+def _tiled_program(kernel: Kernel, static: tuple[Hashable, ...], hints: CompilerHints | None, pieces: int) -> Kernel:
     program = over_tiles(_bound_kernel(kernel, static, bool(hints and hints.whole)), _mesh(), pieces)
-    return jax.jit(program, out_shardings=_visible_to_hosts(), compiler_options=hints.options() if hints else None)
+    return jax.jit(program, out_shardings=_visible_to_hosts(), compiler_options=hints.accepted() if hints else None)
 
 
-@lru_cache(256)
-def on_every_device(
-    function: Kernel, static_argnums: tuple[int, ...] = (), donate_argnums: tuple[int, ...] = ()
-) -> Kernel:
-    """`jax.jit` for the small steps between kernels: quick to compile, and with the result on every device."""
-    jit = partial(
-        jax.jit,
-        function,
-        static_argnums=static_argnums,
-        donate_argnums=donate_argnums,
-        out_shardings=NamedSharding(_mesh(), _COPIED),
-    )
-    return jit(compiler_options=_accepted_options(CompilerHints(brief=True)))
+def compiled(kernel: Kernel, static: tuple[Hashable, ...], hints: CompilerHints | None, pieces: int = 1) -> KeptProgram:
+    """The program behind a runner. It takes the shared data and the tiles."""
+    return KeptProgram(_tiled_program, (kernel, static, hints, pieces))
 
 
-@lru_cache(256)
-def on_each_device(function: Kernel, static: tuple[Hashable, ...]) -> Kernel:
+def _copied_program(function: Kernel, static: tuple[Hashable, ...]) -> Kernel:
+    out, options = NamedSharding(_mesh(), _COPIED), CompilerHints(brief=True).accepted()
+    return jax.jit(lambda *arrays: function(*static, *arrays), out_shardings=out, compiler_options=options)
+
+
+def on_every_device(function: Kernel, static: tuple[Hashable, ...] = ()) -> KeptProgram:
+    """`function(*static, *arrays)` for the small steps between kernels, with the result on every device."""
+    return KeptProgram(_copied_program, (function, static))
+
+
+def _split_program(function: Kernel, static: tuple[Hashable, ...]) -> Kernel:
+    bound = partial(function, *static)
+    program = jax.shard_map(bound, mesh=_mesh(), in_specs=(_COPIED, _SPLIT), out_specs=_SPLIT, check_vma=False)
+    out = NamedSharding(_mesh(), _SPLIT), _visible_to_hosts()
+    return jax.jit(program, out_shardings=out, compiler_options=CompilerHints(serial=True, barriers=True).accepted())
+
+
+def on_each_device(function: Kernel, static: tuple[Hashable, ...]) -> KeptProgram:
     """`function(*static, shared, part)`, where each device has its own part of some leading axes.
 
     It returns two things with such an axis. The first stays split, as a runner takes it; all hosts see the second.
     """
-    bound = partial(function, *static)
-    program = jax.shard_map(bound, mesh=_mesh(), in_specs=(_COPIED, _SPLIT), out_specs=_SPLIT, check_vma=False)
-    out = NamedSharding(_mesh(), _SPLIT), _visible_to_hosts()
-    return jax.jit(
-        program, out_shardings=out, compiler_options=_accepted_options(CompilerHints(serial=True, barriers=True))
-    )
-
-
-def _accepted_options(hints: CompilerHints) -> dict[str, Any] | None:
-    options = hints.options()
-    return options if on_cpu() and _accepted(tuple(options.items())) else None
-
-
-@cache
-def _accepted(options: tuple[tuple[str, Any], ...]) -> bool:
-    """The hints are no stable interface, and a later XLA may refuse them."""
-    try:
-        jax.jit(lambda: None, compiler_options=dict(options)).lower().compile()
-    except jax.errors.JaxRuntimeError:
-        return False
-    return True
-
-
-def as_one_kernel(loop: Callable[..., Any]) -> Callable[..., Any]:
-    """Ask the CPU backend to compile a loop of small operations whole, instead of dispatching each one.
-
-    The loop must take every traced value as an argument. XLA aborts on an argument that it finds unused, and fails
-    on a result that is a lone array. So one element of each argument is returned too, and empty ones are not passed.
-    """
-    from jax.experimental.xla_metadata import set_xla_metadata
-
-    def call(*arguments: Any) -> Any:
-        leaves, tree = jax.tree.flatten(arguments)
-
-        def inner(passed: list[Any]) -> Any:
-            filled = [np.zeros(x.shape, x.dtype) if y is None else y for x, y in zip(leaves, passed, strict=True)]
-            return loop(*tree.unflatten(filled)), [y.ravel()[0] for y in passed if y is not None]
-
-        out = jax.jit(inner)([x if x.size else None for x in leaves])
-        return lax.optimization_barrier(set_xla_metadata(out, xla_cpu_small_call="true", inlineable="false"))[0]
-
-    return call if on_cpu() else loop
+    return KeptProgram(_split_program, (function, static))
 
 
 def _place(tree: PyTree, spec: PartitionSpec) -> PyTree:
@@ -193,7 +129,22 @@ def distribute(tree: PyTree) -> PyTree:
 
 
 def is_out_of_memory(error: Exception) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+    """JAX raises a `JaxRuntimeError` for it on a program's first call, and a `ValueError` on later ones."""
+    says_so = "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+    return says_so and not isinstance(error, InputError)
+
+
+def _backend_of(static: tuple[Hashable, ...]) -> str:
+    return static[0].backend if static and isinstance(static[0], Groups) else "xla"
+
+
+def _through_xla(static: tuple[Any, ...]) -> tuple[Hashable, ...]:
+    return static[0]._replace(backend="xla"), *static[1:]
+
+
+def _are_identical(first: PyTree, second: PyTree) -> bool:
+    pairs = zip(jax.tree.leaves(jax.device_get(first)), jax.tree.leaves(jax.device_get(second)), strict=True)
+    return all(np.array_equal(one, other, equal_nan=True) for one, other in pairs)
 
 
 def _least_factor(number: int) -> int:
@@ -204,7 +155,7 @@ class Runner:
     """A kernel with its shared data on the devices.
 
     If a device runs out of memory, each tile is halved and the call is made again. The results then have
-    more tiles, of fewer lanes, in the same order.
+    more tiles, of fewer lanes, in the same order. If an emitted back end fails, XLA takes over.
 
     Args:
         kernel: `kernel(*static, shared, tile)`.
@@ -248,24 +199,42 @@ class Runner:
         """
         shared, tile = self.shared if shared is None else shared, jax.tree.leaves(tiles)[0].shape[-1]
         while True:
-            hints, pieces = self._hints, self._pieces
+            plan = self._static, self._hints, self._pieces
             try:
-                program = compiled(self._kernel, self._static, hints, pieces)
-                return jax.block_until_ready(program(shared, tiles))
-            except jax.errors.JaxRuntimeError as error:
+                program = compiled(self._kernel, *plan)
+                results = jax.block_until_ready(program(shared, tiles))
+                if _backend_of(plan[0]) == "ptx":
+                    self._compare_once(program.key(shared, tiles), results, shared, tiles)
+                return results
+            except (jax.errors.JaxRuntimeError, ValueError, EmitError) as error:
                 with self._changing:
-                    if (hints, pieces) == (self._hints, self._pieces):  # or another thread has been here
+                    if plan == (self._static, self._hints, self._pieces):  # or another thread has been here
                         self._retreat(error, tile)
+
+    def _compare_once(self, key: Hashable, results: PyTree, shared: PyTree, tiles: PyTree) -> None:
+        """A PTX program is trusted only once it has given XLA's results."""
+        if key not in _trusted:
+            expected = compiled(self._kernel, _through_xla(self._static), self._hints, self._pieces)(shared, tiles)
+            if not _are_identical(results, expected):
+                raise EmitError("its results differ from XLA's")
+            _trusted.add(key)
 
     def _retreat(self, error: Exception, tile: int) -> None:
         """After a failed call, ask for less; or raise if there is nothing left to give up."""
+        if "KeyboardInterrupt" in str(error):  # it came while XLA was calling back into Python
+            raise KeyboardInterrupt from None
         if is_out_of_memory(error):
             # One host cannot change the program alone: the others are already waiting in the old one.
             if self._pieces == tile or jax.process_count() > 1:
                 raise InputError(NO_ROOM) from error
             self._pieces *= _least_factor(tile // self._pieces)
-        elif self._hints is not None:
-            self._hints = None  # they are no stable interface, and a later XLA may refuse them
+        elif isinstance(error, InputError):
+            raise error
+        elif _backend_of(self._static) != "xla":
+            drop(_backend_of(self._static), str(error).partition("\n")[0])
+            self._static = _through_xla(self._static)
+        elif self._hints is not None and isinstance(error, jax.errors.JaxRuntimeError):
+            self._hints = None  # they are no stable interface, and a later XLA may fail under them
         else:
             raise error
 
@@ -281,9 +250,8 @@ class Runner:
 
     def compile(self, lanes: PyTree) -> None:
         """Get ready for lanes like these, without running. Any fault is left for the real call to meet."""
-        program: Any = compiled(self._kernel, self._static, self._hints, self._pieces)
-        with contextlib.suppress(jax.errors.JaxRuntimeError):
-            program.lower(self.shared, self.into_tiles(lanes)).compile()
+        with contextlib.suppress(jax.errors.JaxRuntimeError, EmitError):
+            compiled(self._kernel, self._static, self._hints, self._pieces).prepare(self.shared, self.into_tiles(lanes))
 
     def launch(self, lanes: PyTree) -> PyTree:
         """`run` for host arrays of at most `self.lanes` lanes."""

@@ -2,7 +2,7 @@
 
 A *lane* is one unit of a batch of work: a candidate, a start of a fit, a surrogate or a combination of thresholds.
 Arrays have their lanes on the last axis, so that one vector instruction serves many. A *tile* is as many lanes as a
-kernel is compiled for. A large tile may be sorted into *groups* of lanes that need about as much work.
+kernel is compiled for. A large tile may be cut into *groups*, of which only those with wanted lanes are run.
 
 Each new shape is a new compilation, so there are few: three on a CPU, and a ladder on a GPU.
 """
@@ -17,8 +17,8 @@ from .devices import on_cpu
 SMALL_BATCH, MEDIUM_BATCH = 1024, 65_536
 _SMALL_TILE, _MEDIUM_TILE = 64, 2048
 _LANES_PER_CALL = 1 << 17  # on a CPU; enough that Python's share of a call is small
-_CPU_GROUPS, _WIDEST_CPU_GROUP = 32, 512
-_GPU_GROUPS = 6  # each can cost a wait for the host
+_WIDEST_CPU_GROUP = 512
+_GPU_GROUPS, _GPU_GROUP = (4, 16), 1 << 15  # each costs a wait for the host, so it should have lanes to fill a GPU
 LARGEST_TILE = 1 << 21
 
 
@@ -27,9 +27,10 @@ Kernel = Callable[..., Any]
 
 
 class Groups(NamedTuple):
-    """How to cut a tile. It changes the speed, never the result."""
+    """How to run a tile. It changes the speed, never the result."""
 
     number: int
+    backend: str = "xla"  # of the lane-wise kernels; see `backends.py`
     fuse: Callable[[Kernel], Kernel] | None = None  # asks the compiler to treat the work of a group as one piece
 
     def fused(self, kernel: Kernel) -> Kernel:
@@ -39,7 +40,7 @@ class Groups(NamedTuple):
 class Tiling(NamedTuple):
     tile: int  # lanes
     tiles: int  # for each device, in one call
-    groups: int  # into which a tile is sorted; see `in_groups`
+    groups: int  # into which a tile is cut; see `in_groups`
     brief: bool  # too little work to be worth a thorough compilation
 
 
@@ -53,7 +54,8 @@ def _gpu_tiling(size: float, most: float, grouped: bool) -> Tiling:
     while tile < size / jax.device_count():
         tile *= 4
     tile = min(tile, max(power_of_two(most), _SMALL_TILE), LARGEST_TILE)
-    return Tiling(tile, 1, _GPU_GROUPS if grouped and tile > _MEDIUM_TILE else 1, brief=False)
+    groups = min(max(tile // _GPU_GROUP, _GPU_GROUPS[0]), _GPU_GROUPS[1])
+    return Tiling(tile, 1, groups if grouped and tile > _MEDIUM_TILE else 1, brief=False)
 
 
 def choose_tiling(size: float, working: float, room: int, *, results: float = 0, grouped: bool = False) -> Tiling:
@@ -66,15 +68,14 @@ def choose_tiling(size: float, working: float, room: int, *, results: float = 0,
         return _gpu_tiling(size, room / (working + results), grouped)
     if size <= SMALL_BATCH:
         return Tiling(_SMALL_TILE, 1, 1, brief=True)
-    if grouped:
-        width, groups = min(power_of_two(max(room / 4 / working, 16)), _WIDEST_CPU_GROUP) + 16, _CPU_GROUPS
-    else:
-        most = _MEDIUM_TILE if size <= MEDIUM_BATCH else LARGEST_TILE
-        width, groups = min(power_of_two(max(room / working, 64)), most) + 64, 1
     lanes = min(_MEDIUM_TILE if size <= MEDIUM_BATCH else _LANES_PER_CALL, 8 * room / (results + 64))
-    groups = min(groups, max(round(lanes / width), 1))
-    tiles = max(round(lanes / (width * groups)), 1)
-    return Tiling(width * groups, tiles, groups, brief=size <= MEDIUM_BATCH)
+    if grouped:
+        width = min(power_of_two(max(room / 4 / working, 16)), _WIDEST_CPU_GROUP) + 16
+        groups = max(round(lanes / width), 1)
+        return Tiling(width * groups, 1, groups, brief=size <= MEDIUM_BATCH)
+    most = _MEDIUM_TILE if size <= MEDIUM_BATCH else LARGEST_TILE
+    width = min(power_of_two(max(room / working, 64)), most) + 64
+    return Tiling(width, max(round(lanes / width), 1), 1, brief=size <= MEDIUM_BATCH)
 
 
 def over_lanes(function: Callable[[Any], Any], tile: Any) -> Any:

@@ -79,7 +79,9 @@ class _Counter:
         delays = math.prod(dict(zip(axes, map(len, steps), strict=True)).values())
         cells, returned = delays * len(data.light), max(delays, len(data.light))
         tile = power_of_two(min(tile_bytes() / (4 * cells), _MOST_RETURNED / returned, _MOST_LANES))
-        self._runner = Runner(lane_table, (problem.cost, shape), data, tile, brief=cells < _WORTH_TUNING, barriers=True)
+        self._runner = Runner(
+            lane_table, (problem.cost, shape), data, tile, brief=cells < _WORTH_TUNING, serial=True, barriers=True
+        )
 
     def __call__(
         self, gates: np.ndarray, thresholds: np.ndarray, delays: np.ndarray | None, outside: np.ndarray | None

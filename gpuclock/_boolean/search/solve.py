@@ -213,7 +213,7 @@ class _ChunkCollector:
         if is_small or not rows.size <= groups < padded:
             return self.from_host(lanes, _on_host(merged.costs, lanes.size))
         group_of = np.pad(group_of.astype(np.int32), (0, padded - lanes.size), constant_values=groups)
-        least = on_every_device(least_per_group, (0,))(groups, merged.costs, group_of)
+        least = on_every_device(least_per_group, (groups,))(merged.costs, group_of)
         return _Chunk(lanes, merged.costs, rows, np.asarray(least)[: rows.size])
 
     def add(self, chunk: _Chunk) -> None:
