@@ -4,8 +4,11 @@ import ipaddress
 import math
 import numbers
 import os
+import sys
+import threading
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import cache
 from importlib import import_module
@@ -18,6 +21,7 @@ from .._errors import InputError
 from . import node
 
 _MEGABYTE = 1_000_000
+_PATIENCE = 10  # seconds
 
 
 def describe_devices() -> str:
@@ -28,10 +32,13 @@ def describe_devices() -> str:
     return f"{len(devices)} x {kind}{hosts}" if len(devices) > 1 else kind
 
 
+def _chose_the_cpu() -> bool:
+    return "cpu" in (os.environ.get("JAX_PLATFORMS"), jax.config.read("jax_platform_name"))
+
+
 @cache
 def warn_once_of_an_idle_gpu() -> None:
-    chose_the_cpu = "cpu" in (os.environ.get("JAX_PLATFORMS"), jax.config.read("jax_platform_name"))
-    if node.has_gpu() and not chose_the_cpu:
+    if node.has_gpu() and not _chose_the_cpu():
         warnings.warn(
             'This machine has a GPU, but JAX is running on the CPU. To use the GPU, run pip install "jax[cuda12]" '
             "and check the driver with nvidia-smi. To stay on the CPU, set JAX_PLATFORMS=cpu.",
@@ -44,6 +51,11 @@ def on_cpu() -> bool:
     if is_cpu:
         warn_once_of_an_idle_gpu()
     return is_cpu
+
+
+def by_platform(*arguments: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:
+    """`lax.platform_dependent`, which spares a machine that has only CPUs the tracing of the other form."""
+    return cpu(*arguments) if on_cpu() else jax.lax.platform_dependent(*arguments, cpu=cpu, default=default)
 
 
 def is_writer() -> bool:
@@ -119,6 +131,33 @@ def _is_loopback(address: str) -> bool:
         return host == "localhost"
 
 
+@contextmanager
+def _saying_if_slow() -> Iterator[None]:
+    message = (
+        "Waiting up to five minutes for the other processes to join. Each must run this same command. To run alone "
+        "inside a Slurm step, unset SLURM_STEP_NUM_TASKS."
+    )
+    timer = threading.Timer(_PATIENCE, print, [message], {"file": sys.stderr, "flush": True})
+    timer.start()
+    try:
+        yield
+    finally:
+        timer.cancel()
+
+
+@contextmanager
+def _output_to_stderr() -> Iterator[None]:
+    """Also what native code prints."""
+    sys.stdout.flush()
+    stdout = os.dup(1)
+    os.dup2(2, 1)
+    try:
+        yield
+    finally:
+        os.dup2(stdout, 1)
+        os.close(stdout)
+
+
 def join_cluster(coordinator: str | None = None, processes: int | None = None, rank: int | None = None) -> bool:
     """Share all later work with other processes, and say whether this is the one that should write.
 
@@ -137,16 +176,19 @@ def join_cluster(coordinator: str | None = None, processes: int | None = None, r
             raise InputError("To join processes, give --coordinator HOST:PORT, --processes N and --rank 0 to N-1.")
         # JAX listens on every interface unless told otherwise.
         bind = coordinator if _is_loopback(coordinator) else None
-        jax.distributed.initialize(
-            coordinator, processes, rank, coordinator_bind_address=bind, cluster_detection_method="deactivate"
-        )
+        with _saying_if_slow():
+            jax.distributed.initialize(
+                coordinator, processes, rank, coordinator_bind_address=bind, cluster_detection_method="deactivate"
+            )
     elif node.in_slurm_step():
         # Left to itself, JAX takes the one GPU numbered SLURM_LOCALID, whatever the task can see.
-        chosen = None if "JAX_LOCAL_DEVICE_IDS" in os.environ else node.own_gpus()
+        chosen = None if "JAX_LOCAL_DEVICE_IDS" in os.environ or _chose_the_cpu() else node.own_gpus()
         choice: dict[str, Any] = {"local_device_ids": chosen} if chosen else {}
-        jax.distributed.initialize(cluster_detection_method="slurm", **choice)
+        with _saying_if_slow():
+            jax.distributed.initialize(cluster_detection_method="slurm", **choice)
     if jax.process_count() > 1:
-        _agree_on_memory()
+        with _output_to_stderr():  # Gloo prints a banner when the hosts first talk
+            _agree_on_memory()
     return jax.process_index() == 0
 
 

@@ -11,6 +11,8 @@ from pathlib import Path
 
 import psutil
 
+from .._errors import InputError
+
 _UNLIMITED_FROM = 1 << 60  # version 1 writes "no limit" as a huge number
 
 ROOT = Path("/")
@@ -69,9 +71,21 @@ def _number(variable: str, default: int) -> int:
     return int(last) if last.isdecimal() else default
 
 
+def _is_under_a_pty_shell() -> bool:
+    """`srun --pty bash` starts several tasks, but all except the first end at once.
+
+    An `srun` from that shell passes on its variables. Its tasks have no terminal, and descend from Slurm's daemon.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or _number("SLURM_PROCID", 0) > 0:
+        return False
+    process = psutil.Process()
+    is_daemon = [parent.name().startswith("slurmstepd") for parent in process.parents()]
+    return not any(is_daemon[:1] if process.terminal() else is_daemon)
+
+
 def in_slurm_step() -> bool:
-    """Whether this is one of several tasks started by `srun`. A batch script alone is not."""
-    return _number("SLURM_STEP_NUM_TASKS", 1) > 1
+    """Whether this is one of several tasks started by `srun`. A batch script alone is not, nor a shell's command."""
+    return _number("SLURM_STEP_NUM_TASKS", 1) > 1 and not _is_under_a_pty_shell()
 
 
 def _tasks_on_node() -> int:
@@ -106,6 +120,9 @@ def _sees_only_its_own(visible: int) -> bool:
     """Whether Slurm has already hidden the GPUs of the node's other tasks."""
     if visible == _number("SLURM_GPUS_PER_TASK", 0) or visible < _number("SLURM_GPUS_ON_NODE", 0):
         return True
+    is_bound = {"SLURM_GPU_BIND", "SLURM_TRES_BIND"} & set(os.environ) or _number("SLURM_NTASKS_PER_GPU", 0) == 1
+    if visible == 1 and (is_bound or os.environ.get("CUDA_VISIBLE_DEVICES", "").startswith(("GPU-", "MIG-"))):
+        return _number("SLURM_GPUS_ON_NODE", 0) != 1 or _tasks_on_node() == 1
     per_task = re.search(r"gpu(?::\w+)?[:=](\d+)", os.environ.get("SLURM_TRES_PER_TASK", ""))
     return per_task is not None and visible == int(per_task[1])
 
@@ -116,7 +133,10 @@ def own_gpus() -> list[int]:
     if visible == 0 or _sees_only_its_own(visible):
         return list(range(visible))
     if visible < tasks:
-        return [task % visible]
+        raise InputError(
+            f"This node runs {tasks} tasks and has {visible} GPU{'s' * (visible > 1)} for them, and two tasks cannot "
+            f"share one. Pass srun --ntasks-per-node={visible} or --gpus-per-task=1; or set JAX_PLATFORMS=cpu."
+        )
     return list(range(task * visible // tasks, (task + 1) * visible // tasks))
 
 

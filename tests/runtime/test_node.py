@@ -1,7 +1,9 @@
 """A task's share of its node, on made-up environments and control-group files."""
 
 import os
+import threading
 import warnings
+from types import SimpleNamespace
 
 import jax
 import pytest
@@ -53,7 +55,8 @@ def step(spread, **more):
         (step("2(x4)", CUDA_VISIBLE_DEVICES="0,1", SLURM_TRES_PER_TASK="cpu=4,gres/gpu=2"), [[0, 1]] * 2),
         (step("2(x4)", CUDA_VISIBLE_DEVICES="0,1", SLURM_GPUS_ON_NODE=4), [[0, 1]] * 2),
         (step("2(x4)", CUDA_VISIBLE_DEVICES="0,1", SLURM_GPUS_PER_TASK=1), [[0], [1]]),
-        (step("4(x2)", CUDA_VISIBLE_DEVICES="0,1"), [[0], [1], [0], [1]]),
+        (step("4(x2)", CUDA_VISIBLE_DEVICES="0", SLURM_TRES_BIND="gres/gpu:single:1"), [[0]] * 4),
+        (step("4(x2)", CUDA_VISIBLE_DEVICES="0,1", JAX_PLATFORMS="cpu"), [None] * 4),
         (step("2(x4)", CUDA_VISIBLE_DEVICES="NoDevFiles"), [None, None]),
         (step("2(x4)", CUDA_VISIBLE_DEVICES="0,1", JAX_LOCAL_DEVICE_IDS=1), [None, None]),
     ],
@@ -65,6 +68,48 @@ def test_each_task_asks_jax_for_its_share_of_the_visible_gpus(machine, monkeypat
         machine(**variables, SLURM_LOCALID=task)
         gc.join_cluster()
     assert asked == expected
+
+
+@pytest.mark.parametrize("visible", ["0,1", "0"])
+def test_more_tasks_than_gpus_are_refused(machine, visible):
+    machine(**step("4(x2)", CUDA_VISIBLE_DEVICES=visible))
+    with pytest.raises(gc.InputError, match="runs 4 tasks and has . GPU.*--ntasks-per-node"):
+        gc.join_cluster()
+
+
+@pytest.mark.parametrize(
+    "rank, terminal, parents, joins",
+    [
+        (0, "/dev/pts/0", ["bash", "slurmstepd"], False),  # a command typed into `srun --pty bash`
+        (0, None, ["bash", "init"], False),
+        (0, "/dev/pts/0", ["slurmstepd"], True),  # `srun --pty gpuclock ...`, whose other tasks run too
+        (0, None, ["bash", "slurmstepd"], True),  # a script under an `srun` that was typed into that shell
+        (1, None, ["slurmstepd"], True),
+    ],
+)
+def test_a_shell_under_srun_waits_for_nobody(machine, monkeypatch, rank, terminal, parents, joins):
+    calls = []
+    ancestors = [SimpleNamespace(name=lambda name=name: name) for name in parents]
+    monkeypatch.setattr(jax.distributed, "initialize", lambda **options: calls.append(options))
+    monkeypatch.setattr(node.psutil.Process, "terminal", lambda _: terminal)
+    monkeypatch.setattr(node.psutil.Process, "parents", lambda _: ancestors)
+    machine(**step("4(x2)"), SLURM_PTY_PORT=40_000, SLURM_PROCID=rank)
+    gc.join_cluster()
+    assert bool(calls) == joins and devices.cores() == (4 if joins else 16)
+
+
+def test_a_long_wait_for_other_tasks_is_not_silent(machine, monkeypatch, capsys):
+    machine(**step("4(x2)"))
+    monkeypatch.setattr(devices, "_PATIENCE", 0)
+    waiting = threading.enumerate()
+
+    def initialize(**_):
+        for thread in set(threading.enumerate()) - set(waiting):
+            thread.join()
+
+    monkeypatch.setattr(jax.distributed, "initialize", initialize)
+    gc.join_cluster()
+    assert "Waiting up to five minutes" in capsys.readouterr().err
 
 
 VERSION_2 = {

@@ -15,7 +15,6 @@ import pytest
 from conftest import ROOT, command, example_arguments, example_fit, quiet, synthetic
 
 import gpuclock as gc
-from gpuclock._runtime import runner
 
 WORK = """
 import json, sys
@@ -33,15 +32,38 @@ out = [gc.score(model, data, "table1", **grid), gc.simulate(model, "table1", hou
 rng = np.random.default_rng(0)
 many = dict(gates=jax.numpy.asarray(rng.integers(0, 2, (70_001, 2))), delays=rng.integers(0, 20, (70_001, 3)) / 2)
 out.append(np.asarray(gc.score(model, data, "table1", on_device=True, **many)))
+out.append(gc.simulate(model, gates=np.asarray(many["gates"]), delays=many["delays"], hours=96).transient)
+out.append(gc.score(model, data, "table1", closed_loop=True, **many))
+rich, wide = gc.load_model(sys.argv[3]), dict(step=2, thresholds="0.3:0.6:0.1")
+clocks = gc.sweep(rich, data, samples=40_000, simulate=True, **wide)
+whole = gc.sweep(rich, data, **wide)
+out += [clocks.costs, clocks.period_counts, whole.costs, whole.histogram]
 if writer:
-    found = [fit.configurations, search.configurations, sweep.best, [x.tolist() for x in out]]
+    found = [fit.configurations, search.configurations, sweep.best, whole.best, [x.tolist() for x in out]]
     print("answer", json.dumps([jax.device_count(), str(found)]))
 """
 
 
-def start(folder, cluster=(), devices=1):
+RICH = """
+genes = ["frq", "FRQ"]
+free_run = "DD"
+period = 22
+edges = [
+  { from = "frq", to = "FRQ", share = "one", delay = [2, 22] },
+  { from = "FRQ", to = "frq" },
+  { from = "frq", to = "frq", optional = true, delay = [4, 22] },
+  { from = "FRQ", to = "FRQ", optional = true, share = "one", delay = [2, 22] },
+]
+lights = [{ to = "frq" }]
+combine = { frq = "at least k" }
+"""
+
+
+def start(folder, cluster=(), devices=1, backend=""):
+    (model := folder.with_suffix(f".{cluster[2] if cluster else 0}.toml")).write_text(RICH)
     environment = os.environ | {"JAX_PLATFORMS": "cpu", "JAX_NUM_CPU_DEVICES": str(devices)}
-    arguments = [sys.executable, "-c", WORK, json.dumps(cluster), folder]
+    environment |= {"GPUCLOCK_BACKEND": backend}
+    arguments = [sys.executable, "-c", WORK, json.dumps(cluster), folder, model]
     return subprocess.Popen(arguments, env=environment, stdout=subprocess.PIPE, text=True)
 
 
@@ -51,13 +73,15 @@ def answer(process):
     finally:
         process.kill()
     assert process.returncode == 0
-    return next((json.loads(line[7:]) for line in lines if line.startswith("answer")), None)
+    assert len(lines) <= 1, "nothing but the answer may be printed"
+    return json.loads(lines[0].removeprefix("answer")) if lines else None
 
 
 @pytest.mark.slow
 def test_one_device_four_devices_and_two_processes_agree(tmp_path):
     count, expected = answer(start(tmp_path / "one"))
     assert count == 1 and answer(start(tmp_path / "four", devices=4)) == [4, expected]
+    assert answer(start(tmp_path / "xla", devices=4, backend="xla")) == [4, expected]
 
     if socket.gethostbyname(socket.gethostname()) != "127.0.0.1":
         pytest.skip("JAX's CPU collectives listen on the host name's address, which is not 127.0.0.1 here")
@@ -118,18 +142,6 @@ def test_a_folder_of_other_files_is_not_taken_for_a_checkpoint(write, tmp_path):
     write("thesis.tex", "precious")
     with pytest.raises(gc.InputError, match="holds other files"):
         quiet(gc.fit, "neurospora-1loop", synthetic("neurospora-1loop"), checkpoint=tmp_path)
-
-
-def test_a_compiler_that_refuses_the_hints_gives_the_same_answer(monkeypatch):
-    def periods():
-        runner.compiled.cache_clear()
-        return gc.simulate("neurospora-1loop", gates="01", delays={"tau1": [3, 5], "tau2": 6, "tau3": 0}).period
-
-    expected = periods()
-    monkeypatch.setattr(runner.CompilerHints, "options", lambda _: {"xla_no_such_option": True})
-    np.testing.assert_array_equal(periods(), expected)
-    assert list(expected) == [18, 22]
-    runner.compiled.cache_clear()
 
 
 def test_new_candidates_data_and_batch_sizes_do_not_recompile():
