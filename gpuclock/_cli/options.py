@@ -27,6 +27,8 @@ if TYPE_CHECKING:
     from .._core.circuit import Circuit, Parameters
     from .._verbs.result import Result
 
+_DISK_BLOCK = 4096  # bytes
+
 ModelArgument = Annotated[str, Argument(metavar="MODEL", help="A built-in name, or a .toml, .bnet or .sif file.")]
 SourceArgument = Annotated[str, Argument(metavar="MODEL", help="A built-in name, a model file, or a result of fit.")]
 FilesArgument = Annotated[list[str], Argument(metavar="FILE...", help="Tables of time series, or a study .toml.")]
@@ -124,6 +126,17 @@ def grouped(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
+def _remove_cut_entries(cache: Path) -> None:
+    """A full disk leaves an entry empty, or cut at the end of a block. JAX can neither read it nor replace it.
+
+    A sound entry that happens to have such a size is only compiled again.
+    """
+    for entry in cache.glob("*-cache"):
+        with suppress(OSError):
+            if entry.stat().st_size % _DISK_BLOCK == 0:
+                entry.unlink()
+
+
 def start_jax() -> None:
     """Keep compiled kernels between runs, unless GPUCLOCK_CACHE is `off` or JAX has its own cache set."""
     import jax
@@ -135,6 +148,7 @@ def start_jax() -> None:
         path = Path(folder or Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "gpuclock")
         path.mkdir(parents=True, exist_ok=True)
         if os.access(path, os.W_OK):
+            _remove_cut_entries(path)
             jax.config.update("jax_compilation_cache_dir", str(path))
             jax.config.update("jax_persistent_cache_min_compile_time_secs", 0.05)
 
