@@ -7,6 +7,7 @@ import numpy as np
 from .._core.circuit import Circuit, Parameters
 from .._core.light import Light, check_step
 from .._core.wiring import WORD
+from .kernels.bits import words_for
 from .kernels.settle import Horizon
 from .kernels.simulate import Drive
 from .pieces import Piece
@@ -51,6 +52,12 @@ def prime_factors(number: int) -> tuple[int, ...]:
 def simulation_bytes(circuit: Circuit, words: int) -> int:
     """The working memory of one candidate, in a simulation that holds `words` words of every gene."""
     return 4 * (3 * len(circuit.genes) * words + 8 * len(circuit.edges) + 16)
+
+
+def scoring_bytes(problem: Problem, closed_loop: bool) -> int:
+    """The working memory of one candidate."""
+    words = words_for(max(problem.samples.values()))
+    return simulation_bytes(problem.circuit, words) if problem.is_simulated(closed_loop) else 64 * words
 
 
 def start_piece(problem: Problem) -> Piece:

@@ -11,7 +11,7 @@ from .._core.circuit import Parameters
 from .._core.record import record_labels
 from .._runtime.runner import Runner
 from .kernels.bits import ONES, Batch, unpack
-from .kernels.simulate import Replayed, reconstructed, replayed
+from .kernels.simulate import ONE_BY_ONE, Replayed, reconstructed, replayed
 from .problem import Problem
 
 
@@ -92,8 +92,8 @@ def _simulated(
     states = []
     for place, piece in enumerate(problem.pieces):
         own = jax.tree.map(itemgetter(place), replay)
-        _, words, undefined = Runner(kernel, (problem.wiring,), own, 1, brief=True)(batch)
-        states.append(None if undefined[0] else unpack(words[..., 0].T, piece.times.size - problem.history + run_in))
+        _, words, defined, _ = Runner(kernel, (problem.wiring, ONE_BY_ONE), own, 1, brief=True)(batch)
+        states.append(unpack(words[..., 0].T, piece.times.size - problem.history + run_in) if defined[0] else None)
     return states
 
 

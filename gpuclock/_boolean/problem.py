@@ -22,7 +22,7 @@ from .._core.wiring import Wiring
 from .._errors import InputError
 from .kernels.bits import ONES, Batch, make_batch, pack, pack_history, words_for
 from .kernels.cost import UNIT
-from .kernels.score import Packed, total_cost, widened
+from .kernels.score import Packed, open_loop, widened
 from .kernels.simulate import Drive, Replay, closed_loop, hidden_loop
 from .kernels.space import Objective
 from .pieces import Piece, make_pieces, with_earlier_cycles
@@ -322,7 +322,7 @@ class Problem:
             return closed_loop, self.replay(*grids)
         if self.wiring.hidden:
             return hidden_loop, self.replay(*grids, self.run_in)
-        return total_cost, widened(self.pack(*grids))
+        return open_loop, widened(self.pack(*grids))
 
     def with_pieces(self, pieces: list[Piece]) -> "Problem":
         other = copy.copy(self)

@@ -10,6 +10,7 @@ from jaxtyping import PyTree
 
 from .._core import cutoffs
 from .._core.light import Light
+from .._runtime.backends import backend
 from .._runtime.devices import on_cpu, tile_bytes
 from .._runtime.runner import Runner
 from .._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
@@ -114,7 +115,7 @@ class Viability:
         size = batch.gates.shape[1]
         working = simulation_bytes(self.problem.circuit, self._limits.blocks)
         tiling = choose_tiling(MEDIUM_BATCH if on_cpu() else size + 1, working, tile_bytes(), grouped=True)
-        static = Groups(tiling.groups), self.problem.wiring, self._limits
+        static = Groups(tiling.groups, backend()), self.problem.wiring, self._limits
         runner = Runner(judge, static, trial, tiling.tile, tiling.tiles, tiling.brief, whole=True, serial=True)
         # A runner fills its tiles with copies of the last lane, so that one is a copy that is not marked.
         padded = subset(batch, np.append(np.arange(size), 0))

@@ -110,12 +110,14 @@ class _Grid(NamedTuple):
         return axes
 
 
-def _announce(source: ModelSource, as_json: bool) -> None:
+def _announce(source: ModelSource, as_json: bool, simulates: bool) -> None:
+    from .._runtime.backends import describe_backend
     from .._runtime.devices import describe_devices
 
     named = [name for name, parameters in source.circuit.parameters.items() if parameters is source.parameters]
     origin = f" from '{named[0]}'" if named else ""
-    print(f"{source.circuit.name}{origin}, on {describe_devices()}", file=sys.stderr if as_json else sys.stdout)
+    where = describe_devices() + (f", simulating with {describe_backend()}" if simulates else "")
+    print(f"{source.circuit.name}{origin}, on {where}", file=sys.stderr if as_json else sys.stdout)
 
 
 def _scoring_keywords(scoring: Scoring, source: ModelSource) -> dict[str, Any]:
@@ -146,7 +148,7 @@ def score(
     axes = grid.axes(circuit)
     keywords |= grid._asdict()
     costs = gc.score(circuit, records, source.parameters, grid=True, closed_loop=closed_loop, **keywords)
-    _announce(source, as_json)
+    _announce(source, as_json, closed_loop)
     _print_grid(axes, {"cost": costs.ravel().tolist()}, as_json)
 
 
@@ -281,5 +283,5 @@ def simulate(
     )
     if writes:
         _write_trajectory(run, hours, out, plot)
-    _announce(source, as_json)
+    _announce(source, as_json, simulates=True)
     _print_grid(axes, _outcomes(run), as_json)

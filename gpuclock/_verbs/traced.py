@@ -15,9 +15,10 @@ from .._boolean.batch.evaluate import history_words, steps_in
 from .._boolean.dynamics import drive_from
 from .._boolean.kernels.bits import Batch, words_for
 from .._boolean.kernels.cost import as_fraction
-from .._boolean.kernels.encode import EncoderLayout, InputArray, encode_traced
+from .._boolean.kernels.encode import EncoderLayout, InputArray, encode_lanes
+from .._boolean.kernels.loops import in_passes
 from .._boolean.kernels.settle import unpacked
-from .._boolean.kernels.simulate import Drive, last_words, run, sweeps_needed
+from .._boolean.kernels.simulate import UNTIL_SETTLED, Drive, run
 from .._boolean.kernels.space import Objective
 from .._boolean.problem import Problem
 from .._core.arguments import DEFAULT_THRESHOLDS, Grid, check_flags, check_number
@@ -26,6 +27,7 @@ from .._core.light import Light, check_light_is_seen
 from .._core.wiring import Wiring
 from .._errors import InputError
 from .._io.model_file import Model, load_model
+from .._runtime.tiles import Groups
 from .inputs import Data, open_problem
 
 
@@ -82,8 +84,9 @@ class _Encoder(eqx.Module):
         except ValueError:
             raise InputError(f"Batches of shapes {shapes} do not broadcast. Match them.") from None
         whole = [jnp.broadcast_to(array, (*shape, array.shape[-1])) for array in arrays]
-        rows = [array.reshape(math.prod(shape), array.shape[-1]) for array in whole]
-        return *encode_traced(self.layout, sources, rows), shape
+        columns = [array.reshape(math.prod(shape), array.shape[-1]).T for array in whole]
+        batch, accepted = encode_lanes(self.layout, sources, (jnp.arange(math.prod(shape), dtype=jnp.int32), columns))
+        return batch, accepted, shape
 
 
 class Scorer(eqx.Module):
@@ -158,7 +161,8 @@ class Scorer(eqx.Module):
             thresholds: Of shape `[..., gene]`.
         """
         batch, valid, shape = self._encoder(gates=gates, delays=delays, thresholds=thresholds)
-        total = self._objective(self._wiring, self._cost, self._data, jax.lax.optimization_barrier(batch))
+        passes = self._objective(Groups(1), self._wiring, self._cost)
+        total = in_passes(Groups(1), passes, self._data, jax.lax.optimization_barrier(batch))
         return jnp.where(valid, as_fraction(total, jnp.int32(self._scale)), jnp.nan).reshape(shape)
 
 
@@ -224,7 +228,6 @@ class Simulator(eqx.Module):
         """
         wiring, blocks = self._wiring, words_for(self._steps)
         batch, valid, shape = self._encoder(gates=gates, delays=delays)
-        sweeps = sweeps_needed(wiring, self._drive.free, batch)
-        traces = run(wiring, self._drive, batch, self._history, blocks, sweeps)
-        states = unpacked(last_words(traces, blocks))[:, : self._steps]
-        return states.reshape(*shape, *states.shape[1:]), (valid & (sweeps > 0)).reshape(shape)
+        traces, defined, _ = run(wiring, UNTIL_SETTLED, self._drive, batch, self._history, blocks)
+        states = unpacked(jnp.where(defined[None, None], jnp.stack(traces, 1), 0))[:, : self._steps]
+        return states.reshape(*shape, *states.shape[1:]), (valid & defined).reshape(shape)

@@ -9,9 +9,11 @@ from jax import lax
 from jaxtyping import Array, Float, Int, UInt32
 
 from ..._core.wiring import Wiring
+from ..._runtime.tiles import Groups
 from .bits import take
 from .cost import INFEASIBLE
 from .draws import Key, fold_in, make_key, random_word
+from .loops import in_passes
 from .space import Objective, Space, decode, excess
 
 
@@ -104,7 +106,13 @@ def _throw(key: Key, chains: int) -> _Dice:
 
 
 def anneal_round(
-    wiring: Wiring, cost: str, objective: Objective, steps: int, shared: tuple[Any, Space, Moves], islands: Islands
+    groups: Groups,
+    wiring: Wiring,
+    cost: str,
+    objective: Objective,
+    steps: int,
+    shared: tuple[Any, Space, Moves],
+    islands: Islands,
 ) -> Chains:
     """Metropolis steps for some islands, whose chains are all scored as one batch."""
     data, space, moves = shared
@@ -115,7 +123,8 @@ def anneal_round(
     def energy_of(trial: Int[Array, "island variable chain"]) -> tuple[Array, Array]:
         """The cost, and the steps past a cycle bound."""
         batch = lax.optimization_barrier(decode(wiring, space, trial.swapaxes(0, 1).reshape(variables, -1)))
-        value, over = lax.optimization_barrier((objective(wiring, cost, data, batch), excess(space, batch.delays)))
+        value = in_passes(groups, objective(groups, wiring, cost), data, batch)
+        value, over = lax.optimization_barrier((value, excess(space, batch.delays)))
         return value.reshape(count, chains), over.reshape(count, chains)
 
     def step(number: Int[Array, ""], state: Chains) -> Chains:

@@ -52,4 +52,6 @@ def from_counts(cost: str, samples: Array, observed: Array, predicted: Array, bo
 
 def as_fraction(totals: Array, scale: Array) -> Array:
     """Integer costs from 0 to 1, in single precision; NaN for INFEASIBLE."""
-    return jnp.where(totals < INFEASIBLE, quotient(totals.astype(jnp.float32), scale.astype(jnp.float32)), jnp.nan)
+    # XLA would multiply by the inverse of a lone divisor, which rounds differently.
+    scales = lax.optimization_barrier(jnp.broadcast_to(scale.astype(jnp.float32), totals.shape))
+    return jnp.where(totals < INFEASIBLE, quotient(totals.astype(jnp.float32), scales), jnp.nan)

@@ -1,11 +1,14 @@
 """From a user's hours and thresholds to the small integers that the other kernels take, by arithmetic.
 
 `encode` is the one kernel in double precision, since a threshold must fall on the same side of every sample as it
-does on the host. It works on NumPy arrays too, which spares a small batch the compilation. `encode_traced` is the
-same inside a user's own JAX code, where the precision is not ours to choose.
+does on the host. It works on NumPy arrays too, which spares a small batch the compilation. `encode_lanes` is its
+lane-wise form, for vector code that reads the user's arrays where they lie, and for a user's own JAX code, where the
+precision is not ours to choose.
 """
 
 from collections.abc import Sequence
+from functools import reduce
+from operator import or_
 from typing import Any, NamedTuple
 
 import jax.numpy as jnp
@@ -74,7 +77,21 @@ class Chunk(NamedTuple):
     streams: tuple[Num[Array, "1 number"] | None, ...]  # per source that is sent in chunks: its rows, end to end
 
 
-def _codes(source: InputArray, values: Num[Rows, "tile lane variable"]) -> Int[Rows, "tile variable lane"]:
+def _look_up(table: Rows, index: Int[Rows, "..."]) -> Rows:
+    return table[index] if isinstance(index, np.ndarray) else take(table, index)  # type: ignore[arg-type]
+
+
+def _last_reached(marks: Float[Rows, "mark"], ticks: Float[Rows, "..."]) -> Int[Rows, "..."]:
+    """The position of the last mark that is not above each value, by bisection; 0 if there is none."""
+    arrays: Any = ticks.__array_namespace__()
+    reached = arrays.zeros(ticks.shape, np.int32)
+    for digit in reversed(range((marks.size - 1).bit_length())):
+        trial = arrays.minimum(reached + (1 << digit), marks.size - 1)
+        reached = arrays.where(_look_up(marks, trial) <= ticks, trial, reached)
+    return reached
+
+
+def codes_of(source: InputArray, values: Num[Rows, "tile lane variable"]) -> Int[Rows, "tile variable lane"]:
     """REFUSED for a value that its quantiser has no mark for. NaN fails every comparison, and so is refused too."""
     arrays: Any = np if isinstance(values, np.ndarray) else jnp
     quantiser = source.quantiser
@@ -83,16 +100,25 @@ def _codes(source: InputArray, values: Num[Rows, "tile lane variable"]) -> Int[R
     marked = quantiser.origin + codes * quantiser.spacing
     for row, marks in enumerate(source.marks):
         if marks is not None:
-            reached = arrays.searchsorted(marks, ticks[:, row : row + 1], side="right") - 1
+            reached = _last_reached(marks, ticks[:, row : row + 1])
             is_this_row = np.arange(len(source.marks))[None, :, None] == row
             codes = arrays.where(is_this_row, reached.astype(ticks.dtype), codes)
-            marked = arrays.where(is_this_row, marks[reached], marked)
+            marked = arrays.where(is_this_row, _look_up(marks, reached), marked)
     known = (quantiser.lowest <= ticks) & (ticks <= quantiser.highest) & (abs(ticks - marked) <= quantiser.slack)
     codes = arrays.where(known, codes, REFUSED)
     if codes.dtype != np.float64:
         return codes.astype(np.int16)
     # Adding this puts a whole number in the low bits. A plain cast guards against overflow, and is much slower.
     return (codes + 1.5 * 2.0**52).view(np.int64).astype(np.int16)
+
+
+def _bits_of(source: InputArray, values: Int[Rows, "tile lane gate"]) -> Int[Array, "tile gate lane"]:
+    """`codes_of` for gates that are given as integers, and so need no rounding."""
+    quantiser, bits = source.quantiser, values.swapaxes(1, 2)
+    least, most = (
+        jnp.rint(ticks * quantiser.marks_per_tick).astype(bits.dtype) for ticks in (quantiser.lowest, quantiser.highest)
+    )
+    return jnp.where((least <= bits) & (bits <= most), bits.astype(np.int16), REFUSED)
 
 
 def _broadcast_rows(source: InputArray, axes: tuple[BatchAxis, ...], places: Int[Rows, "tile lane"]) -> Rows:
@@ -104,7 +130,7 @@ def _broadcast_rows(source: InputArray, axes: tuple[BatchAxis, ...], places: Int
     index: Any = 0
     for axis in axes:
         index = index * axis.size + places // axis.stride % axis.size
-    return rows[index] if isinstance(places, np.ndarray) else take(rows, index)
+    return _look_up(rows, index)
 
 
 def _values(
@@ -157,7 +183,7 @@ def encode(layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk) -> tuple[
     """Tiles of candidates, and whether a quantiser refused any of their values. If so they must not be used."""
     on_host = isinstance(chunk.lanes, np.ndarray)
     arrays: Any = np if on_host else jnp
-    blocks = [_codes(source, _values(layout, shared, chunk, number)) for number, source in enumerate(shared.sources)]
+    blocks = [codes_of(source, _values(layout, shared, chunk, number)) for number, source in enumerate(shared.sources)]
     blocks = blocks if on_host else lax.optimization_barrier(blocks)
     batch = _as_batch(layout, blocks, *chunk.lanes.shape)
     batch = batch if on_host else lax.optimization_barrier(batch)
@@ -166,11 +192,21 @@ def encode(layout: EncoderLayout, shared: EncoderInputs, chunk: Chunk) -> tuple[
     return batch._replace(gates=batch.gates.view(np.uint8)), refused
 
 
-def encode_traced(
-    layout: EncoderLayout, sources: Sequence[InputArray], rows: Sequence[Num[Array, "lane variable"]]
+def encode_lanes(
+    layout: EncoderLayout,
+    sources: Sequence[InputArray],
+    lanes: tuple[Int[Array, "lane"], Sequence[Num[Array, "variable lane"] | None]],
 ) -> tuple[Batch, Bool[Array, "lane"]]:
-    """One tile, and which of its candidates had no value refused. The others are safe to run, and mean nothing."""
-    blocks = [_codes(source, values[None]) for source, values in zip(sources, rows, strict=True)]
-    fields = [field[0].astype(jnp.int32) for field in _as_batch(layout, blocks, 1, len(rows[0]))]
-    accepted = jnp.all(jnp.concatenate(fields) != REFUSED, axis=0)
-    return Batch(*(jnp.maximum(field, 0) for field in fields)), accepted
+    """Candidates, and which of them had no value refused. The others are safe to run, and mean nothing.
+
+    `lanes` has their places in the flattened batch, and their values from each source that has no `array`.
+    """
+    (places, columns), blocks = lanes, []
+    for number, (source, own) in enumerate(zip(sources, columns, strict=True)):
+        values = _broadcast_rows(source, layout.axes[number], places[None]) if own is None else own.T[None]
+        are_bits = number == 0 and layout.gates and values.dtype.kind != "f"
+        blocks.append((_bits_of if are_bits else codes_of)(source, values))
+    batch = Batch(*(field[0] for field in _as_batch(layout, blocks, 1, places.size)))
+    refused = reduce(or_, [(field == REFUSED).any(0) for field in batch if len(field)])
+    batch = Batch(*(jnp.maximum(field, 0) for field in batch))
+    return batch._replace(gates=batch.gates.astype(np.uint8)), ~refused

@@ -1,17 +1,17 @@
-"""Control flow that suits each device: loops whose length depends on the data, and groups of like lanes.
+"""Control flow that suits each device: loops whose length depends on the data, and passes over some of the lanes.
 
 A GPU runs a loop by itself only if its length was known at compile time. Otherwise it stops after every turn to
 ask the host whether to go on. A CPU pays nothing for asking, but pays for every extra copy of the code that it has
 to compile. More turns than are needed never change a result here, so both forms give the same answer.
 
-The lanes of a vector all take as long as the slowest. So a tile is sorted by how much work each lane needs, cut
-into groups, and put back in order afterwards. All of it happens on the device.
+Lanes that run together all take as long as the slowest. So a first pass does what is enough for most, and the few
+that need more are brought together for a second. All of it happens on the device.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from functools import partial
 from operator import or_
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -19,44 +19,15 @@ from jax import lax
 from jaxtyping import Array, Bool, Int, PyTree
 
 from ..._core.wiring import WORD
+from ..._runtime.backends import EMITTED
+from ..._runtime.devices import by_platform, on_cpu
 from ..._runtime.tiles import Groups, Kernel
-from .bits import count, extremes, fold, take
+from .bits import count, fold, take
 
 State = TypeVar("State")
-Count = int | Int[Array, ""]
 
 _UNROLLED = 8
-
 _VECTOR = 16  # lanes
-
-
-@jax.custom_batching.custom_vmap
-def largest(turns: Int[Array, "..."]) -> Int[Array, ""]:
-    """The maximum. Under `vmap` it is that of the whole batch, so that one loop still serves every member."""
-    return extremes(turns)[1]
-
-
-largest.def_vmap(lambda _size, _batched, turns: (largest(turns), False))
-
-
-def repeat(turns: Count, body: Callable[[State], State], state: State) -> State:
-    """Apply `body` so many times. A fixed number of turns is unrolled, so that they fuse into few launches."""
-    unroll = min(turns, _UNROLLED) if isinstance(turns, int) else None
-    return lax.fori_loop(0, turns, lambda _, old: body(old), state, unroll=unroll)
-
-
-def with_enough(needed: Int[Array, ""], most: int, work: Callable[[Count], State]) -> State:
-    """`work(turns)` for some `turns` that is at least `needed`, or else is `most`.
-
-    A GPU gets a copy of the work for each power of two, and asks the host once which to run.
-    """
-    ladder = [turns for turns in (2, 4, 8, 16, 32) if turns < most] + [most]
-
-    def next_on_the_ladder(turns: Int[Array, ""]) -> State:
-        rung = sum(turns > fixed for fixed in ladder[:-1])
-        return lax.switch(rung, [partial(work, fixed) for fixed in ladder])
-
-    return lax.platform_dependent(jnp.minimum(needed, most), cpu=work, default=next_on_the_ladder)
 
 
 def until(
@@ -76,26 +47,20 @@ def until(
     def counted(start: State) -> State:
         return lax.fori_loop(0, most, body, start, unroll=min(max(most, 1), _UNROLLED))
 
-    return lax.platform_dependent(state, cpu=asking, default=counted)
+    return by_platform(state, cpu=asking, default=counted)
 
 
-def _sorted_places(ranks: Int[Array, "lane"], kinds: int) -> Int[Array, "lane"]:
-    """Where each lane goes when they are sorted by rank, from 0 to `kinds - 1`.
+def _wanted_before(wanted: Bool[Array, "lane"]) -> Int[Array, "lane"]:
+    """Where each wanted lane goes when those are brought together.
 
-    A general sort would cost as much as the simulations. This one counts, a word at a time: each bundle of 32
-    lanes has a word for each rank, with a bit set for each lane that has it.
+    A running sum over all lanes would cost as much as scoring them. This one counts a word at a time: each bundle
+    of 32 lanes has a word with a bit set for each lane that is wanted.
     """
-    bundled = jnp.pad(ranks, (0, -ranks.size % WORD), constant_values=kinds).reshape(WORD, -1)
-    bundled = lax.optimization_barrier(bundled)
-    bundles = bundled.shape[1]
+    bundled = lax.optimization_barrier(jnp.pad(wanted, (0, -wanted.size % WORD)).reshape(WORD, -1))
     own_bit = jnp.uint32(1) << jnp.arange(WORD, dtype=jnp.uint32)[:, None]
-    has_rank = bundled[:, None] == jnp.arange(kinds, dtype=jnp.int32)[None, :, None]
-    members = fold(or_, jnp.where(has_rank, own_bit[:, None], 0)).reshape(-1)  # [rank and bundle]
-    members = lax.optimization_barrier(members)
+    members = lax.optimization_barrier(fold(or_, jnp.where(bundled, own_bit, 0)))
     earlier = lax.optimization_barrier(jnp.cumsum(count(members), dtype=jnp.int32) - count(members))
-    word = jnp.minimum(bundled, kinds - 1) * bundles + jnp.arange(bundles, dtype=jnp.int32)[None]
-    places = take(earlier, word) + count(take(members, word) & (own_bit - 1))
-    return places.reshape(-1)[: ranks.size]
+    return (earlier[None] + count(members[None] & (own_bit - 1))).reshape(-1)[: wanted.size]
 
 
 def _pick_lanes(tree: PyTree, lanes: Int[Array, "picked"]) -> PyTree:
@@ -105,43 +70,71 @@ def _pick_lanes(tree: PyTree, lanes: Int[Array, "picked"]) -> PyTree:
 
 
 def in_groups(
-    groups: Groups,
-    kernel: Kernel,
-    shared: PyTree,
-    lanes: PyTree,
-    wanted: Bool[Array, "lane"] | None = None,
-    ranks: Int[Array, "lane"] | int = 0,
-    kinds: int = 1,
+    groups: Groups, kernel: Kernel, shared: PyTree, lanes: PyTree, wanted: Bool[Array, "lane"] | None = None
 ) -> PyTree:
-    """`kernel(shared, lanes)`, with the results of unwanted lanes left undefined.
+    """`kernel(shared, lanes)` through XLA, with the results of unwanted lanes left undefined.
 
-    Lanes of the same rank, from 0 to `kinds - 1`, go together. The kernel must take every array as an argument.
+    The kernel must take every array as an argument.
     """
     kernel = jax.jit(groups.fused(kernel))
-    if groups.number == 1:
+    if groups.number == 1 or wanted is None and not on_cpu():  # on a CPU a group also stays in the cache
         return kernel(shared, lanes)
     size = jax.tree.leaves(lanes)[0].shape[-1]
-    width = _VECTOR * -(-size // (_VECTOR * groups.number))
-    ranks = jnp.broadcast_to(jnp.asarray(ranks, jnp.int32), size)
-    if wanted is not None:
-        ranks, kinds = jnp.where(wanted, ranks, kinds), kinds + 1
-    places = _sorted_places(ranks, kinds)
-    order = jnp.zeros(groups.number * width, jnp.int32)
-    order = order.at[places].set(jnp.arange(size, dtype=jnp.int32), unique_indices=True, mode="promise_in_bounds")
+    width = min(_VECTOR * -(-size // (_VECTOR * groups.number)), size)
+
+    def group_of(group: Int[Array, ""], array: Array) -> Array:
+        """The last group overlaps the one before, if it would pass the end."""
+        return lax.dynamic_slice_in_dim(array, group * width, width, array.ndim - 1, allow_negative_indices=False)
+
+    if wanted is None:
+        places, total, order = None, size, None
+    else:
+        places, total = jnp.where(wanted, _wanted_before(wanted), size), wanted.sum(dtype=jnp.int32)
+        order = jnp.zeros(size, jnp.int32).at[places].set(jnp.arange(size, dtype=jnp.int32), mode="drop")
 
     @jax.jit
-    def work(members: Int[Array, "width"]) -> PyTree:
-        return kernel(shared, lax.optimization_barrier(_pick_lanes(lanes, members)))
+    def work(group: Int[Array, ""]) -> PyTree:
+        take_group = partial(group_of, group)
+        members = jax.tree.map(take_group, lanes) if order is None else _pick_lanes(lanes, take_group(order))
+        return kernel(shared, lax.optimization_barrier(members))
 
-    def skip(members: Int[Array, "width"]) -> PyTree:
-        return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), work.eval_shape(members))
+    def add_group(group: Int[Array, ""], results: PyTree) -> PyTree:
+        write = partial(lax.dynamic_update_slice_in_dim, start_index=group * width, axis=-1)
+        return jax.tree.map(write, results, work(group))
 
-    order = order.reshape(groups.number, width)
-    if wanted is None:
-        results = lax.map(work, order)
-    else:
-        occupied = width * jnp.arange(groups.number, dtype=jnp.int32) < wanted.sum(dtype=jnp.int32)
-        results = lax.map(lambda group: lax.cond(group[0], work, skip, group[1]), (occupied, order))
-    return _pick_lanes(
-        jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], order.size), results), places
-    )
+    blank = jax.tree.map(lambda x: jnp.zeros((*x.shape[:-1], size), x.dtype), work.eval_shape(jnp.int32(0)))
+    results = lax.fori_loop(jnp.int32(0), jnp.int32(-(-total // width)), add_group, blank)
+    return results if places is None else _pick_lanes(results, jnp.minimum(places, size - 1))
+
+
+class Passes(NamedTuple):
+    """A lane-wise kernel, `kernel(*static, shared, lanes)`, which gives its results and which lanes are finished.
+
+    Each pass has its own `static`, and takes the lanes that are not.
+    """
+
+    kernel: Kernel
+    statics: tuple[tuple[Hashable, ...], ...]
+
+
+def in_passes(
+    groups: Groups, passes: Passes, shared: PyTree, lanes: PyTree, wanted: Bool[Array, "lane"] | None = None
+) -> PyTree:
+    """The results on any back end, with zeros for unwanted lanes."""
+    results, kernel = None, passes.kernel
+    for static in passes.statics:
+        if groups.backend in EMITTED:
+            latest, finished = EMITTED[groups.backend](kernel, static, shared, lanes, wanted)
+        else:
+            latest, finished = in_groups(groups, partial(kernel, *static), shared, lanes, wanted)
+        if wanted is None:
+            results, wanted = latest, ~finished
+        else:
+            results = jax.tree.map(jnp.zeros_like, latest) if results is None else results
+            results = jax.tree.map(partial(_where, wanted), latest, results)
+            wanted = wanted & ~finished
+    return results
+
+
+def _where(marked: Bool[Array, "lane"], if_marked: Array, otherwise: Array) -> Array:
+    return lax.select(jnp.broadcast_to(marked, if_marked.shape), if_marked, otherwise)

@@ -16,14 +16,18 @@ from jaxtyping import Array, Bool, Float, Int, UInt32
 
 from ..._core import cutoffs
 from ..._core.wiring import WORD, Wiring
+from ..._runtime.devices import on_cpu
+from ..._runtime.emit.elementwise import funnel_shift
 from ..._runtime.tiles import Groups
-from .bits import Batch, count, extremes, fold, last_bits, take, words_for
-from .loops import until
+from .bits import Batch, count, fold, last_bits, take, words_for
+from .loops import Passes, in_passes, until
 from .rounding import nearest_whole
-from .simulate import Drive, by_sweeps, by_threshold, last_words, run, sweeps_needed
+from .simulate import Drive, Run, Sweeps, by_threshold, run, sweeps_by_pass
+
+_WINDOW = 32  # words that are searched for a transient at once
 
 Stacked = UInt32[Array, "gene word batch"]
-"""The history of every gene, and then its blocks."""
+"""For every gene a blank word, so that each other has one before it; then its history, and its blocks."""
 
 
 class Limits(NamedTuple):
@@ -46,8 +50,14 @@ class Horizon(NamedTuple):
 def _earlier(traces: Stacked, words: int, lag: Int[Array, ""]) -> Stacked:
     """The last `words` words as they were `lag` steps before."""
     first, part = traces.shape[1] - words - (lag >> 5), (lag & (WORD - 1)).astype(jnp.uint32)
-    window = partial(lax.dynamic_slice_in_dim, traces, slice_size=words, axis=1, allow_negative_indices=False)
-    return (window(first) << part) | (window(first - 1) >> (WORD - part))
+    window = lax.dynamic_slice_in_dim(traces, first - 1, words + 1, 1, allow_negative_indices=False)
+    return funnel_shift(window[:, 1:], window[:, :-1], part)
+
+
+def _stacked(history: UInt32[Array, "word gene #batch"], ran: Run) -> Stacked:
+    history = jnp.broadcast_to(history, (*history.shape[:2], ran.defined.size))
+    blank = jnp.zeros((len(ran.traces), 1, ran.defined.size), jnp.uint32)
+    return jnp.concatenate([blank, history.swapaxes(0, 1), jnp.stack(ran.traces)], 1)
 
 
 def _changes(traces: Stacked, words: int, lags: Int[Array, "batch"], most: int) -> UInt32[Array, "word batch"]:
@@ -60,14 +70,20 @@ def _changes(traces: Stacked, words: int, lags: Int[Array, "batch"], most: int) 
     rows = words + (1 << digits)
 
     def add_gene(changes: Array, trace: UInt32[Array, "word batch"]) -> tuple[Array, None]:
-        moved = jnp.pad(trace, ((max(rows - trace.shape[0], 0), 0), (0, 0)))[-rows:]
+        missing = jnp.zeros((rows - trace.shape[0], lags.size), jnp.uint32)
+        moved = jnp.concatenate([missing, trace])
         for digit in reversed(range(digits)):
             back = 1 << digit
             moved = jnp.where((lags & (back * WORD) != 0)[None], moved[:-back], moved[back:])
-        before = (moved[1:] << part) | (moved[:-1] >> (WORD - part))
-        return changes | (trace[-words:] ^ before), None
+        return changes | (trace[-words:] ^ funnel_shift(moved[1:], moved[:-1], part)), None
 
-    return lax.scan(add_gene, jnp.zeros((words, lags.size), jnp.uint32), traces)[0]
+    unchanged = jnp.zeros((words, lags.size), jnp.uint32)
+    return lax.scan(add_gene, unchanged, traces[:, -rows:], unroll=_unrolled(len(traces)))[0]
+
+
+def _unrolled(turns: int) -> int:
+    """On a GPU, turns that are written out can share a launch. On a CPU they would only take longer to compile."""
+    return 1 if on_cpu() else min(turns, 8)
 
 
 def _tail(words: int, steps: Int[Array, "batch"]) -> UInt32[Array, "word batch"]:
@@ -77,7 +93,7 @@ def _tail(words: int, steps: Int[Array, "batch"]) -> UInt32[Array, "word batch"]
 
 def _recurrence(limits: Limits, horizon: Horizon, traces: Stacked, memory: Array, skip: Array) -> Int[Array, "batch"]:
     """The least multiple of the day after which the last `memory` steps repeat; 0 if none does, or with `skip`."""
-    depth, spare = traces.shape[1] - limits.blocks, WORD * limits.blocks - horizon.steps
+    depth, spare = traces.shape[1] - 1 - limits.blocks, WORD * limits.blocks - horizon.steps
     state, mask = _earlier(traces, depth, spare), _tail(depth, memory)
     longest, never = jnp.minimum(horizon.longest, limits.lags * horizon.day), jnp.int32(2**30)
 
@@ -88,7 +104,7 @@ def _recurrence(limits: Limits, horizon: Horizon, traces: Stacked, memory: Array
         return jnp.minimum(found, jnp.where(repeats & (lag <= longest), lag, never))
 
     def done(turn: Int[Array, ""], found: Int[Array, "batch"]) -> Bool[Array, ""]:
-        return ((turn + 1) * horizon.day > longest) | (extremes(found)[1] < never)
+        return ((turn + 1) * horizon.day > longest) | ~(found == never).any()
 
     found = until(done, limits.lags, try_lag, jnp.where(skip, 0, never))
     return jnp.where(found < never, found, 0)
@@ -104,24 +120,45 @@ def _least_period(
         return period
 
     # In a light cycle the genes may repeat sooner than the state does, by a factor that divides the day.
-    def shorten(period: Int[Array, "batch"], prime: Int[Array, ""]) -> tuple[Int[Array, "batch"], None]:
-        trial = nearest_whole(period.astype(jnp.float32) * take(inverses, prime))
-        differs = _changes(traces, words, trial, limits.longest // 2) & _tail(words, period - trial)
+    def shorten(period: Int[Array, "batch"], factor: tuple[Array, Array]) -> tuple[Int[Array, "batch"], None]:
+        prime, inverse = factor
+        trial = nearest_whole(period.astype(jnp.float32) * inverse)
+        differs = _changes(end, words, trial, limits.longest // 2) & _tail(words, period - trial)
         holds = (trial * prime == period) & (period <= limits.longest) & (fold(or_, differs) == 0)
         return jnp.where(holds, trial, period), None
 
-    largest = max(limits.factors)
-    inverses = jnp.asarray(1 / np.maximum(np.arange(largest + 1), 1), jnp.float32)
-    words = words_for(limits.longest - limits.longest // largest)
-    return lax.scan(shorten, period, np.array(limits.factors, np.int32))[0]  # type: ignore[arg-type]
+    primes = np.array(limits.factors, np.int32)
+    words = words_for(limits.longest - limits.longest // max(limits.factors))
+    end = lax.optimization_barrier(traces[:, -(words + limits.longest // 2 // WORD + 1) :])  # all that a GPU need read
+    return lax.scan(shorten, period, (primes, (1 / primes).astype(np.float32)), unroll=_unrolled(primes.size))[0]  # type: ignore[arg-type]
+
+
+def _last_change(changes: UInt32[Array, "word batch"]) -> Int[Array, "batch"]:
+    """The step after the last bit that is set; 0 if none is."""
+    word_ends = WORD * jnp.arange(1, len(changes) + 1, dtype=jnp.int32)[:, None]
+    end = fold(jnp.maximum, jnp.where(changes != 0, word_ends, 0))
+    word = fold(or_, jnp.where(word_ends == end[None], changes, 0))
+    return jnp.maximum(end - lax.clz(word).astype(jnp.int32), 0)
 
 
 def _transient_steps(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "batch"]:
     """How long it took to become periodic: a period before the last step that did not repeat an earlier one."""
-    changes = _changes(traces, limits.blocks, period, limits.longest)
-    word_ends = WORD * jnp.arange(1, limits.blocks + 1, dtype=jnp.int32)[:, None]
-    change_ends = jnp.where(changes != 0, word_ends - lax.clz(changes).astype(jnp.int32), 0)
-    return jnp.maximum(fold(jnp.maximum, change_ends) - period, 0)
+    if limits.blocks <= _WINDOW:
+        return jnp.maximum(_last_change(_changes(traces, limits.blocks, period, limits.longest)) - period, 0)
+
+    # A long run is searched a window at a time, each with the words before it that a period can reach.
+    before = limits.longest // WORD + 1
+    padded = jnp.concatenate(
+        [jnp.zeros((len(traces), before, period.size), jnp.uint32), traces[:, -limits.blocks :]], 1
+    )
+
+    def next_window(last: Int[Array, "batch"], first: Int[Array, ""]) -> tuple[Int[Array, "batch"], None]:
+        window = lax.dynamic_slice_in_dim(padded, first, before + _WINDOW, 1, allow_negative_indices=False)
+        change = _last_change(_changes(window, _WINDOW, period, limits.longest))
+        return jnp.where(change > 0, WORD * first + change, last), None
+
+    firsts = np.minimum(np.arange(0, limits.blocks, _WINDOW, dtype=np.int32), limits.blocks - _WINDOW)
+    return jnp.maximum(lax.scan(next_window, jnp.zeros_like(period), firsts)[0] - period, 0)  # type: ignore[arg-type]
 
 
 def _rises(limits: Limits, traces: Stacked, period: Int[Array, "batch"]) -> Int[Array, "gene batch"]:
@@ -172,46 +209,48 @@ def unpacked(words: UInt32[Array, "word gene batch"]) -> Bool[Array, "batch time
     return bits.reshape(words.shape[2], WORD * words.shape[0], words.shape[1])
 
 
-def _settle_group(
-    wiring: Wiring, limits: Limits, keep: bool, conditions: Conditions, lanes: tuple[Batch, Int[Array, "batch"]]
-) -> tuple[Int[Array, "batch"], Int[Array, "batch"], UInt32[Array, "block gene batch"] | None]:
-    batch, sweeps = lanes
-    from_data = batch.thresholds.shape[0] > 0
+def _ending(
+    wiring: Wiring, keep: bool, sweeps: Sweeps, limits: Limits, conditions: Conditions, batch: Batch
+) -> tuple[Endings, Bool[Array, "batch"]]:
+    """With the states still in words; and whether a lane is finished, which it is not if no period was found."""
+    from_data = any(start.shape[1] > 1 for start in conditions.starts)
     history = by_threshold(conditions.starts, batch.thresholds) if from_data else jnp.stack(conditions.starts, 1)
-    traces = run(wiring, conditions.drive, batch, history, limits.blocks, sweeps)
-    stacked = jnp.stack(traces)
-    period = _least_period(limits, conditions.horizon, stacked, batch.delays, sweeps == 0)
-    return period, _transient_steps(limits, stacked, period), last_words(traces, limits.blocks) if keep else None
+    ran = run(wiring, sweeps, conditions.drive, batch, history, limits.blocks)
+    traces = _stacked(history, ran)
+    period = _least_period(limits, conditions.horizon, traces, batch.delays, ~ran.defined)
+    transient = _transient_steps(limits, traces, period)
+    status = jnp.where(period > 1, Status.OSCILLATES.value, Status.STEADY.value)
+    status = jnp.where(period == 0, Status.UNSETTLED.value, status)
+    endings = Endings(
+        status=jnp.where(ran.defined, status, Status.UNDEFINED.value).astype(jnp.uint8),
+        period=jnp.where(period > 1, take(conditions.hours, period), jnp.nan),
+        transient=jnp.where(period > 0, take(conditions.hours, transient), jnp.nan),
+        entrained=(period > 1) & (period == conditions.horizon.day),
+        states=jnp.stack(ran.traces, 1) if keep else None,
+    )
+    return endings, ran.settled & ((period > 0) | ~ran.defined)
+
+
+def settling(groups: Groups, wiring: Wiring, looks: tuple[Limits, ...], keep: bool) -> Passes:
+    """Simulate `horizon.steps` and describe the ending.
+
+    Looking for a long period costs more than the simulation, and few candidates have one. So there can be two
+    `looks`, of which the second has wider limits and simulates again those for which no period has been found.
+    """
+    sweeps = sweeps_by_pass(groups)
+    first, last = (wiring, keep, sweeps[0], looks[0]), (wiring, keep, sweeps[-1], looks[-1])
+    return Passes(_ending, (last,) if first == last or groups.backend == "ptx" else (first, last))
 
 
 def settle(
     groups: Groups, wiring: Wiring, looks: tuple[Limits, ...], keep: bool, conditions: Conditions, batch: Batch
 ) -> Endings:
-    """Simulate `horizon.steps` and describe the ending; with `keep`, give the states too, in whole blocks.
-
-    Looking for a long period costs more than the simulation, and few candidates have one. So there can be several
-    `looks`, with growing limits, each of which simulates again those for which no period has been found.
-    """
-    if all(start.shape[1] == 1 for start in conditions.starts):
-        batch = batch._replace(thresholds=batch.thresholds[:0])
-    sweeps = groups.fused(partial(sweeps_needed, wiring))(conditions.drive.free, batch)
-    undefined = sweeps == 0
-    kernel = partial(_settle_group, wiring, looks[0], keep)
-    period, transient, words = by_sweeps(groups, kernel, conditions, (batch, sweeps), sweeps)
-    for longer in looks[1:]:
-        kernel, unsettled = partial(_settle_group, wiring, longer, False), (period == 0) & ~undefined
-        later = by_sweeps(groups, kernel, conditions, (batch, sweeps), sweeps, unsettled)
-        period, transient = jnp.where(unsettled, later[0], period), jnp.where(unsettled, later[1], transient)
-    status = jnp.where(period > 1, Status.OSCILLATES.value, Status.STEADY.value)
-    status = jnp.where(period == 0, Status.UNSETTLED.value, status)
-    status = jnp.where(undefined, Status.UNDEFINED.value, status).astype(jnp.uint8)
-    return Endings(
-        status=status,
-        period=jnp.where(period > 1, take(conditions.hours, period), jnp.nan),
-        transient=jnp.where(period > 0, take(conditions.hours, transient), jnp.nan),
-        entrained=(period > 1) & (period == conditions.horizon.day),
-        states=unpacked(jnp.where(undefined[None, None], 0, words)) if keep else None,
-    )
+    """`settling` for a tile. With `keep` it gives the states too, in whole blocks."""
+    endings = in_passes(groups, settling(groups, wiring, looks, keep), conditions, batch)
+    if not keep:
+        return endings
+    is_undefined = endings.status == Status.UNDEFINED.value
+    return endings._replace(states=unpacked(jnp.where(is_undefined[None, None], 0, endings.states)))
 
 
 class Reason(IntEnum):
@@ -259,24 +298,24 @@ class Judgement(NamedTuple):
 
 
 class _Cycle(NamedTuple):
+    defined: Bool[Array, "batch"]
     period: Int[Array, "batch"]
     in_range: Bool[Array, "batch"]
     switching: Bool[Array, "batch"]  # every regulated gene does
     daily: Bool[Array, "batch"]
 
 
-class _Lanes(NamedTuple):
-    batch: Batch
-    sweeps: Int[Array, "batch"]
-    history: UInt32[Array, "word gene batch"]
+History = UInt32[Array, "word gene batch"]
 
 
 def _run_regime(
-    wiring: Wiring, limits: Limits, regime: Regime, lanes: _Lanes
-) -> tuple[_Cycle, UInt32[Array, "word gene batch"]]:
-    """The cycle that the run ends in, and a history to continue from."""
-    traces = jnp.stack(run(wiring, regime.drive, lanes.batch, lanes.history, limits.blocks, lanes.sweeps))
-    period = _least_period(limits, regime.horizon, traces, lanes.batch.delays, lanes.sweeps == 0)
+    wiring: Wiring, limits: Limits, sweeps: Sweeps, regime: Regime, lanes: tuple[Batch, History]
+) -> tuple[tuple[_Cycle, History], Bool[Array, "batch"]]:
+    """The cycle that the run ends in and a history to continue from; and whether the sweeps were enough."""
+    batch, history = lanes
+    ran = run(wiring, sweeps, regime.drive, batch, history, limits.blocks)
+    traces = _stacked(history, ran)
+    period = _least_period(limits, regime.horizon, traces, batch.delays, ~ran.defined)
     counts = [row for row, rule in zip(_rises(limits, traces, period), wiring.rules, strict=True) if rule.edges]
     everyone = jnp.ones(period.shape, bool)
     switching = reduce(and_, [count >= 1 for count in counts], everyone)
@@ -284,8 +323,8 @@ def _run_regime(
     calm = reduce(and_, [count <= cutoffs.MOST_RISES for count in counts], everyone)
     once = reduce(or_, [count == 1 for count in counts], ~everyone)
     in_range = (regime.shortest <= period) & (period <= regime.longest)
-    end = _earlier(traces, lanes.history.shape[0], WORD * limits.blocks - regime.horizon.steps)
-    return _Cycle(period, in_range, switching, switching & calm & once), end.swapaxes(0, 1)
+    end = _earlier(traces, history.shape[0], WORD * limits.blocks - regime.horizon.steps)
+    return (_Cycle(ran.defined, period, in_range, switching, switching & calm & once), end.swapaxes(0, 1)), ran.settled
 
 
 def judge(
@@ -298,18 +337,18 @@ def judge(
     batch, marked = lanes
     history = by_threshold(trial.starts, [batch.thresholds[carrier] for carrier in wiring.carriers])
     batch = batch._replace(thresholds=batch.thresholds[:0])
-    sweeps = groups.fused(partial(sweeps_needed, wiring))(trial.regimes.drive.free[0], batch)
+    passes = Passes(_run_regime, tuple((wiring, limits, sweeps) for sweeps in sweeps_by_pass(groups)))
+    run_regime = partial(in_passes, groups, passes)
 
     def next_regime(state: tuple[Array, Array], regime: Regime) -> tuple[tuple[Array, Array], _Cycle]:
         history, passing = state
-        kernel = partial(_run_regime, wiring, limits)
-        cycle, end = by_sweeps(groups, kernel, regime, _Lanes(batch, sweeps, history), sweeps, passing)
+        cycle, end = run_regime(regime, (batch, history), passing)
         return (end, passing & cycle.in_range & cycle.switching), cycle
 
-    _, cycles = lax.scan(next_regime, (history, marked & (sweeps > 0)), trial.regimes)
-    period = jnp.where(sweeps > 0, cycles.period[0], 0)
+    _, cycles = lax.scan(next_regime, (history, marked), trial.regimes)
+    period = cycles.period[0]
     faults = {
-        Reason.UNDEFINED: sweeps == 0,
+        Reason.UNDEFINED: ~cycles.defined[0],
         Reason.UNSETTLED: period == 0,
         Reason.STOPS: period == 1,
         Reason.OUT_OF_RANGE: ~cycles.in_range[0],
@@ -321,8 +360,7 @@ def judge(
 
         def next_phenotype(passing: Bool[Array, "batch"], test: PhenotypeTest) -> tuple[Bool[Array, "batch"], None]:
             clamped = (history & test.regime.drive.free[:, None]) | test.regime.drive.forced[:, None]
-            kernel = partial(_run_regime, wiring, limits)
-            cycle, _ = by_sweeps(groups, kernel, test.regime, _Lanes(batch, sweeps, clamped), sweeps, passing)
+            cycle, _ = run_regime(test.regime, (batch, clamped), passing)
             is_on_its_side = (test.side == 0) | (test.side * (cycle.period - period) > 0)
             return passing & (cycle.in_range == test.is_rhythmic) & is_on_its_side, None
 

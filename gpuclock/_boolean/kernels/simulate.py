@@ -3,32 +3,48 @@
 A *block* is the 32 steps of a word. Within a block the rules are *swept*, one gene after another, until they reach
 their fixed point. Causality makes that unique, so zero delays need no special order, and a block costs a few sweeps
 instead of one per step.
+
+The kernels here are *lane-wise*: candidates meet only to decide when a loop may end. So XLA can run them on whole
+arrays, and `_runtime.emit` can compile them to one function of a few lanes.
 """
 
 from collections.abc import Callable, Sequence
 from functools import partial, reduce
-from operator import add, or_
+from operator import add, and_, or_
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import lax
-from jaxtyping import Array, Bool, Int, PyTree, UInt32
+from jaxtyping import Array, Bool, Int, UInt32
 
 from ..._core.wiring import WORD, Wiring
-from ..._runtime.tiles import Groups, Kernel
-from .bits import Batch, count, fold, slide, spread, take
+from ..._runtime.devices import on_cpu
+from ..._runtime.tiles import Groups
+from .bits import Batch, count, slide, spread, take
 from .cost import INFEASIBLE, from_counts
-from .loops import Count, in_groups, largest, repeat, with_enough
+from .loops import Passes
 
-Traces = list[UInt32[Array, "word batch"]]
-"""Per gene: the words of its history, then its blocks."""
-Words = dict[int, UInt32[Array, "batch"]]
-"""One block of some genes."""
+Words = list[UInt32[Array, "batch"]]
+"""One block of every gene."""
 
-_TRIAL_ROUNDS = 4
-_RANK_LIMITS = (2, 3, 4, 5, 6, 8, 12, 16)  # candidates are grouped by which of these numbers of sweeps is enough
+
+class Sweeps(NamedTuple):
+    """How a block is brought to its fixed point."""
+
+    in_a_row: int
+    are_repeated: bool  # until the last of them changes nothing; otherwise a lane may be left unsettled
+
+
+ONE_BY_ONE, UNTIL_SETTLED, _FIXED = Sweeps(1, True), Sweeps(4, True), Sweeps(4, False)
+_BLOCKS_AT_ONCE = 16
+
+
+def sweeps_by_pass(groups: Groups) -> tuple[Sweeps, ...]:
+    """Emitted code can afford to test every sweep. Under XLA a test costs a wait, and one slow lane holds up a tile."""
+    if groups.backend != "xla":
+        return (ONE_BY_ONE,)
+    return (_FIXED, UNTIL_SETTLED) if groups.number > 1 else (UNTIL_SETTLED,)
 
 
 class Drive(NamedTuple):
@@ -47,138 +63,91 @@ class Replay(NamedTuple):
     drive: Drive
 
 
-def sweeps_needed(wiring: Wiring, free: UInt32[Array, "gene"], batch: Batch) -> Int[Array, "batch"]:
-    """Enough sweeps to settle a block; 0 if a cycle has no delay, since then no number is enough.
+class Run(NamedTuple):
+    traces: list[UInt32[Array, "block batch"]]  # per gene; they mean nothing unless both of the following hold
+    defined: Bool[Array, "batch"]  # every cycle has a delay, so there is a solution
+    settled: Bool[Array, "batch"]  # the sweeps were enough, or there is no solution
 
-    It follows how many leading steps of each gene are right after each sweep: as many as are right in a regulator,
-    plus the delay. If k sweeps make r steps right, every further k make at least r more, so a few sweeps tell enough.
-    Counting ahead is cheaper than testing every sweep of every block for a change.
-    """
-    delays = wiring.live_delays(batch.gates, batch.delays.astype(jnp.int16))
-    full, never = jnp.full(delays.shape[1:], WORD, jnp.int16), 1 << 14
-    if not wiring.feedback:
-        return jnp.ones(full.shape, jnp.int32)
 
-    def sweep(done: Array, state: tuple[dict[int, Array], Array]) -> tuple[dict[int, Array], Array]:
-        right, enough = dict(state[0]), state[1]
+def _is_defined(wiring: Wiring, free: UInt32[Array, "gene"], batch: Batch) -> Bool[Array, "batch"]:
+    """A gene's first step is known once it is known in every regulator that acts without delay."""
+    delays, everyone = wiring.live_delays(batch.gates, batch.delays), jnp.ones(batch.gates.shape[1], bool)
+
+    def sweep(_: Array, known: dict[int, Array]) -> dict[int, Array]:
+        known = dict(known)
         for gene in wiring.order + wiring.feedback:
-            reach = [right[wiring.sources[e]] + delays[e] for e in wiring.rules[gene].edges]
-            right[gene] = jnp.where(free[gene] == 0, WORD, reduce(jnp.minimum, reach, full))
-        right = {gene: right[gene] for gene in wiring.feedback}
-        least = reduce(jnp.minimum, right.values())
-        for repeats in (1, 2, 4, 8, 16, 32):
-            enough = jnp.minimum(enough, jnp.where(least >= WORD // repeats, jnp.int16(done + 1) * repeats, never))
-        return right, enough
+            inputs = [known[wiring.sources[e]] | (delays[e] != 0) for e in wiring.rules[gene].edges]
+            known[gene] = reduce(and_, inputs, everyone) | (free[gene] == 0)
+        return {gene: known[gene] for gene in wiring.feedback}
 
-    # Whoever has not gained one step after a sweep per feedback gene never will.
-    start = dict.fromkeys(wiring.feedback, jnp.zeros_like(full)), jnp.full_like(full, never)
-    _, enough = lax.fori_loop(0, _TRIAL_ROUNDS * len(wiring.feedback), sweep, start)
-    return jnp.where(enough < never, enough, 0).astype(jnp.int32)
+    known = lax.fori_loop(0, len(wiring.feedback), sweep, dict.fromkeys(wiring.feedback, ~everyone), unroll=4)
+    return reduce(and_, known.values(), everyone)
 
 
-def by_sweeps(
-    groups: Groups,
-    kernel: Kernel,
-    shared: PyTree,
-    lanes: PyTree,
-    sweeps: Int[Array, "batch"],
-    wanted: Bool[Array, "batch"] | None = None,
-) -> PyTree:
-    """`in_groups` of candidates that need about as many sweeps."""
-    ranks = sum((sweeps > limit).astype(jnp.int32) for limit in _RANK_LIMITS)
-    return in_groups(groups, kernel, shared, lanes, wanted, ranks, len(_RANK_LIMITS) + 1)
+def _fixed_point(sweeps: Sweeps, sweep: Callable[[Words], tuple[Words, Array]], guess: Words) -> tuple[Words, Array]:
+    """The words, and in which lanes the last sweep still changed them."""
+
+    def several(state: tuple[Words, Array]) -> tuple[Words, Array]:
+        # Written out on a CPU, XLA would work each sweep out again for every word that depends on it.
+        earlier = lax.fori_loop(1, sweeps.in_a_row, lambda _, words: sweep(words)[0], state[0], unroll=not on_cpu())
+        return sweep(earlier)
+
+    start = guess, jnp.ones(guess[0].shape, bool)
+    return lax.while_loop(lambda state: state[1].any(), several, start) if sweeps.are_repeated else several(start)
 
 
-class _Inputs(NamedTuple):
-    """What a block takes from outside itself."""
-
-    past: list[UInt32[Array, "batch"]]  # per edge: the part of the delayed signal that earlier blocks supply
-    lights: list[UInt32[Array, "#batch"]]
-    given: Words  # the genes that nothing drives
-
-
-def _row(words: UInt32[Array, "row ..."], row: Int[Array, ""]) -> UInt32[Array, "..."]:
-    return lax.dynamic_index_in_dim(words, row, keepdims=False, allow_negative_indices=False)
-
-
-def _light_words(drive: Drive, batch: Batch, block: Int[Array, ""]) -> list[UInt32[Array, "#batch"]]:
-    options = batch.lights.astype(jnp.int32)
-    rows = [_row(table, block) for table in drive.lights]
-    return [row if row.size == 1 else take(row, options[k]) for k, row in enumerate(rows)]
-
-
-def _from_earlier_blocks(trace: Array, row: Int[Array, ""], delay: Int[Array, "batch"], depth: int) -> Array:
-    """The bits that a delay carries into `row` of a trace from the `depth` rows before it."""
-    return reduce(or_, [slide(_row(trace, row - back), delay - WORD * back) for back in range(1, depth + 1)])
-
-
+@partial(jax.jit, static_argnums=(0, 1, 5))  # so that two looks for a period trace it once
 def run(
     wiring: Wiring,
+    sweeps: Sweeps,
     drive: Drive,
     batch: Batch,
     history: UInt32[Array, "word gene #batch"],
     blocks: int,
-    sweeps: Int[Array, "batch"],
     given: UInt32[Array, "block gene batch"] | None = None,
-) -> Traces:
-    """Each gene's history and its continuation. `sweeps` is from `sweeps_needed`; where it is 0 the result is noise.
-
-    A gene that nothing drives follows `given`, or else keeps its last value.
-    """
+) -> Run:
+    """Continue a history for so many blocks. A gene that nothing drives follows `given`, or keeps its last value."""
     size, depth = batch.gates.shape[1], history.shape[0]
-    delays, gates = batch.delays.astype(jnp.int32), spread(batch.gates)
-    shifts = [delay.astype(jnp.uint32) for delay in delays]
-    # A NOT is applied once a block, to the part of a signal that comes from earlier blocks.
-    unsigned = {**dict(enumerate(gates)), **dict.fromkeys(wiring.signs, jnp.uint32(0))}
-    undriven = [gene for gene, rule in enumerate(wiring.rules) if rule.is_input]
+    delays, gates, options = list(batch.delays), list(batch.gates), list(batch.lights)
+    free, forced = list(drive.free), list(drive.forced)
+    defined = _is_defined(wiring, drive.free, batch)
 
-    def update(genes: Sequence[int], inputs: _Inputs, words: Words) -> Words:
-        words = dict(words)
-        for gene in genes:
-            rule = wiring.rules[gene]
-            delayed = [inputs.past[e] ^ (words[wiring.sources[e]] << shifts[e]) for e in rule.edges]
-            lights = [inputs.lights[k] for k in rule.lights]
-            out = inputs.given[gene] if rule.is_input else wiring.output(gene, delayed, lights, unsigned)
-            words[gene] = jnp.broadcast_to((out & drive.free[gene]) | drive.forced[gene], (size,))
-        return words
-
-    # These three are jitted only so that they are traced once, however many copies `with_enough` makes.
-    @jax.jit
-    def begin(block: Int[Array, ""], traces: Traces) -> _Inputs:
-        past = [
-            _from_earlier_blocks(traces[source], block + depth, delays[e], depth) ^ gates[wiring.signs[e]]
-            for e, source in enumerate(wiring.sources)
+    def next_block(state: tuple[list[Words], Array], outside: tuple[Sequence[Array], Array | None]) -> tuple:
+        (recent, settled), (light_rows, given_row) = state, outside
+        # Widened here and not before the loop, so that a GPU reads the narrow numbers from its memory.
+        steps, masks = [delay.astype(jnp.int32) for delay in delays], [spread(gate) for gate in gates]
+        lights = [
+            row if row.size == 1 else take(row, k.astype(jnp.int32)) for row, k in zip(light_rows, options, strict=True)
         ]
-        row = spread(history[-1] >> (WORD - 1)) if given is None else _row(given, block)
-        return _Inputs(past, _light_words(drive, batch, block), {gene: row[gene] for gene in undriven})
+        # The part of each delayed signal that earlier blocks supply. Its NOT is applied here, once a block.
+        past = []
+        for source, sign, delay in zip(wiring.sources, wiring.signs, steps, strict=True):
+            parts = [slide(recent[-back][source], delay - WORD * back) for back in range(1, depth)]
+            oldest = recent[0][source] >> (WORD * depth - delay).astype(jnp.uint32)  # no delay reaches past it
+            past.append(reduce(or_, parts, oldest) ^ masks[sign])
+        unsigned = dict(enumerate(masks)) | dict.fromkeys(wiring.signs, jnp.uint32(0))
+        unchanged = [spread(word >> (WORD - 1)) for word in recent[-1]]
+        undriven = unchanged if given_row is None else list(given_row)
 
-    @jax.jit
-    def sweep(inputs: _Inputs, feedback: Words) -> Words:
-        words = update(wiring.order + wiring.feedback, inputs, feedback)
-        return {gene: words[gene] for gene in wiring.feedback}
+        @jax.jit  # so that it is traced once
+        def sweep(old: Words) -> tuple[Words, Array]:
+            words = list(old)
+            for gene in wiring.order + wiring.feedback:
+                rule = wiring.rules[gene]
+                delayed = [past[e] ^ (words[wiring.sources[e]] << steps[e].astype(jnp.uint32)) for e in rule.edges]
+                lit = [lights[k] for k in rule.lights]
+                out = undriven[gene] if rule.is_input else wiring.output(gene, delayed, lit, unsigned)
+                words[gene] = jnp.broadcast_to((out & free[gene]) | forced[gene], (size,))
+            changes = reduce(or_, [words[gene] ^ old[gene] for gene in wiring.feedback], jnp.uint32(0))
+            return words, defined & (changes != 0)
 
-    @jax.jit
-    def finish(block: Int[Array, ""], traces: Traces, inputs: _Inputs, feedback: Words) -> Traces:
-        words = update(wiring.order, inputs, feedback)
-        write = partial(lax.dynamic_update_index_in_dim, index=block + depth, axis=0, allow_negative_indices=False)
-        return [write(trace, words[gene]) for gene, trace in enumerate(traces)]
+        words, changed = _fixed_point(sweeps, sweep, unchanged)
+        return ([*recent[1:], words], settled & ~changed), words
 
-    blank = dict.fromkeys(wiring.feedback, jnp.zeros(size, jnp.uint32))
-    starts = [jnp.broadcast_to(history[:, gene], (depth, size)) for gene in range(len(wiring.rules))]
-    unfilled = [jnp.pad(start, ((0, blocks), (0, 0))) for start in starts]
-
-    def all_blocks(turns: Count) -> Traces:
-        def one_block(block: Int[Array, ""], traces: Traces) -> Traces:
-            inputs = begin(block, traces)
-            return finish(block, traces, inputs, repeat(turns, partial(sweep, inputs), blank))
-
-        return lax.fori_loop(0, blocks, one_block, unfilled)
-
-    return with_enough(largest(sweeps), max(WORD * len(wiring.feedback), 1), all_blocks)
-
-
-def last_words(traces: Traces, words: int) -> UInt32[Array, "word gene batch"]:
-    return jnp.stack([trace[-words:] for trace in traces], 1)
+    start = [[jnp.broadcast_to(word, (size,)) for word in row] for row in history], jnp.ones(size, bool)
+    unroll = 1 if sweeps.are_repeated or on_cpu() else _BLOCKS_AT_ONCE
+    (_, settled), traces = lax.scan(next_block, start, (drive.lights, given), blocks, unroll=unroll)
+    return Run(traces, defined, settled)
 
 
 def by_threshold(
@@ -191,81 +160,84 @@ def by_threshold(
 class Replayed(NamedTuple):
     observed: UInt32[Array, "block gene batch"]
     simulated: UInt32[Array, "block gene batch"]
-    undefined: Bool[Array, "batch"]
+    defined: Bool[Array, "batch"]
+    settled: Bool[Array, "batch"]
 
 
-def replayed(wiring: Wiring, record: Replay, batch: Batch) -> Replayed:
+def replayed(wiring: Wiring, sweeps: Sweeps, record: Replay, batch: Batch) -> Replayed:
     """One record's scored blocks, and their simulation from its history."""
     blocks = record.masks.shape[0]
     words = by_threshold(record.genes, [batch.thresholds[carrier] for carrier in wiring.carriers])
     history, observed = words[:-blocks], words[-blocks:]
-    sweeps = sweeps_needed(wiring, record.drive.free, batch)
-    traces = run(wiring, record.drive, batch, history, blocks, sweeps, observed)
-    return Replayed(observed, last_words(traces, blocks), sweeps == 0)
+    traces, defined, settled = run(wiring, sweeps, record.drive, batch, history, blocks, observed)
+    return Replayed(observed, jnp.stack(traces, 1), defined, settled)
 
 
-def reconstructed(wiring: Wiring, record: Replay, batch: Batch) -> Replayed:
+def reconstructed(wiring: Wiring, sweeps: Sweeps, record: Replay, batch: Batch) -> Replayed:
     """The same with every regulator that was measured read from the data. Only the unmeasured ones run freely."""
     blocks, genes = record.masks.shape[0], len(wiring.rules)
-    originals = np.array([*range(genes), *wiring.predicted])
-    words = by_threshold(record.genes, [batch.thresholds[carrier] for carrier in wiring.carriers])[:, originals]
-    drive = record.drive._replace(free=record.drive.free[originals], forced=record.drive.forced[originals])
-    sweeps = sweeps_needed(wiring.driven, drive.free, batch)
-    traces = run(wiring.driven, drive, batch, words[:-blocks], blocks, sweeps, words[-blocks:])
+    originals = [*range(genes), *wiring.predicted]
+    levels = [batch.thresholds[wiring.carriers[gene]] for gene in originals]
+    words = by_threshold([record.genes[gene] for gene in originals], levels)
+    free, forced = (jnp.stack([clamp[gene] for gene in originals]) for clamp in record.drive[1:])
+    drive = Drive(record.drive.lights, free, forced)
+    traces, defined, settled = run(wiring.driven, sweeps, drive, batch, words[:-blocks], blocks, words[-blocks:])
     for gene, prediction in zip(wiring.predicted, traces[genes:], strict=True):
         traces[gene] = prediction
-    return Replayed(words[-blocks:, :genes], last_words(traces[:genes], blocks), sweeps == 0)
+    return Replayed(words[-blocks:, :genes], jnp.stack(traces[:genes], 1), defined, settled)
 
 
 class _Tally(NamedTuple):
-    """Counts of scored samples, over the records so far."""
+    """Counts of the samples that are scored, and of those that are ON."""
 
+    samples: Int[Array, "gene"]
     observed: Int[Array, "gene batch"]
     predicted: Int[Array, "gene batch"]
     both: Int[Array, "gene batch"]
-    undefined: Bool[Array, "batch"]
+
+
+def _add_block(tally: _Tally, block: tuple[Array, Array, Array], free: UInt32[Array, "gene"]) -> tuple[_Tally, None]:
+    mask, observed, predicted = block
+    scored = mask & free
+    observed, predicted = observed & scored[:, None], predicted & scored[:, None]
+    return _Tally(*map(add, tally, map(count, (scored, observed, predicted, observed & predicted)))), None
 
 
 def _replay_cost(
-    simulate: Callable[[Wiring, Replay, Batch], Replayed],
+    simulate: Callable[[Wiring, Sweeps, Replay, Batch], Replayed],
+    by_gene: bool,
     wiring: Wiring,
     cost: str,
+    sweeps: Sweeps,
     data: tuple[Replay, Int[Array, ""]],
     batch: Batch,
-) -> Int[Array, "batch"]:
-    replay, unit = data
-    size = batch.gates.shape[1]
+) -> tuple[Int[Array, "*gene batch"], Bool[Array, "batch"]]:
+    """The costs as `open_loop` gives them, INFEASIBLE where undefined; and whether the sweeps were enough."""
+    (replay, unit), size = data, batch.gates.shape[1]
 
-    def add_record(tally: _Tally, record: Replay) -> tuple[_Tally, Int[Array, "gene"]]:
-        observed, predicted, undefined = simulate(wiring, record, batch)
-        scored = record.masks[:, None] & record.drive.free[None]  # [block, gene]
+    def add_record(state: tuple[_Tally, Array, Array], record: Replay) -> tuple[tuple[_Tally, Array, Array], None]:
+        tally, defined, settled = state
+        own = simulate(wiring, sweeps, record, batch)
+        blocks = record.masks, own.observed, own.simulated
+        tally, _ = lax.scan(partial(_add_block, free=record.drive.free), tally, blocks, unroll=_BLOCKS_AT_ONCE)
+        return (tally, defined & own.defined, settled & own.settled), None
 
-        def ones(words: UInt32[Array, "block gene batch"]) -> Int[Array, "gene batch"]:
-            return fold(add, count(words & scored[..., None]))
-
-        tally = _Tally(
-            tally.observed + ones(observed),
-            tally.predicted + ones(predicted),
-            tally.both + ones(observed & predicted),
-            tally.undefined | undefined,
-        )
-        return tally, count(scored).sum(0, dtype=jnp.int32)
-
-    zeros = jnp.zeros((len(wiring.rules), size), jnp.int32)
-    tally, samples = lax.scan(add_record, _Tally(zeros, zeros, zeros, jnp.zeros(size, bool)), replay)
-    samples = samples.sum(0, dtype=jnp.int32)
-    terms = [
-        from_counts(cost, samples[gene], tally.observed[gene], tally.predicted[gene], tally.both[gene], unit)
-        for gene in wiring.predicted
-    ]
-    return jnp.where(tally.undefined, INFEASIBLE, reduce(add, terms) + wiring.charge(batch.gates))
+    zeros, everyone = jnp.zeros((len(wiring.rules), size), jnp.int32), jnp.ones(size, bool)
+    nothing = _Tally(jnp.zeros(len(wiring.rules), jnp.int32), zeros, zeros, zeros)
+    (tally, defined, settled), _ = lax.scan(add_record, (nothing, everyone, everyone), replay)
+    samples, observed, predicted, both = tally
+    terms = [from_counts(cost, samples[g], observed[g], predicted[g], both[g], unit) for g in wiring.predicted]
+    if by_gene:
+        return jnp.stack([jnp.where(defined, term, INFEASIBLE) for term in terms]), settled
+    return jnp.where(defined, reduce(add, terms) + wiring.charge(batch.gates), INFEASIBLE), settled
 
 
-def closed_loop(wiring: Wiring, cost: str, data: tuple[Replay, Int[Array, ""]], batch: Batch) -> Int[Array, "batch"]:
-    """The cost when each record is simulated onward from its own history; INFEASIBLE where undefined."""
-    return _replay_cost(replayed, wiring, cost, data, batch)
+def closed_loop(groups: Groups, wiring: Wiring, cost: str) -> Passes:
+    """The cost when each record is simulated onward from its own history."""
+    return Passes(_replay_cost, tuple((replayed, False, wiring, cost, sweeps) for sweeps in sweeps_by_pass(groups)))
 
 
-def hidden_loop(wiring: Wiring, cost: str, data: tuple[Replay, Int[Array, ""]], batch: Batch) -> Int[Array, "batch"]:
-    """The open-loop cost where some regulators are hidden; INFEASIBLE if a cycle of those has no delay."""
-    return _replay_cost(reconstructed, wiring, cost, data, batch)
+def hidden_loop(groups: Groups, wiring: Wiring, cost: str, by_gene: bool = False) -> Passes:
+    """The open-loop cost where some regulators are hidden. It is undefined if a cycle of those has no delay."""
+    statics = ((reconstructed, by_gene, wiring, cost, sweeps) for sweeps in sweeps_by_pass(groups))
+    return Passes(_replay_cost, tuple(statics))

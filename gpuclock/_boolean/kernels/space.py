@@ -1,23 +1,21 @@
-"""A search space as one matrix of choices, and the cost of the candidates in it."""
+"""A search space as one matrix of choices."""
 
 from collections.abc import Callable
-from functools import partial
 from operator import add
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Bool, Int
+from jaxtyping import Array, Int
 
 from ..._core.wiring import Wiring
 from ..._runtime.tiles import Groups
-from .bits import ONES, Batch, fold, take
-from .loops import in_groups
-from .simulate import by_sweeps, closed_loop, sweeps_needed
+from .bits import Batch, fold, take
+from .loops import Passes
 
-Objective = Callable[[Wiring, str, Any, Batch], Array]
-"""`total_cost` or `closed_loop`: from the wiring, the kind of cost, the data and a batch to integer costs."""
+Objective = Callable[[Groups, Wiring, str], Passes]
+"""`open_loop`, `closed_loop` or `hidden_loop`. Its passes lead from data and a batch to integer costs."""
 
 
 class Space(NamedTuple):
@@ -79,21 +77,3 @@ def excess(space: Space, delays: Int[Array, "edge batch"]) -> Int[Array, "batch"
     padded = jnp.pad(delays, ((0, 1), (0, 0)))
     around = fold(add, take(padded, space.cycles.T))  # [cycle, batch]
     return jnp.maximum(fold(jnp.maximum, around) - space.bound, 0)
-
-
-def costs_in_groups(
-    groups: Groups,
-    wiring: Wiring,
-    cost: str,
-    objective: Objective,
-    data: Any,
-    batch: Batch,
-    wanted: Bool[Array, "batch"] | None = None,
-) -> Int[Array, "batch"]:
-    """The objective, with like simulations side by side. The costs of unwanted candidates are undefined."""
-    kernel = partial(objective, wiring, cost)
-    if objective is not closed_loop or groups.number == 1:
-        return in_groups(groups, kernel, data, batch, wanted)
-    unclamped = jnp.full(len(wiring.rules), ONES)
-    sweeps = groups.fused(partial(sweeps_needed, wiring))(unclamped, batch)
-    return by_sweeps(groups, kernel, data, batch, sweeps, wanted)

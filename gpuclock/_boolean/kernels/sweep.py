@@ -1,7 +1,8 @@
 """One tile of a sweep: make candidates, score those within the bounds, and keep a summary.
 
 A candidate is a function of its place in the tile, so it is made only where it is needed: its delays to test the
-cycle bounds, which most of a default grid fails, and the rest of it to be scored or to be reported.
+cycle bounds, which most of a default grid fails, and the rest of it to be scored or to be reported. A whole grid whose
+cost is a sum of tables needs no candidates at all.
 """
 
 from functools import partial, reduce
@@ -17,11 +18,11 @@ from ..._runtime.tiles import Groups
 from .bits import Batch, extremes, fold, take
 from .cost import INFEASIBLE
 from .draws import Key, make_key, random_word
-from .loops import in_groups
+from .loops import in_groups, in_passes
 from .rounding import divide_whole, quotient
+from .score import GridRows, grid_costs, open_loop, total_cost
 from .settle import Limits, Reason, ViabilityInputs, judge
-from .simulate import closed_loop
-from .space import Objective, Space, chosen_steps, costs_in_groups, decode, excess, variables_of
+from .space import Objective, Space, chosen_steps, decode, excess, variables_of
 
 _BLOCK_BITS = 12
 SWEEP_BLOCK = 1 << _BLOCK_BITS
@@ -91,8 +92,13 @@ def _choices(space: Space, origin: Key | GridBlocks, rows: slice, lanes: Int[Arr
     return _divide(high * lax.optimization_barrier((1 << 16) % sizes)[:, None] + low, sizes)[1]
 
 
+def has_repeats(wiring: Wiring) -> bool:
+    """Whether candidates can differ only in gates with no effect, or in the delays of dropped edges."""
+    return wiring.has_optional_edges or any(rule.tree for rule in wiring.rules)
+
+
 def _is_first_of_its_kind(wiring: Wiring, space: Space, gate_choices: Array, delay_choices: Array) -> Array:
-    """Candidates that differ only in gates with no effect, or in the delays of dropped edges, count once."""
+    """Such candidates count once."""
     gates = gate_choices + space.lowest_gates[:, None]
     free = space.sizes[: gates.shape[0]] > 1
     repeated = fold(or_, wiring.canonical(gates, free) != gates)  # type: ignore[arg-type]
@@ -107,7 +113,7 @@ def _counted(wiring: Wiring, space: Space, origin: Key | GridBlocks, lanes: Arra
     rows = variables_of(wiring, space)
     delays = lax.optimization_barrier(_choices(space, origin, rows.delays, lanes))
     counted = excess(space, lax.optimization_barrier(chosen_steps(wiring, space, delays))) == 0
-    if wiring.has_optional_edges or any(rule.tree for rule in wiring.rules) and space.lowest_gates.size:
+    if has_repeats(wiring) and space.lowest_gates.size:
         counted &= _is_first_of_its_kind(wiring, space, _choices(space, origin, rows.gates, lanes), delays)
     return counted
 
@@ -119,7 +125,7 @@ def _made(wiring: Wiring, space: Space, origin: Key | GridBlocks, lanes: Int[Arr
 
 def _made_and_scored(plan: SweepSpec, shared: tuple[Any, Space, Key | GridBlocks], lanes: Array) -> Int[Array, "lane"]:
     data, space, origin = shared
-    return plan.objective(plan.wiring, plan.cost, data, _made(plan.wiring, space, origin, lanes))
+    return total_cost(plan.wiring, plan.cost, data, _made(plan.wiring, space, origin, lanes))
 
 
 def _tally(values: Int[Array, "lane"], counted: Bool[Array, "lane"], size: int) -> Int[Array, "size"]:
@@ -154,11 +160,11 @@ def sweep_tile(groups: Groups, plan: SweepSpec, shared: SweepInputs, blocks: Sam
     counted = (lanes < blocks.counts.sum(dtype=jnp.int32)) & _counted(wiring, space, origin, lanes)
     counted = lax.optimization_barrier(counted)
     batch = _made(wiring, space, origin, lanes)  # XLA drops it unless it is simulated
-    if plan.objective is closed_loop:
-        costs = costs_in_groups(groups, wiring, plan.cost, plan.objective, shared.data, batch, counted)
-    else:
+    if plan.objective is open_loop:
         kernel = partial(_made_and_scored, plan)
         costs = in_groups(Groups(groups.number), kernel, (shared.data, space, origin), lanes, counted)
+    else:
+        costs = in_passes(groups, plan.objective(groups, wiring, plan.cost), shared.data, batch, counted)
     ranked = counted & (costs < INFEASIBLE)
     histogram = _tally(_bins(costs, shared.scale, plan.bins), ranked, plan.bins)
 
@@ -170,3 +176,27 @@ def sweep_tile(groups: Groups, plan: SweepSpec, shared: SweepInputs, blocks: Sam
         ranked &= reason == Reason.VIABLE.value
     lowest, places = _leaders(jnp.where(ranked, costs, INFEASIBLE), shared.bar, min(plan.best, lanes.size))
     return Summary(lowest, _choices(space, origin, slice(None), places), histogram, periods, reasons)
+
+
+def sweep_rows(plan: SweepSpec, columns: int, shared: SweepInputs, rows: GridRows) -> Summary:
+    """`sweep_tile` for rows of a grid whose tables are `shared.data`. The choices are just places in the tile."""
+    costs = grid_costs(columns, shared.data, rows)
+
+    def summary() -> Summary:
+        bins = jnp.where(costs < INFEASIBLE, _bins(costs, shared.scale, plan.bins), plan.bins)
+        counts = (
+            jnp.zeros(plan.bins + 1, jnp.int32).at[bins].add(1, mode="promise_in_bounds", wrap_negative_indices=False)
+        )
+        return Summary(*_leaders(costs, shared.bar, best), counts[:-1], None, None)
+
+    def nothing() -> Summary:
+        return Summary(
+            jnp.full(best, INFEASIBLE, jnp.int32),
+            jnp.zeros(best, jnp.int32),
+            jnp.zeros(plan.bins, jnp.int32),
+            None,
+            None,
+        )
+
+    best = min(plan.best, costs.size)
+    return lax.cond(extremes(costs)[0] < INFEASIBLE, summary, nothing)

@@ -12,11 +12,13 @@ import jax
 import numpy as np
 
 from ..._files import PathLike
+from ..._runtime.backends import backend
 from ..._runtime.checkpoint import Checkpoint
 from ..._runtime.devices import on_cpu
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import Runner
 from ..._runtime.threads import overlapped
+from ..._runtime.tiles import Groups
 from ..batch.sweep import choices_batch, make_space
 from ..kernels.anneal import Chains, Islands, Moves, anneal_round
 from ..kernels.bits import Batch
@@ -115,9 +117,10 @@ def anneal(
 
     # One island stays in a CPU's cache, and the cores take one each. A GPU wants all that it can get.
     at_once = 1 if on_cpu() else -(-ISLANDS // jax.device_count())
+    groups = Groups(1, backend() if problem.is_simulated(closed_loop) else "xla")
     runner = Runner(
         anneal_round,
-        (problem.wiring, problem.cost, objective, steps),
+        (groups, problem.wiring, problem.cost, objective, steps),
         (data, space, moves),
         at_once,
         serial=True,

@@ -13,6 +13,7 @@ from ..._core.arguments import MAX_KEY_SEED
 from ..._core.circuit import Parameters
 from ..._errors import InputError, TooLargeError, choices
 from ..._files import PathLike
+from ..._runtime.backends import describe_backend
 from ..._runtime.checkpoint import Checkpoint
 from ..._runtime.devices import describe_devices, is_writer, memory_budget
 from ..._runtime.progress import progress_bar
@@ -256,11 +257,12 @@ def _annealed(
 def _announce(search: Search, plan: Plan | None, notice: str | None) -> None:
     if notice:
         print(notice, file=sys.stderr)
+    where = f"{describe_devices()}, simulating with {describe_backend()}"
     if plan:
-        print(f"Exact search on {describe_devices()}: {plan}.", file=sys.stderr)
+        print(f"Exact search on {where}: {plan}.", file=sys.stderr)
     else:
         kind = "Coarse-then-fine" if search.method == "paper" else "Global"
-        print(f"{kind} search on {describe_devices()}.", file=sys.stderr)
+        print(f"{kind} search on {where}.", file=sys.stderr)
 
 
 def run_fit(

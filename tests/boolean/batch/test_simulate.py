@@ -1,16 +1,15 @@
-import functools
 import logging
+import warnings
 
-import jax
 import numpy as np
 import pytest
 import reference
 import strategies
+from backends import using
 from hypothesis import Phase, given, settings
 from pybde import BDESolver, BooleanTimeSeries
 
 import gpuclock as gc
-from gpuclock._runtime import runner
 
 
 @pytest.mark.parametrize(
@@ -193,22 +192,16 @@ def test_random_circuits_against_plain_python(circuit, rng):
             np.testing.assert_array_equal(run.states[i], states)
 
 
-def test_the_counted_loops_of_a_gpu_give_the_same_endings(monkeypatch):
-    # Each tile of 64 has its own shortest cycle, so that every fixed number of sweeps is used.
-    cycles = np.repeat([1, 2, 4, 8, 16, 40], 64)
+@pytest.mark.parametrize("backend", ["xla", "xla as on a GPU", "ptx"])
+def test_fixed_sweeps_and_a_second_pass_give_the_same_endings(backend):
+    # The shorter a cycle, the more sweeps it needs. There are enough candidates for XLA to take two passes.
+    cycles = np.repeat([0, 1, 2, 4, 8, 16, 40], 200)
     rng = np.random.default_rng(0)
     first = rng.integers(0, cycles + 1)
     batch = {"gates": rng.integers(0, 2, (cycles.size, 2)), "light": "LD3:21", "hours": 256, "trajectories": True}
     batch["delays"] = np.stack([first, cycles - first, rng.integers(0, 48, cycles.size)], 1) / 2
-    expected, taken = gc.simulate("neurospora-1loop", **batch), []
-
-    def as_on_a_gpu(*arguments, cpu, default):
-        taken.append(default.__name__)
-        return default(*arguments)
-
-    monkeypatch.setattr(jax.lax, "platform_dependent", as_on_a_gpu)
-    monkeypatch.setattr(runner, "compiled", functools.cache(runner.compiled.__wrapped__))
-    counted = gc.simulate("neurospora-1loop", **batch)
-    assert set(taken) == {"next_on_the_ladder", "counted"}
+    expected = gc.simulate("neurospora-1loop", **batch)
+    with using(backend), warnings.catch_warnings(action="error"):
+        found = gc.simulate("neurospora-1loop", **batch)
     for field in ("status", "period", "transient", "states"):
-        np.testing.assert_array_equal(getattr(counted, field), getattr(expected, field))
+        np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
