@@ -21,10 +21,11 @@ from ..._core.circuit import Circuit, gene_index
 from ..._core.wiring import WORD
 from ..._errors import InputError
 from ..._runtime.tiles import MEDIUM_BATCH
-from ..kernels.bits import words_for
-from ..kernels.encode import BatchAxis, EncoderLayout, InputArray, Quantiser
+from ..kernels.bits import Batch, words_for
+from ..kernels.encode import BatchAxis, EncoderLayout, InputArray, Quantiser, codes_of
 from ..problem import MAX_DELAY_STEPS, TOLERANCE, Problem
 from .arguments import Gates, ParameterSets, UserArray, Values, gate_array, given_arrays, is_range
+from .grid import Along, Grid
 
 MAX_LIGHT_DELAYS = 4096
 _FEW = 64  # values; a table for so many is small whatever the records
@@ -33,6 +34,18 @@ _STEP_SLACK = 1e-4
 _SINGLE_TICKS, _DOUBLE_TICKS = 1e6, 1e12  # per unit, in each precision
 _GRID_SLACK = 50  # ticks, in single precision
 _SAMPLE = 2048
+
+
+class Unforeseen(Exception):
+    """The device met a value that the quantisers have no mark for."""
+
+
+class Streamed(NamedTuple):
+    """A batch whose host arrays with a row for each candidate are taken a chunk at a time."""
+
+    layout: EncoderLayout
+    sources: tuple[InputArray, ...]  # without those arrays
+    streams: list[np.ndarray | None]  # per source: [candidate, variable]
 
 
 class Seen(NamedTuple):
@@ -279,6 +292,34 @@ class Candidates:
                 sources.append(input_array(encodings, given.array))
             first += given.variables
         return tuple(sources)
+
+    def streamed(self) -> Streamed:
+        layout, sources, streams = self.layout(), [], []
+        for source in self.sources():
+            array: Any = source.array
+            is_streamed = isinstance(array, np.ndarray) and array.size == self.size * len(source.marks)
+            streams.append(array.reshape(self.size, -1) if is_streamed else None)
+            sources.append(source._replace(array=None) if is_streamed else source)
+        # The size of a streamed batch is left out of the layout, so that another size needs no compilation.
+        axes = tuple(axes if rows is None else () for axes, rows in zip(layout.axes, streams, strict=True))
+        return Streamed(layout._replace(axes=axes), tuple(sources), streams)
+
+    @property
+    def is_grid(self) -> bool:
+        """Whether each array lies along one axis, which is short beside the batch."""
+        shapes = [given.shape for given in self.arrays]
+        return all(max(shape, default=1) == math.prod(shape) <= self.size // 4 for shape in shapes)
+
+    def as_grid(self) -> Grid:
+        """For a batch that `is_grid`, and has been `surveyed`."""
+        arrays, columns = [given for given in self.arrays if given.variables], []
+        for given, source in zip(arrays, self.sources(), strict=True):
+            codes = codes_of(source, np.reshape(jax.device_get(given.array), (1, -1, given.variables)))[0]
+            axis = len(self.shape) - len(given.shape) + int(np.argmax((*given.shape, 0)))
+            columns += [Along(axis, np.asarray(row)) for row in codes]
+        rows = {field: getattr(self.layout(), field) for field in Batch._fields}
+        variables = {(field, row): columns[v] for field, own in rows.items() for row, v in enumerate(own)}
+        return Grid(self.shape, variables)
 
     def surveyed(self) -> "Candidates":
         """The same, after a look at every value. It raises if one is not allowed."""

@@ -37,7 +37,9 @@ def scored_in_pieces(records, batch):
     return np.concatenate([gc.score(MODEL, records, **piece) for piece in pieces(batch)])
 
 
-def test_any_memory_layout_gives_the_same_costs(records, batch):
+@pytest.mark.parametrize("backend", ["", "xla"])
+def test_any_memory_layout_gives_the_same_costs(records, batch, backend, monkeypatch):
+    monkeypatch.setenv("GPUCLOCK_BACKEND", backend)
     expected = scored_in_pieces(records, batch)
     np.testing.assert_array_equal(gc.score(MODEL, records, **batch), expected)
     shifted = {name: array[1:] for name, array in batch.items()}
@@ -70,7 +72,9 @@ def test_thresholds_next_to_samples_and_a_rare_light_delay_are_exact(records, ba
         ("thresholds", np.inf, "not a finite number"),
     ],
 )
-def test_one_bad_value_among_many_is_refused(records, batch, name, value, message):
+@pytest.mark.parametrize("backend", ["", "xla"])
+def test_one_bad_value_among_many_is_refused(records, batch, name, value, message, backend, monkeypatch):
+    monkeypatch.setenv("GPUCLOCK_BACKEND", backend)
     batch[name][UNSAMPLED, 0] = value
     with pytest.raises(gc.InputError, match=message):
         gc.score(MODEL, records, **batch)
@@ -125,5 +129,6 @@ def test_a_device_with_no_room_for_a_chunk_gets_smaller_ones(records, batch, mon
         return original(tree)
 
     monkeypatch.setattr(chunks, "distribute", distribute)
+    monkeypatch.setenv("GPUCLOCK_BACKEND", "xla")  # vector code sends nothing
     np.testing.assert_array_equal(gc.score(MODEL, records, **batch), expected)
     assert max(sent) > 4e6
