@@ -1,5 +1,6 @@
 """Feeding a batch to a kernel a chunk at a time, and gathering what it returns."""
 
+import math
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
@@ -11,22 +12,21 @@ import numpy as np
 from jaxtyping import PyTree
 
 from ..._errors import InputError
+from ..._runtime.backends import drop
 from ..._runtime.devices import double_precision, on_cpu, tile_bytes
+from ..._runtime.emit.ir import EmitError
 from ..._runtime.progress import progress_bar
 from ..._runtime.runner import NO_ROOM, Runner, distribute, is_out_of_memory, on_each_device, replicate
 from ..._runtime.threads import overlapped
 from ..._runtime.tiles import MEDIUM_BATCH
 from ..kernels.bits import Batch
 from ..kernels.encode import Chunk, EncoderInputs, encode
-from .candidates import Candidates
+from .candidates import Candidates, Unforeseen
+from .grid import Matrix
 
 Outcome = TypeVar("Outcome")
 _ALIGNMENT = 64  # bytes
 _LEAST_ROOM = 1 << 18  # bytes
-
-
-class _Unforeseen(Exception):
-    """The device met a value that the quantisers have no mark for."""
 
 
 def attempt(work: Callable[[Candidates, int], Outcome], candidates: Candidates, memory: float | None) -> Outcome:
@@ -39,10 +39,13 @@ def attempt(work: Callable[[Candidates, int], Outcome], candidates: Candidates, 
     while True:
         try:
             return work(candidates, room)
-        except _Unforeseen:
+        except Unforeseen:
             if surveyed:
                 raise InputError("The arrays changed while they were being read. Pass copies.") from None
-        except jax.errors.JaxRuntimeError as error:
+        except EmitError as error:
+            drop("llvm", str(error))
+            continue
+        except (jax.errors.JaxRuntimeError, ValueError) as error:
             if not is_out_of_memory(error):
                 raise
             if room < _LEAST_ROOM or jax.process_count() > 1:
@@ -95,21 +98,14 @@ def _window(rows: np.ndarray, start: int, count: int) -> tuple[np.ndarray, int]:
 
 
 class _DeviceFeed:
-    """Encodes on the devices. A host array with a row for each candidate is streamed; the others go there whole."""
+    """Encodes on the devices. What is not streamed goes there whole."""
 
     def __init__(self, candidates: Candidates, runner: Runner) -> None:
-        layout, sources, self._streams = candidates.layout(), [], []
-        for source in candidates.sources():
-            array: Any = source.array
-            is_streamed = isinstance(array, np.ndarray) and array.size == candidates.size * len(source.marks)
-            self._streams.append(array.reshape(candidates.size, -1) if is_streamed else None)
-            sources.append(source._replace(array=None) if is_streamed else source)
-        # The size of a streamed batch is left out of the layout, so that another size needs no compilation.
-        axes = tuple(axes if rows is None else () for axes, rows in zip(layout.axes, self._streams, strict=True))
-        self._encoder = on_each_device(encode, (layout._replace(axes=axes),))
+        layout, sources, self._streams = candidates.streamed()
+        self._encoder = on_each_device(encode, (layout,))
         self._index = np.int32 if candidates.size + runner.lanes < 2**31 else np.int64
         with double_precision():
-            self._sources = replicate(tuple(sources))
+            self._sources = replicate(sources)
             self._lanes = distribute(np.arange(runner.lanes, dtype=self._index).reshape(runner.tiles, -1))
 
     def send(self, start: int) -> _Job:
@@ -126,38 +122,64 @@ class _DeviceFeed:
         with double_precision():
             batch, refused = self._encoder(*job.arguments)
         if jax.device_get(refused).any():
-            raise _Unforeseen
+            raise Unforeseen
         return batch
 
 
-def _chunks(
-    candidates: Candidates, runner: Runner, finish: Callable[[int, PyTree], Outcome], what: str, progress: bool
-) -> Iterator[Outcome]:
-    """`finish(start, results)` for each chunk in turn. The results are on the devices: [tile, lane, ...]."""
+class _GridFeed:
+    """Says which rows of its tables each row of a grid adds up."""
+
+    def __init__(self, matrix: Matrix, runner: Runner) -> None:
+        self._matrix, self._runner = matrix, runner
+
+    def send(self, start: int) -> _Job:
+        return _Job(start, None)
+
+    def encoded(self, job: _Job) -> PyTree:
+        return self._runner.into_tiles(self._matrix.lanes(job.start // self._matrix.columns, self._runner.lanes))
+
+
+class Chunks(NamedTuple):
+    """The calls of a runner that cover a batch."""
+
+    runner: Runner
+    feed: _HostFeed | _DeviceFeed | _GridFeed
+    size: int  # candidates in each
+
+
+def candidate_chunks(candidates: Candidates, runner: Runner) -> Chunks:
     on_host = candidates.size <= MEDIUM_BATCH and all(isinstance(g.array, np.ndarray) for g in candidates.arrays)
-    feed = (_HostFeed if on_host else _DeviceFeed)(candidates, runner)
-    starts = range(0, candidates.size, runner.lanes)
+    return Chunks(runner, (_HostFeed if on_host else _DeviceFeed)(candidates, runner), runner.lanes)
+
+
+def grid_chunks(matrix: Matrix, runner: Runner) -> Chunks:
+    return Chunks(runner, _GridFeed(matrix, runner), runner.lanes * matrix.columns)
+
+
+def _run(
+    size: int, chunks: Chunks, finish: Callable[[int, PyTree], Outcome], what: str, progress: bool
+) -> Iterator[Outcome]:
+    """`finish(start, results)` for each chunk in turn. The results are on the devices: [tile, candidate, ...]."""
+    starts = range(0, size, chunks.size)
 
     def work(job: _Job) -> Outcome:
-        return finish(job.start, runner.run(feed.encoded(job)))
+        return finish(job.start, chunks.runner.run(chunks.feed.encoded(job)))
 
     with progress_bar(len(starts), what, progress) as bar:
-        for outcome in overlapped(work, map(feed.send, starts)):
+        for outcome in overlapped(work, map(chunks.feed.send, starts)):
             yield outcome
             bar.update()
 
 
-def fill_host(
-    candidates: Candidates, runner: Runner, store: Callable[[slice, PyTree], None], what: str, progress: bool
-) -> None:
+def fill_host(size: int, chunks: Chunks, store: Callable[[slice, PyTree], None], what: str, progress: bool) -> None:
     """Call `store(rows, results)` for each chunk, from several threads, with NumPy results [candidate, ...]."""
 
     def finish(start: int, results: PyTree) -> None:
-        count = min(runner.lanes, candidates.size - start)
+        count = min(chunks.size, size - start)
         flat = jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[:count], jax.device_get(results))
         store(slice(start, start + count), flat)
 
-    for _ in _chunks(candidates, runner, finish, what, progress):
+    for _ in _run(size, chunks, finish, what, progress):
         pass
 
 
@@ -173,6 +195,6 @@ def joined(shape: tuple[int, ...], chunks: list[PyTree]) -> PyTree:
     return jax.tree.map(join, *chunks)
 
 
-def gather_on_device(candidates: Candidates, runner: Runner, what: str, progress: bool) -> PyTree:
-    """The kernel's results as JAX arrays [*batch, ...]."""
-    return joined(candidates.shape, list(_chunks(candidates, runner, lambda _, results: results, what, progress)))
+def gather_on_device(shape: tuple[int, ...], chunks: Chunks, what: str, progress: bool) -> PyTree:
+    """The kernel's results as JAX arrays [*shape, ...]."""
+    return joined(shape, list(_run(math.prod(shape), chunks, lambda _, results: results, what, progress)))

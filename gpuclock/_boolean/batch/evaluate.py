@@ -13,17 +13,30 @@ from ..._core.circuit import Circuit, wiring_of
 from ..._core.light import Light
 from ..._core.wiring import WORD
 from ..._errors import InputError
+from ..._runtime.backends import backend
 from ..._runtime.devices import check_room
 from ..._runtime.runner import Runner, replicate
 from ..._runtime.tiles import MEDIUM_BATCH, Groups, choose_tiling
-from ..dynamics import LONGEST_PERIOD_HOURS, drive_from, make_horizon, prime_factors, simulation_bytes, start_tables
+from ..dynamics import (
+    LONGEST_PERIOD_HOURS,
+    drive_from,
+    make_horizon,
+    prime_factors,
+    scoring_bytes,
+    simulation_bytes,
+    start_tables,
+)
 from ..kernels.bits import ONES, pack_history, words_for
 from ..kernels.cost import INFEASIBLE, as_fraction
-from ..kernels.settle import Conditions, Endings, Horizon, Limits, settle
-from ..kernels.space import costs_in_groups
+from ..kernels.loops import Passes, in_passes
+from ..kernels.score import grid_costs, in_one_table, lanewise_cost, suits_one_table
+from ..kernels.settle import Conditions, Endings, Horizon, Limits, settle, settling
+from ..kernels.space import Objective
 from ..problem import Problem
+from . import grid, one_pass
 from .candidates import Candidates
-from .chunks import attempt, fill_host, gather_on_device
+from .chunks import attempt, candidate_chunks, fill_host, gather_on_device, grid_chunks
+from .grid import Matrix
 
 _as_fraction = jax.jit(as_fraction)
 
@@ -31,47 +44,61 @@ MAX_STEPS = 100_000
 _SUMMARY_BYTES = 10
 
 
-def scoring_bytes(problem: Problem, closed_loop: bool) -> int:
-    """The working memory of one candidate."""
-    words = words_for(max(problem.samples.values()))
-    return simulation_bytes(problem.circuit, words) if problem.is_simulated(closed_loop) else 64 * words
-
-
-def _scoring_runner(problem: Problem, candidates: Candidates, closed_loop: bool, room: int) -> Runner:
+def _scoring_runner(
+    problem: Problem, objective: Objective, data: Any, closed_loop: bool, size: int, room: int
+) -> Runner:
     """It gives integer costs."""
-    objective, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
-    tiling = choose_tiling(
-        candidates.size, scoring_bytes(problem, closed_loop), room, grouped=problem.is_simulated(closed_loop)
-    )
-    static = Groups(tiling.groups), problem.wiring, problem.cost, objective
-    return Runner(
-        costs_in_groups,
-        static,
-        data,
-        tiling.tile,
-        tiling.tiles,
-        tiling.brief,
-        whole=problem.is_simulated(closed_loop),
-        serial=True,
-        barriers=True,
-    )
+    is_simulated = problem.is_simulated(closed_loop)
+    tiling = choose_tiling(size, scoring_bytes(problem, closed_loop), room, grouped=is_simulated)
+    groups = Groups(tiling.groups, backend() if is_simulated else "xla")
+    static = groups, objective(groups, problem.wiring, problem.cost)
+    hints = {"brief": tiling.brief, "whole": is_simulated, "serial": True, "barriers": True}
+    return Runner(in_passes, static, data, tiling.tile, tiling.tiles, **hints)
+
+
+def _grid_matrix(problem: Problem, candidates: Candidates, memory: float | None) -> Matrix | None:
+    if candidates.size <= grid.SMALLEST or not candidates.is_grid:
+        return None
+    candidates = candidates.surveyed()
+    _, data = problem.objective(False, candidates.levels, candidates.light_delays)
+    tables = grid.cost_tables(problem, candidates.as_grid(), data, memory)
+    return None if tables is None else Matrix(candidates.shape, tables)
 
 
 def _costs(
-    problem: Problem, closed_loop: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
+    problem: Problem,
+    closed_loop: bool,
+    matrix: Matrix | None,
+    progress: bool,
+    on_device: bool,
+    candidates: Candidates,
+    room: int,
 ) -> Any:
-    runner = _scoring_runner(problem, candidates, closed_loop, room)
-    if on_device:
-        totals = gather_on_device(candidates, runner, "scoring", progress)
-        return _as_fraction(totals, replicate(np.int32(problem.scale)))
-    costs = np.empty(candidates.size)
+    costs, is_simulated = np.empty(0 if on_device else candidates.size), problem.is_simulated(closed_loop)
 
     def store(rows: slice, totals: np.ndarray) -> None:
         np.divide(totals, problem.scale, out=costs[rows])
-        if problem.is_simulated(closed_loop):
+        if is_simulated:
             costs[rows][totals >= INFEASIBLE] = np.nan
 
-    fill_host(candidates, runner, store, "scoring", progress)
+    if matrix is not None:
+        runner = Runner(grid_costs, (matrix.columns,), matrix.spread, *matrix.tiling(room), serial=True, barriers=True)
+        work = grid_chunks(matrix, runner)
+    else:
+        objective, data = problem.objective(closed_loop, candidates.levels, candidates.light_delays)
+        if not on_device and one_pass.is_possible(candidates) and (is_simulated or suits_one_table(data)):
+            passes = objective(Groups(1, "llvm"), problem.wiring, problem.cost)
+            if not is_simulated:
+                passes, data = Passes(lanewise_cost, ((problem.wiring, problem.cost),)), in_one_table(data)
+            one_pass.fill_in_one_pass(candidates, passes, data, store, "scoring", progress)
+            return costs.reshape(candidates.shape)
+        work = candidate_chunks(
+            candidates, _scoring_runner(problem, objective, data, closed_loop, candidates.size, room)
+        )
+    if on_device:
+        totals = gather_on_device(candidates.shape, work, "scoring", progress)
+        return _as_fraction(totals, replicate(np.int32(problem.scale)))
+    fill_host(candidates.size, work, store, "scoring", progress)
     return costs.reshape(candidates.shape)
 
 
@@ -85,7 +112,8 @@ def costs_of(
 ) -> np.ndarray:
     """From 0 to 1, and NaN where the closed loop is undefined. With `on_device`, a JAX array in single precision."""
     check_room(candidates.size, 8, memory, "Use `sweep`, which keeps only the best and a histogram.")
-    return attempt(partial(_costs, problem, closed_loop, progress, on_device), candidates, memory)
+    matrix = None if closed_loop else _grid_matrix(problem, candidates, memory)
+    return attempt(partial(_costs, problem, closed_loop, matrix, progress, on_device), candidates, memory)
 
 
 def _history_bits(history: Any, genes: int) -> np.ndarray | None:
@@ -131,6 +159,7 @@ class SimulationSetup(NamedTuple):
     hours: float
     history: Any  # as `simulate` takes it
     held: Mapping[int, bool]
+    seeks_period: bool = True  # if only the states are wanted, one small kernel serves every light
 
 
 def _conditions(candidates: Candidates, protocol: SimulationSetup) -> Conditions:
@@ -152,23 +181,25 @@ def _conditions(candidates: Candidates, protocol: SimulationSetup) -> Conditions
     )
 
 
-def _looks(horizon: Horizon, size: int) -> tuple[Limits, ...]:
+def _looks(protocol: SimulationSetup, horizon: Horizon, size: int) -> tuple[Limits, ...]:
     """The limits of each look for a period. A first, short one is worth compiling only for a large batch."""
     day, blocks = int(horizon.day), words_for(int(horizon.steps))
+    if not protocol.seeks_period:
+        return (Limits(blocks, 0, 0, ()),)
     full = WORD * words_for(int(horizon.longest))
     short = WORD * max(words_for(day + 1), 2) - 1
     reaches = (short, full) if size > MEDIUM_BATCH and 2 * short < full else (full,)
     return tuple(Limits(blocks, reach, reach // day, prime_factors(day)) for reach in reaches)
 
 
-def _simulation_runner(candidates: Candidates, protocol: SimulationSetup, keep: bool, room: int) -> Runner:
+def _simulation_runner(
+    candidates: Candidates, conditions: Conditions, looks: tuple[Limits, ...], keep: bool, room: int
+) -> Runner:
     """It gives `Endings`."""
-    circuit, conditions = candidates.circuit, _conditions(candidates, protocol)
-    looks = _looks(conditions.horizon, candidates.size)
-    blocks = looks[0].blocks
+    circuit, blocks = candidates.circuit, looks[0].blocks
     results = _SUMMARY_BYTES + keep * WORD * blocks * len(circuit.genes)
     tiling = choose_tiling(candidates.size, simulation_bytes(circuit, blocks), room, results=results, grouped=True)
-    static = Groups(tiling.groups), wiring_of(circuit), looks, bool(keep)
+    static = Groups(tiling.groups, backend()), wiring_of(circuit), looks, bool(keep)
     return Runner(settle, static, conditions, tiling.tile, tiling.tiles, tiling.brief, whole=True, serial=True)
 
 
@@ -180,9 +211,11 @@ def _first_steps(states: jax.Array, steps: int) -> jax.Array:
 def _endings(
     protocol: SimulationSetup, keep: bool, progress: bool, on_device: bool, candidates: Candidates, room: int
 ) -> Endings:
-    runner, steps = _simulation_runner(candidates, protocol, keep, room), steps_in(protocol.hours, protocol.step)
+    conditions, steps = _conditions(candidates, protocol), steps_in(protocol.hours, protocol.step)
+    looks = _looks(protocol, conditions.horizon, candidates.size)
     if on_device:
-        endings = gather_on_device(candidates, runner, "simulating", progress)
+        work = candidate_chunks(candidates, _simulation_runner(candidates, conditions, looks, keep, room))
+        endings = gather_on_device(candidates.shape, work, "simulating", progress)
         return endings._replace(states=_first_steps(endings.states, steps)) if keep else endings
     outputs: list[Any] = [np.empty(candidates.size, dtype) for dtype in (np.uint8, np.float32, np.float32, bool)]
     if keep:
@@ -192,7 +225,12 @@ def _endings(
         for output, part in zip(outputs, endings, strict=False):
             output[rows] = part[:, :steps] if output.ndim > 1 else part  # type: ignore[index]
 
-    fill_host(candidates, runner, store, "simulating", progress)
+    if not keep and one_pass.is_possible(candidates):
+        passes = settling(Groups(1, "llvm"), wiring_of(candidates.circuit), looks, keep=False)
+        one_pass.fill_in_one_pass(candidates, passes, conditions, store, "simulating", progress)
+    else:
+        work = candidate_chunks(candidates, _simulation_runner(candidates, conditions, looks, keep, room))
+        fill_host(candidates.size, work, store, "simulating", progress)
     return Endings(*(output.reshape((*candidates.shape, *output.shape[1:])) for output in outputs))
 
 
