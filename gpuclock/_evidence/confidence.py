@@ -64,6 +64,13 @@ class _Parameter(NamedTuple):
     grid: np.ndarray
 
 
+class Sketch(NamedTuple):
+    """The profiles that a report draws. To be quick, they may try fewer thresholds than `Diagnostics.profiles`."""
+
+    profiles: dict[str, Profile]
+    thinned: bool
+
+
 def _narrow_margin(problem: Problem) -> float:
     """The difference in cost that noise easily makes: a near-tie, or what three wrong samples cost if that is more."""
     return max(cutoffs.NEAR_TIE, 3 / sum(problem.samples.values()))
@@ -90,16 +97,22 @@ class Diagnostics:
 
     @cached_property
     def _least_costs(self) -> Profiles:
-        memory = self._fit.ranking.search.get("memory")
-        return profiles(self._fit.problem, self._subject.gates, memory, around=self._subject.thresholds)
+        return profiles(self._fit.problem, self._subject.gates, self._subject.thresholds)
+
+    @cached_property
+    def _sketch(self) -> Sketch:
+        if not self._fit.ranking.exact:
+            return Sketch(self.profiles, False)
+        least = profiles(self._fit.problem, self._subject.gates, self._subject.thresholds, sketch=True)
+        return Sketch(self._refitted_profiles(least), least.thinned)
 
     @property
     def profiles_thinned(self) -> bool:
         """Whether `profiles` tried only some of the thresholds, as it does on a large problem to save time."""
         return self._fit.ranking.exact and self._least_costs.thinned
 
-    def _refitted_profiles(self) -> dict[str, Profile]:
-        problem, least, found = self._fit.problem, self._least_costs, {}
+    def _refitted_profiles(self, least: Profiles) -> dict[str, Profile]:
+        problem, found = self._fit.problem, {}
         by_kind = {"delay": least.delays, "light": least.lights, "threshold": least.thresholds}
         for name, kind, index, grid in _searched(problem):
             if index in by_kind[kind]:
@@ -126,7 +139,7 @@ class Diagnostics:
     def profiles(self) -> dict[str, Profile]:
         """By delay name, and by `T_gene`. The other parameters are fitted again if the search was exact."""
         if self._fit.ranking.exact:
-            return self._refitted_profiles()
+            return self._refitted_profiles(self._least_costs)
         return {parameter.name: self._slice(parameter) for parameter in _searched(self._fit.problem)}
 
     def _has_ends(self, parameter: _Parameter) -> bool:
@@ -195,6 +208,10 @@ class Diagnostics:
         return found
 
 
+def sketch_of(diagnostics: Diagnostics) -> Sketch:
+    return diagnostics._sketch
+
+
 class Experiment(NamedTuple):
     """An experiment that has not been done.
 
@@ -244,7 +261,7 @@ def _rank_experiments(problem: Problem, leaders: Sequence[Configuration]) -> lis
     candidates = make_candidates(circuit, problem.step, problem, list(leaders), None, None, None, False)
     for light, lost in untried(problem):
         protocol = SimulationSetup(
-            Light.parse(light), problem.step, _HOURS, "data", {} if lost is None else {lost: False}
+            Light.parse(light), problem.step, _HOURS, "data", {} if lost is None else {lost: False}, seeks_period=False
         )
         run = simulate_candidates(circuit, problem, candidates, protocol, True, None, False)
         assert run.states is not None

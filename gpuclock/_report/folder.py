@@ -13,7 +13,7 @@ import numpy as np
 from .._boolean.ranking import Configuration, Fit, Ranking, ranked
 from .._boolean.search.run import FALLING_BACK
 from .._core.wording import percent
-from .._evidence.confidence import Confidence
+from .._evidence.confidence import Confidence, sketch_of
 from .._files import PathLike, refuse_existing, replacing
 from .._io.result_file import FILES, save_fit, save_ranking
 from .._runtime.devices import is_writer
@@ -73,6 +73,7 @@ def _report_html(fit: Fit, confidence: Confidence, pictures: Mapping[str, bytes]
         result=result,
         confidence=confidence,
         described=described,
+        sketch_of=sketch_of,
         findings=findings._replace(warnings=[each for each in findings.warnings if each not in notices]),
         notices=notices,
         subtitle=settings_line(fit),
@@ -105,7 +106,7 @@ def _pictures(fit: Fit, confidence: Confidence) -> dict[str, bytes]:
     ranking = fit.ranking
 
     def profiles() -> Canvas | None:
-        found = confidence.described.profiles
+        found = sketch_of(confidence.described).profiles
         return profile_plot(ranking.model, found, ranking.described) if found else None
 
     plots: dict[str, Callable[[], Canvas | None]] = {

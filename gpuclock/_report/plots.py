@@ -167,7 +167,11 @@ def profile_plot(circuit: Circuit, profiles: Mapping[str, Profile], model: Confi
     links = (*circuit.edges, *circuit.lights)
     targets = {name: link.target for name, link in zip(circuit.link_delays, links, strict=True)}
     shown = list(profiles.items())[:_MOST_PROFILES]
-    figure, axes = wrapped(len(shown), 4, 2.5, 1.6, sharey=True)
+    # The margins are set by hand, since an automatic layout would take longer than finding the profiles.
+    margin = 0.2 / -(-len(shown) // 4)
+    spacing = {"left": 0.3 / min(len(shown), 4), "right": 0.98, "bottom": margin, "top": 1 - margin, "hspace": 0.55}
+    figure, axes = wrapped(len(shown), 4, 2.5, 1.6, sharey=True, gridspec_kw=spacing)
+    figure.set_layout_engine("none")
     for ax, (name, profile) in zip(axes, shown, strict=True):
         if name in meanings:
             is_shared = circuit.link_delays.count(name) > 1
@@ -178,6 +182,7 @@ def profile_plot(circuit: Circuit, profiles: Mapping[str, Profile], model: Confi
             colour, chosen, title = colours[gene], model.thresholds[gene], f"threshold of {gene[:20]}"
         ax.plot(profile.values, profile.costs, ".-", color=colour, markersize=3, linewidth=1)
         ax.axvline(chosen, color="black", linestyle=":", linewidth=1)
-        ax.set_title(title, size=9)
-    figure.supylabel("least cost", size=10)
+        ax.set_title(title, size=9, y=1)
+        ax.locator_params(nbins=4)
+    figure.supylabel("least cost", size=10, x=0.01)
     return figure

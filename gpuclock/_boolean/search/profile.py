@@ -1,8 +1,12 @@
 """Profiles: for each value of one parameter, the least cost with all the others fitted again.
 
-This is the outside pass that matches `solve`. From the root down, each part is told the least cost of everything
-beyond it, for each of its states and open thresholds. Outside plus inside is then the least cost of any candidate
-that passes through a cell, and a profile is the minimum of that over the cells in which the parameter has one value.
+This is the inside-outside algorithm on the plan of the exact search. From the leaves up, each part learns its own
+least cost for each of its states and open thresholds. From the root down, it is told the least cost of everything
+beyond it. Outside plus inside is then the least cost of any candidate that passes through a cell, and a profile is
+the minimum of that over the cells in which the parameter has one value.
+
+One configuration is too little work to be worth compiling merges for. So they are done on the host, from the genes'
+tables, which come from the kernels that the fit has compiled already.
 """
 
 import math
@@ -11,17 +15,16 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..._runtime.checkpoint import Checkpoint
 from ..kernels.cost import INFEASIBLE
 from ..problem import Problem
 from .genes import GeneTables, tables_for
-from .parts import Gene, Merge
+from .parts import Gene, Merge, Routes
 from .plan import Plan, make_plan
-from .solve import Tables, lower_rows, solve
+from .solve import lower_rows
 from .walk import CELLS_AT_ONCE
 
-_MOST_CELLS = 2e8
-"""That the pass may handle on the host, which takes some seconds. A cell in a kernel counts for a fortieth."""
+_MOST_CELLS, _MOST_SKETCHED = 2e8, 2e7
+"""That a pass may handle on the host: some seconds' worth, or about one. A cell in a kernel counts for a fortieth."""
 
 
 @dataclass(frozen=True)
@@ -35,22 +38,21 @@ class Profiles:
     thresholds: dict[int, np.ndarray] = field(default_factory=dict)  # by gene
 
 
-def profiles(
-    problem: Problem, gates: str, memory: float | None = None, around: Mapping[str, float] | None = None
-) -> Profiles:
-    """For one configuration of a problem that the exact search has solved, within `memory` gigabytes.
+def profiles(problem: Problem, gates: str, around: Mapping[str, float] | None = None, sketch: bool = False) -> Profiles:
+    """For one configuration of a problem that the exact search has solved.
 
     Given the thresholds of a fit as `around`, a pass that would be slow tries only every second, third or later
-    threshold on each side of them. Holding the other parameters instead would make every value look well decided.
+    threshold on each side of them, and a `sketch` does so sooner. Holding the other parameters instead would make
+    every value look well decided.
     """
-    longest = max(grid.size for grid in problem.thresholds)
-    stride = 1
+    longest, stride = max(grid.size for grid in problem.thresholds), 1
+    whole = Problem(problem.circuit, problem.records, replace(problem.settings, gates=gates))
     while True:
         thresholds = _thinned(problem, around, stride) if around else problem.settings.thresholds
-        fixed = Problem(problem.circuit, problem.records, replace(problem.settings, gates=gates, thresholds=thresholds))
-        plan = make_plan(fixed, math.inf, math.inf)  # one configuration needs less than all of them did
-        if not around or _work(fixed, plan) <= _MOST_CELLS or stride >= longest:
-            return _solve_and_profile(fixed, plan, memory, thinned=stride > 1)
+        tried = Problem(problem.circuit, problem.records, replace(whole.settings, thresholds=thresholds))
+        plan = make_plan(tried, math.inf, math.inf)  # one configuration needs less than all of them did
+        if not around or _work(tried, plan) <= (_MOST_SKETCHED if sketch else _MOST_CELLS) or stride >= longest:
+            return _profile(whole, plan, Profiles(tried.thresholds, thinned=stride > 1))
         stride += 1 + stride // 4
 
 
@@ -70,10 +72,12 @@ def _work(problem: Problem, plan: Plan) -> float:
     return on_host + plan.cells / 40
 
 
-def _solve_and_profile(fixed: Problem, plan: Plan, memory: float | None, thinned: bool) -> Profiles:
-    found, wiring, gates = Profiles(fixed.thresholds, thinned), fixed.wiring, fixed.settings.gates
-    tables = solve(fixed, plan, Checkpoint(None), memory, False)
-    _OutsidePass(fixed, tables, found).descend(plan.root, np.zeros((1, 1), np.int32))
+def _profile(problem: Problem, plan: Plan, found: Profiles) -> Profiles:
+    wiring, gates, passes = problem.wiring, problem.settings.gates, _InsideOutside(problem, found)
+    for merge in plan.root.merges():
+        if merge is not plan.root:
+            passes.ascend(merge)
+    passes.descend(plan.root, np.zeros((1, 1), np.int32))
     in_use = {wiring.leads[edge] for edge, keep in enumerate(wiring.keeps) if keep is None or gates[keep] == "1"}
     delays = {edge: found.delays[lead] for edge, lead in enumerate(wiring.leads) if lead in in_use & set(found.delays)}
     return replace(found, delays=delays)
@@ -89,11 +93,49 @@ def _along(table: np.ndarray, axis: int) -> np.ndarray:
     return table.min(tuple(other for other in range(table.ndim) if other != axis))
 
 
-class _OutsidePass:
-    """Each combination of a merge's thresholds, open and closed, has a lane. Here lanes are on the first axis."""
+class _Pairs:
+    """The allowed pairs of a split and a state, at one merge."""
 
-    def __init__(self, problem: Problem, tables: Tables, found: Profiles) -> None:
-        self.problem, self.tables, self.found = problem, tables, found
+    def __init__(self, routes: Routes) -> None:
+        self.states = np.nonzero(routes.allowed)[1]
+        self.cells = [child_cells[routes.allowed] for child_cells in routes.cells]  # per child
+
+
+class _InsideOutside:
+    """Each combination of a merge's thresholds, open and closed, has a lane. Here lanes are on the first axis.
+
+    Thresholds are positions among `found.levels`, which may be fewer than the problem's.
+    """
+
+    def __init__(self, problem: Problem, found: Profiles) -> None:
+        self.problem, self.found = problem, found
+        self._insides: dict[Merge, np.ndarray] = {}  # [combination of open thresholds, state]
+        self._genes: dict[Merge, dict[Gene, GeneTables]] = {}  # kept from the way up, if they hold all their lanes
+        grids = zip(problem.thresholds, found.levels, strict=True)
+        self._places = [(grid[:, None] == levels).argmax(0) for grid, levels in grids]
+
+    def _blank(self, merge: Merge) -> np.ndarray:
+        return np.full((math.prod(self._shape(merge.open)), merge.states), INFEASIBLE, np.int32)
+
+    def _terms(
+        self, merge: Merge, genes: dict[Gene, GeneTables], pairs: _Pairs
+    ) -> Iterator[tuple[np.ndarray, list[np.ndarray]]]:
+        """Chunks of thresholds [gene, lane], with each child's cost as [lane, pair]."""
+        widest = max(pairs.states.size, *(child.states for child in merge.children))
+        at_once = min([max(CELLS_AT_ONCE // widest, 1), *(tables.capacity for tables in genes.values())])
+        for thresholds in self._lanes(merge, at_once):
+            insides = [self._inside(child, genes, thresholds) for child in merge.children]
+            yield thresholds, [inside.take(cells, 1) for inside, cells in zip(insides, pairs.cells, strict=True)]
+
+    def ascend(self, merge: Merge) -> None:
+        """Its children must have been."""
+        genes, pairs, least = tables_for(self.problem, merge), _Pairs(merge.routes()), self._blank(merge)
+        for thresholds, (first, *others) in self._terms(merge, genes, pairs):
+            inside = _least_per_cell(sum(others, first.astype(np.int64)), pairs.states, merge.states)
+            lower_rows(least, self._combination(merge.open, thresholds), inside)
+        self._insides[merge] = least
+        if all(math.prod(self._shape(gene.open)) <= tables.capacity for gene, tables in genes.items()):
+            self._genes[merge] = genes
 
     def descend(self, merge: Merge, outside: np.ndarray) -> None:
         """`outside` is [combination of open thresholds, state]."""
@@ -102,30 +144,18 @@ class _OutsidePass:
 
     def _visit(self, merge: Merge, outside: np.ndarray) -> dict[Merge, np.ndarray]:
         """Profile what is chosen at this merge, and return the outside costs of the merges below it."""
-        genes = tables_for(self.problem, merge)
-        below = {
-            child: np.full((math.prod(self._shape(child.open)), child.states), INFEASIBLE, np.int32)
-            for child in merge.children
-            if isinstance(child, Merge)
-        }
-        routes = self.tables[merge].routes
-        states = np.nonzero(routes.allowed)[1]  # per allowed pair of a split and a state
-        cells = [child_cells[routes.allowed] for child_cells in routes.cells]
-        widest = max(states.size, *(child.states for child in merge.children))
-        at_once = min([max(CELLS_AT_ONCE // widest, 1), *(tables.capacity for tables in genes.values())])
-
-        for thresholds in self._lanes(merge, at_once):
-            beyond = outside[self._combination(merge.open, thresholds)].take(states, 1)
-            insides = [self._inside(child, genes, thresholds) for child in merge.children]
-            terms = [inside.take(child_cells, 1) for inside, child_cells in zip(insides, cells, strict=True)]
+        genes, pairs = self._genes.pop(merge, None) or tables_for(self.problem, merge), _Pairs(merge.routes())
+        below = {child: self._blank(child) for child in merge.children if isinstance(child, Merge)}
+        for thresholds, terms in self._terms(merge, genes, pairs):
+            beyond = outside[self._combination(merge.open, thresholds)].take(pairs.states, 1)
             through = sum(terms, beyond.astype(np.int64))
             best = np.minimum(through.min(1), INFEASIBLE).astype(np.int32)
             for gene in merge.closed:
-                _lower(self.found.thresholds, gene, self.problem.thresholds[gene].size, thresholds[gene], best)
-            for child, child_cells, term in zip(merge.children, cells, terms, strict=True):
+                _lower(self.found.thresholds, gene, self.found.levels[gene].size, thresholds[gene], best)
+            for child, child_cells, term in zip(merge.children, pairs.cells, terms, strict=True):
                 child_outside = _least_per_cell(through - term, child_cells, child.states)
                 if isinstance(child, Gene):
-                    self._finish_gene(genes[child], thresholds, child_outside)
+                    self._finish_gene(genes[child], self._on_grids(thresholds), child_outside)
                 else:
                     lower_rows(below[child], self._combination(child.open, thresholds), child_outside)
         return below
@@ -142,7 +172,7 @@ class _OutsidePass:
             yield thresholds
 
     def _shape(self, genes: tuple[int, ...]) -> list[int]:
-        return [self.problem.thresholds[gene].size for gene in genes]
+        return [self.found.levels[gene].size for gene in genes]
 
     def _combination(self, genes: tuple[int, ...], thresholds: np.ndarray) -> np.ndarray:
         if not genes:
@@ -152,9 +182,12 @@ class _OutsidePass:
     def _inside(self, child: Gene | Merge, genes: dict[Gene, GeneTables], thresholds: np.ndarray) -> np.ndarray:
         """[lane, state]"""
         if isinstance(child, Gene):
-            return genes[child].whole(np.zeros(thresholds.shape[1], np.intp), thresholds)
-        least = self.tables[child].least.reshape(child.states, -1)
-        return least.T[self._combination(child.open, thresholds)]
+            return genes[child].whole(np.zeros(thresholds.shape[1], np.intp), self._on_grids(thresholds))
+        return self._insides[child][self._combination(child.open, thresholds)]
+
+    def _on_grids(self, thresholds: np.ndarray) -> np.ndarray:
+        """As positions in the problem's own grids."""
+        return np.array([places[row] for places, row in zip(self._places, thresholds, strict=True)])
 
     def _finish_gene(self, tables: GeneTables, thresholds: np.ndarray, outside: np.ndarray) -> None:
         problem, spec = self.problem, tables.spec
