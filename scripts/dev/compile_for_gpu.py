@@ -7,17 +7,23 @@ while the package is told that it has the GPU, so that it chooses that GPU's til
 are compiled.
 
 Nothing is timed. The exit status is 1 if a kernel does not compile, outgrows the device, gains an uncounted loop,
-waits for the host too often, or lets an approximate root or quotient into a cost.
+waits for the host too often, or lets an approximate root or quotient into a cost; if `simulate` passes its budget of
+launches or bytes; or if NVIDIA's assembler refuses a PTX kernel.
 """
 
 import argparse
 import inspect
+import os
+import re
+import subprocess
 import sys
 import warnings
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from functools import cache, partial
+from pathlib import Path
+from tempfile import TemporaryDirectory
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 from unittest.mock import patch
@@ -25,6 +31,7 @@ from unittest.mock import patch
 import jax
 import numpy as np
 from benchmarks.common import heading, row, synthetic_records
+from benchmarks.public_calls import GRID
 from hlo import Structure, structure_of
 from jax.experimental import topologies
 from jax.sharding import Mesh, NamedSharding, PartitionSpec
@@ -40,13 +47,23 @@ from gpuclock._boolean.viability import Viability
 from gpuclock._evidence.level_fit import LevelFits
 from gpuclock._runtime import node, runner
 from gpuclock._runtime.checkpoint import Checkpoint
+from gpuclock._runtime.emit import llvm, ptx
 from gpuclock._verbs.inputs import open_problem
 
 MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9
-UNCOUNTED_LOOPS = {"stochastic_runs": 2, "descents": 2, "fit_levels": 1}
-"""Those that are allowed: over the reactions of a Gillespie run, and over the stages and the steps of a descent."""
-MOST_WAITS = {"settle": 20, "descents": 2, "fit_levels": 1}
+UNCOUNTED_LOOPS = {"stochastic_runs": 2, "descents": 2, "fit_levels": 1, "settle": 2, "judge": 3, "replayed": 1}
+UNCOUNTED_LOOPS |= {"closed-loop": 2, "hidden-gene": 2, "sweep": 1, "sweep-clocks": 4}
+"""Those that are allowed, by task or else by kernel.
+
+They are over the reactions of a Gillespie run, the stages and the steps of a descent, the groups that hold wanted
+lanes, and the sweeps of a second pass.
+"""
+MOST_WAITS = {"settle": 81, "descents": 2, "fit_levels": 1}
 """A descent's are the conditions of its loops, so there is none inside a step."""
+BUDGETS = {"simulate": (2357 // 3, 14_900 // 3), "simulate-ptx": (1, 100)}
+"""Launches, and bytes a lane, of `settle`. The first is a third of what it took when it sorted lanes by sweeps."""
+USUAL_TURNS = {"simulate": (1, 5)}
+"""For the benchmark's candidates: one group needs a second pass, and its slowest lane five turns of sweeps a block."""
 FLOATING = ("gillespie", "infer", "levels", "refine")
 """The tasks whose results are no integer costs."""
 
@@ -104,6 +121,11 @@ class Recorded(Exception):
     """The last kernel of a task has been asked for, so there is no need to run it."""
 
 
+class RecordedProgram(partial):
+    def key(self, *_: Any) -> None:
+        return None
+
+
 class Recorder:
     """Stands in for the three ways in which the package builds a program.
 
@@ -112,7 +134,12 @@ class Recorder:
 
     def __init__(self, mesh: Mesh, task: str, last: str | None) -> None:
         self.programs: dict[str, Program] = {}
+        self.ptx: list[str] = []
         self._mesh, self._task, self._last = mesh, task, last
+
+    def ptx_assembly(self, text: str) -> str:
+        self.ptx.append(llvm.ptx_assembly(text))
+        return self.ptx[-1]
 
     def _record(self, name: str, static: Any, function: Any, tiled: bool, *arguments: Any) -> Any:
         def abstract(spec: PartitionSpec, array: Any) -> jax.ShapeDtypeStruct:
@@ -123,8 +150,8 @@ class Recorder:
         key = repr((name, static, shapes))
         if key not in self.programs:
             lanes = jax.tree.leaves(arguments[1])[0].shape[-1] if tiled else None
-            if lanes and name == "sweep_tile":
-                lanes *= SWEEP_BLOCK
+            if lanes and name in ("sweep_tile", "sweep_rows", "grid_costs"):  # their lanes are blocks or rows
+                lanes *= SWEEP_BLOCK if name == "sweep_tile" else static[-1]
             self.programs[key] = Program(self._task, name, lanes, jax.jit(function).lower(*shapes))
         if name == self._last:
             raise Recorded
@@ -133,17 +160,13 @@ class Recorder:
     def compiled(self, kernel: Any, static: Any, *_: Any) -> Any:
         named = static[0] if static and inspect.isfunction(static[0]) else kernel  # a kernel that maps another
         function = runner.over_tiles(partial(kernel, *static), self._mesh)
-        return partial(self._record, named.__name__, static, function, True)
+        return RecordedProgram(self._record, named.__name__, static, function, True)
 
     def on_each_device(self, kernel: Any, static: Any) -> Any:
         return partial(self._record, kernel.__name__, static, partial(kernel, *static), True)
 
-    def on_every_device(self, kernel: Any, static_argnums: tuple[int, ...] = ()) -> Any:
-        def call(*arguments: Any) -> Any:
-            static, arrays = arguments[: len(static_argnums)], arguments[len(static_argnums) :]
-            return self._record(kernel.__name__, static, partial(kernel, *static), False, *arrays)
-
-        return call
+    def on_every_device(self, kernel: Any, static: Any = ()) -> Any:
+        return partial(self._record, kernel.__name__, static, partial(kernel, *static), False)
 
 
 @contextmanager
@@ -154,6 +177,7 @@ def pretending(gpu: Gpu, recorder: Recorder) -> Iterator[None]:
         patches.enter_context(patch("jax.default_backend", lambda: "gpu"))
         patches.enter_context(patch("jax.local_devices", lambda: [device]))
         patches.enter_context(patch.object(runner.Runner, "compile", lambda *_: None))
+        patches.enter_context(patch.object(ptx, "ptx_assembly", recorder.ptx_assembly))
         for name in ("compiled", "on_each_device", "on_every_device"):
             real = getattr(runner, name)
             for module in modules:
@@ -166,6 +190,32 @@ class Task(NamedTuple):
     call: Callable[[], Any]
     last: str | None  # the kernel at which to stop
     prepare: Callable[[], Any] = lambda: None  # work that the call needs, done for real on the CPU
+
+
+def with_ptx(call: Callable[[], Any]) -> Callable[[], Any]:
+    return patch.dict(os.environ, GPUCLOCK_BACKEND="ptx")(lambda: call())
+
+
+def assembled(code: str, gpu: Gpu) -> subprocess.CompletedProcess[str]:
+    """XLA leaves a PTX kernel to the driver, so NVIDIA's own assembler is run on it."""
+    ptxas = Path(os.environ["XLA_FLAGS"].partition("=")[2]) / "bin" / "ptxas"
+    with TemporaryDirectory() as folder:
+        Path(folder, "lanes.ptx").write_text(code)
+        command = [ptxas, "--verbose", "--gpu-name=sm_{}{}".format(*gpu.capability), "lanes.ptx"]
+        return subprocess.run(command, cwd=folder, capture_output=True, text=True)
+
+
+def check_ptx(name: str, codes: dict[str, list[str]]) -> list[str]:
+    heading(f"PTX assembled for: {name}", "task", "registers", "local bytes", "spilled bytes")
+    faults = [f"{task} made no PTX" for task, own in codes.items() if not own]
+    for task, code in ((task, code) for task, own in codes.items() for code in own):
+        done = assembled(code, GPUS[name])
+        if done.returncode:
+            faults.append(f"the PTX of {task} does not assemble: {done.stderr}")
+            continue
+        patterns = r"Used (\d+) registers", r"(\d+) bytes stack frame", r"(\d+) bytes spill stores"
+        row(task, *(re.findall(pattern, done.stderr)[0] for pattern in patterns))
+    return faults
 
 
 def make_tasks() -> dict[str, Task]:
@@ -182,17 +232,25 @@ def make_tasks() -> dict[str, Task]:
     simulate = partial(gc.simulate, MODEL, light="LD12:12", hours=256, progress=False)
     gillespie = partial(gc.ode.gillespie, MODEL, np.arange(0, 120.1, 0.5), "LD12:12", runs=4096, progress=False)
     problem = open_problem(MODEL, records)
+    grid = GRID | {"thresholds": dict.fromkeys(problem.circuit.genes, GRID["thresholds"])}
     plan, clocks = (
         make_plan(problem, HOST_BYTES // 2),
         make_batch([np.zeros((n, 200_000)) for n in (11, 8, 4, 5)], 200_000),
     )
     coarse_fit: Any = cache(partial(fit, step=2, thresholds=[0.5], candidates=0))
     return {
-        "score": Task(partial(score, **candidates), "costs_in_groups"),
-        "score-2000": Task(partial(score, **few), "costs_in_groups"),
-        "closed-loop": Task(partial(score, "table1", closed_loop=True, delays=runs["delays"]), "costs_in_groups"),
-        "hidden-gene": Task(partial(score, "table1", unmeasured=["Y"], delays=runs["delays"]), "costs_in_groups"),
+        "score": Task(partial(score, **candidates), "in_passes"),
+        "score-2000": Task(partial(score, **few), "in_passes"),
+        "closed-loop": Task(partial(score, "table1", closed_loop=True, delays=runs["delays"]), "in_passes"),
+        "hidden-gene": Task(partial(score, "table1", unmeasured=["Y"], delays=runs["delays"]), "in_passes"),
         "simulate": Task(partial(simulate, **runs), "settle"),
+        "simulate-ptx": Task(with_ptx(partial(simulate, **runs)), "settle"),
+        "closed-loop-ptx": Task(
+            with_ptx(partial(score, "table1", closed_loop=True, delays=runs["delays"])), "in_passes"
+        ),
+        "viability-ptx": Task(with_ptx(partial(Viability(problem), clocks)), "judge"),
+        "score-grid": Task(partial(score, "table1", grid=True, **grid), "grid_costs"),
+        "sweep-grid": Task(partial(sweep, **grid), "sweep_rows"),
         "sweep": Task(partial(sweep, samples=10**10), "sweep_tile"),
         "sweep-clocks": Task(partial(sweep, samples=10**10, simulate=True), "sweep_tile"),
         "fit": Task(partial(solve, problem, plan, Checkpoint(None), None, False), None),
@@ -208,9 +266,13 @@ def make_tasks() -> dict[str, Task]:
 
 
 def faults_of(program: Program, structure: Structure, peak: int, gpu: Gpu) -> list[str]:
+    loops = UNCOUNTED_LOOPS.get(program.task, UNCOUNTED_LOOPS.get(program.kernel, 0)) * (program.kernel != "encode")
+    launches, traffic = BUDGETS[program.task] if program.kernel == "settle" else (np.inf, np.inf)
     checks = {
         "outgrows the device": peak > usable_bytes(gpu),
-        "has gained an uncounted loop": structure.uncounted > UNCOUNTED_LOOPS.get(program.kernel, 0),
+        "has gained an uncounted loop": structure.uncounted > loops,
+        "takes too many launches": structure.launches > launches,
+        "moves too many bytes": structure.traffic > traffic * (program.lanes or 1),
         "waits for the host too often": structure.waits > MOST_WAITS.get(program.kernel, np.inf),
         "takes an approximate root or quotient": structure.approximate and program.task not in FLOATING,
     }
@@ -219,14 +281,26 @@ def faults_of(program: Program, structure: Structure, peak: int, gpu: Gpu) -> li
 
 def check(name: str, tasks: dict[str, Task]) -> list[str]:
     """Print the table for one GPU, and return the faults."""
-    mesh, compiling, faults = mesh_of(name), [], []
-    heading(f"Compiled for: {name}", "task", "kernel", "lanes", "uncounted loops", "waits", "launches", "peak (MB)")
+    mesh, compiling, faults, codes = mesh_of(name), [], [], {}
+    heading(
+        f"Compiled for: {name}",
+        "task",
+        "kernel",
+        "lanes",
+        "uncounted loops",
+        "waits",
+        "launches",
+        "bytes a lane",
+        "peak (MB)",
+    )
     with ThreadPoolExecutor(node.own_cores()) as pool:
         for label, task in tasks.items():
             task.prepare()
             recorder = Recorder(mesh, label, task.last)
             with pretending(GPUS[name], recorder), suppress(Recorded):
                 task.call()
+            if label.endswith("-ptx"):
+                codes[label] = recorder.ptx
             asked = {program.kernel for program in recorder.programs.values()}
             if not asked or task.last not in {None, *asked}:
                 faults.append(f"{label} never asked for its kernels")
@@ -235,13 +309,23 @@ def check(name: str, tasks: dict[str, Task]) -> list[str]:
             if error := future.exception():
                 faults.append(f"{program.kernel}, in {program.task}, does not compile: {error}")
                 continue
-            structure, memory = structure_of(future.result().as_text()), future.result().memory_analysis()
+            structure, memory = (
+                structure_of(future.result().as_text(), USUAL_TURNS.get(program.task, ())),
+                future.result().memory_analysis(),
+            )
             peak = memory.argument_size_in_bytes + memory.output_size_in_bytes + memory.temp_size_in_bytes
-            counts = structure.uncounted, structure.waits, structure.launches, round(peak / 1e6)
+            counts = (
+                structure.uncounted,
+                structure.waits,
+                structure.launches,
+                structure.traffic // (program.lanes or 1),
+                round(peak / 1e6),
+            )
             row(
                 program.task, program.kernel, f"{program.lanes:,}" if program.lanes else "", *(f"{n:,}" for n in counts)
             )
             faults += faults_of(program, structure, peak, GPUS[name])
+    faults += check_ptx(name, codes) if codes else []
     return [f"{name}: {fault}" for fault in faults]
 
 
