@@ -15,6 +15,7 @@ import time
 import warnings
 from collections.abc import Callable
 from functools import partial
+from importlib.metadata import version
 from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any, NamedTuple
@@ -38,6 +39,7 @@ from benchmarks.public_calls import HOURS, MODEL, public_calls, timed, user_arra
 import gpuclock as gc
 from gpuclock._boolean.batch import chunks
 from gpuclock._runtime import runner
+from gpuclock._runtime.backends import describe_backend
 from gpuclock._runtime.devices import describe_devices
 
 COSTS = ("correlation", "mismatch")
@@ -52,6 +54,7 @@ class Options(NamedTuple):
 class Process(NamedTuple):
     seconds: float
     peak: float  # gigabytes of host memory
+    processor: float  # seconds, on all cores
     output: str
 
 
@@ -60,42 +63,117 @@ def measured(arguments: list[str], cache: str = "off", checkout: Path | None = N
     # A go-between starts it, because a child's peak memory begins at that of its parent.
     relay = (
         "import resource, subprocess, sys, time; start = time.time(); subprocess.run(sys.argv[1:], check=True); "
-        "print(time.time() - start, resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss)"
+        "used = resource.getrusage(resource.RUSAGE_CHILDREN); "
+        "print(time.time() - start, used.ru_maxrss, used.ru_utime + used.ru_stime)"
     )
     environment = os.environ | {"GPUCLOCK_CACHE": cache, "XLA_PYTHON_CLIENT_PREALLOCATE": "false"}
     environment |= {"PYTHONPATH": str(checkout)} if checkout else {}
     command = [sys.executable, "-c", relay, sys.executable, *arguments]
     done = subprocess.run(command, env=environment, cwd=checkout, stdout=subprocess.PIPE, text=True, check=True)
-    *output, seconds, peak = done.stdout.rsplit(None, 2)
-    return Process(float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9, "".join(output))
+    *output, seconds, peak, processor = done.stdout.rsplit(None, 3)
+    return Process(
+        float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024) / 1e9, float(processor), "".join(output)
+    )
 
 
-def timed_calls(size: int, checkout: Path | None) -> dict[str, dict[str, Any]]:
-    script = Path(__file__).resolve().parent / "benchmarks" / "public_calls.py"
-    report = json.loads(measured([str(script), str(size)], checkout=checkout).output)
-    if checkout and not Path(report["package"]).is_relative_to(checkout):
-        sys.exit(f"{checkout} holds no gpuclock that Python would import.")
-    return report["calls"]
+class Contender:
+    """A fresh process that makes the public calls. It imports gpuclock from `checkout` if one is given."""
+
+    def __init__(self, size: int, checkout: Path | None = None, **variables: str) -> None:
+        script = Path(__file__).resolve().parent / "benchmarks" / "public_calls.py"
+        environment = os.environ | variables | ({"PYTHONPATH": str(checkout)} if checkout else {})
+        pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+        self._process: Any = subprocess.Popen(
+            [sys.executable, script, str(size)], env=environment, cwd=checkout, **pipes
+        )
+        greeting = json.loads(self._process.stdout.readline())
+        if checkout and not Path(greeting["package"]).is_relative_to(checkout):
+            sys.exit(f"{checkout} holds no gpuclock that Python would import.")
+        self.counts: dict[str, int] = greeting["counts"]
+
+    def call(self, name: str) -> tuple[float, str]:
+        print(name, file=self._process.stdin, flush=True)
+        return json.loads(self._process.stdout.readline())
+
+    def close(self) -> None:
+        self._process.communicate()
+
+
+class Race(NamedTuple):
+    """Per contender."""
+
+    first: np.ndarray  # seconds
+    rates: np.ndarray  # the best after the first
+    speedups: np.ndarray  # over the first contender: the median of the rounds
+
+
+def race(contenders: list[Contender], name: str, quick: bool) -> Race:
+    """They take turns, so that all meet the same moods of a shared machine."""
+    rounds = 2 if quick else 4 if "a grid" in name else 10
+    answers = [[contender.call(name) for contender in contenders] for _ in range(rounds)]
+    assert len({digest for each in answers for _, digest in each}) == 1, f"the results of {name} differ"
+    first, *later = np.array([[seconds for seconds, _ in each] for each in answers])
+    speedups = np.median([seconds[0] / seconds for seconds in later], 0)
+    return Race(first, contenders[0].counts[name] / np.min(later, 0), speedups)
+
+
+def _size(options: Options) -> int:
+    return 1 << 17 if options.quick else 4_000_000
 
 
 def calls(options: Options) -> None:
-    size = 1 << 14 if options.quick else 4_000_000
-    now = timed_calls(size, None)
-    earlier = timed_calls(size, options.against) if options.against else {}
+    size, now = _size(options), Contender(_size(options))
     rates = {f"`score`, {cost}": kernels.scoring_rates(cost, size // 4) for cost in COSTS}
     rates["`sweep`, all within the bounds"] = rates["`score`, correlation"]
     for light in ("LD12:12", "LL"):
         rates[f"`simulate`, {light.removeprefix('LD')}"] = kernels.simulation_rates(light, size // 4, options.quick)
-    columns = ["call", "earlier release", "now", "now / earlier", "kernel", "C", "C / now", "plain JAX", "pybde"]
+    columns = ["call", "public call", "kernel", "C", "C / public call", "plain JAX", "pybde"]
     heading(f"Candidates a second, from NumPy arrays of {size:,}", *columns)
-    for name, call in now.items():
-        rate, before, peers = size / call["seconds"], ["", ""], [""] * 5
-        if earlier:
-            assert earlier[name]["digest"] == call["digest"], f"{name} has changed its results"
-            before = [size / earlier[name]["seconds"], f"{earlier[name]['seconds'] / call['seconds']:.1f}"]
+    for name in now.counts:
+        rate, peers = race([now], name, options.quick).rates[0], [""] * 5
         if beside := rates.get(name):
             peers = [beside.kernel, beside.native, f"{beside.native / rate:.1f}", beside.plain, beside.pybde or ""]
-        row(name, before[0], rate, before[1], *peers)
+        row(name, rate, *peers)
+    now.close()
+
+
+def earlier(options: Options) -> None:
+    if not options.against:
+        return
+    without_avx512 = f"{os.environ.get('XLA_FLAGS', '')} --xla_cpu_max_isa=AVX2"
+    for title, variables in (("as it is", {}), ("without AVX-512", {"XLA_FLAGS": without_avx512})):
+        contenders = [Contender(_size(options), checkout, **variables) for checkout in (options.against, None)]
+        columns = ["call", "earlier", "now", "now / earlier", "first call, earlier (s)", "first call, now (s)"]
+        heading(f"Candidates a second beside the earlier release, on this machine {title}", *columns)
+        for name in sorted(contenders[0].counts, key=lambda name: "simulate" not in name):
+            first, rates, speedups = race(contenders, name, options.quick)
+            row(name, *rates, f"{speedups[1]:.1f}", *(f"{seconds:.1f}" for seconds in first))
+        for contender in contenders:
+            contender.close()
+
+
+def backends(options: Options) -> None:
+    """XLA beside the emitted kernel, with the candidates on the device. A GPU's owner can send us this table."""
+    arrays, expected = jax.device_put(user_arrays(_size(options))), {}
+    columns = ["call", "asked for", "ran", "first call (s)", "candidates a second", "equal to XLA"]
+    heading(
+        f"Back ends on {describe_devices()}, with JAX {jax.__version__} and llvmlite {version('llvmlite')}", *columns
+    )
+    for asked in ("xla", "llvm" if jax.default_backend() == "cpu" else "ptx"):
+        for name in ("`simulate`, 12:12", "`simulate`, LL"):
+            call = public_calls(arrays, on_device=True)[name]
+            with patch.dict(os.environ, GPUCLOCK_BACKEND=asked):
+                first, (seconds, results) = timed_once(call)[0], timed(call)
+                pairs = zip(results, expected.setdefault(name, results), strict=True)
+                are_equal = all(np.array_equal(found, wanted, equal_nan=True) for found, wanted in pairs)
+                row(
+                    name,
+                    asked,
+                    describe_backend(),
+                    f"{first:.1f}",
+                    _size(options) / seconds,
+                    "yes" if are_equal else "NO",
+                )
 
 
 def host_seconds(call: Callable[[], Any]) -> float:
@@ -122,7 +200,7 @@ def host_seconds(call: Callable[[], Any]) -> float:
 
 
 def device(options: Options) -> None:
-    size = 1 << 14 if options.quick else 4_000_000
+    size = _size(options)
     heading(f"From {size:,} candidates in JAX arrays to JAX arrays", "call", "candidates a second", "host's share")
     on_device = public_calls(jax.device_put(user_arrays(size)), on_device=True)
     for name in ("`score`, correlation", "`simulate`, 12:12"):
@@ -138,14 +216,22 @@ def tables(options: Options) -> None:
             row(label, cost, ours, native, f"{native / ours:.1f}")
 
 
+def _report_cost(command: list[str]) -> float:
+    """The CPU seconds that `--out` adds to a cold fit."""
+    with TemporaryDirectory() as folder:
+        plain = measured(command, f"{folder}/first")
+        return measured([*command, "--out", f"{folder}/out"], f"{folder}/second").processor - plain.processor
+
+
 def fits(options: Options) -> None:
-    columns = ["model", "cold (s)", "cached (s)", "warm (s)", "peak (GB)", "earlier release, cold (s)"]
+    columns = ["model", "cold (s)", "cached (s)", "warm (s)", "peak (GB)", "`--out` adds (CPU s)", "earlier, cold (s)"]
     heading("Whole fits at the default grid", *columns)
     for model in PAPER[: 1 if options.quick else None]:
         records = [word for light, path in synthetic(model).items() for word in (str(path.resolve()), "--light", light)]
         command = ["-m", "gpuclock", "fit", model, *records, "--json"]
         with TemporaryDirectory() as cache:
             cold, cached = measured(command, cache), measured(command, cache)
+        report_costs = [_report_cost(command) for _ in range(1 if options.quick else 5)]
         warm, result = timed(partial(gc.fit, model, synthetic_records(model), progress=False), 1)
         others = [cold, cached]
         if options.against:
@@ -155,7 +241,13 @@ def fits(options: Options) -> None:
             found = {c["gates"]: c["cost"] for c in json.loads(process.output)["configurations"]}
             assert found == {c.gates: c.cost for c in result.configurations}
         times = (f"{seconds:.1f}" for seconds in (cold.seconds, cached.seconds, warm))
-        row(model, *times, f"{cold.peak:.2f}", f"{others[-1].seconds:.1f}" if options.against else "")
+        row(
+            model,
+            *times,
+            f"{cold.peak:.2f}",
+            f"{np.median(report_costs):.1f}",
+            f"{others[-1].seconds:.1f}" if options.against else "",
+        )
     size = 10**5 if options.quick else 10**7
     code = (
         f"import numpy as np, gpuclock as gc; rng = np.random.default_rng(0); n = {size};"
@@ -163,7 +255,7 @@ def fits(options: Options) -> None:
         f"gc.simulate('{MODEL}', gates=rng.integers(0, 2, (n, 11), np.uint8), delays=delays, light='LD12:12', "
         f"hours={HOURS}, progress=False)"
     )
-    seconds, peak, _ = measured(["-c", code])
+    seconds, peak, *_ = measured(["-c", code])
     inputs = f"{size * 59 / 1e9:.2f} GB of inputs"
     print(f"\n{size:,} simulations in one cold call: {seconds:.1f} s, and {peak:.2f} GB with their {inputs}.")
 
@@ -234,7 +326,8 @@ def others(options: Options) -> None:
         row(name, f"{timed_once(task)[0]:.1f}")
 
 
-SECTIONS = {section.__name__: section for section in (calls, device, tables, fits, growth, search, planted, others)}
+_ALL = calls, earlier, backends, device, tables, fits, growth, search, planted, others
+SECTIONS = {section.__name__: section for section in _ALL}
 
 
 def main() -> None:

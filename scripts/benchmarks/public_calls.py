@@ -1,8 +1,10 @@
-"""Time the public batch calls of whichever gpuclock Python finds, and print the times as JSON.
+"""Time the public batch calls of whichever gpuclock Python finds.
 
     python scripts/benchmarks/public_calls.py SIZE
 
-`benchmark.py` runs this for the present code and for an earlier release, so it uses only what has been released.
+For each name of a call that it reads from its input, it makes that call and prints a line of JSON.
+`benchmark.py` runs this for the present code and for an earlier release in turn, so it uses only what has been
+released.
 """
 
 import hashlib
@@ -80,14 +82,47 @@ def public_calls(arrays: dict[str, Any], **options: Any) -> dict[str, Callable[[
     }
 
 
+GRID: dict[str, Any] = {
+    "gates": "1001101xxxx",
+    "delays": {f"tau{e + 1}": "1:10:3" for e in range(8)} | {"tau10": "0:10:5"},
+    "thresholds": "0.3,0.5",
+}
+"""16 configurations, 4 values of each regulatory delay, 3 of the light's, and 2 of each threshold."""
+GRID_POINTS = 16 * 4**8 * 3 * 2**5
+
+
+def grid_calls(gates: str = GRID["gates"]) -> dict[str, Callable[[], list[Any]]]:
+    records = [gc.read(FOLDER / f"{MODEL}_LD.csv", "LD12:12"), gc.read(FOLDER / f"{MODEL}_LL.csv", "LL")]
+    thresholds = dict.fromkeys(gc.load_model(MODEL).genes, GRID["thresholds"])
+    grid = GRID | {"gates": gates, "thresholds": thresholds, "progress": False}
+
+    def sweep() -> list[Any]:
+        swept = gc.sweep(MODEL, records, **grid)
+        return [swept.costs, swept.histogram, np.array([list(best.delays.values()) for best in swept.best])]
+
+    return {
+        "`score`, a grid": lambda: [gc.score(MODEL, records, "table1", grid=True, **grid)],
+        "`sweep`, a grid": sweep,
+    }
+
+
 def main() -> None:
     warnings.simplefilter("ignore", gc.DataWarning)
-    measured = {}
-    for name, call in public_calls(user_arrays(int(sys.argv[1]))).items():
-        seconds, results = timed(call, 2)
-        digest = hashlib.sha256(b"".join(array.tobytes() for array in results)).hexdigest()
-        measured[name] = {"seconds": seconds, "digest": digest}
-    print(json.dumps({"package": gc.__file__, "calls": measured}))
+    size = int(sys.argv[1])
+    calls = public_calls(user_arrays(size))
+    counts = dict.fromkeys(calls, size)
+    gates = GRID["gates"] if size > 10**6 else "10011011011"
+    calls |= grid_calls(gates)
+    counts |= dict.fromkeys(set(calls) - set(counts), GRID_POINTS // 2 ** (4 - gates.count("x")))
+    _ = gc.simulate, jax.devices()  # so that a first call does not count the imports
+    print(json.dumps({"package": gc.__file__, "counts": {name: counts[name] for name in calls}}), flush=True)
+    for name in sys.stdin:
+        start = time.perf_counter()
+        results = calls[name.strip()]()
+        seconds = time.perf_counter() - start
+        digest = "".join(hashlib.sha256(np.ascontiguousarray(array).data).hexdigest() for array in results)
+        del results
+        print(json.dumps([seconds, digest]), flush=True)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from gpuclock._boolean.batch.evaluate import scoring_bytes
-from gpuclock._boolean.dynamics import drive_from, simulation_bytes
+from gpuclock._boolean.dynamics import drive_from, scoring_bytes, simulation_bytes
 from gpuclock._boolean.kernels.bits import Batch, make_batch, subset, unpack, words_for
-from gpuclock._boolean.kernels.score import total_cost
-from gpuclock._boolean.kernels.simulate import Drive, last_words, run, sweeps_needed
+from gpuclock._boolean.kernels.loops import Passes, in_passes
+from gpuclock._boolean.kernels.score import in_one_table, lanewise_cost, open_loop
+from gpuclock._boolean.kernels.simulate import Drive, Sweeps, run, sweeps_by_pass
 from gpuclock._boolean.kernels.table import gene_table, inner_index
 from gpuclock._boolean.problem import Problem
 from gpuclock._boolean.search.genes import gene_spec
@@ -19,10 +19,11 @@ from gpuclock._boolean.search.parts import Gene
 from gpuclock._boolean.search.plan import make_plan
 from gpuclock._core.light import Light
 from gpuclock._core.wiring import Wiring
+from gpuclock._runtime.backends import backend
 from gpuclock._runtime.devices import tile_bytes
 from gpuclock._runtime.runner import Runner
 from gpuclock._runtime.threads import overlapped
-from gpuclock._runtime.tiles import choose_tiling
+from gpuclock._runtime.tiles import Groups, choose_tiling
 from gpuclock._verbs.inputs import open_problem
 
 from ..common import synthetic_records
@@ -63,9 +64,12 @@ def _kernel_seconds(runner: Runner, lanes: Any) -> float:
 
 def scoring_rates(cost: str, size: int) -> Rates:
     problem = open_problem(MODEL, synthetic_records(MODEL), cost=cost)
-    batch, tiling = _encoded(problem, size), choose_tiling(size, scoring_bytes(problem, False), tile_bytes())
-    data = problem.objective(False)[1]
-    runner = Runner(total_cost, (problem.wiring, cost), data, tiling.tile, tiling.tiles, serial=True, barriers=True)
+    batch, data, groups = _encoded(problem, size), problem.objective(False)[1], Groups(1)
+    tiling = choose_tiling(size, scoring_bytes(problem, False), tile_bytes(), grouped=backend() == "llvm")
+    passes = open_loop(groups, problem.wiring, cost)
+    if backend() == "llvm":
+        groups, passes, data = Groups(1, "llvm"), Passes(lanewise_cost, ((problem.wiring, cost),)), in_one_table(data)
+    runner = Runner(in_passes, (groups, passes), data, tiling.tile, tiling.tiles, serial=True, barriers=True)
     totals, few = runner(batch), subset(batch, slice(4096))
     native, theirs = timed(Native(problem).score(batch), 5)
     plain, some = timed(partial(unpacked_scorer(problem), few))
@@ -74,10 +78,11 @@ def scoring_rates(cost: str, size: int) -> Rates:
     return Rates(size / _kernel_seconds(runner, batch), size / native, len(some) / plain)
 
 
-def _trajectories(wiring: Wiring, blocks: int, shared: tuple[Drive, Any], batch: Batch) -> Any:
+def _trajectories(wiring: Wiring, blocks: int, sweeps: Sweeps, shared: tuple[Drive, Any], batch: Batch) -> Any:
     """What C computes: the states, and no period."""
     drive, history = shared
-    return last_words(run(wiring, drive, batch, history, blocks, sweeps_needed(wiring, drive.free, batch)), blocks)
+    traces, _, settled = run(wiring, sweeps, drive, batch, history, blocks)
+    return jnp.stack(traces, 1), settled
 
 
 def simulation_rates(spec: str, size: int, quick: bool) -> Rates:
@@ -86,9 +91,11 @@ def simulation_rates(spec: str, size: int, quick: bool) -> Rates:
     batch, blocks = _encoded(problem, size), words_for(steps)
     drive = drive_from(problem.circuit, light, 0.0, problem.step, blocks, problem.light_delays, {})
     history = np.zeros((words_for(int(batch.delays.max())), len(problem.wiring.rules), 1), np.uint32)
-    tiling = choose_tiling(size, simulation_bytes(problem.circuit, blocks), tile_bytes(), grouped=True)
-    tile = tiling.tile // tiling.groups
-    runner = Runner(_trajectories, (problem.wiring, blocks), (drive, history), tile, tiling.groups, whole=True)
+    working = simulation_bytes(problem.circuit, blocks)
+    tiling = choose_tiling(size, working, tile_bytes(), results=4 * working, grouped=True)
+    groups = Groups(tiling.groups, backend())
+    passes = Passes(_trajectories, tuple((problem.wiring, blocks, sweeps) for sweeps in sweeps_by_pass(groups)))
+    runner = Runner(in_passes, (groups, passes), (drive, history), tiling.tile, tiling.tiles, whole=True, serial=True)
     words = runner(batch)
     native, theirs = timed(Native(problem, blocks).simulate(batch, drive), 5)
     np.testing.assert_array_equal(words, theirs.transpose(1, 2, 0, 3).reshape(words.shape))
