@@ -47,7 +47,7 @@ class Checkpoint:
             try:
                 found = json.loads(manifest.read_bytes())
             except (OSError, ValueError):
-                found = None
+                raise InputError(f"{manifest} is damaged, so nothing can be resumed. Choose another folder.") from None
             if found != wanted:
                 raise InputError(
                     f"The checkpoint in {folder} is from other data or settings, or from a newer gpuclock. "

@@ -33,6 +33,8 @@ class UserArray(NamedTuple):
 def _numbers(raw: Any, what: str) -> Numbers:
     if isinstance(raw, jax.core.Tracer):
         raise InputError(f"The {what} are being traced. Inside jit or vmap, use gpuclock.Scorer or gpuclock.Simulator.")
+    if np.ma.is_masked(raw):
+        raise InputError(f"Some of the {what} are masked. Leave those candidates out, or fill them in.")
     try:
         array = raw if isinstance(raw, jax.Array) else np.asarray(raw)
         if array.dtype.kind in "fiub" and array.dtype.isnative and array.dtype.itemsize <= 8:

@@ -171,8 +171,10 @@ def _edge_delay_encoding(seen: Seen, circuit: Circuit, problem: Problem | None, 
 
 
 def _light_delay_encoding(seen: Seen, name: str) -> Encoding:
-    if seen.ticks.size > MAX_LIGHT_DELAYS or seen.ticks[0] < 0:
-        raise InputError(f"{name} must take at most {MAX_LIGHT_DELAYS:,} distinct values, none negative. Round it.")
+    if seen.ticks[0] < 0:
+        raise InputError(f"{name} is a delay, and must not be negative. For light that acts early, add a day to it.")
+    if seen.ticks.size > MAX_LIGHT_DELAYS:
+        raise InputError(f"{name} must take at most {MAX_LIGHT_DELAYS:,} distinct values. Round it.")
     return _exactly(seen)
 
 

@@ -132,3 +132,13 @@ def test_a_device_with_no_room_for_a_chunk_gets_smaller_ones(records, batch, mon
     monkeypatch.setenv("GPUCLOCK_BACKEND", "xla")  # vector code sends nothing
     np.testing.assert_array_equal(gc.score(MODEL, records, **batch), expected)
     assert max(sent) > 4e6
+
+
+def test_masked_values_and_negative_light_delays_are_refused():
+    delays = np.ma.array(np.full((3, 3), 5.0))
+    assert (gc.simulate("neurospora-1loop", "table1", delays=delays).period == 20).all()
+    delays[-1, 0] = np.ma.masked
+    with pytest.raises(gc.InputError, match="masked"):
+        gc.simulate("neurospora-1loop", "table1", delays=delays)
+    with pytest.raises(gc.InputError, match="tau3.*negative"):
+        gc.simulate("neurospora-1loop", "table1", delays={"tau3": -1})
