@@ -99,7 +99,7 @@ class ConstantsFit:
 
     @property
     def r_squared(self) -> float:
-        """The share of the variation within series that the best model explains."""
+        """The share of the variation within series that the best model explains, with each weighted as in the fit."""
         return self._best.problem.samples.explained(self._best.rows)
 
     def _interval(self, index: int, below: float, above: float) -> Interval:

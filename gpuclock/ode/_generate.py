@@ -1,5 +1,6 @@
 """Simulated experiments, as records."""
 
+import math
 import warnings
 import zlib
 from collections.abc import Sequence
@@ -14,8 +15,9 @@ from .._core.record import Record
 from .._errors import InputError
 from .._runtime.threads import overlapped
 from ._files import AnyModel, load
+from ._model import unit_of
 from ._responses import at_dawn
-from ._solve import trajectory
+from ._solve import regime_of, trajectory
 from ._stochastic import check_size, gillespie
 
 
@@ -49,7 +51,7 @@ def generate(
 
     Args:
         model: A `Model`, a built-in name or a saved model.
-        lights: One wild-type record for each; by default 12:12 and the free run.
+        lights: One wild-type record for each; by default 12:12, if the model has light, and the free run.
         knockouts: One more record for each gene, in the last regime and on the scale of its wild type.
         hours: The length of each record.
         step: Hours between samples.
@@ -61,21 +63,25 @@ def generate(
     check_size(size)
     if size is not None and not noise:
         warnings.warn("`size` has no effect without noise.", stacklevel=2)
-    regimes = [Light.parse(spec) for spec in as_list(lights) or ("LD12:12", model.free_run)]
+    usual = ("LD12:12", model.free_run) if model.lights else (model.free_run,)
+    regimes = [regime_of(model, spec) for spec in as_list(lights) or usual]
     plans = [_Plan(regime) for regime in regimes] + [_Plan(regimes[-1], (gene,)) for gene in as_list(knockouts)]
     model.knockout(*as_list(knockouts))  # refuses an unknown gene before the work starts
     wild_type = at_dawn(model)
 
     def record(plan: _Plan) -> Record:
         clock = wild_type.knockout(*plan.knockout)
+        light = str(plan.light) if clock.lights else None
         if noise:
             stream = zlib.crc32(f"{seed} {plan.name}".encode()) >> 1
-            states = gillespie(clock, times, str(plan.light), size=size, seed=stream)[0]
+            states = gillespie(clock, times, light, size=size, seed=stream)[0]
         else:
-            states = np.asarray(trajectory(clock, times, str(plan.light)), float)
+            states = np.asarray(trajectory(clock, times, light), float)
         if not np.isfinite(states).all():
             raise InputError(f"{model.name} diverges in {plan.name}. Check its rates, or leave that record out.")
-        values = dict(zip(clock.genes, np.round(clock.observe(states), 9).T, strict=True))
+        values = dict(
+            zip(clock.genes, np.round(clock.observe(states), 9 - round(math.log10(unit_of(clock)))).T, strict=True)
+        )
         scale_as = str(plan.light) if plan.knockout else None
         return Record(times, values, plan.light, plan.name, plan.knockout, scale_as=scale_as)
 

@@ -66,9 +66,12 @@ def _setting(samples: ModelSamples, r: int, excess: list[str], fit_initial: bool
     assert record.light is not None
     light, start = _with_run_in(record.light, times[0], days) if days else (record.light, times[0])
     checked_times(np.array([start, times[-1]]))
+    is_unchanging = ~np.any(model.changes, axis=0)
+    is_boundary = is_unchanging & (model.scale is not None)  # in SBML such a species is a constant
     if fit_initial:
         model = model if scales else _as_first_measured(model, record)
-        model = model.with_initial(np.maximum(model.initial, _LEAST_INITIAL))
+        least = _LEAST_INITIAL * (model.scale or 1)
+        model = model.with_initial(np.where(is_boundary, samples.model.initial, np.maximum(model.initial, least)))
     raised = np.zeros((len(excess), len(model.species)))
     for gene in record.overexpress:
         raised[excess.index(gene)] = measured_species(model, gene)
@@ -77,7 +80,7 @@ def _setting(samples: ModelSamples, r: int, excess: list[str], fit_initial: bool
         model = model.with_initial(np.where(is_held, overexpressed_state(samples.model), model.initial))
     # A species that no reaction changes can only be knocked down through its first state.
     lowered = [name for gene in record.knockdown for name in model.removed[gene_index(model, gene)]]
-    is_given = is_held | (np.isin(model.species, lowered) & ~np.any(model.changes, axis=0))
+    is_given = is_held | is_boundary | (np.isin(model.species, lowered) & is_unchanging)
     mutant = model.knockdown(dict.fromkeys(record.knockout, 0.0) | dict(record.knockdown))
     schedule = make_schedule(model, np.append(start, times), light)._replace(moving=1.0 * ~is_held)
     return Setting(mutant, schedule, 1.0 * ~is_given, raised)

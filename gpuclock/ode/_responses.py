@@ -12,7 +12,7 @@ from .._core import cutoffs
 from .._core.light import Light
 from .._core.rhythm import Rhythm, entrainment, judge
 from .._errors import InputError
-from ._model import Model, measured_species
+from ._model import Model, keeps_time, measured_species, unit_of
 from ._rhythm import crossings, entrain, feels_light, rhythm
 from ._solve import Schedule, Solver, make_schedule, stacked, step_budget, trajectory
 
@@ -40,7 +40,7 @@ def _solved(
 
 def _observed(model: Model, states: np.ndarray) -> np.ndarray:
     with np.errstate(all="ignore"):
-        return model.observe(states)
+        return model.observe(states) / unit_of(model)
 
 
 def _cycles(count: float, length: float, first: float = 0) -> Float[np.ndarray, "time"]:
@@ -81,20 +81,25 @@ def _response(run: SteadyRun, genes: Float[np.ndarray, "time gene"]) -> Response
     return Response(False, judge(times, genes, driven=driven))
 
 
+def _stretch(run: SteadyRun, number: int, moving: np.ndarray) -> Schedule:
+    times = _cycles(_STRETCH, run.cycle, first=_STRETCH * number * keeps_time(run.model))
+    return make_schedule(run.model, times, run.light)._replace(moving=moving)
+
+
 def long_run(runs: Sequence[SteadyRun]) -> list[Response]:
     """What each does in the end. All go on while a verdict might change: for 200 light cycles, or 1,000 free ones."""
     is_free = runs[0].light.constant
-    schedules = [make_schedule(run.model, _cycles(_STRETCH, run.cycle), run.light) for run in runs]
-    schedules = [own._replace(moving=own.moving - run.held) for own, run in zip(schedules, runs, strict=True)]
+    moving = [np.ones(len(run.model.species)) - run.held for run in runs]
     models, solver, stretches = [run.model for run in runs], Solver(), []
     wanted, most = (_LEAST_FREE, _MOST_FREE) if is_free else (_MOST_DRIVEN, _MOST_DRIVEN)
     while True:
         while len(stretches) < wanted:
+            schedules = [_stretch(run, len(stretches), own) for run, own in zip(runs, moving, strict=True)]
             states = _solved(models, schedules, solver)
             # A run that failed would only fail again, slowly. It keeps its gap, and is given nothing more to do.
             for failed in np.flatnonzero(~np.isfinite(states[:, -1]).all(1)):
                 states[failed, -1] = 1
-                schedules[failed] = schedules[failed]._replace(moving=np.zeros(states.shape[2]))
+                moving[failed] = np.zeros(states.shape[2])
             models = [model.with_initial(own[-1]) for model, own in zip(models, states, strict=True)]
             stretches.append(_observed(models[0], states[:, 1:]))
         responses = [_response(*pair) for pair in zip(runs, np.concatenate(stretches, 1), strict=True)]
@@ -105,7 +110,10 @@ def long_run(runs: Sequence[SteadyRun]) -> list[Response]:
 
 def _check_feels_light(model: Model) -> None:
     if not feels_light(model, Light.parse("LD12:12"), entrain(model).states[::10]):
-        raise InputError(f"Light has no effect on {model.name}. Put a light input, such as L, in one of its rates.")
+        raise InputError(
+            f"Light has no effect on {model.name}. Put a light input, such as L, in one of its rates; or for an SBML "
+            "file give `light` to read_sbml, or --light-id."
+        )
 
 
 def in_cycles(model: Model, lights: Sequence[Light]) -> list[Response]:

@@ -15,8 +15,8 @@ from .._core.light import Light
 from .._core.rhythm import Rhythm, entrainment, judge
 from .._errors import InputError, choices
 from ._files import AnyModel, load
-from ._model import Model
-from ._solve import Solver, light_changes, make_schedule, regime_of, step_budget
+from ._model import Model, keeps_time, unit_of
+from ._solve import Solver, input_steps, make_schedule, regime_of, step_budget
 
 _SAMPLES = 2400  # in every stretch that is solved here, so that one compilation serves all
 _SPANS = (2.4, 24.0, 240.0)  # hours in a stretch of a free run; the short ones are for fast oscillators
@@ -37,7 +37,7 @@ class _Run:
     """A trajectory that grows by a stretch at a time. In a light cycle, a stretch must be whole days."""
 
     def __init__(self, model: Model, light: Light, span: float, solver: Solver) -> None:
-        self.model, self.span, self._solver = model, span, solver
+        self.model, self.span, self._light, self._solver = model, span, light, solver
         self.times = np.linspace(0, span, _SAMPLES + 1)
         self._max_steps = step_budget(np.array([0, max(span, _SPANS[-1])]))
         self._schedule = make_schedule(model, self.times, light)
@@ -54,11 +54,13 @@ class _Run:
 
     def _observe(self, states: States) -> Float[np.ndarray, "time gene"]:
         with np.errstate(all="ignore"):
-            return self.model.observe(states)
+            return self.model.observe(states) / unit_of(self.model)
 
     def extend_to(self, stretches: int) -> None:
         while self.stretches < stretches and not self.failed:
             onward = self.model.with_initial(self.last[-1])
+            if keeps_time(self.model):
+                self._schedule = make_schedule(self.model, self.span * self.stretches + self.times, self._light)
             self.last = np.asarray(self._solver(onward, self._schedule, self._max_steps), float)
             self._genes.append(self._observe(self.last[1:]))
 
@@ -81,16 +83,18 @@ def _begin(model: Model, light: Light, solver: Solver) -> _Run:
     return _Run(model, light, _SPANS[-1], solver)
 
 
-def _settle(model: Model, light: Light, days: float, solver: Solver) -> tuple[Rhythm, _Run]:
+def _settle(
+    model: Model, light: Light, days: float, solver: Solver, most: int = _MOST_STRETCHES
+) -> tuple[Rhythm, _Run]:
     """Run for `days`, and then twice as long again and again until the verdict is settled."""
     run = _begin(model, light, solver)
-    stretches = min(1 + int(24 * days / run.span), _MOST_STRETCHES)
+    stretches = min(1 + int(24 * days / run.span), most)
     while True:
         run.extend_to(stretches)
         found = run.verdict()
-        if found.settled or stretches == _MOST_STRETCHES:
+        if found.settled or stretches == most:
             return found, run
-        stretches = min(2 * stretches, _MOST_STRETCHES)
+        stretches = min(2 * stretches, most)
 
 
 def _nudged(run: _Run, light: Light, solver: Solver) -> Model:
@@ -119,7 +123,9 @@ def _free_rhythm(model: Model, light: Light, days: float) -> Rhythm:
     found, run = _settle(model, light, days, solver)
     if found.verdict != "arrhythmic":
         return found
-    if np.any(model.initial) and max(np.abs(model.initial).max(), np.abs(run.last).max()) < _NEGLIGIBLE / 10:
+    if np.any(model.initial) and max(np.abs(model.initial).max(), np.abs(run.last).max()) < _NEGLIGIBLE / 10 * unit_of(
+        model
+    ):
         return Rhythm("failed", reason="every level is too small for the solver to follow; use larger units")
     if not found.settled:
         return found
@@ -128,6 +134,11 @@ def _free_rhythm(model: Model, light: Light, days: float) -> Rhythm:
     if disturbed.verdict not in ("sustained", "damped"):
         return found
     return _noting(disturbed, "it shows only after a nudge")
+
+
+def brief_rhythm(model: Model) -> Rhythm:
+    """Of a free run that starts away from rest, judged on 30 to 120 days."""
+    return _settle(model, regime_of(model, None), 20, Solver(), most=12)[0]
 
 
 def rhythm(model: AnyModel, light: str | None = None, *, days: int = 100) -> Rhythm:
@@ -203,9 +214,10 @@ def _sizes(series: Float[np.ndarray, "time any"]) -> Float[np.ndarray, "any"]:
 
 def feels_light(model: Model, light: Light, states: States) -> bool:
     """Whether the changes of the light change any rate, in these states."""
-    levels = light_changes(model, light, 0, light.days[0]).levels
+    levels = input_steps(model, light, 0, light.days[0]).levels[:, : len(model.lights)]
     with np.errstate(all="ignore"):
-        rates = [model.rates(states.T, level) for level in levels]
+        times = np.linspace(0, light.days[0], len(states))
+        rates = [model.rates(states.T, level, times) for level in levels]
     return not all(np.array_equal(*pair) for other in rates[1:] for pair in zip(rates[0], other, strict=True))
 
 
@@ -215,7 +227,7 @@ def _driven_rhythm(run: _Run, light: Light, entrained: bool, is_lit: bool) -> Rh
         return run.verdict()
     if not is_lit:
         return _noting(_free_rhythm(run.model, Light.parse("DD"), 100), "light has no effect on it")
-    if entrained and entrainment(run.times, run.model.observe(run.last), day) == "entrained":
+    if entrained and entrainment(run.times, run.model.observe(run.last) / unit_of(run.model), day) == "entrained":
         return Rhythm("sustained", day, 1.0, "it repeats every day")
     found = run.verdict(driven=True)
     if found.verdict == "sustained":
@@ -227,12 +239,13 @@ def _entrain(model: Model, light: Light, days: float, tolerance: float) -> Cycle
     run, per_day = _Run(model, light, _DAYS * light.days[0], Solver()), _SAMPLES // _DAYS
     while True:
         run.extend_to(run.stretches + 1)
-        drift = (np.ptp(run.last[::per_day], axis=0) / _sizes(run.last)).max()
+        states = run.last / unit_of(model)
+        drift = (np.ptp(states[::per_day], axis=0) / _sizes(states)).max()
         if run.failed or drift <= tolerance or _DAYS * run.stretches >= days:
             break
     last_day = run.last[-per_day - 1 :]
     is_lit = feels_light(model, light, last_day[::10])
-    entrained = is_lit and not run.failed and entrainment(run.times, run.last, light.days[0]) == "entrained"
+    entrained = is_lit and not run.failed and entrainment(run.times, states, light.days[0]) == "entrained"
     genes = dict(zip(model.genes, model.observe(last_day).T, strict=True))
     found = _driven_rhythm(run, light, entrained, is_lit)
     return Cycle(entrained, run.times[: per_day + 1], last_day, genes, found)

@@ -1,6 +1,8 @@
 """Integration with Diffrax, stopping at every light switch."""
 
+import warnings
 from collections.abc import Sequence
+from contextlib import nullcontext
 from functools import partial
 from numbers import Real
 from typing import Any, NamedTuple, TypeVar
@@ -11,6 +13,7 @@ import jax
 import jax.experimental
 import jax.numpy as jnp
 import numpy as np
+import optimistix
 from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float
 
@@ -18,12 +21,16 @@ from .._core.light import Light
 from .._errors import InputError
 from .._runtime.devices import double_precision
 from ._files import AnyModel, load
-from ._model import Model
+from ._model import Model, assigned_species, input_names, keeps_time, timed_formulas, with_assigned
+from ._timetable import Piecewise, event_steps, jump_times
 
 MAX_HOURS = 24_000
 _STEPS_PER_HOUR = 100
+_SPARE_STEPS = 8  # a factor on any budget of steps, for a model of unknown units: fast binding is common in those
 _FIRST_STEP = 0.01
 _STIFF_TOLERANCE = 1e-7
+_JUMP_MARGIN = 3e-9  # hours; switches are rounded to a third of this
+_LONGEST_TIMED_STEP = 0.25  # hours; a longer step could pass over a smooth pulse in a formula of time
 _ADJOINTS = {
     "reverse": diffrax.RecursiveCheckpointAdjoint,
     "forward": diffrax.ForwardMode,
@@ -38,25 +45,42 @@ class Schedule(NamedTuple):
     times: Float[np.ndarray | Array, "time"]
     # Padded with later ones to a power of two, so that other regimes share a compilation.
     switches: Float[np.ndarray | Array, "switch"]
-    levels: Float[np.ndarray | Array, "switch+1 light"]
+    levels: Float[np.ndarray | Array, "switch+1 input"]
     moving: Float[np.ndarray | Array, "species"]  # 0 for a species that is held where it starts
-
-
-class LightChanges(NamedTuple):
-    switches: Float[np.ndarray, "switch"]  # when any input changes
-    levels: Float[np.ndarray, "switch+1 light"]  # before, between and after them
+    spans: Float[np.ndarray | Array, "switch+1 2"]  # in the model's own time, from each switch to the next
 
 
 def regime_of(model: Model, light: str | None, dawn: float = 0.0) -> Light:
-    return Light.parse(model.free_run if light is None else light, dawn)
+    """The light that a user asks for."""
+    regime = Light.parse(model.free_run if light is None else light, dawn)
+    if not model.lights and light is not None and (str(regime) != model.free_run or keeps_time(model)):
+        own = "keeps the timetable in its formulas" if keeps_time(model) else "has no light input"
+        warnings.warn(
+            f"{regime} has no effect, because {model.name} {own}. For an SBML file, say how light enters, with "
+            "`light` in read_sbml or with --light-id.",
+            stacklevel=3,
+        )
+    return regime
 
 
-def light_changes(model: Model, light: Light, start: float, stop: float) -> LightChanges:
-    of_each = [light.switches(start - delay, stop - delay, pulse) + delay for _, pulse, delay in model.lights]
-    switches = np.unique(np.round(np.concatenate([np.empty(0), *of_each]), 9))
+def _formula_jumps(model: Model, start: float, stop: float) -> Float[np.ndarray, "jump"]:
+    """As far as the constants tell. The solver must find by itself any that turn on a traced one, or on the state."""
+    if not (formulas := timed_formulas(model)):
+        return np.empty(0)
+    values = dict.fromkeys([*model.species, *input_names(model)], np.nan)
+    values |= {name: np.nan if isinstance(x, Tracer) or np.ndim(x) else float(x) for name, x in model.constants.items()}
+    return jump_times(formulas, values, start, stop)
+
+
+def input_steps(model: Model, light: Light, start: float, stop: float) -> Piecewise:
+    """The levels of `input_names`, with a switch wherever one of them, or a formula of time, jumps."""
+    of_lights = [light.switches(start - delay, stop - delay, pulse) + delay for _, pulse, delay in model.lights]
+    events = event_steps(model.timetable, stop)
+    of_events = events.switches[(events.switches > start) & (events.switches <= stop)]
+    switches = np.unique(np.round(np.concatenate([of_events, _formula_jumps(model, start, stop), *of_lights]), 9))
     middles = (np.append(start, switches) + np.append(switches, stop)) / 2
-    levels = [light.signal(middles - source.delay, source.pulse) for source in model.lights]
-    return LightChanges(switches, np.array(levels, float).reshape(len(levels), middles.size).T)
+    lit = [light.signal(middles - source.delay, source.pulse) for source in model.lights]
+    return Piecewise(switches, np.column_stack([*lit, events.at(middles)]))
 
 
 def checked_times(times: ArrayLike) -> Float[np.ndarray, "time"]:
@@ -74,11 +98,12 @@ def checked_times(times: ArrayLike) -> Float[np.ndarray, "time"]:
 
 
 def make_schedule(model: Model, times: Float[np.ndarray, "time"], light: Light) -> Schedule:
-    switches, levels = light_changes(model, light, times[0], times[-1])
+    switches, levels = input_steps(model, light, times[0], times[-1])
     spare = max(1 << switches.size.bit_length(), 32) - switches.size
     switches = np.append(switches, times[-1] + 1 + np.arange(spare))
     levels = np.pad(levels, [(0, spare), (0, 0)], "edge")
-    return Schedule(times - times[0], switches - times[0], levels, np.ones(len(model.species)))
+    spans = np.column_stack([np.append(times[0], switches), np.append(switches, np.inf)])
+    return Schedule(times - times[0], switches - times[0], levels, np.ones(len(model.species)), spans)
 
 
 def stacked(members: Sequence[Tree]) -> Tree:
@@ -86,7 +111,7 @@ def stacked(members: Sequence[Tree]) -> Tree:
 
     def stack(*parts: np.ndarray) -> np.ndarray:
         longest = np.max([np.shape(part) for part in parts], axis=0)
-        padded = [np.pad(p, [(0, n) for n in longest - p.shape], "edge") if np.size(p) > 1 else p for p in parts]
+        padded = [np.pad(p, [(0, n) for n in longest - p.shape], "edge") if np.ndim(p) else p for p in parts]
         return np.stack(padded)
 
     return jax.tree.map(stack, *members)
@@ -94,7 +119,11 @@ def stacked(members: Sequence[Tree]) -> Tree:
 
 def _field(time: ArrayLike, state: Array, args: tuple[Model, Schedule]) -> Array:
     model, schedule = args
-    return model(state, schedule.levels[jnp.sum(time >= schedule.switches)]) * schedule.moving  # type: ignore[arg-type]
+    stretch = jnp.sum(time >= schedule.switches)
+    # A formula of time is kept clear of its jumps, which rounding could otherwise put on the wrong side of a step.
+    own_time, (begin, end) = schedule.spans[0, 0] + time, schedule.spans[stretch]
+    margin = _JUMP_MARGIN + 4 * jnp.finfo(state.dtype).eps * jnp.abs(own_time)
+    return model(state, schedule.levels[stretch], jnp.clip(own_time, begin + margin, end - margin)) * schedule.moving  # type: ignore[arg-type]
 
 
 class _Implicit(diffrax.Kvaerno5):
@@ -106,29 +135,37 @@ class _Implicit(diffrax.Kvaerno5):
         return super().step(terms, t0, t1, y0, (model, frozen), solver_state, made_jump)
 
 
+def _implicit(model: Model, tolerance: float) -> _Implicit:
+    """Diffrax's own iteration gives up early on fast binding. The full chord method does not, but needs more digits."""
+    return _Implicit(root_finder=optimistix.Chord(tolerance, tolerance * model.scale)) if model.scale else _Implicit()
+
+
 @eqx.filter_jit
 def integrate(
     model: Model, schedule: Schedule, tolerance: float, max_steps: int, mode: str = "reverse", stiff: bool = False
 ) -> Float[Array, "time species"]:
     """NaN from where the solver fails. `mode` is that of differentiation; `stiff` solves implicitly."""
     model, schedule = jax.tree.map(lambda leaf: jnp.asarray(leaf, float), (model, schedule))
-    controller = diffrax.PIDController(rtol=tolerance, atol=tolerance / 1000, pcoeff=0.3, icoeff=0.4)
+    absolute, longest = tolerance / 1000 * (model.scale or 1), _LONGEST_TIMED_STEP if timed_formulas(model) else None
+    controller = diffrax.PIDController(rtol=tolerance, atol=absolute, pcoeff=0.3, icoeff=0.4, dtmax=longest)
     solution = diffrax.diffeqsolve(
         diffrax.ODETerm(_field),
-        _Implicit() if stiff else diffrax.Tsit5(),
+        _implicit(model, tolerance) if stiff else diffrax.Tsit5(),
         schedule.times[0],
         schedule.times[-1],
         _FIRST_STEP,
-        model.initial,
+        jnp.where(assigned_species(model), 0, model.initial),
         (model, schedule),
         saveat=diffrax.SaveAt(ts=jnp.asarray(schedule.times)),
         stepsize_controller=diffrax.ClipStepSizeController(controller, jump_ts=jnp.asarray(schedule.switches)),
         adjoint=_ADJOINTS[mode](),
-        max_steps=max_steps,
+        max_steps=max_steps * (_SPARE_STEPS if model.scale else 1),
         throw=False,
     )
     states = jnp.asarray(solution.ys)
-    return jnp.where(jnp.isfinite(states), states, jnp.nan)
+    inputs = schedule.levels[jnp.sum(schedule.times[:, None] >= schedule.switches, axis=1)]
+    complete = with_assigned(model, states, inputs, schedule.spans[0, 0] + schedule.times)
+    return jnp.where(jnp.isfinite(states), complete, jnp.nan)
 
 
 @eqx.filter_jit
@@ -158,20 +195,24 @@ class Solver:
 
     def __call__(self, model: Model, schedule: Schedule, max_steps: int) -> Float[Array, "*member time species"]:
         """One run, or a batch that is `stacked`."""
-        solve = _integrate_batch if schedule.times.ndim > 1 else integrate
         precision = jnp.result_type(float)
-        tolerance = self._tolerance or (1e-9 if precision == jnp.float64 else 1e-6)
-        if self._stiff is False or _is_traced(model):
-            return solve(model, schedule, tolerance, max_steps, stiff=bool(self._stiff))
-        if self._stiff is None:
-            states = solve(model, schedule, tolerance, max_steps, stiff=False)
-            if np.isfinite(states).all():
-                return states
+        if _is_traced(model):
+            return self._solve(model, schedule, max_steps, stiff=bool(self._stiff))
+        if not self._stiff:
+            with double_precision() if model.scale else nullcontext():
+                states = np.asarray(self._solve(model, schedule, max_steps, stiff=False))
+            if self._stiff is False or not np.isnan(states[..., ~assigned_species(model)]).any():
+                return jnp.asarray(states, precision)
             self._stiff = True
         # Fast rates nearly cancel in a stiff model, and single precision loses the difference.
         with double_precision():
-            states = solve(model, schedule, self._tolerance or _STIFF_TOLERANCE, max_steps, stiff=True)
-        return jnp.asarray(np.asarray(states), precision)
+            states = np.asarray(self._solve(model, schedule, max_steps, True, _STIFF_TOLERANCE))
+        return jnp.asarray(states, precision)
+
+    def _solve(self, model: Model, schedule: Schedule, max_steps: int, stiff: bool, usual: float = 0) -> Array:
+        solve = _integrate_batch if schedule.times.ndim > 1 else integrate
+        tolerance = self._tolerance or usual or (1e-9 if jnp.result_type(float) == jnp.float64 else 1e-6)
+        return solve(model, schedule, tolerance, max_steps, stiff=stiff)
 
 
 def trajectory(

@@ -27,8 +27,9 @@ from .._runtime.runner import Runner, as_one_kernel
 from .._runtime.threads import overlapped
 from .._runtime.tiles import power_of_two
 from ._files import AnyModel, load
-from ._model import Model
-from ._solve import LightChanges, checked_times, light_changes, regime_of
+from ._model import Model, assigned_species, timed_formulas, with_assigned
+from ._solve import checked_times, input_steps, regime_of
+from ._timetable import Piecewise
 
 MAX_EVENTS = 2e9
 """Per run."""
@@ -36,12 +37,13 @@ _BLOCK = 1024  # reactions
 _MAX_BLOCKS = MAX_EVENTS // _BLOCK
 _SHORTEST_BURST = 32  # on a GPU
 _EVENTS_PER_STRETCH = 2e5  # few enough to keep the clock exact in single precision, even for the shortest waits
+_TIMED_STRETCH = 0.05  # hours for which a formula of time is held at one value
 _PADDED_TO = 128  # stretches, so that runs of about the same length share a compilation
 
 
 class _Stretches(NamedTuple):
     hours: Float[ArrayLike, "stretch"]
-    light: Float[ArrayLike, "stretch light"]
+    light: Float[ArrayLike, "stretch input+1"]  # the last is the time at its middle
 
 
 class GillespieInputs(NamedTuple):
@@ -65,7 +67,7 @@ class _Runs(NamedTuple):
 
 def _fire(model: Model, size: Array, light: Array, state: _Molecules, wait: Array, choice: Array) -> _Molecules:
     """One reaction, from an exponential `wait` and a uniform `choice`; or none, if it would come too late."""
-    rates = model.rates(state.counts / size, light)
+    rates = model.rates(state.counts / size, light[:-1], light[-1])
     cumulative = list(accumulate(jnp.maximum(rate, 0) for rate in rates))
     total = cumulative[-1]
     left = state.left - wait / (size * total)
@@ -119,7 +121,7 @@ def _run(burst: int, experiment: GillespieInputs, number: Int[Array, ""]) -> _Ru
         blocks, state = lax.while_loop(unfinished, one_block, (blocks, _Molecules(hours, counts)))
         return (blocks, state.counts), state.counts
 
-    first = jnp.rint(model.initial * size).astype(jnp.int32)
+    first = jnp.rint(jnp.where(assigned_species(model), 0, model.initial) * size).astype(jnp.int32)
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), number), jnp.size(stretches.hours))
     (blocks, _), counts = lax.scan(one_stretch, (jnp.int32(0), first), (*stretches, keys))  # type: ignore[arg-type]
     return _Runs(jnp.concatenate([first[None], counts]), blocks < _MAX_BLOCKS)
@@ -132,14 +134,15 @@ def stochastic_runs(burst: int, experiment: GillespieInputs, numbers: Int[Array,
     return jax.vmap(partial(_run, burst, experiment), out_axes=-1)(numbers)
 
 
-def _cut(hours: np.ndarray, changes: LightChanges, events: float) -> tuple[_Stretches, Int[np.ndarray, "time"]]:
-    """The stretches, and where among their ends each of `hours` is."""
-    ticks = np.linspace(hours[0], hours[-1], int(events / _EVENTS_PER_STRETCH) + 2)
+def _cut(hours: np.ndarray, changes: Piecewise, least: float) -> tuple[_Stretches, Int[np.ndarray, "time"]]:
+    """At `least` so many stretches, and where among their ends each of `hours` is."""
+    ticks = np.linspace(hours[0], hours[-1], int(least) + 2)
     ends = np.unique(np.round(np.concatenate([hours, changes.switches, ticks]), 9))
     padding = (0, _PADDED_TO * math.ceil(ends.size / _PADDED_TO) + 1 - ends.size)
-    starts = np.pad(ends[:-1], padding)
-    light = changes.levels[np.searchsorted(changes.switches, starts, "right")]
-    return _Stretches(np.pad(np.diff(ends), padding), light), np.searchsorted(ends, np.round(hours, 9))
+    starts, lengths = np.pad(ends[:-1], padding), np.pad(np.diff(ends), padding)
+    return _Stretches(lengths, np.column_stack([changes.at(starts), starts + lengths / 2])), np.searchsorted(
+        ends, np.round(hours, 9)
+    )
 
 
 def _burst(events_per_stretch: float) -> int:
@@ -184,11 +187,17 @@ def gillespie(
     check_size(size)
     seed, runs = checked_seed(seed, MAX_KEY_SEED), whole_number(runs, "runs", 1)
     check_room(runs, 16 * hours.size * len(model.species), None, "Ask for fewer runs or times.")
-    changes = light_changes(model, regime_of(model, light, dawn), hours[0], hours[-1])
-    events = size * np.sum(model.rates(np.asarray(model.initial), changes.levels[0])) * np.ptp(hours)
+    if np.any(np.array(model.changes) % 1):
+        raise InputError(
+            f"A reaction of {model.name} moves part of a molecule, as happens between compartments of different sizes, "
+            "so it has no stochastic form. Solve the ODE: use `trajectory`, noise=False or --no-noise."
+        )
+    changes = input_steps(model, regime_of(model, light, dawn), hours[0], hours[-1])
+    events = size * np.sum(model.rates(np.asarray(model.initial), changes.levels[0], hours[0])) * np.ptp(hours)
     if not events < MAX_EVENTS:
         raise _too_many()
-    stretches, sampled = _cut(hours, changes, max(events, 0))
+    least = max(events / _EVENTS_PER_STRETCH, np.ptp(hours) / _TIMED_STRETCH if timed_formulas(model) else 0)
+    stretches, sampled = _cut(hours, changes, least)
     single = jax.tree.map(lambda leaf: np.asarray(leaf, np.float32), (model, size, stretches))
     burst = _burst(max(events, 0) / np.count_nonzero(stretches.hours))
     tile = 1 if on_cpu() else min(power_of_two(runs), 4096)
@@ -205,4 +214,4 @@ def gillespie(
                 raise InputError("A count fell below zero. Make each rate vanish when the species it uses up does.")
             parts.append(np.moveaxis(counts[sampled], -1, 0) / size)
             bar.update(finished.size)
-    return np.concatenate(parts)
+    return with_assigned(model, np.concatenate(parts), changes.at(hours), hours)
