@@ -68,6 +68,16 @@ def read_text(path: PathLike, megabytes: int) -> str:
     return decode(read_bytes(path, megabytes), path)
 
 
+def is_xml(path: PathLike) -> bool:
+    """Whether a file is named as XML, or starts as XML does in any encoding. It is False if it cannot be read."""
+    try:
+        with open(path, "rb") as file:
+            start = file.read(1000).lstrip(b"\xef\xbb\xbf\xfe\xff\x00 \t\r\n")
+        return start.startswith(b"<") or Path(path).suffix.lower() in (".xml", ".sbml")
+    except (OSError, ValueError):
+        return False
+
+
 def read_document(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     """A JSON file of ours, after checking what it is and that this release can read it."""
     try:

@@ -10,7 +10,7 @@ from typing import Any
 
 from .._core.circuit import Circuit, Edge, LightInput, edge_signs
 from .._errors import InputError, choices
-from .._files import PathLike, bundled, read_text
+from .._files import PathLike, bundled, is_xml, read_text
 from .model_parser import JOINS, PER_REGULATOR, parse_circuit
 from .rule_text import rule_text
 from .toml import Node, toml_text
@@ -54,6 +54,11 @@ def load_model(model: Model) -> Circuit:
         )
     if path.suffix.lower() in _TABLE_SUFFIXES:
         raise InputError(f"{path} is a table, not a model. Give the model first, and then the data.")
+    if is_xml(path):
+        raise InputError(
+            f"{path} is XML, not a Boolean circuit. If it is an ODE model in SBML, `digitise` makes a circuit of it, "
+            "and `generate`, `analyse`, `fit-constants` and `gpuclock.ode` take it as it is."
+        )
     reader = TOPOLOGY_READERS.get(path.suffix.lower())
     return parse_circuit(Node(reader(path), str(path)) if reader else Node.read(path), path.stem)
 

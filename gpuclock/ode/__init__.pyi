@@ -14,6 +14,7 @@ from ._rhythm import Rhythm as Rhythm
 from ._rhythm import entrain as entrain
 from ._rhythm import period as period
 from ._rhythm import rhythm as rhythm
-from ._sbml import write_sbml as write_sbml
+from ._sbml.read import read_sbml as read_sbml
+from ._sbml.write import write_sbml as write_sbml
 from ._solve import trajectory as trajectory
 from ._stochastic import gillespie as gillespie

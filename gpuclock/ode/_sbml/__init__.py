@@ -1,0 +1,1 @@
+"""SBML, through libSBML: `read.py` and `write.py`, and the parts of the reader."""
