@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from ..._core.circuit import Circuit
+from ..._core.wiring import Wiring
 from ..._files import PathLike
 from ..._runtime.backends import backend
 from ..._runtime.checkpoint import Checkpoint
@@ -48,17 +50,23 @@ def _padded(rows: Sequence[Any], filler: int) -> np.ndarray:
 
 
 def make_space(problem: Problem) -> Space:
-    wiring, pattern = problem.wiring, problem.settings.gates
+    carriers = problem.wiring.carriers
+    thresholds = [levels.size if carriers[g] == g else 1 for g, levels in enumerate(problem.thresholds)]
+    others = [*(hours.size for hours in problem.light_delays), *thresholds]
+    return space_of(problem.circuit, problem.wiring, problem.settings.gates, problem.delays, others, problem.bound)
+
+
+def space_of(
+    circuit: Circuit, wiring: Wiring, pattern: str, delays: Sequence[np.ndarray], others: list[int], bound: int
+) -> Space:
+    """`delays` holds each edge's steps, and `others` how many choices each light input and then each threshold has."""
     gates = [2 if digit == "x" else 1 for digit in pattern]
-    delays = [steps.size if wiring.leads[e] == e else 1 for e, steps in enumerate(problem.delays)]
-    lights = [hours.size for hours in problem.light_delays]
-    thresholds = [levels.size if wiring.carriers[g] == g else 1 for g, levels in enumerate(problem.thresholds)]
     fields = {
-        "sizes": gates + delays + lights + thresholds,
+        "sizes": gates + [steps.size if wiring.leads[e] == e else 1 for e, steps in enumerate(delays)] + others,
         "lowest_gates": [digit == "1" for digit in pattern],
-        "steps": _padded(problem.delays, 0),
-        "cycles": _padded(problem.circuit.cycles, len(problem.delays)),
-        "bound": problem.bound,
+        "steps": _padded(delays, 0),
+        "cycles": _padded(circuit.cycles, len(delays)),
+        "bound": bound,
     }
     return Space(**{name: np.asarray(field, np.int32) for name, field in fields.items()})  # type: ignore[arg-type]
 

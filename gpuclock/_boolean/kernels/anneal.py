@@ -1,5 +1,6 @@
 """One round of population annealing, with moves that suit delay circuits."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -10,7 +11,7 @@ from jaxtyping import Array, Float, Int, UInt32
 
 from ..._core.wiring import Wiring
 from ..._runtime.tiles import Groups
-from .bits import take
+from .bits import Batch, take
 from .cost import INFEASIBLE
 from .draws import Key, fold_in, make_key, random_word
 from .loops import in_passes
@@ -38,6 +39,16 @@ class Chains(NamedTuple):
     energy: Int[Array, "island chain"]  # cost and penalty
     best: Int[Array, "island variable chain"]  # the best choices within the bounds that each met this round
     best_cost: Int[Array, "island chain"]
+
+
+class DataCosts(NamedTuple):
+    """What a fit anneals."""
+
+    objective: Objective
+    cost: str
+
+    def __call__(self, groups: Groups, wiring: Wiring, data: Any, batch: Batch) -> Int[Array, "batch"]:
+        return in_passes(groups, self.objective(groups, wiring, self.cost), data, batch)
 
 
 class _Dice(NamedTuple):
@@ -108,8 +119,7 @@ def _throw(key: Key, chains: int) -> _Dice:
 def anneal_round(
     groups: Groups,
     wiring: Wiring,
-    cost: str,
-    objective: Objective,
+    costs: Callable[[Groups, Wiring, Any, Batch], Int[Array, "batch"]],
     steps: int,
     shared: tuple[Any, Space, Moves],
     islands: Islands,
@@ -123,7 +133,7 @@ def anneal_round(
     def energy_of(trial: Int[Array, "island variable chain"]) -> tuple[Array, Array]:
         """The cost, and the steps past a cycle bound."""
         batch = lax.optimization_barrier(decode(wiring, space, trial.swapaxes(0, 1).reshape(variables, -1)))
-        value = in_passes(groups, objective(groups, wiring, cost), data, batch)
+        value = costs(groups, wiring, data, batch)
         value, over = lax.optimization_barrier((value, excess(space, batch.delays)))
         return value.reshape(count, chains), over.reshape(count, chains)
 
