@@ -52,7 +52,7 @@ from gpuclock._verbs.inputs import open_problem
 
 MODEL, HOST_BYTES = "arabidopsis-3loop", 256 * 10**9
 UNCOUNTED_LOOPS = {"stochastic_runs": 2, "descents": 2, "fit_levels": 1, "settle": 2, "judge": 3, "replayed": 1}
-UNCOUNTED_LOOPS |= {"closed-loop": 2, "hidden-gene": 2, "sweep": 1, "sweep-clocks": 4}
+UNCOUNTED_LOOPS |= {"closed-loop": 2, "hidden-gene": 2, "sweep": 1, "sweep-clocks": 4, "tune": 1}
 """Those that are allowed, by task or else by kernel.
 
 They are over the reactions of a Gillespie run, the stages and the steps of a descent, the groups that hold wanted
@@ -64,7 +64,7 @@ BUDGETS = {"simulate": (2357 // 3, 14_900 // 3), "simulate-ptx": (1, 100)}
 """Launches, and bytes a lane, of `settle`. The first is a third of what it took when it sorted lanes by sweeps."""
 USUAL_TURNS = {"simulate": (1, 5)}
 """For the benchmark's candidates: one group needs a second pass, and its slowest lane five turns of sweeps a block."""
-FLOATING = ("gillespie", "infer", "levels", "refine")
+FLOATING = ("gillespie", "infer", "levels", "refine", "tune")
 """The tasks whose results are no integer costs."""
 
 
@@ -260,6 +260,7 @@ def make_tasks() -> dict[str, Task]:
         "levels": Task(partial(LevelFits, problem, problem.parameters(clocks, 0), 0), "fit_levels"),
         "infer": Task(partial(gc.infer, records, progress=False), None),
         "anneal": Task(partial(fit, method="search"), "anneal_round"),
+        "tune": Task(partial(gc.analysis.refit, MODEL, "table1", MODEL), "anneal_round"),
         "gillespie": Task(gillespie, "stochastic_runs"),
         "refine": Task(lambda: gc.ode.refine(coarse_fit(), progress=False), "descents", coarse_fit),
     }
