@@ -19,6 +19,8 @@ from ._verbs.batch import Sweep as Sweep
 from ._verbs.batch import score as score
 from ._verbs.batch import simulate as simulate
 from ._verbs.batch import sweep as sweep
+from ._verbs.digitise import Twin as Twin
+from ._verbs.digitise import digitise as digitise
 from ._verbs.fit import fit as fit
 from ._verbs.fit import validate as validate
 from ._verbs.infer import Network as Network

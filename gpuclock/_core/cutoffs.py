@@ -180,3 +180,17 @@ SURE_SIGN = 0.9
 
 SHARED_SAMPLES = 0.2
 """Of the smaller record's values, for two to share samples. Chance matches far fewer."""
+
+# A poor twin of an ODE model: `_twin/comparison.py`.
+
+TWIN_PERIOD = 1.0
+"""Hours from the ODE's period. A single loop's moves in steps of this size, and so can come within half of it."""
+
+TWIN_TIMING = 1.5
+"""Hours, as the mean error of switch-offs. The ODE's times in 12:12, kept unchanged, are typically about so far out."""
+
+TWIN_CORRELATION = 0.6
+"""Of the twin's bits with the ODE's. Below it, a gene that is ON for half the day is wrong for five hours of it."""
+
+TWIN_GENE_CORRELATION = 0.3
+"""The same for any one gene. A sliver of ON time, at the right switch-off, falls below it."""
