@@ -17,7 +17,7 @@ import typer
 import gpuclock as gc
 
 from .._errors import InputError
-from . import analyse, batch, fit, infer, inspect, models, ode, rhythms
+from . import analyse, batch, fit, infer, inspect, models, ode, published, rhythms
 from .options import Command
 from .output import guarded_output, warn
 
@@ -36,6 +36,8 @@ for command in (
     batch.simulate,
     analyse.analyse,
     ode.generate,
+    published.digitise,
+    published.fit_constants,
     models.export,
 ):
     app.command(cls=Command)(command)

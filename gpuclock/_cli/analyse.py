@@ -12,13 +12,15 @@ from typer import Argument, Option
 import gpuclock as gc
 
 from .._errors import InputError
-from .._files import csv_text, read_document, write_text
+from .._files import csv_text, write_text
 from .options import Candidate, Given, Json, Overwrite, Seed, grouped, numbers_in, pairs, start_jax
 from .output import check_output, check_picture, save_plot, without_nan
+from .sbml import SbmlFlags, is_ode_file, refuse_sbml_flags
 
 if TYPE_CHECKING:
     from .._core.circuit import Circuit, Parameters
     from ..analysis import Analysis
+    from ..ode import Model
 
 
 class AnalysisKind(StrEnum):
@@ -36,7 +38,7 @@ class AnalysisKind(StrEnum):
 class Particulars:
     """The options that belong to some kinds of analysis only."""
 
-    ode: Annotated[str | None, Option(metavar="MODEL", help="An ODE clock, beside MODEL or alone.")] = None
+    ode: Annotated[str | None, Option(metavar="MODEL", help="An ODE clock or SBML file, beside MODEL or alone.")] = None
     photoperiods: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="photoperiods: the hours of light.")] = "2:22:1"
     days: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the day lengths.")] = "16:32:1"
     fractions: Annotated[str, Option(metavar="LOW:HIGH:STEP", help="entrainment: the fractions of light.")] = (
@@ -94,15 +96,6 @@ def _check_options(kind: AnalysisKind, writes: bool, given: Given) -> None:
         given.warn("overwrite", because="nothing is written")
 
 
-def _is_ode_file(path: str) -> bool:
-    from ..ode._files import FORMAT, KIND
-
-    try:
-        return Path(path).is_file() and bool(read_document(path, KIND, FORMAT))
-    except InputError:
-        return False
-
-
 def _check_without_circuit(kind: AnalysisKind, asked: Particulars, given: Given) -> None:
     if asked.ode is None or kind in (*_BOOLEAN_ONLY, AnalysisKind.REFIT):
         or_ode = "" if kind in (*_BOOLEAN_ONLY, AnalysisKind.REFIT) else " Or give an ODE model with --ode."
@@ -138,23 +131,23 @@ def _q10_by_delay(texts: list[str] | None, circuit: "Circuit") -> dict[str, floa
     return numbers_in(for_all | pairs([text for text in texts if "=" in text], "--q10", "tau1=2"), "--q10")
 
 
-def _tabulate(kind: AnalysisKind, clock: _Clock | None, asked: Particulars) -> "Analysis":
+def _tabulate(kind: AnalysisKind, clock: _Clock | None, ode: "Model | None", asked: Particulars) -> "Analysis":
     of: dict[str, Any] = {}
     if clock:
         of = {"model": clock.circuit, "parameters": clock.parameters, "step": clock.step, "history": clock.history}
     match kind:
         case AnalysisKind.PHOTOPERIODS:
-            return gc.analysis.photoperiods(ode=asked.ode, hours=asked.photoperiods, **of)
+            return gc.analysis.photoperiods(ode=ode, hours=asked.photoperiods, **of)
         case AnalysisKind.ENTRAINMENT:
-            return gc.analysis.entrainment(ode=asked.ode, days=asked.days, fractions=asked.fractions, **of)
+            return gc.analysis.entrainment(ode=ode, days=asked.days, fractions=asked.fractions, **of)
         case AnalysisKind.PHASE_RESPONSE:
-            return gc.analysis.phase_response(ode=asked.ode, pulse=asked.pulse, **of)
+            return gc.analysis.phase_response(ode=ode, pulse=asked.pulse, **of)
         case AnalysisKind.JET_LAG:
-            return gc.analysis.jet_lag(ode=asked.ode, shifts=asked.shifts, light=asked.light or "LD12:12", **of)
+            return gc.analysis.jet_lag(ode=ode, shifts=asked.shifts, light=asked.light or "LD12:12", **of)
         case AnalysisKind.TEMPERATURE:
             q10 = _q10_by_delay(asked.q10, of["model"])
             return gc.analysis.temperature(q10=q10, reference=asked.reference, temperatures=asked.temperatures, **of)
-    return gc.analysis.mutants(ode=asked.ode, light=asked.light, **of)
+    return gc.analysis.mutants(ode=ode, light=asked.light, **of)
 
 
 def _in_words(kind: AnalysisKind, summary: dict[str, Any]) -> list[str]:
@@ -192,9 +185,8 @@ def _print_law(clock: _Clock, as_json: bool) -> None:
     print(json.dumps({"coefficients": law.coefficients, "region": law.region.tolist()}) if as_json else law)
 
 
-def _print_refit(clock: _Clock, asked: Particulars, as_json: bool) -> None:
-    ode = clock.circuit.name if asked.ode is None else asked.ode
-    fitted = gc.analysis.refit(clock.circuit, clock.parameters, ode, step=clock.step, seed=asked.seed)
+def _print_refit(clock: _Clock, ode: "Model | None", seed: int, as_json: bool) -> None:
+    fitted = gc.analysis.refit(clock.circuit, clock.parameters, ode or clock.circuit.name, step=clock.step, seed=seed)
     if as_json:
         print(json.dumps(without_nan(vars(fitted))))
         return
@@ -213,6 +205,7 @@ def analyse(
     *,
     candidate: Candidate,
     asked: Particulars,
+    sbml: SbmlFlags,
     step: Annotated[
         float | None, Option(metavar="HOURS", help="The time step. [default: 0.5, or what suits the result]")
     ] = None,
@@ -227,17 +220,20 @@ def analyse(
     check_picture(plot)
     check_output([out, plot], overwrite)
     start_jax()
-    if model is not None and asked.ode is None and _is_ode_file(model):
+    if model is not None and asked.ode is None and is_ode_file(model):
         model, asked = None, replace(asked, ode=model)
     if model is None:
         _check_without_circuit(kind, asked, given)
+    if asked.ode is None:
+        refuse_sbml_flags(given, "no SBML file is named")
+    ode = None if asked.ode is None else sbml.load(asked.ode, given)
     clock = None if model is None else _clock(model, candidate, step)
     if clock and kind == AnalysisKind.PERIOD_LAW:
         _print_law(clock, as_json)
     elif clock and kind == AnalysisKind.REFIT:
-        _print_refit(clock, asked, as_json)
+        _print_refit(clock, ode, asked.seed, as_json)
     else:
-        found = _tabulate(kind, clock, asked)
+        found = _tabulate(kind, clock, ode, asked)
         if out:
             write_text(out, csv_text([found.table.columns, *found.table.itertuples(index=False)]))
         save_plot(found.plot, plot)

@@ -8,8 +8,9 @@ from typer import Argument, Option
 
 import gpuclock as gc
 
-from .options import Candidate, Given, Json, OneLight, Overwrite, SourceArgument, grouped
+from .options import Candidate, Given, Json, OneLight, Overwrite, SourceArgument, grouped, start_jax
 from .output import check_output
+from .sbml import SbmlFlags, describe_ode, is_ode_file, refuse_sbml_flags
 
 if TYPE_CHECKING:
     from .._core.circuit import Circuit
@@ -69,15 +70,24 @@ def _describe(circuit: "Circuit") -> list[str]:
 
 @grouped
 def models(
-    model: Annotated[str | None, Argument(metavar="[MODEL]", help="Describe this model, and check its file.")] = None,
+    model: Annotated[
+        str | None, Argument(metavar="[MODEL]", help="Describe this circuit or ODE file, and check it.")
+    ] = None,
     *,
     toml: Annotated[bool, Option("--toml", help="Print the model as TOML, to copy and edit.")] = False,
     as_json: Json = False,
+    sbml: SbmlFlags,
     given: Given,
 ) -> None:
-    """List the built-in circuits, or describe one."""
+    """List the built-in circuits, or describe a circuit or an ODE model."""
     from .._io.model_file import circuit_document, model_toml
 
+    if model is not None and is_ode_file(model):
+        given.refuse("toml", because=f"{model} is an ODE model", remedy="`digitise` makes a circuit of it.")
+        start_jax()
+        describe_ode(model, sbml, as_json, given)
+        return
+    refuse_sbml_flags(given, "no SBML file is named")
     if model is None:
         given.warn("toml", because="no model is named")
         circuits = [gc.load_model(name) for name in gc.models()]

@@ -16,6 +16,7 @@ from .._errors import InputError
 from .._files import csv_text, write_text
 from .options import Given, Json, OneLight, Overwrite, Seed, grouped, numbers_in, pairs, start_jax
 from .output import check_output, save_plot, warn
+from .sbml import OdeArgument, SbmlFlags
 
 if TYPE_CHECKING:
     from .._core.record import Record
@@ -54,7 +55,7 @@ def _experiment_text(record: "Record", path: Path) -> str:
 
 @grouped
 def generate(
-    model: Annotated[str, Argument(metavar="MODEL", help="One of the paper's four ODE clocks, or a saved ODE model.")],
+    model: OdeArgument,
     *,
     out: Annotated[Path, Option(metavar="DIR", help="Where to write a table per record, and a study file.")],
     light: Annotated[
@@ -69,11 +70,12 @@ def generate(
     noise: Annotated[bool, Option(help="Gillespie's algorithm, or else the ODE.")] = True,
     seed: Seed = 0,
     overwrite: Overwrite = False,
+    sbml: SbmlFlags,
     given: Given,
 ) -> None:
     """Simulate an ODE clock, and write data that are ready for fit."""
     start_jax()
-    clock = gc.ode.load(model)
+    clock = sbml.load(model, given)
     stem = _plain(clock.name)
     study = out / f"{stem}_study.toml"
     check_output([study], overwrite)

@@ -13,8 +13,9 @@ from typing import NamedTuple
 import pandas as pd
 import pytest
 import typer
-from conftest import DATA, command, example_fit
+from conftest import DATA, ROOT, command, example_fit
 
+import gpuclock as gc
 from gpuclock._cli import app
 
 ONE = "neurospora-1loop"
@@ -22,6 +23,7 @@ pytestmark = pytest.mark.filterwarnings("always::gpuclock.DataWarning")
 
 COMMANDS = typer.main.get_command(app).commands
 SLOW = ["ode:refine", "_verbs.predict:predict", "_verbs.fit:validate", "_verbs.infer:find_network"]
+SLOW += ["ode:fit_constants", ":digitise"]
 """A command stops at any of these calls into the library, whose arguments then stand for its answer."""
 
 
@@ -62,8 +64,28 @@ BY_KIND = {
 }
 OF_OTHER_KINDS = ["--seed 0", *(extra for extras in BY_KIND.values() for extra in extras)]
 FIT = f"fit {ONE} free.csv --light DD --step 2"
+BAD_SBML = ["--gene nope", "--light-id nope=L", "--removes nope=M", "--free-run nope", "--model-time-unit nope"]
+SBML_OF_NO_FILE = ["--gene M", "--light-id L=L", "--removes frq=M", "--free-run DD", "--model-time-unit hours"]
+CONSTANTS = f"fit-constants {ONE} free.csv --light DD"
 
 CASES = [
+    *cases("models", refuses=SBML_OF_NO_FILE),
+    *cases(f"analyse period-law {ONE}", refuses=SBML_OF_NO_FILE),
+    *cases(f"generate {ONE} --out made --no-noise", refuses=SBML_OF_NO_FILE),
+    *cases(
+        "digitise clock.xml",
+        changes=["--free-signs", "--effort 2", "--seed 1"],
+        warns=["--overwrite"],
+        refuses=[*BAD_SBML, "--out taken"],
+    ),
+    *cases(
+        CONSTANTS,
+        changes=["--free vs", "--frozen n", "--no-scales", "--entrain 5", "--starts 2", "--steps 9", "--seed 1"],
+        warns=["--overwrite", "--scaling robust", "--max-gap 9"],
+        refuses=[*BAD_READING, *SBML_OF_NO_FILE, "--out taken"],
+    ),
+    *cases(CONSTANTS, changes=["--log", "--ct"], warns=["--sheet 1"]),
+    *cases(f"fit-constants {ONE} free.csv --light LD12:12", warns=["--periodic"]),
     *cases("models", changes=["--json"], warns=["--toml"]),
     *cases(f"models {ONE}", changes=["--json", "--toml"]),
     *cases(f"models {ONE} --toml", warns=["--json"]),
@@ -173,7 +195,9 @@ CASES = [
         refuses=["--out taken", "--knockdown frq", "--knockdown frq=20%"],
     ),
 ]
-IN_THEIR_OWN_TESTS = {(name, "--json") for name in ("refine", "predict", "validate", "infer")}
+IN_THEIR_OWN_TESTS = {("digitise", "--json"), ("fit-constants", "--json")} | {
+    (name, "--json") for name in ("refine", "predict", "validate", "infer")
+}
 """These act after the slow call."""
 
 
@@ -191,6 +215,7 @@ class Stopped(BaseException):
 def inputs(tmp_path_factory):
     folder = tmp_path_factory.mktemp("inputs")
     pd.read_csv(DATA / "synthetic" / f"{ONE}_DD.csv").to_csv(folder / "free.csv", index=False)
+    (folder / "clock.xml").write_bytes((ROOT / "examples" / "neurospora.xml").read_bytes())
     example_fit(ONE).save(folder / "result.json")
     example_fit(ONE, "mismatch").save(folder / "mismatch.json")
     return {path.name: path.read_bytes() for path in folder.iterdir()}
@@ -205,12 +230,15 @@ def attempt(cli, capsys, inputs, tmp_path_factory, monkeypatch):
         records = (
             [(each.values, each.periodic, each.max_gap) for each in subject] if isinstance(subject, list) else None
         )
+        if isinstance(subject, gc.ode.Model):  # its records come next
+            arguments = [[each.values for each in records] for records in arguments]
         raise Stopped(repr((records, arguments, keywords)))
 
     for target in SLOW:
         module, name = target.split(":")
-        monkeypatch.setattr(import_module(f"gpuclock.{module}"), name, stop)
+        monkeypatch.setattr(import_module(f"gpuclock.{module}".rstrip(".")), name, stop)
     in_the_way = ["m.bnet", "t.csv", "t.png", f"{ONE}_study.toml", "ranking.csv", "edges.csv", *predict.FILES]
+    in_the_way += ["twin.toml", "constants.csv"]
 
     def run(line):
         monkeypatch.chdir(tmp_path_factory.mktemp("case"))
