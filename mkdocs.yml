@@ -52,6 +52,8 @@ nav:
       - Analysing a clock: guides/analysis.md
       - ODE models: guides/ode.md
       - Fitting an ODE model: guides/constants.md
+      - Published clocks: guides/sbml.md
+      - Boolean twins: guides/twin.md
       - Batches: guides/batch.md
       - GPUs and clusters: guides/scaling.md
   - Method:
@@ -66,6 +68,7 @@ nav:
       - Verdicts: benchmarks/recovery.md
       - Wiring: benchmarks/infer.md
       - Predictions: benchmarks/predict.md
+      - SBML and twins: benchmarks/twins.md
       - The paper: benchmarks/paper.md
       - Speed and memory: benchmarks/performance.md
   - Reference:
