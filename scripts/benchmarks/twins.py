@@ -1,6 +1,6 @@
 """Is SBML run rightly, and how like their ODE models are the twins of ten published clocks?
 
-python scripts/benchmarks/twins.py [suite] [roadrunner] [twins] [signs] [--data FOLDER] [--out FOLDER]
+python scripts/benchmarks/twins.py [suite] [roadrunner] [twins] [--data FOLDER] [--out FOLDER]
 """
 
 import argparse
@@ -65,21 +65,8 @@ def twins(options: argparse.Namespace) -> None:
             twin.write(options.out / name, overwrite=True)
 
 
-def signs(options: argparse.Namespace) -> None:
-    heading("With free signs", "clock", "signs recovered", "of", "if all repress")
-    for name in CLOCKS:
-        model = read_clock(options.data / "sbml" / "clocks", name)
-        edges = comparison_of(gc.digitise(model, free_signs=True, seed=options.seed, progress=False)).edges
-        fixed = [edge for edge in edges if edge.equations != "free" and edge.twin != "dropped"]
-        recovered, repressing = (
-            sum(x.twin == x.equations for x in fixed),
-            sum(x.equations == "represses" for x in fixed),
-        )
-        row(name, recovered, len(fixed), repressing)
-
-
 if __name__ == "__main__":
-    sections = {section.__name__: section for section in (suite, roadrunner, twins, signs)}
+    sections = {section.__name__: section for section in (suite, roadrunner, twins)}
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("sections", nargs="*", help=f"of {', '.join(sections)}; by default all")
     parser.add_argument("--out", type=Path, help="write each twin's report here")
