@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from jax.experimental.buffer_callback import buffer_callback
 
-from gpuclock._boolean.kernels import loops, rounding, settle, simulate
+from gpuclock._boolean.kernels import loops, settle, simulate
 from gpuclock._runtime import backends, compiling, runner
 from gpuclock._runtime.emit import ir, llvm, ptx
 
@@ -45,8 +45,8 @@ def using(name):
         patch.setattr(backends, "_asked", lambda: name.split()[0])
         patch.setattr(ptx, "_launch", launch_on_the_host)
         if name == "xla as on a GPU":
-            for module in (loops, rounding):
-                patch.setattr(module, "by_platform", lambda *arguments, cpu, default: default(*arguments))
+            for module, choice in ((loops, "by_platform"), (jax.lax, "platform_dependent")):
+                patch.setattr(module, choice, lambda *arguments, cpu, default: default(*arguments))
             patch.setattr(simulate, "run", simulate.run.__wrapped__)
             patch.setattr(settle, "run", simulate.run)
             patch.setattr(runner, "as_one_kernel", lambda kernel: kernel)

@@ -54,7 +54,7 @@ def on_cpu() -> bool:
 
 
 def by_platform(*arguments: Any, cpu: Callable[..., Any], default: Callable[..., Any]) -> Any:
-    """`lax.platform_dependent`, which spares a machine that has only CPUs the tracing of the other form."""
+    """`lax.platform_dependent`, for forms that are both right anywhere. A machine with only CPUs traces just one."""
     return cpu(*arguments) if on_cpu() else jax.lax.platform_dependent(*arguments, cpu=cpu, default=default)
 
 

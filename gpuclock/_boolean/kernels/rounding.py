@@ -11,8 +11,6 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float, Int
 
-from ..._runtime.devices import by_platform
-
 _FRACTION = 23  # the bits of a single-precision number after its leading 1
 _BIAS = 127
 
@@ -71,12 +69,12 @@ def corrected_quotient(top: Float[Array, "..."], bottom: Float[Array, "..."]) ->
 
 def square_root(x: Float[Array, "..."]) -> Float[Array, "..."]:
     """`corrected_root`, for which a CPU has an instruction."""
-    return by_platform(x, cpu=jnp.sqrt, default=corrected_root)
+    return lax.platform_dependent(x, cpu=jnp.sqrt, default=corrected_root)
 
 
 def quotient(top: Float[Array, "..."], bottom: Float[Array, "..."]) -> Float[Array, "..."]:
     """`corrected_quotient`, for which a CPU has an instruction."""
-    return by_platform(top, bottom, cpu=jnp.divide, default=corrected_quotient)
+    return lax.platform_dependent(top, bottom, cpu=jnp.divide, default=corrected_quotient)
 
 
 def divide_whole(
