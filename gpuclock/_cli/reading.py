@@ -31,6 +31,9 @@ class ReadingFlags:
     pool: Annotated[
         list[str] | None, Option(metavar="HEADING|GROUP", help="Average over this column or label, as replicates.")
     ] = None
+    days: Annotated[
+        str | None, Option(metavar="HEADING|A,B|order|none", help="What gives the day, if the times start again.")
+    ] = None
     samples: Annotated[
         str | None, Option(metavar="FILE", help="A sample sheet: the time and group of each sample or well.")
     ] = None

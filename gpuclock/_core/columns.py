@@ -194,7 +194,9 @@ def _select_advice(gene: str, available: Iterable[str]) -> str:
     ending = re.compile(rf"[ _:-]{re.escape(gene)}$", re.IGNORECASE)
     groups = [ending.sub("", name).strip(" _:-") for name in available if ending.search(name)]
     options = [f'--select "{group}"' if " " in group else f"--select {group}" for group in groups[:4]]
-    return f" Or choose a group with {' or '.join(options)}." if groups else ""
+    could_be_days = len(groups) > 1 and all(group[-1:].isdigit() for group in groups)
+    joining = f" If these are days, join them with --days '{','.join(groups[:12])}'." * could_be_days
+    return f" Or choose a group with {' or '.join(options)}.{joining}" if groups else ""
 
 
 def missing_column(gene: str, source: str, available: Sequence[str]) -> InputError:

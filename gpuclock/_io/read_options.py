@@ -126,6 +126,7 @@ class ReadOptions:
     header_line: int | None = None
     logged: int | str | None = None
     knockdown: Mapping[str, float] | None = None
+    days: Sequence[str] | str = ()
     any_scale: bool = False  # not a keyword of `read`: times with no unit are taken as they stand
 
     def __post_init__(self) -> None:
@@ -133,7 +134,7 @@ class ReadOptions:
         as_mapping(self.columns)
         self._check_choices()
         self._check_types()
-        for option in ("knockout", "overexpress", "select", "pool", "reference"):
+        for option in ("knockout", "overexpress", "select", "pool", "reference", "days"):
             self.names(option)
         self._check_logged()
         self._check_knockdown()

@@ -107,7 +107,7 @@ def _cells(source: Any, circuit: Circuit | None, options: ReadOptions, name: str
     return frame_cells(frame, name), options.layout
 
 
-def _table(source: Any, circuit: Circuit | None, options: ReadOptions, name: str) -> Table:
+def _table(source: Any, circuit: Circuit | None, options: ReadOptions, name: str, light: Light | None) -> Table:
     cells, layout = _cells(source, circuit, options, name)
     from_the_bottom = (row.cells for row in reversed(cells.rows[1:]) if len(row.cells) > 1 or cells.width == 1)
     hints = Hints(
@@ -118,6 +118,9 @@ def _table(source: Any, circuit: Circuit | None, options: ReadOptions, name: str
         decimal=options.decimal or decimal_mark(from_the_bottom, cells.source, cells.delimiter),
         header_line=options.header_line,
         pool=options.names("pool"),
+        select=options.names("select"),
+        days=tuple(label.strip() for entry in options.names("days") for label in entry.split(",") if label.strip()),
+        day=light.days[0] if light and light.days else 24,
         ct=options.ct,
         wants_cycles=bool(options.ct or options.names("reference")),
         has_dawn=options.dawn != 0,
@@ -163,7 +166,8 @@ def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict
     if not picked and (groups := group_names(table)):
         raise InputError(
             f"{table.source} has no column for {wanted[0]} outside its groups. Choose a group with "
-            f"{' or '.join(f'--select {shlex.quote(group)}' for group in groups[:6])}, or average groups with --pool."
+            f"{' or '.join(f'--select {shlex.quote(group)}' for group in groups[:6])}, average groups with --pool, "
+            f"or if they are days, join them with --days {shlex.quote(','.join(groups[:12]))}."
         )
     if not picked:
         raise missing_column(wanted[0], table.source, table.labels)
@@ -188,7 +192,9 @@ def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[s
         raise InputError(f"{table.source} has fewer than two times with values. Check --layout.")
     notes = [*table.account.notes, *meter.notes(), *meter.warnings()]
     if groups := group_names(table):
-        notes.append(f"Kept groups apart: {some(groups, 12)}. Choose with --select, or average with --pool.")
+        notes.append(
+            f"Kept groups apart: {some(groups, 12)}. Choose with --select, average with --pool, or join as --days."
+        )
     if averaged:
         notes.append(f"Averaged replicates, up to this many per time: {some(averaged, 12)}.")
     if any(renamed):
@@ -250,7 +256,7 @@ def _without_collecting() -> Iterator[None]:
 def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Explained:
     light = None if options.light is None else Light.parse(options.light, options.dawn)
     name = options.name or (plain_name(source) if is_path(source) else "data")
-    table = _table(source, circuit, options, name)
+    table = _table(source, circuit, options, name, light)
     references = _references(table, options)
     picked = _picked(table, circuit, options) or _every_series(table, references, options.first)
     used = {column for choice in picked.values() for column in choice.columns}

@@ -50,7 +50,7 @@ _READERS = {
     **dict.fromkeys(["knockout", "overexpress", "reference"], Node.strings),
     **dict.fromkeys(["log", "periodic", "ct"], Node.flag),
     **dict.fromkeys(["sheet", "time_column", "interval", "logged"], _label),
-    **dict.fromkeys(["select", "pool"], _labels),
+    **dict.fromkeys(["select", "pool", "days"], _labels),
     "header_line": lambda node: int(node.number(1)),
     "knockdown": lambda node: {gene: item.number() for gene, item in node.table().items()},
     "window": _window,

@@ -46,6 +46,7 @@ def read(
     header_line: int | None = None,
     logged: int | str | None = None,
     knockdown: Mapping[str, float] | None = None,
+    days: Sequence[str] | str = (),
 ) -> Record:
     """Read one experiment, average its replicates and prepare it.
 
@@ -82,41 +83,14 @@ def read(
         header_line: The line that holds the header, from 1.
         logged: The values are logarithms already, to this base: 2, 10 or `"e"`.
         knockdown: By gene, the share of its activity that a drug or an siRNA leaves in this record.
+        days: Where times start again each day: the heading of the days, their labels, `order` to take them from
+            the order of the samples, or `none`.
 
     Returns:
         The record. Its `notes` say what was averaged, converted or left out.
     """
-    options = ReadOptions(
-        light=light,
-        columns=columns,
-        name=name,
-        dawn=dawn,
-        knockout=knockout,
-        overexpress=overexpress,
-        window=window,
-        log=log,
-        detrend=detrend,
-        scaling=scaling,
-        scale_as=scale_as,
-        periodic=periodic,
-        max_gap=max_gap,
-        first=first,
-        select=select,
-        pool=pool,
-        samples=samples,
-        interval=interval,
-        ct=ct,
-        reference=reference,
-        sheet=sheet,
-        layout=layout,
-        time_column=time_column,
-        time_unit=time_unit,
-        decimal=decimal,
-        encoding=encoding,
-        header_line=header_line,
-        logged=logged,
-        knockdown=knockdown,
-    )
+    keywords = {key: value for key, value in locals().items() if key not in ("source", "model")}
+    options = ReadOptions(**keywords)
     return read_table(source, None if model is None else load_model(model), options).record
 
 

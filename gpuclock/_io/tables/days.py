@@ -1,113 +1,218 @@
 """Times that start again each day, and what says which day it is."""
 
+import re
 from collections.abc import Sequence
-from itertools import pairwise
 
 import numpy as np
 
 from ..._errors import InputError
+from .blocks import course_starts
 from .labels import read_labels
-from .layout import Account, Hints, Layout, Line, tells_apart
-from .names import day_numbers
+from .layout import Account, Hints, Layout, Line, some, tells_apart
+from .spacing import steps_by_one
+from .stamps import date_hours, to_stamp
 from .time_lines import TOLERANCE, TimeLine, Timing, goes_backwards
-from .words import TIME_KINDS, TIME_OF_DAY, Kind, plain
+from .words import TIME_KINDS, TIME_OF_DAY, Kind, plain, whole_words
+
+_DAY_IN_NAME = whole_words(r"day[ _.-]?\d{1,3}|d\d{1,3}")
+_CYCLE_IN_NAME = whole_words(r"(?:cycle[ _.-]?|ll|dd|ld)\d\d?")
 
 
-def _days_to_add(time: TimeLine, day: TimeLine, layout: Layout) -> np.ndarray | None:
-    """Hours to add for a line of days or dates, or None if it only tells when the times fell."""
-    is_date = "date" in day.kinds
-    starts = 24 * (day.hours // 24 if is_date else np.array([label.stamp.value for label in day.labels]))
-    if time.kinds == {"clock"} or not is_date:
-        return starts - starts.min()
-    if not tells_apart(starts.tolist(), time.hours.tolist()) and not goes_backwards(time.hours):
-        return None
-    # Dates turn at midnight, and ZT turns at dawn.
-    turns_early = (np.diff(starts) == 24) & (np.diff(time.hours) > 0)
-    if turns_early.any():
-        raise InputError(
-            f"{layout.cells.source}: {day.line} changes in the middle of the cycle in {time.line}, so the day of each "
-            "sample is unclear. Write hours since the start."
-        )
-    return starts - starts.min()
+def _day_numbers(labels: Sequence[str], order: Sequence[str] = ()) -> np.ndarray:
+    """Days since the first: by the labels' numbers or dates if they have them, and else by their order."""
+    distinct = list(dict.fromkeys(map(plain, order or labels)))
+    numbered = [match for label in distinct if (match := re.fullmatch(r"(\D*?) ?(\d{1,6})(?: 0)?", label))]
+    dates = [stamp for label in labels if (stamp := to_stamp(label, ".")) and stamp.kind == "date"]
+    if len(dates) == len(labels):
+        return np.array(date_hours(dates, "--days", [])) // 24
+    numbers = dict(zip(distinct, range(len(distinct)), strict=True))
+    if len(numbered) == len(distinct) and len({match[1] for match in numbered}) == 1:
+        numbers = {match[0]: int(match[2]) for match in numbered}
+    return np.array([numbers[plain(label)] for label in labels]) - min(numbers.values())
 
 
-def _unwrapped(time: TimeLine, others: list[TimeLine]) -> tuple[np.ndarray, Line] | None:
-    """Times that start again each day, carried on by another line that keeps running."""
-    for other in others:
-        if not tells_apart(other.hours.round().tolist(), time.hours.tolist()) and not goes_backwards(time.hours):
+def _labels_in(line: Line, timing: Timing, pattern: re.Pattern[str]) -> list[str]:
+    """The label of the day in each cell, or nothing unless every cell has one."""
+    rests = line is timing.line and [f"{label.before}_{label.after}" for label in timing.labels or ()]
+    found = [pattern.findall(cell) for cell in rests or line.cells]
+    return [labels[0] for labels in found] if all(len(labels) == 1 for labels in found) else []
+
+
+def _strip(pattern: re.Pattern[str], layout: Layout, timing: Timing) -> None:
+    """Take the labels of days out of all names, so that they make no groups."""
+    for line in (*layout.sample_facts, *layout.series_facts):
+        if line is not timing.line and _labels_in(line, timing, pattern):
+            rests = (re.sub(r"\(\)|([ _.-])\1", r"\1", pattern.sub("", cell)).strip(" _.:-") for cell in line.cells)
+            line.cells = [rest or "value" * (line is layout.main) for rest in rests]
+    timing.labels = timing.labels and [
+        label._replace(before=pattern.sub("", label.before), after=pattern.sub("", label.after))
+        for label in timing.labels
+    ]
+
+
+def _whole_line(line: Line, timing: Timing) -> np.ndarray:
+    days = _day_numbers(line.cells)
+    line.cells = [""] * len(days)
+    timing.used.append(line)
+    return days
+
+
+def _as_told(timing: Timing, layout: Layout, hints: Hints) -> tuple[np.ndarray, Line]:
+    """The days that --days points to: a row or column by its heading, or labels wherever they stand."""
+    pattern = whole_words("|".join(map(re.escape, sorted(hints.days, key=len, reverse=True))))
+    for line in (*layout.sample_facts, *layout.series_facts):
+        if hints.names_days(line.heading) and all(line.cells) and line not in (timing.line, layout.main):
+            return _whole_line(line, timing), line
+        if len(set(labels := _labels_in(line, timing, pattern))) == len(hints.days) > 1:
+            _strip(pattern, layout, timing)
+            return _day_numbers(labels, hints.days), line
+    raise InputError(
+        f"{layout.cells.source}: {some(hints.days)} does not give the day of every sample. Give --days the heading "
+        "of the days, all their labels as in Mon,Tue, or the word order or none."
+    )
+
+
+def _in_names(timing: Timing, time: TimeLine, layout: Layout, hints: Hints, account: Account) -> np.ndarray | None:
+    """The days in names such as `day2_ZT4` or `LL2_ZT4`."""
+    for pattern in (_DAY_IN_NAME, _CYCLE_IN_NAME):
+        labels = _labels_in(time.line, timing, pattern)
+        if len(set(labels)) < 2 or set(map(plain, labels)) & set(map(plain, (*hints.select, *hints.pool))):
             continue
-        first = other.hours.argmin()
-        running = other.hours - other.hours[first]
-        if other.counts and other.line.kind in TIME_KINDS:
-            later = np.flatnonzero(running == 1)
-            running = running * ((time.hours[later[0]] - time.hours[first]) % 24 if later.size else 0)
-        elif not other.is_stated:
-            continue
-        days = (running + time.hours[first] - time.hours) / 24
-        if np.ptp(days) > 0.5 and np.abs(days - days.round()).max() <= TOLERANCE / 24:
-            return 24 * (days.round() - min(days.round().min(), 0)), other.line
+        days = _day_numbers(labels)
+        if pattern is _CYCLE_IN_NAME:
+            if not steps_by_one(days.tolist()) or len({label[:2] for label in labels}) > 1:
+                continue
+            named = ",".join(dict.fromkeys(labels))
+            account.warn(f"Took {named} as days. Confirm with --days {named}, or keep them apart with --days none.")
+        _strip(pattern, layout, timing)
+        return days
     return None
 
 
-def _restarts_with_each_series(time: TimeLine, layout: Layout) -> bool:
-    """Whether the times go back only to their start, and only for a new gene, group or replicate."""
-    lines = [line.cells for line in layout.sample_facts if line.kind not in TIME_KINDS and line is not time.line]
-    keys = list(zip(*(cells for cells in lines if 2 * len(set(cells)) <= len(cells)), strict=True))
-    restarts = np.flatnonzero(np.diff(time.hours) < 0) + 1
-    return bool(keys) and all(time.hours[s] == time.hours[0] and keys[s] != keys[s - 1] for s in restarts)
+def _counts_days(line: Line) -> bool:
+    return line.kind is Kind.DAY or plain(line.heading).startswith("cycle")
 
 
-def _counts_cycles(other: TimeLine, time: TimeLine) -> bool:
-    """Whether `Cycle` numbers whole days, each with several times, rather than the reads of an instrument."""
-    return plain(other.line.heading).startswith("cycle") and tells_apart(time.hours.tolist(), other.hours.tolist())
+def _in_day_line(time: TimeLine, day: TimeLine, length: float, layout: Layout) -> np.ndarray | None:
+    """The days in a line of numbers or dates, or None if it only tells when the times fell."""
+    is_date = "date" in day.kinds
+    days = day.hours // 24 if is_date else np.array([label.stamp.value for label in day.labels])
+    if day.line.kind is not Kind.DAY and not tells_apart(time.hours.tolist(), days):
+        return None  # the cycles of an instrument, each with its own time
+    if time.hours.min() < 0 or time.hours.max() > length:
+        first_times = [time.hours[days == each].min() for each in np.unique(days)]
+        if np.ptp(first_times) > length / 2 or np.ptp(time.hours) > 1.25 * length:
+            return None  # the times keep running
+    if is_date and time.kinds != {"clock"}:
+        if not tells_apart(days.tolist(), time.hours.tolist()) and not goes_backwards(time.hours):
+            return None
+        if ((np.diff(days) == 1) & (np.diff(time.hours) > 0)).any():  # dates turn at midnight, and ZT at dawn
+            raise InputError(
+                f"{layout.cells.source}: {day.line} changes in the middle of the cycle in {time.line}, so the day of "
+                "each sample is unclear. Give --days order, or write hours since the start."
+            )
+    return days - days.min()
 
 
-def add_days(timing: Timing, time: TimeLine, others: list[TimeLine], layout: Layout, account: Account) -> None:
-    """Add whole days to times that lie within one."""
-    hours = time.hours
-    if "date" in time.kinds or hours.min() < 0 or hours.max() > 24:
+def _unwrapped(time: TimeLine, other: TimeLine) -> np.ndarray | None:
+    """The days that another line shows, by running on where the times start again."""
+    if not tells_apart(other.hours.round().tolist(), time.hours.tolist()) and not goes_backwards(time.hours):
+        return None
+    first = other.hours.argmin()
+    running = other.hours - other.hours[first]
+    if other.counts and other.line.kind in TIME_KINDS:
+        later = np.flatnonzero(running == 1)
+        running = running * ((time.hours[later[0]] - time.hours[first]) % 24 if later.size else 0)
+    elif not other.is_stated:
+        return None
+    days = (running + time.hours[first] - time.hours) / 24
+    agrees = np.ptp(days) > 0.5 and np.abs(days - days.round()).max() <= TOLERANCE / 24
+    return days.round() - min(days.round().min(), 0) if agrees else None
+
+
+def _by_order(timing: Timing, layout: Layout) -> np.ndarray:
+    """A new day wherever the times of one course go back."""
+    turns = np.cumsum(np.diff(timing.hours, prepend=-np.inf) < 0)
+    return turns - np.maximum.accumulate(turns * course_starts(layout, timing))
+
+
+def _check_order(timing: Timing, time: TimeLine, length: float, layout: Layout, account: Account) -> None:
+    """Times that go back with nothing to say why are sorted into one day, but may as well run into the next."""
+    if np.ptp(time.hours) >= length or (np.diff(time.hours) >= 0).all():
         return
-    days = [other for other in others if other.line.kind is Kind.DAY or _counts_cycles(other, time)]
-    if days and (added := _days_to_add(time, days[0], layout)) is not None:
-        account.notes += [note for note in days[0].notes if time.kinds == {"clock"}]
-        account.notes.append(f"Added 24 h for each day in {days[0].line}.")
-        account.assign(days[0].line, "time", "the day")
-        timing.used.append(days[0].line)
-    elif numbers := day_numbers(time.labels):
-        added, timing.days_in_names = 24 * (np.array(numbers) - min(numbers)), True
-        account.notes.append("Added 24 h for each day in the names of the samples.")
-    elif unwrapped := _unwrapped(time, [other for other in others if other not in days]):
-        added = unwrapped[0]
-        account.notes.append(f"The times start again each day; took the day from {unwrapped[1]}.")
-    elif time.kinds == {"clock"} and goes_backwards(hours) and not _restarts_with_each_series(time, layout):
+    days = _by_order(timing, layout)
+    if days.any() and time.kinds == {"clock"} and time.hours.max() < 24:
         raise InputError(
             f"{layout.cells.source}: the times look like times of day and go backwards, so the day of each is unknown. "
-            "Write hours since the start, add a column of dates, or write times such as 2024-03-01 08:00."
+            "Give --days order if they run on into the next day, or --days none if they all lie in one."
         )
-    else:
-        return
-    timing.hours = (hours + added).round(9).tolist()
+    steps = np.diff(time.hours + length * days).round(6)
+    steps = steps[steps > 0]
+    says_phase = time.line.kind is not Kind.TIME or all(label.prefix for label in time.labels)
+    could_run_on = time.hours[0] > time.hours.min() or (says_phase and np.unique(steps).size == 1)
+    if days.any() and could_run_on and steps.max(initial=0) <= length / 2:
+        account.warn(
+            f"The times in {time.line} go back, and were sorted into one day. Give --days order if they run on into "
+            "the next day, or --days none if that is right."
+        )
 
 
-def refuse_unread_days(layout: Layout, time: TimeLine, hints: Hints) -> None:
+def _refuse_unread_days(layout: Layout, hints: Hints) -> None:
     """A day such as `Monday` cannot be added, and without it different days would be averaged."""
     for line in layout.sample_facts:
-        if (
-            line.kind is Kind.DAY
-            and line is not time.line
-            and time.hours.max() <= 24
-            and not (line.in_sheet and "date" in plain(line.heading))
-        ):
-            unread = not all(read_labels(line.cells, hints.decimal))
-            if unread and len(set(line.cells)) > 1 and not all(map(TIME_OF_DAY.fullmatch, line.cells)):
-                raise InputError(f"{layout.cells.source}: write {line} as day numbers or as 2024-03-01, on every row.")
+        varies = len(set(line.cells)) > 1 and not all(map(TIME_OF_DAY.fullmatch, line.cells))
+        is_day = line.kind is Kind.DAY and not (line.in_sheet and "date" in plain(line.heading))
+        if is_day and varies and not all(read_labels(line.cells, hints.decimal)):
+            raise InputError(
+                f"{layout.cells.source}: write {line} as day numbers or as 2024-03-01, on every row; or give "
+                f"--days '{line.heading}' if its labels are days in a row, or --days none."
+            )
 
 
-def note_restarts(hours: Sequence[float], account: Account) -> None:
-    """ZT0 to ZT20 and then ZT0 again is either a second replicate or a second day, and nothing says which."""
-    steps = {(later - earlier) % 24 for earlier, later in pairwise(hours)}
-    if len(steps) == 1 and max(hours) < 24 and list(hours) != sorted(hours):
-        account.notes.append(
-            "The times start again after 24 h, and are all taken to lie in one day. If they run on into later days, "
-            "write 24, 28 ... or add the day."
+def _guessed(
+    timing: Timing, time: TimeLine, others: list[TimeLine], layout: Layout, hints: Hints, account: Account
+) -> tuple[np.ndarray, Line] | None:
+    within_a_day = time.hours.min() >= -6 and time.hours.max() <= max(hints.day, 24)
+    if within_a_day:
+        _refuse_unread_days(layout, hints)
+    for other in filter(lambda other: _counts_days(other.line), others):
+        if (days := _in_day_line(time, other, max(hints.day, 24), layout)) is not None:
+            account.notes += [note for note in other.notes if time.kinds == {"clock"}]
+            timing.used.append(other.line)
+            return days, other.line
+    if not within_a_day:
+        return None
+    if (days := _in_names(timing, time, layout, hints, account)) is not None:
+        return days, time.line
+    for other in others:
+        if not _counts_days(other.line) and (days := _unwrapped(time, other)) is not None:
+            return days, other.line
+    for line in filter(_counts_days, layout.series_facts):
+        if line is not layout.main and len(set(line.cells)) > 1 and all(map(str.isdecimal, line.cells)):
+            return _whole_line(line, timing), line
+    return None
+
+
+def add_days(
+    timing: Timing, time: TimeLine, others: list[TimeLine], layout: Layout, hints: Hints, account: Account
+) -> None:
+    """Add whole days to times that start again. A day is as long as the light's, unless the times are a clock's."""
+    length = 24 if time.kinds & {"clock", "date"} else hints.day
+    if hints.days == ("none",) or (not hints.days and ("date" in time.kinds or time.line.kind is Kind.DAY)):
+        return
+    if hints.days == ("order",):
+        found = _by_order(timing, layout), time.line
+    else:
+        found = (
+            _as_told(timing, layout, hints) if hints.days else _guessed(timing, time, others, layout, hints, account)
         )
+    if found is None:
+        _check_order(timing, time, length, layout, account)
+        return
+    days, line = found
+    if line in layout.sample_facts:
+        timing.hours = (time.hours + length * days).round(9).tolist()
+    else:
+        timing.shifts = dict(zip(layout.series, (length * days).tolist(), strict=True))
+    account.notes.append(f"Added {length:g} h for each day in {line}.")
+    account.assign(line, "time", "the day")

@@ -45,7 +45,7 @@ def _fact_columns(cells: Cells, anchor: Anchor, headings: list[str], rows: Rows,
     probe = rows.samples[:: 1 + len(rows.samples) // (20 if wide else HEAD)]
 
     def is_measured(c: int) -> bool:
-        kind = kind_of(headings[c])
+        kind = Kind.DAY if hints.names_days(headings[c]) else kind_of(headings[c])
         if kind in (Kind.BLANK, Kind.VALUE) or (wide and kind is Kind.UNKNOWN):
             return True
         if CYCLES.fullmatch(headings[c]):

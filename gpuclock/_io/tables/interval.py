@@ -66,4 +66,4 @@ def by_interval(candidates: list[TimeLine], layout: Layout, hints: Hints, accoun
     )
     if line:
         account.assign(line, "time", "a count of the samples")
-    return Timing(hours.round(9).tolist(), line, labels, False, [line] if line else [])
+    return Timing(hours.round(9).tolist(), line, labels, [line] if line else [])

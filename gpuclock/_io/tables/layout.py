@@ -10,7 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from .cells import Cells
-from .words import Kind, kind_of
+from .words import Kind, kind_of, plain
 
 LAYOUTS = ("columns", "rows", "long")
 
@@ -26,10 +26,16 @@ class Hints:
     decimal: str = "."
     header_line: int | None = None
     pool: tuple[str, ...] = ()
+    select: tuple[str, ...] = ()
+    days: tuple[str, ...] = ()  # a heading, labels, `order` or `none`
+    day: float = 24  # hours in a cycle of the light
     ct: bool | None = None
     wants_cycles: bool = False  # there is a reference gene, so a column of Ct values is the one to use
     has_dawn: bool = False  # the user has said when dawn is, presumably by the clock
     any_scale: bool = False  # times with no unit are hours, however they are spaced
+
+    def names_days(self, heading: str) -> bool:
+        return bool(heading) and plain(heading) == plain(" ".join(self.days))
 
 
 @dataclass(eq=False)

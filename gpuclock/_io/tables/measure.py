@@ -24,6 +24,7 @@ class Trace(NamedTuple):
     """One row or column of a series."""
 
     samples: np.ndarray  # (values,) indices of the table's samples
+    times: np.ndarray  # (values,)
     values: np.ndarray  # (values,) NaN where there is none
 
 
@@ -87,7 +88,8 @@ class Meter:
                 for place in np.flatnonzero(is_code):
                     self.failed[f"{values[place]:g}"].append(f"{label} on {self._place(samples[place], series)}")
                 values[is_code] = math.nan
-            traces.append(Trace(np.array(samples), values))
+            times = self.table.hours[samples] + self.table.timing.shifts.get(series, 0)
+            traces.append(Trace(np.array(samples), times, values))
         return traces
 
     def _holds_cycles(self, label: str, source: Source) -> bool:
@@ -113,7 +115,7 @@ class Meter:
         if any((np.abs(trace.values) > _NO_SIGNAL).any() for trace in traces):
             raise InputError(f"{self.table.source}: the values of {label} are not Ct values. Give --no-ct.")
         self.from_cycles.append(label)
-        return [Trace(trace.samples, 2**-trace.values) for trace in traces]
+        return [trace._replace(values=2**-trace.values) for trace in traces]
 
     def _reference(self, name: str, source: Source, traces: list[Trace]) -> list[np.ndarray]:
         """For each value, the log of a reference gene in the same sample or, failing that, its mean at that time."""
@@ -124,19 +126,21 @@ class Meter:
             self._reference_traces[label] = self._levels(label, self._source(label))
         reference = self._reference_traces[label]
         paired = len(reference) == len(traces)  # columns of replicates, in the same order for both genes
-        hours, specimens = self.table.hours, self.table.specimens
+        specimens = self.table.specimens
         by_sample, by_time = defaultdict(list), defaultdict(list)
         for column, trace in enumerate(reference):
-            for sample, value in zip(trace.samples, trace.values, strict=True):
+            for sample, hour, value in zip(*trace, strict=True):
                 if value > 0:
-                    by_sample[hours[sample], specimens[sample], column * paired].append(math.log2(value))
-                    by_time[hours[sample]].append(math.log2(value))
+                    by_sample[hour, specimens[sample], column * paired].append(math.log2(value))
+                    by_time[hour].append(math.log2(value))
 
-        def level(sample: int, column: int) -> float:
-            logs = by_sample.get((hours[sample], specimens[sample], column * paired)) or by_time.get(hours[sample])
+        def level(sample: int, hour: float, column: int) -> float:
+            logs = by_sample.get((hour, specimens[sample], column * paired)) or by_time.get(hour)
             return fmean(logs) if logs else math.nan
 
-        return [np.array([level(sample, column) for sample in trace.samples]) for column, trace in enumerate(traces)]
+        return [
+            np.array([level(s, hour, c) for s, hour, _ in zip(*trace, strict=True)]) for c, trace in enumerate(traces)
+        ]
 
     def _relative(self, label: str, source: Source) -> list[Trace]:
         """The traces of a series, divided by the geometric mean of the reference genes if there are any."""
@@ -147,9 +151,9 @@ class Meter:
         relative = []
         for column, trace in enumerate(traces):
             divisor = 2 ** np.mean([reference[column] for reference in references], axis=0)
-            lacking = trace.samples[np.isnan(divisor) & ~np.isnan(trace.values)]
-            self.unreferenced += [f"{label} at {self.table.hours[sample]:g} h" for sample in lacking]
-            relative.append(Trace(trace.samples, trace.values / divisor))
+            lacking = trace.times[np.isnan(divisor) & ~np.isnan(trace.values)]
+            self.unreferenced += [f"{label} at {hour:g} h" for hour in lacking]
+            relative.append(trace._replace(values=trace.values / divisor))
         return relative
 
     def measure(self, labels: Sequence[str]) -> Measured:
@@ -159,7 +163,7 @@ class Meter:
             for trace in self._relative(label, self._source(label)):
                 seen = ~np.isnan(trace.values)
                 if seen.any():
-                    courses.append(Samples(self.table.hours[trace.samples[seen]], trace.values[seen]))
+                    courses.append(Samples(trace.times[seen], trace.values[seen]))
         return _averaged(courses or [Samples(np.empty(0), np.empty(0))])
 
     def notes(self) -> list[str]:

@@ -32,7 +32,6 @@ _SPLIT_WORD = re.compile(
 _GLUED_REPLICATE = re.compile(r"(?<=[^\W_])(?<!bio)(?<!tech)(?=rep(?:licate)?\d+(?![^\W_]))", re.I)
 _SEPARATORS = re.compile(r"[\s_\\,;|()\[\]=]+|(?<![-+])/(?![-+])|:(?!\d)|(?<!\d)\.|\.(?!\d+[a-zµ%])", re.I)
 _SEPARATORS_AND_HYPHENS = re.compile(rf"{_SEPARATORS.pattern}|(?<!/)-(?![-/])", re.I)
-_DAY = re.compile(r"(?:day|d)(\d{1,3})", re.I)
 _NUMBERED = re.compile(r"(.*?)[-#]?(\d+)")
 _PHASE = re.compile(rf"sd|(?=..)(?:{TIME_OF_DAY.pattern})", re.I)  # a lone L or D may be a replicate
 _OTHER_TIME = re.compile(r"[zc]t\d+", re.I)
@@ -61,17 +60,6 @@ def _words(before: str, after: str) -> list[_Word]:
         part = _GLUED_REPLICATE.sub("_", _SPLIT_WORD.sub(r"\1\2", part))
         words += [_Word(text, bool(after_time)) for text in separators.split(part) if text]
     return words
-
-
-def day_numbers(labels: Sequence[Label]) -> list[int] | None:
-    """The day in each name, as in `day2_ZT4`, if every name has one and they differ."""
-    days = {}
-    for label in dict.fromkeys(labels):
-        found = [match for word in _words(label.before, label.after) if (match := _DAY.fullmatch(word.text))]
-        if len(found) != 1:
-            return None
-        days[label] = int(found[0][1])
-    return [days[label] for label in labels] if len(set(days.values())) > 1 else None
 
 
 def counts_replicates(marks: Iterable[str]) -> bool:
@@ -181,13 +169,11 @@ def _take(names: list[list[_Word]], *patterns: re.Pattern[str]) -> list[str]:
     return taken
 
 
-def _distinct_facts(cells: list[str], labels: Sequence[Label] | None, hours: list[float], days: bool) -> NameFacts:
+def _distinct_facts(cells: list[str], labels: Sequence[Label] | None, hours: list[float]) -> NameFacts:
     if labels is None:
         names = [_words("", cell) for cell in cells]
     else:
         names = [_words(label.before, label.after) for label in labels]
-    if days:
-        _take(names, _DAY)
     _take(names, ACCESSION)
     if not tells_apart(_take([list(words) for words in names], _OTHER_TIME), hours):
         _take(names, _OTHER_TIME)
@@ -203,21 +189,14 @@ def _distinct_facts(cells: list[str], labels: Sequence[Label] | None, hours: lis
     return NameFacts([" ".join(word.text for word in words) for words in names], phases, statistics)
 
 
-def name_facts(cells: Sequence[str], labels: Sequence[Label] | None, hours: Sequence[float], days: bool) -> NameFacts:
-    """What each name says.
-
-    Args:
-        cells: The names.
-        labels: Where the time stands in each name, if the names hold the times.
-        hours: The time of each sample.
-        days: Words such as `day2` have gone into the times.
-    """
+def name_facts(cells: Sequence[str], labels: Sequence[Label] | None, hours: Sequence[float]) -> NameFacts:
+    """What each name says. `labels` shows where the time stands in each, if the names hold the times."""
     # In the long form a name recurs for every gene, so each is taken apart only once.
     first: dict[tuple[str, float], int] = {}
     firsts = [first.setdefault(sample, s) for s, sample in enumerate(zip(cells, hours, strict=True))]
     distinct = list(first.values())
     its_labels = labels and [labels[s] for s in distinct]
-    facts = _distinct_facts([cells[s] for s in distinct], its_labels, [hours[s] for s in distinct], days)
+    facts = _distinct_facts([cells[s] for s in distinct], its_labels, [hours[s] for s in distinct])
     place = {s: n for n, s in enumerate(distinct)}
     places = [place[s] for s in firsts]
     return NameFacts(*([found[n] for n in places] for found in facts))

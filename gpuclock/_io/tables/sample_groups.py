@@ -139,7 +139,7 @@ def _new_words(grouping: Grouping, levels: list[str]) -> list[str]:
 
 def _consider_names(grouping: Grouping, line: Line) -> None:
     timing, groups_before = grouping.timing, len(grouping.groups)
-    facts = name_facts(line.cells, _labels_in(grouping, line), timing.hours, timing.days_in_names)
+    facts = name_facts(line.cells, _labels_in(grouping, line), timing.hours)
     if any(facts.statistics):
         grouping.statistics = facts.statistics
     words = _tidied(grouping, line, facts.groups)

@@ -138,7 +138,7 @@ def _sort_line(layout: Layout, sorting: _Sorting, line: Line, hints: Hints, acco
             return
     if any(line.cells) and holds_numbers(line.cells[:_EXAMINED]):
         account.leave_out(str(line), "describes the series")
-    else:
+    elif any(line.cells):
         account.assign(line, "ignored", first_few(line.cells))
 
 

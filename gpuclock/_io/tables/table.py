@@ -22,6 +22,7 @@ from .orientation import find_anchor
 from .samples import sort_samples
 from .series import sort_series
 from .sheet import Sheet
+from .time_lines import Timing
 from .timing import find_times
 from .words import TIME_KINDS, Kind, kind_of
 
@@ -61,7 +62,7 @@ class Table:
     layout: Layout
     hints: Hints
     account: Account
-    hours: np.ndarray  # (samples,)
+    timing: Timing
     specimens: list[tuple[str, ...]]  # for each sample
     sample_parts: list[Part]
     series_parts: list[Part]
@@ -70,6 +71,10 @@ class Table:
     @property
     def source(self) -> str:
         return self.layout.cells.source
+
+    @cached_property
+    def hours(self) -> np.ndarray:
+        return np.array(self.timing.hours)
 
     @cached_property
     def sources(self) -> dict[str, list[Source]]:
@@ -206,4 +211,4 @@ def open_table(cells: Cells, hints: Hints, sheet: Sheet | None) -> Table:
         account.notes.append(f"Left out {some(places)}: {reason}.")
         account.roles.append(Role(some(places), "spread" if reason == "a spread" else "ignored", f"left out: {reason}"))
     titled = title_says_cycles(layout.title)
-    return Table(layout, hints, account, np.array(timing.hours), samples.specimens, samples.parts, series_parts, titled)
+    return Table(layout, hints, account, timing, samples.specimens, samples.parts, series_parts, titled)

@@ -1,7 +1,7 @@
 """The lines of facts that could give the times, each read as hours."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import compress
 
 import numpy as np
@@ -27,8 +27,8 @@ class Timing:
     hours: list[float]
     line: Line | None  # that they came from
     labels: list[Label] | None  # what else its cells say, if they are names
-    days_in_names: bool
     used: list[Line]  # every line that went into the times, or is another way to write them
+    shifts: dict[int, float] = field(default_factory=dict)  # hours to add, by series, where each day has its own
 
 
 @dataclass(eq=False)

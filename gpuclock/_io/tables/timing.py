@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..._errors import InputError
-from .days import add_days, note_restarts, refuse_unread_days
+from .days import add_days
 from .interval import by_interval
 from .layout import Account, Hints, Layout, first_few, tells_apart
 from .stamps import HOURS_IN
@@ -117,16 +117,13 @@ def find_times(layout: Layout, hints: Hints, account: Account) -> Timing:
     time = _choose(finer or days or candidates, layout, hints)
     _check_count(time, layout, hints, account)
     _check_unit(time, layout, hints, account)
-    refuse_unread_days(layout, time, hints)
     account.notes += time.notes
     account.assign(time.line, "time", first_few(time.line.cells))
     if time.in_names:
         example = f"{time.hours[-1]:g} h from '{time.line.cells[-1]}'"
         account.notes.append(f"Read the times from the names of the samples, as {example}.")
-    timing = Timing(time.hours.round(9).tolist(), time.line, time.labels, False, [time.line])
+    timing = Timing(time.hours.round(9).tolist(), time.line, time.labels, [time.line])
     others = [other for other in candidates if other is not time]
-    add_days(timing, time, others, layout, account)
-    if layout.across or len(layout.sample_facts) == 1:
-        note_restarts(timing.hours, account)
+    add_days(timing, time, others, layout, hints, account)
     _set_aside_repeats(timing, time, others, account)
     return timing

@@ -128,6 +128,11 @@ def _any_of(pattern: str) -> re.Pattern[str]:
     return re.compile(pattern, re.IGNORECASE)
 
 
+def whole_words(pattern: str) -> re.Pattern[str]:
+    """Finds the pattern in a name, where no letter or digit adjoins it."""
+    return _any_of(rf"(?<![^\W_])(?:{pattern})(?![^\W_])")
+
+
 MEAN = _any_of(r"means?|avg|ave|averages?|mittelwert|mw|moyenne|promedio")
 SPREAD = _any_of(
     r"s\.?d\.?|s\.?e\.?m?\.?|std?\.?[ _]?(?:dev|err(?:or)?)?\.?|stdev\.?[ps]?|standard[ _](?:deviation|error)"
