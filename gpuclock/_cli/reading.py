@@ -46,6 +46,12 @@ class ReadingFlags:
     reference: Annotated[
         list[str] | None, Option(metavar="GENE", help="A qPCR reference gene, to which expression is relative.")
     ] = None
+    non_detects: Annotated[
+        str | None, Option(metavar="missing|lowest|NUMBER", help="What Undetermined, <0.01 and their kin stand for.")
+    ] = None
+    value_column: Annotated[
+        str | None, Option(metavar="NAME|NUMBER", help="The column of values, or a word such as dCt in their headings.")
+    ] = None
     sheet: Annotated[str | None, Option(help="The Excel sheet or MATLAB variable.")] = None
     layout: Annotated[str | None, Option(metavar="columns|rows|long", help="Where the genes are.")] = None
     time_column: Annotated[str | None, Option(metavar="NAME|NUMBER", help="The column of times.")] = None

@@ -190,10 +190,13 @@ def pick_named(
     }
 
 
-def _select_advice(gene: str, available: Iterable[str]) -> str:
+def _select_advice(gene: str, available: Collection[str]) -> str:
     ending = re.compile(rf"[ _:-]{re.escape(gene)}$", re.IGNORECASE)
     groups = [ending.sub("", name).strip(" _:-") for name in available if ending.search(name)]
     options = [f'--select "{group}"' if " " in group else f"--select {group}" for group in groups[:4]]
+    columns = [name[len(gene) + 1 :] for name in available if name.startswith(f"{gene} ")]
+    if len(columns) > 1:
+        return f" Or name the column of values, as with --value-column '{columns[0]}'."
     could_be_days = len(groups) > 1 and all(group[-1:].isdigit() for group in groups)
     joining = f" If these are days, join them with --days '{','.join(groups[:12])}'." * could_be_days
     return f" Or choose a group with {' or '.join(options)}.{joining}" if groups else ""

@@ -62,9 +62,11 @@ def _logarithms(record: Record) -> Record:
     values, samples = {}, {}
     for gene, series in record.values.items():
         if (series <= 0).any():
+            for_zeros = "Say what a zero stands for, with --non-detects lowest, missing or a number such as 0.5."
+            for_negatives = "If these are logarithms already, give --logged 2 in place of --log."
             raise InputError(
                 f"{record.name}: {gene} is {series[series <= 0][0]:g} at {record.times[series <= 0][0]:g} h, which "
-                "has no logarithm. If these are logarithms already, give --logged 2 in place of --log."
+                f"has no logarithm. {for_negatives if (series < 0).any() else for_zeros}"
             )
         values[gene] = np.log2(series)
         # A replicate of zero counts towards its mean, but has no logarithm of its own.

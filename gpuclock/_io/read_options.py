@@ -74,6 +74,14 @@ def _hours_between(interval: Any, unit: str | None) -> float | None:
     return hours
 
 
+def _non_detects(meaning: Any) -> float | str | None:
+    if meaning is None or (isinstance(meaning, str) and meaning in ("missing", "lowest")):
+        return meaning
+    if not re.fullmatch(r"-?\d*\.?\d+(?:e-?\d\d?)?", str(meaning)):
+        raise _wrong("non_detects", meaning, "missing, lowest, or the number to put in their place, such as 40")
+    return float(meaning)
+
+
 def check_light(light: object) -> None:
     if light is not None and not isinstance(light, str | Light):
         raise _wrong("light", light, "a regime as text: 'DD', 'LL' or 'LD12:12'")
@@ -127,6 +135,8 @@ class ReadOptions:
     logged: int | str | None = None
     knockdown: Mapping[str, float] | None = None
     days: Sequence[str] | str = ()
+    value_column: str | int | None = None
+    non_detects: float | str | None = None
     any_scale: bool = False  # not a keyword of `read`: times with no unit are taken as they stand
 
     def __post_init__(self) -> None:
@@ -139,6 +149,7 @@ class ReadOptions:
         self._check_logged()
         self._check_knockdown()
         _window(self.window)
+        _non_detects(self.non_detects)
         _hours_between(self.interval, self.time_unit)
 
     def _check_choices(self) -> None:
@@ -155,7 +166,11 @@ class ReadOptions:
     def _check_types(self) -> None:
         for options, fits, wanted in (
             (("name", "scale_as", "encoding"), lambda value: isinstance(value, str), "text"),
-            (("sheet", "time_column"), lambda value: isinstance(value, str) or _is_whole(value), "a name or a number"),
+            (
+                ("sheet", "time_column", "value_column"),
+                lambda value: isinstance(value, str) or _is_whole(value),
+                "a name or a number",
+            ),
             (("first", "header_line"), lambda value: _is_whole(value) and value >= 0, "a whole number, from 1"),
             (("log", "periodic", "ct"), _is_flag, "True or False"),
         ):
@@ -170,8 +185,8 @@ class ReadOptions:
     def _check_logged(self) -> None:
         if self.logged is not None and str(self.logged) not in LOG_BASES:
             raise _wrong("logged", self.logged, "the base of the logarithms that the table holds: 2, 10 or 'e'")
-        if self.logged is not None and (self.log or self.ct or self.names("reference")):
-            raise InputError("--logged says that the values are logarithms. Leave out --log, --ct and --reference.")
+        if self.logged is not None and (self.log or self.ct):
+            raise InputError("--logged says that the values are logarithms. Leave out --log and --ct.")
 
     def _check_knockdown(self) -> None:
         for gene in checked_shares(self.knockdown).keys() & {*self.names("knockout"), *self.names("overexpress")}:
@@ -186,6 +201,10 @@ class ReadOptions:
     def names(self, option: str) -> tuple[str, ...]:
         """An option that takes one name or several, as a tuple."""
         return _names(option, getattr(self, option))
+
+    @property
+    def non_detects_as(self) -> float | str | None:
+        return _non_detects(self.non_detects)
 
     @property
     def hours_kept(self) -> tuple[float, float] | None:

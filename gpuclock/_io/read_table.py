@@ -121,6 +121,10 @@ def _table(source: Any, circuit: Circuit | None, options: ReadOptions, name: str
         select=options.names("select"),
         days=tuple(label.strip() for entry in options.names("days") for label in entry.split(",") if label.strip()),
         day=light.days[0] if light and light.days else 24,
+        value_column=None if options.value_column is None else str(options.value_column),
+        non_detects=options.non_detects_as,
+        log=bool(options.log),
+        logged=options.logged is not None,
         ct=options.ct,
         wants_cycles=bool(options.ct or options.names("reference")),
         has_dawn=options.dawn != 0,
@@ -185,8 +189,6 @@ def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[s
         averaged += [f"{label} ({each.replicates})" for label, each in measured.items() if each.replicates > 1]
         courses[gene], mean = combined([each.course for each in measured.values()], transformed=logged)
         renamed.append(describe(gene, choice, mean))
-    if logged and meter.from_cycles:
-        raise InputError(f"{table.source} holds qPCR cycles, which are turned into levels. Give --log, not --logged.")
     times, values = on_common_times(courses)
     if times.size < 2:
         raise InputError(f"{table.source} has fewer than two times with values. Check --layout.")

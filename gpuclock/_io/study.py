@@ -49,7 +49,7 @@ _READERS = {
     **dict.fromkeys(["dawn", "max_gap"], Node.number),
     **dict.fromkeys(["knockout", "overexpress", "reference"], Node.strings),
     **dict.fromkeys(["log", "periodic", "ct"], Node.flag),
-    **dict.fromkeys(["sheet", "time_column", "interval", "logged"], _label),
+    **dict.fromkeys(["sheet", "time_column", "interval", "logged", "value_column", "non_detects"], _label),
     **dict.fromkeys(["select", "pool", "days"], _labels),
     "header_line": lambda node: int(node.number(1)),
     "knockdown": lambda node: {gene: item.number() for gene, item in node.table().items()},

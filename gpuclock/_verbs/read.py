@@ -47,6 +47,8 @@ def read(
     logged: int | str | None = None,
     knockdown: Mapping[str, float] | None = None,
     days: Sequence[str] | str = (),
+    value_column: str | int | None = None,
+    non_detects: float | str | None = None,
 ) -> Record:
     """Read one experiment, average its replicates and prepare it.
 
@@ -85,6 +87,8 @@ def read(
         knockdown: By gene, the share of its activity that a drug or an siRNA leaves in this record.
         days: Where times start again each day: the heading of the days, their labels, `order` to take them from
             the order of the samples, or `none`.
+        value_column: The name or number of the column of values, or a word such as `dCt` in the headings to use.
+        non_detects: What a well with no signal means: `missing`, the `lowest` level detected, or a number.
 
     Returns:
         The record. Its `notes` say what was averaged, converted or left out.

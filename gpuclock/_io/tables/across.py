@@ -8,13 +8,12 @@ from .anchor import Anchor, Basis
 from .blanks import carried, check_unheaded, is_regular, is_written_once
 from .cells import HEAD, Cells
 from .groups import has_wild_type
-from .header import FACT_KINDS, refuse_long_rows, row_label, rows_above, section_title, title_above
+from .header import FACT_KINDS, could_be_times, refuse_long_rows, row_label, rows_above, section_title, title_above
 from .labels import read_labels
 from .layout import Account, Hints, Layout, Line, tells_apart
 from .names import counts_replicates
-from .numbers import holds_numbers, is_failed, is_missing, is_number, numbers_in
+from .numbers import holds_numbers, is_failed, is_missing, is_number
 from .sheet import Sheet
-from .spacing import is_even, is_rising
 from .words import CONTROL, GROUP_KINDS, MARK_KINDS, MEAN, SPREAD, TIME_KINDS, TOTAL, Kind, kind_of
 
 
@@ -86,7 +85,7 @@ def _left_of(samples: list[int]) -> range:
     return range(samples[0] - 1, -1, -1)
 
 
-def _is_header_row(cells: Cells, row: int, samples: list[int]) -> bool:
+def _is_header_row(cells: Cells, header: int, row: int, samples: list[int]) -> bool:
     """Whether a row just beneath the times says more about the samples."""
     values = [cells.rows[row].at(c) for c in samples]
     label = row_label(cells, row, _left_of(samples))
@@ -95,8 +94,8 @@ def _is_header_row(cells: Cells, row: int, samples: list[int]) -> bool:
     if kind_of(label) in (Kind.BLANK, Kind.GENE, Kind.IDENTIFIER):
         return counts_replicates(filter(None, values))
     if kind_of(label) in (Kind.PHASE, Kind.MAYBE_TIME, Kind.DAY):  # Hr, T and ct are genes too
-        numbers = numbers_in(values, "," if "," in "".join(values) else ".")
-        return is_rising(numbers) or is_even(numbers) or len(set(numbers)) < 3
+        times = [cells.rows[header].at(c) for c in samples]
+        return len(set(values)) < 3 or could_be_times(label, values, times, "," if "," in "".join(values) else ".")
     return kind_of(label) in FACT_KINDS and kind_of(label) is not Kind.WELL
 
 
@@ -116,7 +115,7 @@ def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
             section = title
         elif _is_clutter(row, samples) or row in header_cells:
             continue
-        elif not rows.series and _is_header_row(cells, r, samples):
+        elif not rows.series and _is_header_row(cells, header, r, samples):
             rows.headers.append(r)
             header_cells.append(row)
         elif top and row[: samples[0] or 1] == top[: samples[0] or 1] and _starts_table(row, top):
@@ -165,12 +164,13 @@ def _label_lines(cells: Cells, header_rows: list[int], samples: list[int], serie
     return lines
 
 
-def _sample_lines(cells: Cells, header_rows: list[int], samples: list[int]) -> list[Line]:
+def _sample_lines(cells: Cells, header_rows: list[int], samples: list[int], times: list[str]) -> list[Line]:
     lines = []
     for r in header_rows:
         labels = [cells.rows[r].at(c) for c in samples]
         line = Line.of(row_label(cells, r, _left_of(samples)), labels, cells.line(r), r)
-        if is_written_once(labels) and not any(map(SPREAD.fullmatch, labels)):
+        heads_blocks = all(times[s] == times[0] != times[s - 1] for s, label in enumerate(labels) if label)
+        if is_written_once(labels) or heads_blocks:
             line.cells = carried(labels)
         if line.kind in (Kind.GENE, Kind.IDENTIFIER, Kind.BLANK):  # that cell heads the genes, not this row
             names_samples = len(set(labels)) > len(labels) / 2 or counts_replicates(filter(None, labels))
@@ -219,7 +219,7 @@ def lay_out_across(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | No
     if not labels or all(map(is_missing, labels[0].cells)):
         place = cells.place(max(header, 0))
         raise InputError(f"{place} lists times, but no column names the genes. Add one on the left.")
-    sample_facts = _sample_lines(cells, sorted(header_rows), samples)
+    sample_facts = _sample_lines(cells, sorted(header_rows), samples, list(headings.values()))
     time = _anchor_line(cells, sample_facts, header, list(headings.values()))
     series_facts = _sections(rows, labels) + labels
     return Layout(cells, True, samples, rows.series, sample_facts, series_facts, time, labels[0], title)

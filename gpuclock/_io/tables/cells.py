@@ -15,6 +15,7 @@ HEAD = 300
 _LOOK_ALIKES = {
     **{code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)},  # full-width letters and digits
     **dict.fromkeys(map(ord, "\xa0\u202f\u2009\u3000"), " "),
+    0x2212: "-",
     **dict.fromkeys(map(ord, "\u200b\u200e\u200f\u2060\ufeff")),  # invisible
 }
 
@@ -39,6 +40,7 @@ class Cells:
     rows: list[Row]
     source: str
     delimiter: str | None = None  # None unless the file is text
+    is_padded: bool = False  # with blanks that the file does not have
 
     @cached_property
     def width(self) -> int:

@@ -1,20 +1,35 @@
-"""Recognising qPCR cycles. `CT` is also circadian time, so its values decide."""
+"""Recognising qPCR cycles, and what was worked out from them. `CT` is also circadian time, so its values decide."""
 
 import re
 from collections.abc import Sequence
 
 from .cells import Cells
-from .layout import Hints
+from .layout import Cycles, Hints
 from .numbers import holds_numbers, is_failed, numbers_in
 from .spacing import is_even, is_rising
-from .words import CYCLES, Kind, kind_of
+from .words import CYCLES, DELTA, MINUS, POWER, Kind, kind_of
 
 FEWEST_CYCLES, MOST_CYCLES = 3, 50
 
 _SAYS_CYCLES = re.compile(r"(?<![\w\u0394\u2206^-])(?:C[tqp]|(?i:c[tq] values?|threshold cycles?))\b(?! ?\d)")
 _PLAIN_CYCLES = re.compile(r"c[tqp]", re.IGNORECASE)
 _OF_A_CYCLER = re.compile(r"c[tq][ _.](?:mean|sd|std.*|threshold)|(?:mean|avg)[ _.]c[tq]|tm ?1|task", re.I)
-_SAYS_CONVERTED = re.compile(r"2 ?\^|delta|[\u0394\u2206]|relative|normali[sz]ed|fold|expression", re.IGNORECASE)
+_SAYS_LEVELS = re.compile(rf"\b{POWER}-?\(?(?:{DELTA}|c[tq])|relative|fold|expression", re.IGNORECASE)
+_SAYS_CONVERTED = re.compile(rf"{_SAYS_LEVELS.pattern}|delta|[\u0394\u2206]|normali[sz]ed|\d ?[-/] ?c", re.IGNORECASE)
+_MENTION = re.compile(rf"(?<![^\W\d_])(?:(?i:{DELTA})+(?:C[tqTQ]|(?<![Dd])c[tq])|C[tq](?![ _.]?\d))(?![^\W\d_])")
+MAYBE_MINUS = re.compile(rf"(?:\w-|- |\.\.|^X\.)(?:{DELTA}){{1,2}}c[tqp]", re.IGNORECASE)
+"""A dash that may only set a gene apart from `dCt`, or what R makes of one."""
+
+
+def cycles_in(term: str) -> Cycles:
+    """What a heading that matches `CYCLES` holds."""
+    sign = 0 if re.search(POWER, term, re.IGNORECASE) else 1 if re.search(rf"(?i)(?:^| ){MINUS}", term) else -1
+    return Cycles(sign, len(re.findall(DELTA, term, re.IGNORECASE)))
+
+
+def mentions_cycles(text: str, values: Sequence[float]) -> bool:
+    """Whether text leaves it open that these values are on the scale of cycles."""
+    return bool(_MENTION.search(text)) and not (_SAYS_LEVELS.search(text) and min(values, default=1) > 0)
 
 
 def could_be_cycles(values: Sequence[float]) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 
 from ..._errors import InputError
 from .cells import HEAD, MAX_CELLS, Cells, Row, trimmed
@@ -104,4 +105,4 @@ def restacked(cells: Cells, header: int, time_columns: list[int]) -> Cells:
                 shared = [row.at(column) for column in range(first)]
                 blank = [""] * (start - first)
                 rows.append(trimmed([*shared, row.at(start), *blank, *row.cells[start + 1 : stop]], row.line))
-    return cells.with_rows(top + rows)
+    return replace(cells, rows=top + rows, is_padded=True)

@@ -10,12 +10,12 @@ from .blanks import carried, check_unheaded, is_written_once
 from .cells import HEAD, Cells
 from .cycles import is_cycle_column
 from .down_rows import MOST_FACT_COLUMNS, Rows, sort_rows
-from .header import FACT_KINDS, refuse_long_rows, row_label, rows_above, title_above
+from .header import FACT_KINDS, could_be_times, refuse_long_rows, row_label, rows_above, title_above
 from .layout import Account, Hints, Layout, Line
 from .numbers import holds_numbers, is_number, numbers_in
 from .sheet import Sheet
 from .spacing import is_even, is_rising
-from .words import CYCLES, GROUP_KINDS, SPREAD, TIME_KINDS, WILD_TYPE, Kind, kind_of
+from .words import CYCLES, GROUP_KINDS, MEASURED, SPREAD, TIME_KINDS, WILD_TYPE, Kind, kind_of, plain
 
 
 def _is_factor(values: Sequence[str], times: Sequence[str]) -> bool:
@@ -27,13 +27,19 @@ def _is_factor(values: Sequence[str], times: Sequence[str]) -> bool:
     return sizes.most_common(1)[0][1] >= 0.8 * len(levels) * len(distinct_times)
 
 
-def _holds_facts(kind: Kind, column: list[str], times: list[str], decimal: str) -> bool:
-    """Whether a column of numbers says something about the samples rather than being measured on them."""
+def _holds_facts(heading: str, column: list[str], times: list[str], is_long: bool, decimal: str) -> bool:
+    """Whether a column of numbers says something about the samples rather than being measured on them.
+
+    A heading does not decide alone: facts recur, count, or keep step with the times, where measurements vary freely.
+    """
+    kind, values = kind_of(heading), numbers_in(column, decimal)
+    varies_freely = 2 * len(set(values)) > len(values) and not (is_rising(values) and is_even(values))
+    if varies_freely and (MEASURED.fullmatch(plain(heading)) or (is_long and kind in (Kind.CONDITION, Kind.COUNTER))):
+        return False
     if kind in (Kind.TIME, Kind.DAY, Kind.CONDITION):
         return True
-    values = numbers_in(column, decimal)
     if kind in TIME_KINDS:
-        return is_rising(values) or is_even(values)
+        return could_be_times(heading, column, times, decimal)
     if kind in (Kind.GENE, Kind.IDENTIFIER, Kind.UNKNOWN):
         return _is_factor(column, times)
     return kind in (*FACT_KINDS, Kind.REMARK) and all(value % 1 == 0 for value in values)
@@ -43,16 +49,20 @@ def _fact_columns(cells: Cells, anchor: Anchor, headings: list[str], rows: Rows,
     """The columns that describe the samples. The rest are measurements."""
     wide = len(headings) > MOST_FACT_COLUMNS
     probe = rows.samples[:: 1 + len(rows.samples) // (20 if wide else HEAD)]
+    numeric = {c for c in range(len(headings)) if c != anchor.column and holds_numbers(cells.column(c, probe))}
+    is_long = any(kind_of(heading) is Kind.GENE for c, heading in enumerate(headings) if c not in numeric)
 
     def is_measured(c: int) -> bool:
-        kind = Kind.DAY if hints.names_days(headings[c]) else kind_of(headings[c])
-        if kind in (Kind.BLANK, Kind.VALUE) or (wide and kind is Kind.UNKNOWN):
+        kind = kind_of(headings[c])
+        if kind in (Kind.BLANK, Kind.VALUE) or (wide and kind is Kind.UNKNOWN) or hints.names_values(headings[c], c):
             return True
         if CYCLES.fullmatch(headings[c]):
             return kind is not Kind.PHASE or is_cycle_column(cells, anchor.header or 0, c, rows.samples, hints)
-        return not _holds_facts(kind, cells.column(c, rows.samples), rows.times, hints.decimal)
+        column = cells.column(c, rows.samples)
+        return not (
+            hints.names_days(headings[c]) or _holds_facts(headings[c], column, rows.times, is_long, hints.decimal)
+        )
 
-    numeric = {c for c in range(len(headings)) if c != anchor.column and holds_numbers(cells.column(c, probe))}
     measured = set(filter(is_measured, numeric)) or {c for c in numeric if kind_of(headings[c]) is Kind.UNKNOWN}
     return [c for c in range(len(headings)) if c not in measured]
 
@@ -63,6 +73,7 @@ def _header_lines(cells: Cells, header_rows: list[int], series: list[int], corne
     A blank continues the cell before it, as a merged cell does, unless a row above changes there.
     """
     lines: list[Line] = []
+    names = [cells.rows[header_rows[-1]].at(c) for c in series]
     for r in header_rows:
         written = [cells.rows[r].at(c) for c in series]
         labels = ["" if len(cell) > 1 and kind_of(cell) is Kind.BLANK else cell for cell in written]
@@ -73,7 +84,12 @@ def _header_lines(cells: Cells, header_rows: list[int], series: list[int], corne
         spelt_out = any(earlier and earlier == later for earlier, later in pairwise(labels)) and len(header_rows) > 1
         for s in range(1, len(series)):
             same_above = all(line.cells[s] == line.cells[s - 1] for line in lines)
-            if not labels[s] and same_above and not SPREAD.fullmatch(labels[s - 1]):
+            # `SD` heads a block only where the names beneath it come round again.
+            if (
+                not labels[s]
+                and same_above
+                and (not SPREAD.fullmatch(labels[s - 1]) or names[s] in filter(None, names[:s]))
+            ):
                 labels[s] = "" if spelt_out and not lines else labels[s - 1]
         lines.append(Line.of(label, labels, cells.line(r), r))
     return lines

@@ -3,9 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 
+import numpy as np
+
 from ..._errors import InputError
 from .cells import Cells
-from .numbers import is_failed, is_number
+from .labels import read_labels
+from .numbers import is_failed, is_number, numbers_in
+from .spacing import is_even, is_rising
+from .stamps import HOURS_IN
 from .words import CONTROL, GROUP_KINDS, TIME_KINDS, WILD_TYPE, Kind, kind_of
 
 FACT_KINDS = (
@@ -29,6 +34,20 @@ def is_data_row(cells: Sequence[str]) -> bool:
     """Whether at least half of a row is numbers."""
     filled = [cell for cell in cells[:200] if cell]
     return 2 * sum(is_number(cell) or is_failed(cell) for cell in filled) >= max(len(filled), 1)
+
+
+def could_be_times(heading: str, cells: Sequence[str], times: Sequence[str], decimal: str) -> bool:
+    """Whether numbers under a word such as `Hr` or `Clock`, which is a gene too, are the times in another form."""
+    values = numbers_in(cells, decimal)
+    if kind_of(heading) is not Kind.MAYBE_TIME or heading.islower():
+        return is_rising(values) or is_even(values)
+    known = [label.stamp.value for label in read_labels(times, decimal) if label]
+    if len(known) != len(values):
+        return is_rising(values) and is_even(values)
+    factors = {one / other for one in HOURS_IN.values() for other in HOURS_IN.values()}
+    drifts = (np.subtract(values, values[0]) * factor - np.subtract(known, known[0]) for factor in factors)
+    keeps_step = any(np.abs((drift + 12) % 24 - 12).max() < 0.02 * min(np.ptp(known), 24) for drift in drifts)
+    return keeps_step or (is_rising(values) and is_even(values) and len(set(values)) > 7)
 
 
 def is_setting(cells: Sequence[str]) -> bool:

@@ -4,7 +4,9 @@ import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
-from .words import CYCLES, MEAN, REGIME, SPREAD
+from .cycles import cycles_in
+from .layout import Cycles
+from .words import CYCLES, MEAN, REGIME, REPLICATE_MARK, SPREAD, WILD_TYPE, Kind, kind_of, whole_words
 
 _BIODARE = re.compile(r"\d+(?:-\d+)?\. ?(?:\[[^\]]*\] ?|(?=[^\W\d]))(?=\S)")  # 1.[A1] WT:LHY
 _REPLICATE = re.compile(
@@ -14,17 +16,19 @@ _HYPHENATED = re.compile(r"(.+?)-(r\d+)", re.IGNORECASE)  # a replicate, or a re
 _RENAMED = re.compile(r"(.+?)(\.\d+|\.\.\.\d+)")  # by pandas or R, because the name was taken
 _LOCUS = re.compile(r"AT[1-5CM]G\d{5}|ENS[A-Z]*\d+|[NX][MR]_\d+", re.IGNORECASE)
 _EDGE = r"[ _.:(\[-]+"
-_QUALIFIERS = rf"(?:{MEAN.pattern}|{SPREAD.pattern}|{CYCLES.pattern}|n)"
+_QUALIFIERS = rf"(?:{MEAN.pattern}|{SPREAD.pattern}|n)"
 _QUALIFIED_AFTER = re.compile(rf"(?P<stem>.+?){_EDGE}(?P<word>{_QUALIFIERS})[)\]]?", re.IGNORECASE)
 _QUALIFIED_BEFORE = re.compile(rf"(?P<word>{_QUALIFIERS}){_EDGE}(?:of )?(?P<stem>.+?)[)\]]?", re.IGNORECASE)
 _SEPARATOR = re.compile(r"[ _.:(\[-]")
+_CYCLES_WITHIN = whole_words(CYCLES.pattern)
+_ARITHMETIC = re.compile(r"[\^*/+=]|\(.+-.+\)|\b(?:log|ln|fold|rel|expr)", re.IGNORECASE)
 _MOST_QUALIFIED = 2000  # in a longer list of genes, `sd` is scalloped and `ct` is cut
 
 
 class Heading(NamedTuple):
     name: str  # empty if the heading says nothing else than what follows
     statistic: str = ""  # "mean" or "spread"
-    cycles: bool = False
+    cycles: Cycles | None = None
 
 
 def without_numbering(names: Sequence[str]) -> list[str]:
@@ -53,20 +57,37 @@ def without_replicate_marks(names: Sequence[str], renamed: bool) -> list[str]:
 
 
 def _split(name: str) -> tuple[str, list[str]]:
-    """A heading as its stem and the words such as `mean`, `SD` or `Ct` at either end."""
+    """A heading as its stem and the words that qualify it: `Ct` and its kin anywhere, `mean` or `SD` at either end."""
     words = []
+    if term := _CYCLES_WITHIN.search(name[:200]):
+        sides = name[: term.start()].rstrip(" _.:([-"), name[term.end() :].lstrip(" _.:)]-")
+        name = " ".join(sides).strip()
+        name = name[1:-1] if re.fullmatch(r"[(\[][^-]*[)\]]", name) else name.removeprefix("of ")
+        words.append(term[0])
     while name and len(name) < 200:
         if re.fullmatch(_QUALIFIERS, name, re.IGNORECASE):
             return "", [*words, name]
         match = _QUALIFIED_AFTER.fullmatch(name) or _QUALIFIED_BEFORE.fullmatch(name)
-        if not match or match["stem"].endswith(("^", "^-", "^(")) or re.fullmatch(r"[\d.]+", match["stem"]):
+        if not match or re.fullmatch(r"[\d.]+", match["stem"]):
             break
         name = match["stem"]
         words.append(match["word"])
     return without_replicate_marks([name], renamed=False)[0] if words else name, words
 
 
-def read_headings(names: Sequence[str], in_header: bool) -> list[Heading]:
+def _is_understood(stem: str, cycles: Cycles, stems: set[str], gene_is_named: bool) -> bool:
+    """Whether what a heading says beside its cycles is only a name, unlike the `40` of `40-Ct`, or `inverse`."""
+    if _ARITHMETIC.search(stem.replace("+/-", "")) or _CYCLES_WITHIN.search(stem):
+        return not cycles.sign
+    words = re.findall(r"[^\W_]+", stem)
+    shared = [word for word in words if all(word in re.findall(r"[^\W_]+", other) for other in stems)]
+    beside_gene = gene_is_named or sum(not WILD_TYPE.fullmatch(word) for word in words) > 1
+    is_prose = cycles.deltas and beside_gene and any(re.fullmatch("[A-Z]?[a-z]+", word) for word in shared)
+    is_operand = any(word in shared and re.fullmatch(r"X?[1-9]\d*", word) for word in words[-1:])
+    return not (cycles.sign and (is_prose or is_operand))
+
+
+def read_headings(names: Sequence[str], in_header: bool, long_form: bool) -> list[Heading]:
     """Each name taken apart. A word such as `SD` counts only where the names around it bear that out."""
     if len(names) > _MOST_QUALIFIED:
         return [Heading(name) for name in names]
@@ -76,19 +97,22 @@ def read_headings(names: Sequence[str], in_header: bool) -> list[Heading]:
     measured = {stem for name, (stem, _) in split.items() if name not in spreads}
     short_days = not means and any(REGIME.fullmatch(word) for name in split for word in _SEPARATOR.split(name))
     few = in_header or len(split) <= 12
+    terms = {name: words[0] for name, (_, words) in split.items() if words and CYCLES.fullmatch(words[0])}
+    genes = [stem for stem in measured if kind_of(stem) is Kind.UNKNOWN and not REPLICATE_MARK.fullmatch(stem)]
+    lists_genes = not means and not long_form and len(genes) > 1
 
     def heading(name: str) -> Heading:
         stem, words = split[name]
-        counted = any(word.lower() == "n" for word in words)
-        if counted:
+        if any(word.lower() == "n" for word in words):
             return Heading(stem, "spread") if spreads and stem in measured and (stem or few) else Heading(name)
         if name in spreads:
             is_spread = (stem in measured or (not stem and few)) and not (short_days and "SD" in map(str.upper, words))
-            return Heading(stem, "spread") if is_spread and len(split) > 1 else Heading(name)
-        cycles = any(map(CYCLES.fullmatch, words)) and bool(stem or in_header)
-        if not cycles and (name not in means or not (stem or few)):
-            return Heading(name)
-        return Heading(stem, "mean" * (name in means), cycles)
+            is_gene = lists_genes and len(name) == 2 and name != "SD" and names.count(name) < len(genes)  # sd, ci, SE
+            return Heading(stem, "spread") if is_spread and not is_gene and len(split) > 1 else Heading(name)
+        cycles = cycles_in(terms[name]) if name in terms else None
+        if cycles and (stem or in_header) and _is_understood(stem, cycles, {split[n][0] for n in terms}, long_form):
+            return Heading(stem, "mean" * (name in means), cycles)
+        return Heading(stem, "mean") if name in means and not cycles and (stem or few) else Heading(name)
 
     headings = {name: heading(name) for name in split}
     return [headings[name] for name in names]

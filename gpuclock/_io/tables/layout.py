@@ -29,6 +29,11 @@ class Hints:
     select: tuple[str, ...] = ()
     days: tuple[str, ...] = ()  # a heading, labels, `order` or `none`
     day: float = 24  # hours in a cycle of the light
+    value_column: str | None = None
+    block: int | str | None = None
+    non_detects: float | str | None = None
+    log: bool = False  # logarithms are to be taken, so a zero is a non-detect
+    logged: bool = False
     ct: bool | None = None
     wants_cycles: bool = False  # there is a reference gene, so a column of Ct values is the one to use
     has_dawn: bool = False  # the user has said when dawn is, presumably by the clock
@@ -36,6 +41,9 @@ class Hints:
 
     def names_days(self, heading: str) -> bool:
         return bool(heading) and plain(heading) == plain(" ".join(self.days))
+
+    def names_values(self, heading: str, column: int) -> bool:
+        return self.value_column is not None and self.value_column.casefold() in (heading.casefold(), str(column + 1))
 
 
 @dataclass(eq=False)
@@ -111,6 +119,13 @@ class Account:
         self.warnings.append(message)
 
 
+class Cycles(NamedTuple):
+    """A sort of qPCR number. The level is 2 to the power of `sign` times it, or is the number itself if that is 0."""
+
+    sign: int = -1
+    deltas: int = 0  # 1 for dCt, 2 for ddCt
+
+
 @dataclass(slots=True)
 class Part:
     """Samples that share their facts, or series that do. A part of each side makes one series of a record."""
@@ -120,7 +135,7 @@ class Part:
     members: list[int]  # indices into `Layout.samples`, or positions of series
     tags: tuple[str, ...] = ()  # facts that --select can match but that are no part of the label
     spare: bool = False  # read only if asked for by name
-    cycles: bool = False  # qPCR cycles
+    cycles: Cycles | None = None
     identity: str = ""  # what tells it from other parts of the same name, such as its probe
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from ..._errors import InputError
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "missing", "--", *"-.?\u2013\u2014"}
+NON_DETECT = re.compile(r"undet\w*\.?|no ?(?:ct|cq|amp)|n\.?d\.?|not detected|bdl|under(?:flow)?|[<\u2264].*", re.I)
 _FAILED = re.compile(
     r"undet(?:ermined|ected|\.)?|no ?(?:ct|cq|amp|value)|n\.?d\.?|not detected|invalid|failed|excluded|masked|bdl"
     r"|ovrflw|over(?:flow)?|under(?:flow)?|sat(?:urated)?\.?|error|[-+]?inf(?:inity)?|\?{2,}|\*+|#+"

@@ -5,13 +5,14 @@ from collections import Counter
 from dataclasses import dataclass, field
 from enum import IntEnum
 
+from .cycles import cycles_in
 from .groups import has_wild_type, one_spelling, pooled
 from .headings import Heading, read_headings, without_numbering, without_replicate_marks
 from .layout import Account, Hints, Layout, Line, Part, Role, first_few, some, tells_apart
-from .long_form import value_columns
 from .names import are_marks
 from .numbers import holds_numbers, is_missing, is_whole
 from .samples import SampleFacts
+from .values import long_values, named_values, one_sort_each, says_values
 from .words import (
     CYCLES,
     GROUP_KINDS,
@@ -28,7 +29,7 @@ from .words import (
 )
 
 _EXAMINED = 500  # cells of a line, to tell what it holds
-_GENE_LIKE = re.compile(r"(?!(?i:rlu|tpm|cpm|[fr]pkm|mean|wert|expr|val|ct|cq)$)(?:\S*\d\S*|[A-Z]{2,6}|\w{2,4})")
+_GENE_LIKE = re.compile(r"(?!(?i:rlu|tpm|cpm|[fr]pkm|wert|expr|val|conc)$)(?:\S*\d\S*|[A-Z]{2,6}|\w{2,4})")
 
 
 class _Naming(IntEnum):
@@ -92,8 +93,9 @@ def _qualified(headings: list[Heading], line: Line) -> list[Heading]:
     statistics = {
         label: "spread" if is_spread(label, labels) else "mean" * bool(MEAN.search(label)) for label in labels
     }
+    cycles = {label: cycles_in(label) for label in labels if CYCLES.fullmatch(label)}
     return [
-        Heading(heading.name, statistics[label] or heading.statistic, bool(CYCLES.fullmatch(label)) or heading.cycles)
+        Heading(heading.name, statistics[label] or heading.statistic, cycles.get(label, heading.cycles))
         for heading, label in zip(headings, line.cells, strict=True)
     ]
 
@@ -142,18 +144,31 @@ def _sort_line(layout: Layout, sorting: _Sorting, line: Line, hints: Hints, acco
         account.assign(line, "ignored", first_few(line.cells))
 
 
-def _names(sorting: _Sorting, samples: SampleFacts, hints: Hints) -> list[str | None]:
+def _names(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints, account: Account) -> list[str | None]:
     """What each series adds to its label. In the long form that is nothing, and None for a column set aside."""
-    names = [heading.name or written for heading, written in zip(sorting.headings, sorting.written, strict=True)]
-    one_column = len({heading.name for heading in sorting.headings if heading.statistic != "spread"}) == 1
-    unnamed_genes = samples.groups_may_be_genes and one_column and not _GENE_LIKE.fullmatch(names[0])
-    if samples.names_genes or unnamed_genes or hints.layout == "long":
-        if values := value_columns(sorting.headings, sorting.written, hints):
-            chosen = set(values)
-            return ["" if s in chosen else None for s in range(len(names))]
+    headings, written = sorting.headings, sorting.written
+    names = [heading.name or cell for heading, cell in zip(headings, written, strict=True)]
+    is_long = samples.names_genes or hints.layout == "long"
+    if hints.value_column is not None:
+        named = named_values(layout, headings, hints)
+        sorting.headings = [heading._replace(statistic="") for heading in headings]
+        is_long = is_long or (samples.groups_may_be_genes and len(set(named) - {None}) == 1)
+        return [name if name is None else "" if is_long else name or names[s] for s, name in enumerate(named)]
+    if samples.groups_may_be_genes and not is_long:
+        usable = [s for s, heading in enumerate(headings) if heading.statistic != "spread"]
+        has_values = len({headings[s].name for s in usable}) == 1 or any(says_values(headings[s]) for s in usable)
+        is_long = has_values and not any(_GENE_LIKE.fullmatch(headings[s].name) for s in usable)
+    if is_long and (chosen := set(long_values(headings, written, hints, account))):
+        return ["" if s in chosen else None for s in range(len(names))]
     has_groups = sorting.groups or any(part.groups for part in samples.parts)
-    only_numbered = has_groups and all(map(REPLICATE_MARK.fullmatch, names))
-    return ["" if only_numbered else name for name in names]
+    if has_groups and all(map(REPLICATE_MARK.fullmatch, names)):
+        return [""] * len(names)
+    if not any(heading.cycles for heading in headings):
+        return list(names)
+    return [
+        name if kept else None
+        for name, kept in zip(names, one_sort_each(headings, written, hints, account), strict=True)
+    ]
 
 
 @dataclass
@@ -211,7 +226,7 @@ def _collect(collector: _Collector, names: list[str | None], account: Account) -
 
 def _parts(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints, account: Account) -> list[Part]:
     collector = _Collector(layout, sorting)
-    used = _collect(collector, _names(sorting, samples, hints), account)
+    used = _collect(collector, _names(layout, sorting, samples, hints, account), account)
     if samples.groups_may_be_genes and len(layout.series) == 1:
         collector.add(0, (), "", spare=True)
     for wells in sorting.wells:
@@ -232,7 +247,7 @@ def sort_series(layout: Layout, samples: SampleFacts, hints: Hints, account: Acc
     identifiers = [line for line in lines if line not in qualifiers and _identifies(layout, line, name_line.cells)]
     written = ["" if identifiers and is_missing(cell) else cell for cell in name_line.cells]
     names = without_replicate_marks(without_numbering(written), renamed=not layout.across)
-    sorting = _Sorting(written, read_headings(names, in_header=not layout.across))
+    sorting = _Sorting(written, read_headings(names, not layout.across, samples.names_genes))
     if not samples.names_genes:
         account.assign(name_line, "gene", first_few(names, 4))
     for line in qualifiers:

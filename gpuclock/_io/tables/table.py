@@ -13,7 +13,6 @@ from ..._errors import InputError
 from .across import lay_out_across
 from .anchor import Anchor, Basis
 from .cells import Cells
-from .cycles import title_says_cycles
 from .dialects import from_geo, restacked, with_corner
 from .down import lay_out_down
 from .layout import Account, Hints, Layout, Line, Part, Role, first_few, some
@@ -66,7 +65,6 @@ class Table:
     specimens: list[tuple[str, ...]]  # for each sample
     sample_parts: list[Part]
     series_parts: list[Part]
-    titled_as_cycles: bool
 
     @property
     def source(self) -> str:
@@ -210,5 +208,4 @@ def open_table(cells: Cells, hints: Hints, sheet: Sheet | None) -> Table:
     for reason, places in account.left_out.items():
         account.notes.append(f"Left out {some(places)}: {reason}.")
         account.roles.append(Role(some(places), "spread" if reason == "a spread" else "ignored", f"left out: {reason}"))
-    titled = title_says_cycles(layout.title)
-    return Table(layout, hints, account, timing, samples.specimens, samples.parts, series_parts, titled)
+    return Table(layout, hints, account, timing, samples.specimens, samples.parts, series_parts)

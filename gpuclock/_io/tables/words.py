@@ -161,11 +161,17 @@ CONTROL = _any_of(
 """Wells and samples that belong to no time."""
 
 _CYCLES = r"(?-i:C[tqp])[ _.]?[1-6]|(?-i:^CT) ?[1-4]|c[ _]?\(?[tqpт]\)?|crt"
+DELTA = r"(?:delta|[d\u0394\u2206])[ _.-]?"
+POWER = r"2 ?(?:\^|\*\*|exp|e?(?=[-\u2013]))[ ({]*"
+MINUS = r"(?:[-\u2013]|(?:neg(?:ative)?|minus)[ _.]?)\(?"
 CYCLES = _any_of(
-    rf"(?:(?:mean|avg|average|raw)[ _.]?)?(?:(?:delta|[d\u0394\u2206])[ _.-]?){{0,2}}(?:{_CYCLES})"
-    r"(?:[ _.]?(?:mean|avg|average|values?))?"
+    rf"(?!(?-i:Dct|DCT)$)(?:(?:mean|avg|average|raw)[ _.]?)?(?:{POWER}(?:{MINUS} ?)?|{MINUS})?(?:{DELTA}){{0,2}}"
+    rf"(?:{_CYCLES})[)}}]*(?:[ _.]?(?:mean|avg|average|values?))?"
 )
-"""A heading of qPCR cycles, or of differences of them."""
+"""A heading of qPCR cycles, or of what is worked out from them. Dct is a gene."""
+
+MEASURED = _any_of(r"(?:measurement|reading|read|conc|concentration|amount|result|response|activity)s?(?: .*)?")
+"""Headings, made `plain`, that stand over values as often as over a dose or a count."""
 
 
 def is_spread(label: str, among: Iterable[str]) -> bool:
