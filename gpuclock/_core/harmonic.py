@@ -14,6 +14,8 @@ SHORTEST, LONGEST = 2 / 3, 3 / 2
 
 _PERIODS_AROUND = 55  # 1.5% apart
 _MOST_HOURS = 2000  # `estimate_period` tries periods 0.05 h apart
+_SHORTER_WINS = 2  # a period below the range is the true one if it explains this many times more
+_LONGER_WINS = 8  # and one above it, where what is left of a trend passes for a rhythm
 _RANK_TOLERANCE = 1e-10  # of the largest eigenvalue of a Gram matrix
 
 Columns = Float[np.ndarray, "time column"]
@@ -115,17 +117,22 @@ def estimate_period(records: Record | Sequence[Record], shortest: float = 16, lo
             f"at most {_MOST_HOURS:,}."
         )
     periods = np.arange(shortest, longest + 0.01, 0.05)
-    explained = np.zeros(periods.size)
+    shorter, longer = shortest * np.geomspace(1 / 4, 1, 200), longest * np.geomspace(1, 3, 30)
+    tried = np.concatenate([periods, shorter, longer])
+    explained = np.zeros(tried.size)
     for record in listed:
         for gene in record.values:
             times, values = record.series(gene)
             if times.size >= 7 and np.ptp(times) >= 1.5 * shortest and np.ptp(values) > 0:
                 degree = int(min(np.ptp(times) // longest, 6))
-                explained += periodogram(times, values[None] / np.abs(values).max(), periods, degree=degree)[:, 0]
-    if explained.argmax() in (0, periods.size - 1):
+                explained += periodogram(times, values[None] / np.abs(values).max(), tried, degree=degree)[:, 0]
+    explained, below, above = np.split(explained, [periods.size, periods.size + shorter.size])
+    # A rhythm outside the range leaks into it, and makes small peaks there.
+    is_leakage = below.max() > _SHORTER_WINS * explained.max() or above.max() > _LONGER_WINS * explained.max()
+    if explained.argmax() in (0, periods.size - 1) or is_leakage:
         raise InputError(
-            f"No rhythm between {shortest:g} and {longest:g} h stands out; the record may be too short. "
-            "Give the period in hours instead."
+            f"No rhythm between {shortest:g} and {longest:g} h stands out; the record may be too short, or its "
+            "period outside that range. Give the period in hours instead."
         )
     return round(float(periods[explained.argmax()]), 2)
 
