@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated
 from typer import Option
 
 from .._errors import InputError
-from .options import FilesArgument, Given, Json, Overwrite, Seed, grouped, start_jax
+from .options import FilesArgument, Given, Json, Overwrite, Seed, gene_names, grouped, start_jax
 from .output import check_output, may_fail
 from .reading import ReadingFlags
 
@@ -70,7 +70,7 @@ def infer(
         given.warn("top", because="--json prints every edge")
     given.warn("scaling", because="infer gives each gene one robust scale over all records")
     check_output([out / name for name in FILES] if out else [], overwrite)
-    records = reading.records(None, files, [name.strip() for names in gene or () for name in names.split(",")])
+    records = reading.records(None, files, gene_names(gene))
     names = {name for record in records for name in record.values}
     required, forbidden = _edges(require, "--require", names), _edges(forbid, "--forbid", names)
     findings = find_network(records, required, forbidden, fdr, seed, progress=True)

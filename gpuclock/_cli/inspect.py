@@ -14,7 +14,7 @@ from typer import Argument, Option
 import gpuclock as gc
 
 from .._errors import InputError
-from .options import Given, Json, Overwrite, grouped
+from .options import Given, Json, Overwrite, gene_names, grouped
 from .output import check_output, check_picture, save_plot
 from .reading import ReadingFlags
 
@@ -47,6 +47,7 @@ def _facts(explained: "Explained") -> dict[str, Any]:
         "period": period,
         "roles": [role._asdict() for role in roles],
         "notes": record.notes,
+        "doubts": record.warnings,
         "warning": trend_warning(record, period or 24),
     }
 
@@ -80,7 +81,7 @@ def _print_record(record: "Record", facts: dict[str, Any]) -> None:
     if facts["roles"][_MOST_ROLES:]:
         print(f"  and {len(facts['roles']) - _MOST_ROLES} more, which --json lists")
     for note in record.notes:
-        print(note)
+        print(f"Warning: {note}" if note in record.warnings else note)
     if facts["warning"]:
         print(f"Warning: {facts['warning']}")
 
@@ -117,7 +118,7 @@ def _draw(record: "Record") -> Any:
 def inspect(
     file: Annotated[str, Argument(metavar="FILE", help="A table of time series, or a study .toml.")],
     *,
-    gene: Annotated[list[str] | None, Option(metavar="NAME", help="Show only these series.")] = None,
+    gene: Annotated[list[str] | None, Option(metavar="NAME,NAME...", help="Show only these series.")] = None,
     model: Annotated[
         str | None, Option("--model", metavar="MODEL", help="Show the series that this circuit would use.")
     ] = None,
@@ -128,6 +129,7 @@ def inspect(
     given: Given,
 ) -> None:
     """Show what is read from a file, the role of each row and column, and what was left out."""
+    gene = gene_names(gene)
     check_picture(plot)
     check_output([plot], overwrite)
     given.warn("scaling", "periodic", "max_gap", because="it matters only when a circuit is fitted")

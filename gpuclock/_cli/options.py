@@ -172,6 +172,11 @@ def numbers_in(texts: dict[str, str], option: str) -> dict[str, float]:
         raise InputError(f"{option} takes plain numbers here.") from None
 
 
+def gene_names(given: Sequence[str] | None) -> list[str]:
+    """The names of every --gene, each of which may list several with commas."""
+    return [name.strip() for names in given or () for name in names.split(",") if name.strip()]
+
+
 def comma_separated(text: str | None, names: Sequence[str], option: str) -> dict[str, str]:
     """One value for each name, from a list with commas."""
     if text is None:

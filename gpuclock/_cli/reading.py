@@ -31,6 +31,9 @@ class ReadingFlags:
     pool: Annotated[
         list[str] | None, Option(metavar="HEADING|GROUP", help="Average over this column or label, as replicates.")
     ] = None
+    block: Annotated[
+        str | None, Option(metavar="NUMBER|all", help="Of stacked experiments or repeated rows, read one, or each.")
+    ] = None
     days: Annotated[
         str | None, Option(metavar="HEADING|A,B|order|none", help="What gives the day, if the times start again.")
     ] = None
@@ -55,7 +58,7 @@ class ReadingFlags:
     sheet: Annotated[str | None, Option(help="The Excel sheet or MATLAB variable.")] = None
     layout: Annotated[str | None, Option(metavar="columns|rows|long", help="Where the genes are.")] = None
     time_column: Annotated[str | None, Option(metavar="NAME|NUMBER", help="The column of times.")] = None
-    time_unit: Annotated[str | None, Option(metavar="s|min|h|d", help="The unit of the times.")] = None
+    time_unit: Annotated[str | None, Option(metavar="s|min|h|d|hhmm", help="The unit of the times.")] = None
     decimal: Annotated[str | None, Option(metavar=".|,", help="The decimal mark.")] = None
     encoding: Annotated[str | None, Option(help="The text encoding.")] = None
     header_line: Annotated[int | None, Option(help="The line that holds the header.")] = None
@@ -102,7 +105,7 @@ class ReadingFlags:
             if is_study(file):
                 found += read_study(file, circuit, for_studies)
             else:
-                found.append(read_table(file, circuit, ReadOptions(light=next(lights), **keywords)))
+                found += read_table(file, circuit, ReadOptions(light=next(lights), **keywords))
         return found
 
     def records(

@@ -7,7 +7,7 @@ from typing import Annotated
 
 from typer import Option
 
-from .options import FilesArgument, Given, Json, Overwrite, grouped
+from .options import FilesArgument, Given, Json, Overwrite, gene_names, grouped
 from .output import check_output, check_picture, save_plot, without_nan
 from .reading import ReadingFlags
 
@@ -38,7 +38,7 @@ def rhythms(
     given.warn("scaling", "periodic", "max_gap", because="it matters only when a circuit is fitted")
     if not out and not plot:
         given.warn("overwrite", because="nothing is written without --out or --plot")
-    genes = [name.strip() for names in gene or () for name in names.split(",")]
+    genes = gene_names(gene)
     survey, notes = find_rhythms(reading.records(None, files, genes, in_hours=True), wild_type, period)
     found = Rhythms(survey, notes)
     if out:

@@ -84,6 +84,7 @@ class Record:
         knockdown: By gene, the share of its activity that is left.
         phenotypes: Those that the record's study states. Each of its records has them all.
         columns: For a gene that was read from series of other names, those names.
+        warnings: What was in doubt when it was read, and which option settles that.
     """
 
     times: np.ndarray
@@ -105,6 +106,7 @@ class Record:
     knockdown: Mapping[str, float] = field(default_factory=dict)
     phenotypes: tuple[Phenotype, ...] = ()
     columns: Mapping[str, tuple[str, ...]] = field(default_factory=dict)
+    warnings: tuple[str, ...] = ()
 
     def __repr__(self) -> str:
         span = f"{self.times[0]:g} to {self.times[-1]:g} h"

@@ -137,6 +137,7 @@ class ReadOptions:
     days: Sequence[str] | str = ()
     value_column: str | int | None = None
     non_detects: float | str | None = None
+    block: int | str | None = None
     any_scale: bool = False  # not a keyword of `read`: times with no unit are taken as they stand
 
     def __post_init__(self) -> None:
@@ -157,7 +158,7 @@ class ReadOptions:
             ("scaling", self.scaling, SCALINGS),
             ("detrending", self.detrend, DETRENDS),
             ("layout", self.layout, (None, *LAYOUTS)),
-            ("time unit", self.time_unit, (None, *HOURS_IN)),
+            ("time unit", self.time_unit, (None, *HOURS_IN, "hhmm")),
             ("decimal mark", self.decimal, (None, ".", ",")),
         ):
             if not isinstance(value, str | None) or value not in allowed:
@@ -177,6 +178,8 @@ class ReadOptions:
             for option in options:
                 if getattr(self, option) is not None and not fits(getattr(self, option)):
                     raise _wrong(option, getattr(self, option), wanted)
+        if self.block is not None and not re.fullmatch(r"all|[1-9]\d{0,8}", str(self.block)):
+            raise _wrong("block", self.block, "the number of a block, from 1, or all")
         if not _is_number(self.dawn):
             raise InputError(f"Dawn must be a time in hours, not {self.dawn!r}.")
         if self.max_gap is not None and not (_is_number(self.max_gap) and self.max_gap > 0):

@@ -31,10 +31,11 @@ from .._core.record import MOST_OTHERS, Record
 from .._errors import DataWarning, InputError
 from .read_options import ReadOptions, is_path
 from .tables.cells import Cells
+from .tables.checks import doubts
 from .tables.layout import Hints, Role, some
 from .tables.measure import Meter
 from .tables.numbers import decimal_mark
-from .tables.select import group_names, select_group
+from .tables.select import group_names, select_group, split_blocks
 from .tables.sheet import Sheet, read_sheet
 from .tables.sources import frame_cells, load_cells, plain_name
 from .tables.table import Table, open_table
@@ -122,6 +123,7 @@ def _table(source: Any, circuit: Circuit | None, options: ReadOptions, name: str
         days=tuple(label.strip() for entry in options.names("days") for label in entry.split(",") if label.strip()),
         day=light.days[0] if light and light.days else 24,
         value_column=None if options.value_column is None else str(options.value_column),
+        block=options.block,
         non_detects=options.non_detects_as,
         log=bool(options.log),
         logged=options.logged is not None,
@@ -146,6 +148,8 @@ def _every_series(table: Table, references: list[str], first: int | None) -> dic
     if ambiguous := [label for label in labels if len(table.sources[label]) > 1]:
         table.account.notes.append(f"These names belong to several series, which were not averaged: {some(ambiguous)}.")
         labels = [label for label in labels if len(table.sources[label]) == 1]
+    # A row with an identifier and a symbol is one series, and goes by the symbol, which comes last.
+    labels = list({table.sources[label][0].corner: label for label in labels}.values())
     if not labels:
         raise InputError(f"{table.source} has times but no named series of numbers. Check --layout and --decimal.")
     if not first and len(labels) > MAX_SERIES:
@@ -180,19 +184,23 @@ def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict
     return picked
 
 
-def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[str], name: str, logged: bool) -> Record:
+def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[str], name: str) -> Explained:
     meter = Meter(table, references)
     courses, averaged, renamed = {}, [], []
     for gene, choice in picked.items():
         sets = [choice.columns] if choice.are_replicates else [(column,) for column in choice.columns]
         measured = {labels[0]: meter.measure(labels) for labels in sets}
         averaged += [f"{label} ({each.replicates})" for label, each in measured.items() if each.replicates > 1]
-        courses[gene], mean = combined([each.course for each in measured.values()], transformed=logged)
+        courses[gene], mean = combined([each.course for each in measured.values()], transformed=table.hints.logged)
         renamed.append(describe(gene, choice, mean))
     times, values = on_common_times(courses)
     if times.size < 2:
         raise InputError(f"{table.source} has fewer than two times with values. Check --layout.")
-    notes = [*table.account.notes, *meter.notes(), *meter.warnings()]
+    labels = list(dict.fromkeys(column for choice in picked.values() for column in choice.columns))
+    omissions = table.account.omissions([label for label in labels if table.sources[label][0].spare])
+    doubted = [*meter.warnings(), *doubts(meter, labels)]
+    notes = [*table.account.notes, *(f"Left out {places}: {reason}." for reason, places in omissions.items())]
+    notes += [*meter.notes(), *doubted]
     if groups := group_names(table):
         notes.append(
             f"Kept groups apart: {some(groups, 12)}. Choose with --select, average with --pool, or join as --days."
@@ -201,10 +209,13 @@ def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[s
         notes.append(f"Averaged replicates, up to this many per time: {some(averaged, 12)}.")
     if any(renamed):
         notes.append(f"Took {', '.join(filter(None, renamed))}.")
-    for message in (*table.account.warnings, *meter.warnings()):
-        warnings.warn(f"{table.source}: {message}", DataWarning, stacklevel=4)
     record = Record(times, values, name=name, notes=tuple(notes), columns=other_names(picked))
-    return record.with_samples({gene: course.single for gene, course in courses.items()})
+    record = replace(record, warnings=(*table.account.warnings, *doubted))
+    left_out = [
+        Role(at, "spread" if why == "a spread" else "ignored", f"left out: {why}") for why, at in omissions.items()
+    ]
+    singles = {gene: course.single for gene, course in courses.items()}
+    return Explained(record.with_samples(singles), table.account.roles + left_out)
 
 
 def _peers(table: Table, unused: list[str], picked: Mapping[str, ColumnChoice], references: list[str]) -> Iterator[str]:
@@ -254,16 +265,12 @@ def _without_collecting() -> Iterator[None]:
             gc.enable()
 
 
-@_without_collecting()
-def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Explained:
-    light = None if options.light is None else Light.parse(options.light, options.dawn)
-    name = options.name or (plain_name(source) if is_path(source) else "data")
-    table = _table(source, circuit, options, name, light)
+def _prepared(table: Table, circuit: Circuit | None, options: ReadOptions, name: str, light: Light | None) -> Explained:
     references = _references(table, options)
     picked = _picked(table, circuit, options) or _every_series(table, references, options.first)
     used = {column for choice in picked.values() for column in choice.columns}
     unused = [label for label in table.labels if label not in used][:MAX_SERIES]
-    record = _record(table, picked, references, name, options.logged is not None)
+    record, roles = _record(table, picked, references, name)
     knockdown = checked_shares(options.knockdown)
     record = replace(
         record,
@@ -281,4 +288,18 @@ def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> Ex
     )
     if options.logged is not None:
         record = in_base_two(record, str(options.logged))
-    return Explained(prepare(record, options.hours_kept, bool(options.log), options.detrend), table.account.roles)
+    return Explained(prepare(record, options.hours_kept, bool(options.log), options.detrend), roles)
+
+
+@_without_collecting()
+def read_table(source: Any, circuit: Circuit | None, options: ReadOptions) -> list[Explained]:
+    """One record, or one for each block if the options ask for all."""
+    light = None if options.light is None else Light.parse(options.light, options.dawn)
+    name = options.name or (plain_name(source) if is_path(source) else "data")
+    table = _table(source, circuit, options, name, light)
+    blocks = split_blocks(table, options.block) if options.block else {1: table}
+    names = {number: f"{name} block {number}" if len(blocks) > 1 else name for number in blocks}
+    found = [_prepared(block, circuit, options, names[number], light) for number, block in blocks.items()]
+    for message in dict.fromkeys(message for each in found for message in each.record.warnings):
+        warnings.warn(f"{table.source}: {message}", DataWarning, stacklevel=4)
+    return found

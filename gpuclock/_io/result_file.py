@@ -116,6 +116,7 @@ def _measurements_document(record: Record) -> dict[str, Any]:
         "replicates": {gene: _samples_document(record.samples(gene)) for gene in replicated},
         "others": {name: _listed(series) for name, series in record.others.items()},
         "columns": dict(record.columns),
+        "warnings": record.warnings,
         "phenotypes": [phenotype._asdict() for phenotype in record.phenotypes],
     } | ({"knockdown": dict(record.knockdown)} if record.knockdown else {})
 
@@ -150,6 +151,7 @@ def _record(document: Mapping[str, Any], measurements: Mapping[str, Any] | None)
     record = replace(record, log=measurements["log"], detrend=measurements["detrend"], others=others)
     phenotypes = tuple(Phenotype(**_with_tuples(stored)) for stored in measurements.get("phenotypes", ()))
     record = replace(record, phenotypes=phenotypes, columns=_with_tuples(measurements.get("columns", {})))
+    record = replace(record, warnings=tuple(measurements.get("warnings", ())))
     return replace(record, knockdown=checked_shares(measurements.get("knockdown"))).with_samples(samples)
 
 

@@ -49,7 +49,7 @@ _READERS = {
     **dict.fromkeys(["dawn", "max_gap"], Node.number),
     **dict.fromkeys(["knockout", "overexpress", "reference"], Node.strings),
     **dict.fromkeys(["log", "periodic", "ct"], Node.flag),
-    **dict.fromkeys(["sheet", "time_column", "interval", "logged", "value_column", "non_detects"], _label),
+    **dict.fromkeys(["sheet", "time_column", "interval", "logged", "value_column", "non_detects", "block"], _label),
     **dict.fromkeys(["select", "pool", "days"], _labels),
     "header_line": lambda node: int(node.number(1)),
     "knockdown": lambda node: {gene: item.number() for gene, item in node.table().items()},
@@ -108,12 +108,17 @@ def _study_entries(root: Node, path: PathLike) -> list[StudyEntry]:
 
 
 def _names(entries: list[StudyEntry]) -> list[str]:
-    """Experiments that share a file and have no name are told apart by the group that they select."""
+    """Experiments that share a file and have no name are told apart by the group or the block that they select."""
     names = [entry.options.get("name") or plain_name(entry.source) for entry in entries]
     referred_to = {entry.options.get("scale_as") for entry in entries}
     shared = {name for name, count in Counter(names).items() if count > 1} - referred_to
+
+    def told_apart(name: str, options: Mapping[str, Any]) -> str:
+        block = ["block", options["block"]] if options.get("block", "all") != "all" else []
+        return " ".join([name, *options.get("select", ()), *block])
+
     return [
-        " ".join([name, *entry.options.get("select", ())]) if name in shared and "name" not in entry.options else name
+        told_apart(name, entry.options) if name in shared and "name" not in entry.options else name
         for name, entry in zip(names, entries, strict=True)
     ]
 
@@ -141,7 +146,7 @@ def read_study(path: PathLike, circuit: Circuit | None, overrides: Mapping[str, 
     for entry, name in zip(entries, _names(entries), strict=True):
         keywords = _merged(entry.options | {"name": name}, overrides, circuit)
         try:
-            readings.append(read_table(entry.source, circuit, ReadOptions(**keywords)))
+            readings += read_table(entry.source, circuit, ReadOptions(**keywords))
         except InputError as error:
             entry.place.fail(f"{error} (In a study file, an option such as --time-unit is the key time_unit.)")
     return [each._replace(record=replace(each.record, phenotypes=phenotypes)) for each in readings]

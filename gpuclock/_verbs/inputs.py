@@ -115,7 +115,7 @@ def gather(
         else:
             name = None if is_path(source.data) or not several else f"record {number}"
             options = ReadOptions(light=regime, columns=columns, name=name, any_scale=any_scale)
-            record = read_table(source.data, circuit, options).record
+            record = read_table(source.data, circuit, options)[0].record
         if circuit and record.light is None:
             raise InputError(
                 f"The light regime of {record.name} is not set. Give --light DD, LL or LD12:12 (light= in Python or "

@@ -49,6 +49,7 @@ def read(
     days: Sequence[str] | str = (),
     value_column: str | int | None = None,
     non_detects: float | str | None = None,
+    block: int | None = None,
 ) -> Record:
     """Read one experiment, average its replicates and prepare it.
 
@@ -79,7 +80,7 @@ def read(
         sheet: The Excel sheet or MATLAB variable.
         layout: Where the genes are: `columns`, `rows` or `long`.
         time_column: The name or number of the column of times.
-        time_unit: `s`, `min`, `h` or `d`.
+        time_unit: `s`, `min`, `h`, `d`, or `hhmm` for times of day such as 630.
         decimal: The decimal mark.
         encoding: The text encoding.
         header_line: The line that holds the header, from 1.
@@ -89,13 +90,16 @@ def read(
             the order of the samples, or `none`.
         value_column: The name or number of the column of values, or a word such as `dCt` in the headings to use.
         non_detects: What a well with no signal means: `missing`, the `lowest` level detected, or a number.
+        block: Which to read of several experiments that are stacked, or rows that share a name, from 1.
 
     Returns:
-        The record. Its `notes` say what was averaged, converted or left out.
+        The record. Its `notes` say what was averaged, converted or left out. What is in doubt draws a `DataWarning`,
+        and is kept in its `warnings`.
     """
     keywords = {key: value for key, value in locals().items() if key not in ("source", "model")}
-    options = ReadOptions(**keywords)
-    return read_table(source, None if model is None else load_model(model), options).record
+    if str(block) == "all":
+        raise InputError("`read` gives one record. For several, write [read(path, block=n) for n in (1, 2, 3)].")
+    return read_table(source, None if model is None else load_model(model), ReadOptions(**keywords))[0].record
 
 
 def example(model: str) -> list[Record]:

@@ -1,7 +1,9 @@
 """Runs of samples, or of series, that repeat one another: replicates, days, or separate experiments."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
+from collections.abc import Sequence
+from itertools import groupby, pairwise
 
 import numpy as np
 
@@ -42,3 +44,32 @@ def course_starts(layout: Layout, timing: Timing) -> np.ndarray:
         before = samples[0] - 1
         starts[samples[0]] = hours[samples].min() <= latest[before] and hours[samples].max() >= earliest[before]
     return starts
+
+
+def runs_of_times(members: Sequence[int], hours: Sequence[float]) -> list[list[int]]:
+    """Samples, cut wherever their times start again. They stay whole if they are in no order."""
+    runs: list[list[int]] = [[]]
+    for previous, sample in pairwise([members[0], *members]):
+        if hours[sample] < hours[previous] and hours[runs[-1][0]] < hours[previous]:
+            runs.append([])
+        runs[-1].append(sample)
+    least = min(3, len({hours[sample] for sample in members}))
+    is_ordered = all(len({hours[sample] for sample in run}) >= least for run in runs)
+    overlap = all(hours[run[-1]] > hours[before[0]] for before, run in pairwise(runs))
+    return runs if is_ordered and overlap else [list(members)]
+
+
+def repeats_of_times(members: Sequence[int], hours: Sequence[float]) -> list[list[int]]:
+    """The first sample at each time, then the second at each time, and so on."""
+    seen: Counter[float] = Counter()
+    repeats = defaultdict(list)
+    for sample in members:
+        repeats[seen[hours[sample]]].append(sample)
+        seen[hours[sample]] += 1
+    return list(repeats.values())
+
+
+def runs_of_series(members: Sequence[int]) -> list[list[int]]:
+    """Series of one name, in sets that stand together; or each by itself if they all do."""
+    runs = [[series for _, series in run] for _, run in groupby(enumerate(members), lambda entry: entry[1] - entry[0])]
+    return runs if len(runs) > 1 else [[series] for series in members]

@@ -18,6 +18,10 @@ _DAY_IN_NAME = whole_words(r"day[ _.-]?\d{1,3}|d\d{1,3}")
 _CYCLE_IN_NAME = whole_words(r"(?:cycle[ _.-]?|ll|dd|ld)\d\d?")
 
 
+def _day_length(time: TimeLine, hints: Hints) -> float:
+    return 24 if time.kinds & {"clock", "date"} else hints.day
+
+
 def _day_numbers(labels: Sequence[str], order: Sequence[str] = ()) -> np.ndarray:
     """Days since the first: by the labels' numbers or dates if they have them, and else by their order."""
     distinct = list(dict.fromkeys(map(plain, order or labels)))
@@ -136,8 +140,9 @@ def _by_order(timing: Timing, layout: Layout) -> np.ndarray:
     return turns - np.maximum.accumulate(turns * course_starts(layout, timing))
 
 
-def _check_order(timing: Timing, time: TimeLine, length: float, layout: Layout, account: Account) -> None:
+def _check_order(timing: Timing, time: TimeLine, layout: Layout, hints: Hints, account: Account) -> None:
     """Times that go back with nothing to say why are sorted into one day, but may as well run into the next."""
+    length = _day_length(time, hints)
     if np.ptp(time.hours) >= length or (np.diff(time.hours) >= 0).all():
         return
     days = _by_order(timing, layout)
@@ -149,7 +154,8 @@ def _check_order(timing: Timing, time: TimeLine, length: float, layout: Layout, 
     steps = np.diff(time.hours + length * days).round(6)
     steps = steps[steps > 0]
     says_phase = time.line.kind is not Kind.TIME or all(label.prefix for label in time.labels)
-    could_run_on = time.hours[0] > time.hours.min() or (says_phase and np.unique(steps).size == 1)
+    are_days_or_replicates = says_phase and np.unique(steps).size == 1 and not (hints.block or hints.pool)
+    could_run_on = time.hours[0] > time.hours.min() or are_days_or_replicates
     if days.any() and could_run_on and steps.max(initial=0) <= length / 2:
         account.warn(
             f"The times in {time.line} go back, and were sorted into one day. Give --days order if they run on into "
@@ -196,8 +202,8 @@ def _guessed(
 def add_days(
     timing: Timing, time: TimeLine, others: list[TimeLine], layout: Layout, hints: Hints, account: Account
 ) -> None:
-    """Add whole days to times that start again. A day is as long as the light's, unless the times are a clock's."""
-    length = 24 if time.kinds & {"clock", "date"} else hints.day
+    """Add whole days to times that start again."""
+    length = _day_length(time, hints)
     if hints.days == ("none",) or (not hints.days and ("date" in time.kinds or time.line.kind is Kind.DAY)):
         return
     if hints.days == ("order",):
@@ -207,7 +213,7 @@ def add_days(
             _as_told(timing, layout, hints) if hints.days else _guessed(timing, time, others, layout, hints, account)
         )
     if found is None:
-        _check_order(timing, time, length, layout, account)
+        _check_order(timing, time, layout, hints, account)
         return
     days, line = found
     if line in layout.sample_facts:

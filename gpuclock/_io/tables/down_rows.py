@@ -128,8 +128,13 @@ def sort_rows(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, a
         if r in samples:
             rows.sections.append(section)
             continue
-        if has_sections and any(cells.rows[r].cells == cells.rows[above].cells for above in (header, *rows.headers)):
-            continue
+        if any(cells.rows[r].cells == cells.rows[above].cells for above in (header, *rows.headers)):
+            if has_sections or hints.block or hints.pool or r < rows.samples[0]:
+                continue
+            raise InputError(
+                f"{cells.place(r)} repeats the header, and starts another table. Give --block 1, 2 ... to read one, "
+                "--block all for a record each, --pool blocks if they are replicates; or keep one table in a file."
+            )
         role = _other_row(cells, anchor, r, rows.samples[0], rows.samples[-1])
         time = cells.rows[r].at(anchor.column or 0)
         if role is _Other.UNREADABLE:

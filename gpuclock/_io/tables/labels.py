@@ -20,6 +20,7 @@ class Label(NamedTuple):
     prefix: str = ""  # ZT, CT, LL, DD or LD
     digits: str = ""  # the number as it was written
     sure: bool = True  # whether the cell itself says that this is a time
+    is_mangled: bool = False  # its minus is a dot
 
 
 class _Form(NamedTuple):
@@ -51,7 +52,7 @@ _FORMS = [
     _form(rf"{_UNSIGNED}[ _]?(?P<unit>days?|dpi|dpf){_END}"),
     _form(rf"^{_NUMBER} ?(?P<unit>[smd])$"),
     _form(rf"{_START}(?:time[ _.]?point|tp|t|(?-i:h))[ _.=]?{_NUMBER}(?: ?(?P<unit>[smd]){_END})?", sure=False),
-    _form(rf"^x{_NUMBER}(?={_MARK}?$)", sure=False),
+    _form(rf"^x\.?{_NUMBER}(?={_MARK}?$)", sure=False),
     _form(rf"^{_NUMBER}(?={_MARK}$)", sure=False),
     _form(rf"{_START}{_UNSIGNED}(?P<unit>[md]){_END}", sure=False),
 ]
@@ -188,6 +189,19 @@ def _before_point(label: Label, word: str) -> Label:
     return _with_value(label, float(math.trunc(label.stamp.value)))._replace(after=f"_{word}{part or 0}{label.after}")
 
 
+def _with_minus_signs(found: dict[str, Label | None]) -> dict[str, Label | None]:
+    """R turns `ZT-4` into `ZT.4`. That shows where other names, such as `ZT4`, have no dot."""
+    stems = {
+        name: re.match(r"([a-z]+)(\.?)\d", name[len(label.before) :], re.I) for name, label in found.items() if label
+    }
+    undotted = {stem[1] for stem in stems.values() if stem and not stem[2]}
+    dotted = {name for name, stem in stems.items() if stem and stem[2] and stem[1] in undotted}
+    return {
+        name: _with_value(label, -label.stamp.value)._replace(is_mangled=True) if label and name in dotted else label
+        for name, label in found.items()
+    }
+
+
 def read_labels(cells: Sequence[str], decimal: str, headings: bool = False, insist: bool = False) -> list[Label | None]:
     """The time in each cell, if it has one. The cells are read together, since one name alone is often unclear.
 
@@ -210,4 +224,5 @@ def read_labels(cells: Sequence[str], decimal: str, headings: bool = False, insi
         found[name] = label or _alone(name)
     if any(found.values()):
         found = dict(zip(found, _without_separators(list(found.values()), headings), strict=True))
+        found = _with_minus_signs(found) if names else found
     return [found[cell] for cell in cells]

@@ -4,7 +4,7 @@ Whichever way a table is turned, it has samples along one side, each with a time
 Every other row or column is a line of facts, about the samples or about the series.
 """
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import islice
 from typing import NamedTuple
@@ -113,6 +113,12 @@ class Account:
 
     def leave_out(self, place: str, reason: str) -> None:
         self.left_out.setdefault(reason, []).append(place)
+
+    def omissions(self, read: Collection[str]) -> dict[str, str]:
+        """By reason, what was left out, other than what was then `read` by name."""
+        endings = tuple(f" '{name}'" for name in read)
+        left = {why: [p for p in places if not p.endswith(endings)] for why, places in self.left_out.items()}
+        return {reason: some(places) for reason, places in left.items() if places}
 
     def warn(self, message: str) -> None:
         self.notes.append(message)

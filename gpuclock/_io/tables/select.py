@@ -1,15 +1,17 @@
-"""Choosing one group of a table, wherever its label stood."""
+"""Choosing one group of a table, wherever its label stood, or one of its blocks."""
 
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 from ..._errors import InputError, choices
+from .blocks import repeats_of_times, runs_of_series, runs_of_times
 from .layout import Part
 from .table import Table
 from .words import WILD_TYPE, plain
 
 _BETWEEN = r"[ _:-]+"
+_MOST_BLOCKS = 500
 
 Matcher = Callable[[Part], Part | None]
 """Gives a part without the word that selected it, or None if the part does not have the word."""
@@ -99,3 +101,31 @@ def select_group(table: Table, terms: Sequence[str]) -> Table:
             raise InputError(f"No series of {table.source} is labelled '{term}'. {offered}")
         table = _with_names(chosen, term)
     return table
+
+
+def _nth(parts: list[Part], blocks: list[list[list[int]]], place: int, keep_single: bool) -> list[Part]:
+    return [
+        replace(part, members=own[min(place, len(own) - 1)])
+        for part, own in zip(parts, blocks, strict=True)
+        if place < len(own) or (keep_single and len(own) == 1)
+    ]
+
+
+def split_blocks(table: Table, wanted: int | str) -> dict[int, Table]:
+    """By its number, the block that is `wanted`, or `all`. A gene with one row is in every block of rows."""
+    stacked = [runs_of_times(part.members, table.timing.hours) for part in table.sample_parts]
+    repeated = [runs_of_series(part.members) for part in table.series_parts]
+    of_series = max(map(len, stacked)) == 1 and max(map(len, repeated)) > 1
+    if max(map(len, stacked)) == 1:
+        stacked = [repeats_of_times(part.members, table.timing.hours) for part in table.sample_parts]
+    count = max(map(len, repeated if of_series else stacked))
+    if wanted != "all" and int(wanted) > count:
+        raise InputError(f"{table.source} has no block {wanted}. Give --block a number from 1 to {count}, or all.")
+    if wanted == "all" and count > _MOST_BLOCKS:
+        raise InputError(
+            f"{table.source} has {count:,} blocks, and the limit is {_MOST_BLOCKS}. Give --block a number."
+        )
+    numbers = range(1, count + 1) if wanted == "all" else [int(wanted)]
+    if of_series:
+        return {n: replace(table, series_parts=_nth(table.series_parts, repeated, n - 1, True)) for n in numbers}
+    return {n: replace(table, sample_parts=_nth(table.sample_parts, stacked, n - 1, False)) for n in numbers}

@@ -44,6 +44,8 @@ def unit_in(heading: str) -> str | None:
     words = re.findall(r"[^\W\d_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", heading).lower())
     if re.search(r"\bof day\b|\bh+:m", " ".join(words) + " " + heading.lower()):
         return None
+    if "hhmm" in words:
+        return "hhmm"
     if re.search(r"\bhh?\.?mm\b", heading.lower()):
         raise InputError(f"Cannot use the times under '{heading}'. Write them with a colon, as in 4:30.")
     if any(re.fullmatch(OTHER_UNITS, word) for word in words):

@@ -12,11 +12,11 @@ import numpy as np
 from ..._errors import InputError
 from .across import lay_out_across
 from .anchor import Anchor, Basis
-from .cells import Cells
+from .cells import HEAD, Cells
 from .dialects import from_geo, restacked, with_corner
 from .down import lay_out_down
 from .layout import Account, Hints, Layout, Line, Part, Role, first_few, some
-from .numbers import holds_numbers, is_number
+from .numbers import holds_numbers, is_number, numbers_in
 from .orientation import find_anchor
 from .samples import sort_samples
 from .series import sort_series
@@ -115,9 +115,33 @@ def _lay_out(cells: Cells, hints: Hints, sheet: Sheet | None, account: Account) 
         anchor = anchor._replace(header=header, column=time_columns[0])
         account.notes.append(f"Read {len(time_columns)} tables side by side, each with the times on its left.")
     layout = (lay_out_across if anchor.across else lay_out_down)(cells, anchor, hints, sheet, account)
+    _set_aside_untimed(layout, hints, account)
     if sheet:
         _attach(sheet, layout, anchor, account)
     return layout
+
+
+def _resembles_samples(line: Line, layout: Layout, decimal: str) -> bool:
+    """Whether the numbers of a line are of the size of their series, as those of one more sample would be."""
+    alike = []
+    for series, cell in zip(layout.series[:50], line.cells, strict=False):
+        values = numbers_in((layout.cell(sample, series) for sample in layout.samples[:HEAD]), decimal)
+        for value in numbers_in([cell], decimal) if values else ():
+            reach = 2 * (max(values) - min(values))
+            alike.append(min(values) / 4 <= value <= 4 * max(values) or abs(value - values[0]) <= reach)
+    return bool(alike) and holds_numbers(line.cells[:50]) and sum(alike) >= 0.7 * len(alike)
+
+
+def _set_aside_untimed(layout: Layout, hints: Hints, account: Account) -> None:
+    """A sample such as `Baseline`, just before the first time, must not pass for a fact about the series."""
+    first = layout.samples[0]
+    for line in layout.series_facts[::-1]:
+        could_be_sample = line.kind is Kind.UNKNOWN and line.heading and line is not layout.main
+        if line.position == first - 1 and could_be_sample and _resembles_samples(line, layout, hints.decimal):
+            layout.series_facts.remove(line)
+            account.leave_out(str(line), "no time")
+            account.warn(f"Left out {line}, which has no time. If it is a sample, write its time there, such as 0.")
+            first -= 1
 
 
 def _attach(sheet: Sheet, layout: Layout, anchor: Anchor, account: Account) -> None:
@@ -163,7 +187,8 @@ def _list_leftovers(layout: Layout, account: Account) -> None:
         if r in rows or cells.line(r) in listed:
             continue
         if any(map(is_number, row.cells)):
-            account.leave_out(cells.line(r), "outside the table")
+            name = "" if is_number(row.cells[0]) else row.cells[0][:30]
+            account.leave_out(f"{cells.line(r)} '{name}'" if name else cells.line(r), "outside the table")
         else:
             account.roles.append(Role(cells.line(r), "ignored", first_few(row.cells)))
     data = [cells.rows[r].cells for r in (layout.series if layout.across else layout.samples)]
@@ -199,13 +224,10 @@ def open_table(cells: Cells, hints: Hints, sheet: Sheet | None) -> Table:
     _list_leftovers(layout, account)
     if hints.layout == "long" and not any(part.name or part.groups for part in samples.parts):
         raise InputError(f"{cells.source}: for the long form, name three columns time, gene and value.")
-    if unknown := [entry for entry in hints.pool if entry not in account.pooled]:
+    if unknown := [entry for entry in hints.pool if entry not in {*account.pooled, "blocks"}]:
         raise InputError(f"{cells.source} has no heading or group '{unknown[0]}' to pool. See the roles in inspect.")
     if hints.pool:
         account.notes.append(f"Pooled {some(hints.pool)} as replicates.")
     if absent := account.left_out.get("not in the sample sheet"):
         account.warnings.append(f"Left out what is not in the sample sheet: {some(absent)}.")
-    for reason, places in account.left_out.items():
-        account.notes.append(f"Left out {some(places)}: {reason}.")
-        account.roles.append(Role(some(places), "spread" if reason == "a spread" else "ignored", f"left out: {reason}"))
     return Table(layout, hints, account, timing, samples.specimens, samples.parts, series_parts)

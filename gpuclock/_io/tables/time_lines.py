@@ -10,7 +10,7 @@ from ..._errors import InputError
 from .labels import Label, read_labels
 from .layout import Hints, Layout, Line, first_few
 from .spacing import steps_by_one
-from .stamps import HOURS_IN, date_hours, unit_in
+from .stamps import HOURS_IN, Stamp, date_hours, unit_in
 from .words import TIME_KINDS, Kind, is_duration, plain
 
 _HEADED = (*TIME_KINDS, Kind.COUNTER)
@@ -77,6 +77,33 @@ def _decimal_mark(line: Line, hints: Hints) -> str:
     return marks.pop() if line.in_sheet and len(marks) == 1 else hints.decimal
 
 
+def _is_military(labels: list[Label]) -> bool:
+    """Whether these are times of day such as 0000 and 0430, which their leading zero gives away."""
+    written = {label.digits for label in labels if label.stamp.unit in (None, "h")}
+    if not all(re.fullmatch(r"(?:[01]\d|2[0-4])(?:00|15|30|45)", label.digits) for label in labels):
+        return False
+    return bool(written) and min(written) < "1000" and max(written) >= "0100"
+
+
+def _as_clock(label: Label, line: Line, layout: Layout) -> Label:
+    hours, minutes = divmod(label.stamp.value, 100)
+    if minutes >= 60 or minutes % 1 or label.stamp.kind in ("clock", "date"):
+        raise InputError(f"{layout.cells.source}: '{label.digits}' in {line} is not hhmm. Check --time-unit.")
+    return label._replace(stamp=Stamp(hours + minutes / 60, "h", "clock"))
+
+
+def _in_minutes_and_seconds(line: Line, stamps: list[Stamp], unit: str | None, hours: np.ndarray) -> np.ndarray:
+    """Which cells such as `30:00` are minutes: all if the unit says so, or those that come before `1:00:00`."""
+    colons = np.array(
+        [cell.count(":") * (stamp.kind == "clock") for cell, stamp in zip(line.cells, stamps, strict=True)]
+    )
+    if _MINUTES_AND_SECONDS.search(line.heading):
+        return np.ones(hours.size, bool)
+    as_minutes = np.where(colons == 1, hours / 60, hours)
+    restores_order = (colons == 2).any() and (np.diff(as_minutes) < 0).sum() < (np.diff(hours) < 0).sum()
+    return (colons == 1) & (unit == "min" or restores_order)
+
+
 def _time_line(layout: Layout, line: Line, hints: Hints, chosen: bool) -> TimeLine | None:
     """A line as hours, if every cell is a time. --time-unit applies only to the `chosen` line."""
     given_unit = hints.time_unit if chosen else None
@@ -85,17 +112,18 @@ def _time_line(layout: Layout, line: Line, hints: Hints, chosen: bool) -> TimeLi
     labels = [label for label in found if label]
     if len(labels) < len(found):
         return None
+    unit = given_unit or (unit_in(line.heading) if line.kind in TIME_KINDS else None)
+    if unit == "hhmm" or (unit in (None, "h") and not given_unit and _is_military(labels)):
+        labels, unit = [_as_clock(label, line, layout) for label in labels], None
     stamps = [label.stamp for label in labels]
     written = {stamp.unit for stamp in stamps} - {None}
-    unit = given_unit or (unit_in(line.heading) if line.kind in TIME_KINDS else None)
     unit = unit or (written.pop() if len(written) == 1 else None)
     notes: list[str] = []
     if any(stamp.kind == "date" for stamp in stamps):
         hours = np.array(date_hours(stamps, layout.cells.source, notes))
     else:
         hours = np.array([stamp.value * HOURS_IN[stamp.unit or unit or "h"] for stamp in stamps])
-    if _MINUTES_AND_SECONDS.search(line.heading):
-        hours /= 60
+    hours[_in_minutes_and_seconds(line, stamps, unit, hours)] /= 60
     return TimeLine(line, labels, unit, hours, notes)
 
 

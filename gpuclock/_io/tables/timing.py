@@ -88,10 +88,14 @@ def _check_unit(time: TimeLine, layout: Layout, hints: Hints, account: Account) 
     if odd and not time.has_unit and not hints.any_scale:
         raise InputError(
             f"{layout.cells.source}: the times run from {distinct[0]:g} to {distinct[-1]:g}, which does not look like "
-            f"hours. Give their unit with --time-unit ({', '.join(HOURS_IN)})."
+            f"hours. Give their unit with --time-unit ({', '.join(HOURS_IN)}, or hhmm for times of day)."
         )
+    if odd and not hints.time_unit and distinct[-1] <= 2400 and all(hour % 100 in (0, 30) for hour in distinct):
+        account.warn(f"Took {time.shown} as they stand. Confirm with --time-unit h, or give hhmm for times of day.")
+    if negative := [cell for cell, label in zip(time.line.cells, time.labels, strict=True) if label.is_mangled]:
+        account.warn(f"Took {first_few(negative)} to lie before 0 h, as R writes ZT-4. If that is wrong, drop the dot.")
     own_units = {label.stamp.unit for label in time.labels}
-    if hints.time_unit and None not in own_units and own_units != {hints.time_unit}:
+    if hints.time_unit and None not in own_units and own_units != {hints.time_unit} and "clock" not in time.kinds:
         account.warn("--time-unit has no effect, because the times state their own unit.")
     if converted := sorted({unit or time.unit or "h" for unit in own_units} - {"h"}):
         account.notes.append(f"Converted times from {' and '.join(converted)} to hours.")
@@ -119,11 +123,11 @@ def find_times(layout: Layout, hints: Hints, account: Account) -> Timing:
     _check_unit(time, layout, hints, account)
     account.notes += time.notes
     account.assign(time.line, "time", first_few(time.line.cells))
-    if time.in_names:
-        example = f"{time.hours[-1]:g} h from '{time.line.cells[-1]}'"
-        account.notes.append(f"Read the times from the names of the samples, as {example}.")
     timing = Timing(time.hours.round(9).tolist(), time.line, time.labels, [time.line])
     others = [other for other in candidates if other is not time]
     add_days(timing, time, others, layout, hints, account)
+    if time.in_names:
+        example = f"{timing.hours[-1]:g} h from '{time.line.cells[-1]}'"
+        account.notes.append(f"Read the times from the names of the samples, as {example}.")
     _set_aside_repeats(timing, time, others, account)
     return timing

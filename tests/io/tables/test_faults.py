@@ -6,6 +6,8 @@ from conftest import DATA, quiet
 
 import gpuclock as gc
 
+pytestmark = pytest.mark.filterwarnings("error::gpuclock.DataWarning")
+
 FAULTS = DATA / "faults"
 FOUR = [0, 4, 8, 12]
 THREE_GENES = {"act": [20, 45, 31, 38], "frq": [1, 3, 5, 7], "FRQ": [2, 4, 6, 8]}

@@ -7,6 +7,8 @@ import pytest
 
 import gpuclock as gc
 
+pytestmark = pytest.mark.filterwarnings("error::gpuclock.DataWarning")
+
 LHY = {"LHY": {0: 1, 4: 2, 8: 3}}
 BOTH = {"LHY": {0: 1, 4: 2, 8: 3}, "TOC1": {0: 7, 4: 5, 8: 6}}
 GROUPS = {"WT LHY": {0: 1, 4: 2, 8: 3}, "KO LHY": {0: 7, 4: 5, 8: 6}}

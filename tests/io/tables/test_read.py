@@ -7,6 +7,8 @@ from scipy.io import savemat
 
 import gpuclock as gc
 
+pytestmark = pytest.mark.filterwarnings("error::gpuclock.DataWarning")
+
 TIMES, A, B = [0, 4, 8, 12], [1.5, 2.25, 0.5, 1200.0], [3.0, 4.5, 5.0, 6.0]
 PLAIN = "time,A,B\n0,1.5,3\n4,2.25,4.5\n8,0.5,5\n12,1200,6\n"
 FORMS = {
@@ -118,7 +120,8 @@ def test_genotypes_are_not_averaged_together(write):
 
 
 def test_replicates_at_different_times_do_not_zigzag(write):
-    record = gc.read(write("t.csv", "time,A,A\n0,1,\n1,,11\n2,1,\n3,,11\n4,1,\n"))
+    with pytest.warns(gc.DataWarning, match="do not look like replicates"):
+        record = gc.read(write("t.csv", "time,A,A\n0,1,\n1,,11\n2,1,\n3,,11\n4,1,\n"))
     assert record.values["A"][1:4].tolist() == [6, 6, 6] and "A (2)" in record.notes[-1]
 
 

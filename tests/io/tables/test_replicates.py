@@ -8,6 +8,8 @@ import pytest
 import gpuclock
 from gpuclock._verbs.inputs import gather
 
+pytestmark = pytest.mark.filterwarnings("error::gpuclock.DataWarning")
+
 TIMES = np.arange(0.0, 72, 4)
 WAVE = 10 + TIMES / 10 + 3 * np.cos(2 * np.pi * TIMES / 24)
 TABLE = {"time": TIMES, "a_rep1": WAVE - 1, "a_rep2": WAVE + 1, "b": WAVE[::-1]}
