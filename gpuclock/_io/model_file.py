@@ -10,7 +10,7 @@ from typing import Any
 
 from .._core.circuit import Circuit, Edge, LightInput, edge_signs
 from .._errors import InputError, choices
-from .._files import PathLike, bundled, is_xml, read_text
+from .._files import PathLike, bundled, is_xml, read_bytes, read_text
 from .model_parser import JOINS, PER_REGULATOR, parse_circuit
 from .rule_text import rule_text
 from .toml import Node, toml_text
@@ -21,6 +21,8 @@ Document = dict[str, Any]
 TOPOLOGY_READERS = {".bnet": read_bnet, ".sif": read_sif}
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".xlsx", ".xls", ".mat", ".gz")
+_OTHER_KINDS = {b"{": "JSON", b"PK": "a zip archive", b"%PDF": "a PDF", b"digraph": "a Graphviz graph"}
+_FORMATS = "A circuit is a built-in name, a TOML file (.toml), BoolNet rules (.bnet) or a list of edges (.sif)."
 
 
 def models() -> list[str]:
@@ -57,10 +59,23 @@ def load_model(model: Model) -> Circuit:
     if is_xml(path):
         raise InputError(
             f"{path} is XML, not a Boolean circuit. If it is an ODE model in SBML, `digitise` makes a circuit of it, "
-            "and `generate`, `analyse`, `fit-constants` and `gpuclock.ode` take it as it is."
+            f"and `generate`, `analyse`, `fit-constants` and `gpuclock.ode` take it as it is. {_FORMATS}"
         )
     reader = TOPOLOGY_READERS.get(path.suffix.lower())
-    return parse_circuit(Node(reader(path), str(path)) if reader else Node.read(path), path.stem)
+    return parse_circuit(Node(reader(path), str(path)) if reader else _toml_document(path), path.stem)
+
+
+def _toml_document(path: Path) -> Node:
+    """A file of any other name is tried as TOML, but is not told how to mend its TOML."""
+    try:
+        return Node.read(path)
+    except InputError as error:
+        if path.suffix.lower() == ".toml":
+            raise
+        start = read_bytes(path, megabytes=500)[:200].lstrip()
+        kinds = [kind for mark, kind in _OTHER_KINDS.items() if start.startswith(mark)]
+        kind = kinds[0] if kinds else f"a {path.suffix} file" if path.suffix else "a file with no extension"
+        raise InputError(f"{path} is {kind}, and cannot be read as a circuit. {_FORMATS}") from error
 
 
 def _delay_range(link: Edge | LightInput) -> Document:

@@ -7,12 +7,14 @@ SIF has no logic, but CellNOpt and others write an AND as a node called `and1`, 
 """
 
 import re
+import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, NoReturn
 
 from .._core.circuit import MAX_GENES
-from .._errors import InputError
+from .._core.wording import listed
+from .._errors import DataWarning, InputError
 from .._files import read_text
 from .rule_text import quoted
 
@@ -34,7 +36,12 @@ _NEVER_GENES = {"and", "or", "not"}  # NOR, say, is a gene of tomato if it has a
 
 _MOST_NODES = 1000  # genes and AND nodes together
 _SIF_HEADER = re.compile(r"(source|from|regulator|node ?1)\s+[\w ]+\s+(target|to|node ?2)", re.IGNORECASE)
-_SIGNS = {"activates": r"activat\w*|stimulat\w*|\+1?|1|->", "represses": r"(inhibit|repress)\w*|[-−]1?|-\|"}
+_REGULATES = r"(?:[-_ ]?regulat\w*)?"
+_SIGNS = {
+    "activates": rf"(activat|stimulat|induc|promot|enhanc|increas)\w*|(pos(itive(ly)?)?|up){_REGULATES}|\+1?|1|--?>",
+    "represses": rf"(inhibit|repress|suppress|inactivat|decreas)\w*|(neg(ative(ly)?)?|down){_REGULATES}|[-−]1?|--?\|",
+}
+_UNSIGNED = re.compile(r"p[pdrm]|gl|(regulat|interact|bind|control)[-\w ]*|free|unknown|[?0]", re.IGNORECASE)
 _NOT_A_GENE = re.compile(r"[-−+]?1?|->|-\||[-+]?\d*\.\d+|activat(es|ion)|inhibit(s|ion)|repress(es|ion)", re.IGNORECASE)
 _AND_NODE = re.compile(r"and[-_ ]?\d*", re.IGNORECASE)
 _OTHER_NODE = re.compile(r"(x?n?or|nand)[-_ ]?\d*", re.IGNORECASE)
@@ -163,6 +170,10 @@ def _links(path: Path) -> tuple[dict[str, FileLine], list[_Link]]:
                 f"'{link.target}' stands where a target should, but looks like a sign or a weight. Write "
                 "'regulator relation target', such as 'A -1 B', and regulators that act together as A+B."
             )
+    relations = dict.fromkeys(_cells(link.line)[1] for link in links if link.sign == "free")
+    if unknown := [f"'{relation}'" for relation in relations if not _UNSIGNED.fullmatch(relation)]:
+        advice = "Write activates or inhibits for a known sign, and regulates for a free one."
+        warnings.warn(f"{path}: the sign of {listed(unknown)} is not known, so it is free. {advice}", DataWarning, 2)
     return nodes, links
 
 

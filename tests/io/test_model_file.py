@@ -199,6 +199,7 @@ WORDS = [*'"[]{}(),=.!&|+-#\n\t\0é', "", " ", "A", "0", "-1", "1e999", "nan", "
 WORDS += ["1979-05-27", "and1", "NOT", "at least k", "AND/OR", "9" * 30]
 
 
+@pytest.mark.filterwarnings("ignore:.*the sign of .* is not known")
 @settings(max_examples=600)
 @given(
     st.sampled_from(SAMPLES), st.lists(st.tuples(st.integers(0, 999), st.sampled_from(WORDS)), min_size=1, max_size=3)
