@@ -152,7 +152,8 @@ def _label_lines(cells: Cells, header_rows: list[int], samples: list[int], serie
         naming = [h for h in headings if kind_of(h) in (Kind.GENE, Kind.IDENTIFIER, Kind.WELL)]
         heading = (naming or headings[:1] or [""])[0]
         line = Line.of(heading, cells.column(c, series), f"column {c + 1}", c)
-        if line.kind in TIME_KINDS and c == samples[0] - 1:
+        numbers_days = line.kind is Kind.DAY and c > 0 and any(line.cells)
+        if line.kind in TIME_KINDS and c == samples[0] - 1 and not numbers_days:
             line.kind = Kind.BLANK  # that cell labels the row of times
         useful = c < samples[0] or not samples[0] or line.kind in (Kind.GENE, Kind.IDENTIFIER, *GROUP_KINDS)
         if any(line.cells) and (useful or not holds_numbers(line.cells[:HEAD])):
@@ -188,14 +189,16 @@ def _check_widths(cells: Cells, header_rows: list[int], samples: list[int], rows
     check_unheaded(cells, rows.series, headed, hints.decimal)
 
 
-def _anchor_line(cells: Cells, lines: list[Line], header: int, headings: list[str]) -> Line | None:
+def _anchor_line(
+    cells: Cells, lines: list[Line], header: int, headings: list[str], day_columns: list[str]
+) -> Line | None:
     """The row of times among the lines. It keeps its heading only if that is about it, and not about the genes."""
     line = next((line for line in lines if line.position == header), None)
     if line is None:
         return None
     line.cells = headings
     corner = cells.rows[header].at(0)
-    if line.kind not in (*TIME_KINDS, TOTAL, Kind.COUNTER, Kind.LABEL):
+    if line.kind not in (*TIME_KINDS, Kind.COUNTER, Kind.LABEL) or line.heading in day_columns:
         line.heading, line.kind = (corner, kind_of(corner)) if kind_of(corner) in TIME_KINDS else ("", Kind.SAMPLE)
     return line
 
@@ -220,6 +223,7 @@ def lay_out_across(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | No
         place = cells.place(max(header, 0))
         raise InputError(f"{place} lists times, but no column names the genes. Add one on the left.")
     sample_facts = _sample_lines(cells, sorted(header_rows), samples, list(headings.values()))
-    time = _anchor_line(cells, sample_facts, header, list(headings.values()))
+    day_columns = [line.heading for line in labels if line.kind is Kind.DAY]
+    time = _anchor_line(cells, sample_facts, header, list(headings.values()), day_columns)
     series_facts = _sections(rows, labels) + labels
     return Layout(cells, True, samples, rows.series, sample_facts, series_facts, time, labels[0], title)

@@ -12,11 +12,13 @@ from .numbers import holds_numbers, is_whole
 from .time_lines import Timing
 from .words import TIME_KINDS, TIME_OF_DAY
 
+_BARE_NUMBER = re.compile(r"^\d[ _.-]$")  # in front of a time, as in 2_ZT4, it may as well be the day
+
 
 def course_marks(layout: Layout, timing: Timing) -> list[tuple[str, ...]]:
     """For each sample, the words about it that recur at other times: its gene, its group and its replicate."""
     lines = [line.cells for line in layout.sample_facts if line.kind not in TIME_KINDS and line not in timing.used]
-    rests = [f"{label.before} {label.prefix} {label.after}" for label in timing.labels or ()]
+    rests = [f"{_BARE_NUMBER.sub('', label.before)} {label.prefix} {label.after}" for label in timing.labels or ()]
     lines.append(rests or [""] * len(timing.hours))
     marks = []
     for cells in lines:

@@ -167,7 +167,7 @@ def _refuse_unread_days(layout: Layout, hints: Hints) -> None:
     """A day such as `Monday` cannot be added, and without it different days would be averaged."""
     for line in layout.sample_facts:
         varies = len(set(line.cells)) > 1 and not all(map(TIME_OF_DAY.fullmatch, line.cells))
-        is_day = line.kind is Kind.DAY and not (line.in_sheet and "date" in plain(line.heading))
+        is_day = _counts_days(line) and not (line.in_sheet and "date" in plain(line.heading))
         if is_day and varies and not all(read_labels(line.cells, hints.decimal)):
             raise InputError(
                 f"{layout.cells.source}: write {line} as day numbers or as 2024-03-01, on every row; or give "

@@ -50,7 +50,9 @@ def _fact_columns(cells: Cells, anchor: Anchor, headings: list[str], rows: Rows,
     wide = len(headings) > MOST_FACT_COLUMNS
     probe = rows.samples[:: 1 + len(rows.samples) // (20 if wide else HEAD)]
     numeric = {c for c in range(len(headings)) if c != anchor.column and holds_numbers(cells.column(c, probe))}
-    is_long = any(kind_of(heading) is Kind.GENE for c, heading in enumerate(headings) if c not in numeric)
+    text_kinds = {kind_of(heading) for c, heading in enumerate(headings) if c not in numeric and c != anchor.column}
+    one_series = sum(kind_of(headings[c]) in (Kind.UNKNOWN, Kind.VALUE) for c in numeric) == 1
+    is_long = Kind.GENE in text_kinds or (Kind.UNKNOWN in text_kinds and one_series)
 
     def is_measured(c: int) -> bool:
         kind = kind_of(headings[c])

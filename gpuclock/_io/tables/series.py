@@ -24,6 +24,7 @@ from .words import (
     WILD_TYPE,
     Kind,
     is_spread,
+    kind_of,
     plain,
     says_statistics,
 )
@@ -156,7 +157,10 @@ def _names(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints
         return [name if name is None else "" if is_long else name or names[s] for s, name in enumerate(named)]
     if samples.groups_may_be_genes and not is_long:
         usable = [s for s, heading in enumerate(headings) if heading.statistic != "spread"]
-        has_values = len({headings[s].name for s in usable}) == 1 or any(says_values(headings[s]) for s in usable)
+        unknown = [s for s in usable if kind_of(headings[s].name) is Kind.UNKNOWN]
+        has_values = len({headings[s].name for s in unknown or usable}) == 1 or any(
+            says_values(headings[s]) for s in usable
+        )
         is_long = has_values and not any(_GENE_LIKE.fullmatch(headings[s].name) for s in usable)
     if is_long and (chosen := set(long_values(headings, written, hints, account))):
         return ["" if s in chosen else None for s in range(len(names))]

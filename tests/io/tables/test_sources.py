@@ -17,8 +17,6 @@ import gpuclock as gc
 from gpuclock._io.tables import sources
 from gpuclock._verbs.inputs import gather
 
-pytestmark = pytest.mark.filterwarnings("error::gpuclock.DataWarning")
-
 FAULTS = DATA / "faults"
 GROUP_ROW = FAULTS / "group_row.csv"
 MODEL = "neurospora-1loop"

@@ -1,0 +1,187 @@
+"""Files whose likeliest reading is wrong: each is read rightly, or draws a hint that leads to the right values."""
+
+import json
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from conftest import DATA
+
+import gpuclock as gc
+
+pytestmark = pytest.mark.filterwarnings("error::gpuclock.DataWarning")
+
+FILES = DATA / "misreads"
+THREE, FOUR, SIX = [0, 4, 8], [0, 4, 8, 12], [0, 4, 8, 12, 16, 20]
+TWO_DAYS = [9, 4, 1, 8, 3, 2]
+
+
+def levels(*cycles):
+    return 0.5 ** np.array(cycles)
+
+
+def check(record, times, series):
+    assert record.times.tolist() == times
+    assert sorted(record.values) == sorted(series)
+    for gene, values in series.items():
+        assert record.values[gene] == pytest.approx(values, rel=1e-9, abs=0)
+
+
+@pytest.mark.parametrize(
+    "name, options, times, series",
+    [
+        ("value_only_column.csv", {}, THREE, {"frq": [459, 74, 20], "FRQ": [38, 140, 610]}),
+        ("minus_dct.csv", {}, FOUR, {"LHY": levels(0, 2, 5, 3), "TOC1": levels(5, 3, 0, 1)}),
+        ("two_to_the_ddct.csv", {}, FOUR, {"LHY": [1, 0.25, 0.03, 0.12], "TOC1": [0.1, 0.3, 1, 0.5]}),
+        ("sd_block.csv", {}, [0, 6, 12, 18], {"LHY": [90, 40, 10, 30], "TOC1": [5, 20, 70, 25]}),
+        ("t20_days.csv", {"light": "LD10:10"}, list(range(0, 40, 5)), {"frq": [9, 4, 1, 3, 8, 3, 2, 4]}),
+        ("cycle_before_dawn.csv", {}, [-1, 7, 15, 23, 31, 39], {"Per2": TWO_DAYS}),
+        ("military_h.csv", {}, [6, 10, 14, 18, 22], {"LHY": [9, 4, 1, 3, 5]}),
+        ("military.csv", {}, SIX, {"LHY": [9, 4, 1, 3, 5, 8]}),
+        ("minutes_then_hours.csv", {}, [0, 0.5, 1, 1.5], {"A1": [9, 7, 4, 1], "A2": [1, 2, 3, 5]}),
+        ("gene_named_ci.csv", {}, THREE, {"per": [1, 4, 9], "sd": [3, 1, 2], "ci": [4, 2, 7], "tim": [5, 9, 1]}),
+    ],
+)
+def test_read_rightly_with_no_doubt(name, options, times, series):
+    check(gc.read(FILES / name, **options), times, series)
+
+
+@pytest.mark.parametrize(
+    "name, options, hint, times, series",
+    [
+        ("value_measurement.tsv", {"columns": "frq"}, "--value-column", THREE, {"frq": [459, 74, 20]}),
+        ("value_concentration.csv", {"columns": "PER2"}, "--value-column", [0, 6, 12], {"PER2": [4.5, 7.4, 2]}),
+        ("ct_dct_ddct.csv", {}, "--value-column", THREE, {"LHY": levels(0, 2, 5)}),
+        ("cq_minus_one.csv", {}, "'-1'.*--non-detects", [0, 4, 12, 16, 20], {"LHY": levels(20, 24, 28, 25, 21)}),
+        ("ll_days.csv", {"columns": "LHY"}, "--days LL1,LL2", list(range(0, 48, 8)), {"LHY": TWO_DAYS}),
+        ("r_negative_zt.csv", {}, "ZT.4, ZT.2 to lie before", [-4, -2, 0, 2, 4, 8], {"LHY": [1, 2, 9, 7, 5, 3]}),
+        ("baseline_row.csv", {}, "line 2 'Baseline'", [2, 4, 8, 12], {"LHY": [2, 4, 6, 9]}),
+    ],
+)
+def test_read_rightly_with_a_warning(name, options, hint, times, series):
+    with pytest.warns(gc.DataWarning, match=hint):
+        record = gc.read(FILES / name, **options)
+    check(record, times, series)
+    assert len(record.warnings) == 1
+
+
+@pytest.mark.parametrize(
+    "name, options, remedy, times, series",
+    [
+        ("value_concentration.csv", {}, {"value_column": 4}, [0, 6, 12], {"PER2": [11, 13, 12], "CRY1": [12, 11, 14]}),
+        ("value_measurement.tsv", {"columns": "frq"}, {"value_column": "measurement"}, THREE, {"frq": [459, 74, 20]}),
+        ("ct_dct_ddct.csv", {}, {"value_column": "dCt"}, THREE, {"LHY": levels(2, 4, 7)}),
+        ("stacked_experiments.tsv", {}, {"block": 2}, THREE, {"G1": [9, 5, 1], "G2": [1, 5, 9]}),
+        ("stacked_experiments.tsv", {}, {"pool": "blocks"}, THREE, {"G1": [5, 5, 5], "G2": [5, 5, 5]}),
+        ("repeated_symbol.csv", {}, {"block": 2}, THREE, {"LHY": [10, 400, 900], "TOC1": [1, 4, 9]}),
+        ("starts_at_zt18.csv", {}, {"days": "order"}, list(range(18, 42, 4)), {"Per2": [9, 6, 2, 1, 4, 8]}),
+        ("starts_at_zt18.csv", {}, {"days": "none"}, list(range(2, 26, 4)), {"Per2": [2, 1, 4, 8, 9, 6]}),
+        ("ll_days.csv", {}, {"days": "LL1,LL2"}, list(range(0, 48, 8)), {"LHY": TWO_DAYS}),
+        ("log2_reference.csv", {"reference": "ACT2", "ct": False}, {"logged": 2}, THREE, {"LHY": [-3, -5, -7]}),
+        ("zero_counts_log.csv", {"log": True}, {"non_detects": 0.5}, FOUR, {"LHY": np.log2([900, 40, 0.5, 12])}),
+        ("nan_cq_trough.csv", {}, {"non_detects": 40}, SIX, {"LHY": levels(20, 24, 40, 40, 25, 21)}),
+        ("undetermined_trough.csv", {}, {"non_detects": "lowest"}, SIX, {"LHY": levels(20, 24, 25, 25, 25, 21)}),
+        ("undetermined_trough.csv", {}, {"non_detects": "missing"}, [0, 4, 16, 20], {"LHY": levels(20, 24, 25, 21)}),
+    ],
+)
+def test_the_hint_names_the_option_that_settles_the_doubt(name, options, remedy, times, series):
+    (option,) = remedy
+    with pytest.raises((gc.DataWarning, gc.InputError), match="--" + option.replace("_", "-")):
+        gc.read(FILES / name, **options)
+    check(gc.read(FILES / name, **options, **remedy), times, series)
+
+
+@pytest.mark.parametrize(
+    "text, options, times, series",
+    [
+        ("time,LHY\n0,0\n4,6\n8,12\n12,7\n", {"ct": True}, FOUR, {"LHY": levels(0, 6, 12, 7)}),
+        ("time,gene,ΔΔCt\n0,LHY,0\n4,LHY,11\n8,LHY,12\n", {}, THREE, {"LHY": levels(0, 11, 12)}),
+        ("time,gene,-ΔΔCt\n0,LHY,0\n4,LHY,1\n8,LHY,-2\n", {}, THREE, {"LHY": [1, 2, 0.25]}),
+        ("time,gene,Ct,2^(-ddCt)\n0,LHY,20,1\n4,LHY,21,0.5\n8,LHY,19,2\n", {}, THREE, {"LHY": [1, 0.5, 2]}),
+        (
+            "time,Dct,Clock,Su(H)\n0,3,1,2\n4,1,2,4\n8,2,5,7\n",
+            {},
+            THREE,
+            {"Dct": [3, 1, 2], "Clock": [1, 2, 5], "Su(H)": [2, 4, 7]},
+        ),
+        ("gene,ZT0,ZT4,ZT8\nClock,1,2,5\nPer2,3,1,2\n", {}, THREE, {"Clock": [1, 2, 5], "Per2": [3, 1, 2]}),
+        (",Mean,,SD,\ntime,A,B,A,B\n0,9,5,1,2\n4,8,6,2,1\n8,7,7,1,1\n", {}, THREE, {"A": [9, 8, 7], "B": [5, 6, 7]}),
+        (",,,,SD,,\ngene,0h,4h,8h,0h,4h,8h\nA,9,8,7,1,2,1\n", {}, THREE, {"A": [9, 8, 7]}),
+        ("gene,Day,ZT0,ZT8,ZT16\nA,1,9,4,1\nA,2,8,3,2\n", {}, list(range(0, 48, 8)), {"A": TWO_DAYS}),
+        ("ZT,A Mon,A Tue\n0,9,8\n8,4,3\n16,1,2\n", {"days": "Mon,Tue"}, list(range(0, 48, 8)), {"A": TWO_DAYS}),
+        ("dag,ZT,A\nma,0,9\nma,12,4\ndi,0,8\ndi,12,3\n", {"days": "dag"}, [0, 12, 24, 36], {"A": [9, 4, 8, 3]}),
+        ("time,A\n2200,9\n200,4\n630,1\n", {"time_unit": "hhmm", "days": "order"}, [22, 26, 30.5], {"A": [9, 4, 1]}),
+        ("time,A\n0:00,9\n30:00,4\n60:00,1\n", {"time_unit": "min"}, [0, 0.5, 1], {"A": [9, 4, 1]}),
+        ("time,A\n0,1\n4,2\n8,3\ntime,A\n0,7\n4,8\n8,9\n", {"block": 2}, THREE, {"A": [7, 8, 9]}),
+    ],
+)
+def test_other_files_of_these_kinds(write, text, options, times, series):
+    check(gc.read(write("t.csv", text), **options), times, series)
+
+
+@pytest.mark.parametrize("heading", ["LHY 40-Ct", "LHY inverse dCt", "LHY 1/Ct", "LHY.2..ddCt", "dCt (ACT2-LHY)"])
+def test_a_heading_that_is_not_wholly_understood_is_not_converted(write, heading):
+    with pytest.warns(gc.DataWarning, match="stand as they are.*--ct.*--logged 2.*--no-ct"):
+        record = gc.read(write("t.csv", f"time,{heading}\n0,12\n4,15\n8,11\n"))
+    check(record, THREE, {heading: [12, 15, 11]})
+
+
+def test_a_dash_that_may_be_a_minus_is_doubted(write):
+    path = write("t.csv", "time,LHY-dCt\n0,0\n4,-2\n8,1\n")
+    with pytest.warns(gc.DataWarning, match="--ct.*--no-ct --logged 2"):
+        gc.read(path)
+    check(gc.read(path, ct=True), THREE, {"LHY": [1, 4, 0.5]})
+    check(gc.read(path, ct=False, logged=2), THREE, {"LHY": [0, -2, 1]})
+
+
+def test_all_blocks_are_records_of_a_study(write):
+    path = (FILES / "stacked_experiments.tsv").as_posix()
+    first, second = gc.load_study(write("study.toml", f'[[experiment]]\nfile = "{path}"\nblock = "all"\n'))
+    check(first, THREE, {"G1": [1, 5, 9], "G2": [9, 5, 1]})
+    check(second, THREE, {"G1": [9, 5, 1], "G2": [1, 5, 9]})
+    assert second.name == "stacked_experiments block 2"
+    with pytest.raises(gc.InputError, match="no block 3.*1 to 2"):
+        gc.read(path, block=3)
+
+
+def test_a_row_counts_once_whatever_its_names():
+    assert list(gc.read(FILES / "id_and_symbol.csv").values) == ["frq", "FRQ"]
+    with pytest.warns(gc.DataWarning, match="several names: NCU1, frq"):
+        gc.read(FILES / "id_and_symbol.csv", columns=["NCU1", "frq"])
+
+
+def test_what_is_asked_for_is_not_listed_as_left_out(write):
+    record = gc.read(write("t.csv", "time,LHY,SD\n0,9,1\n4,5,2\n8,7,1\n"), columns="SD")
+    assert record.values["SD"].tolist() == [1, 2, 1] and not record.notes
+
+
+@pytest.mark.parametrize("period", [8, 12, 14, 48])
+def test_a_period_outside_the_range_is_not_reported_inside_it(period):
+    times = np.arange(0, 121, 2.0)
+    record = gc.read({"time": times, "A": 5 + np.cos(2 * np.pi * times / period)})
+    with pytest.raises(gc.InputError, match="No rhythm between 16 and 36 h"):
+        gc.estimate_period(record)
+
+
+def test_commands_warn_and_take_lists_of_genes():
+    command = [sys.executable, "-m", "gpuclock", "inspect", FILES / "repeated_symbol.csv", "--gene", "LHY,TOC1"]
+    done = subprocess.run([*command, "--json"], capture_output=True, text=True, check=True)
+    (record,) = json.loads(done.stdout)["records"]
+    assert list(record["series"]) == ["LHY", "TOC1"]
+    assert "--block" in done.stderr and "--block" in record["doubts"][0]
+
+
+def test_signs_of_a_sif_file(write):
+    expected = gc.load_model(write("m.sif", "A activates B\nB inhibits A\n"))
+    assert gc.load_model(FILES / "signs.sif").pattern == expected.pattern
+    for word in ("down-regulates", "negatively_regulates", "suppresses"):
+        assert gc.load_model(write("m.sif", f"A up-regulates B\nB {word} A\n")).pattern == expected.pattern
+    with pytest.warns(gc.DataWarning, match="'hemmt' is not known"):
+        assert gc.load_model(write("m.sif", "A activates B\nB hemmt A\n")).pattern != expected.pattern
+
+
+def test_a_file_of_another_kind_is_named(write):
+    for path, kind in ((FILES / "rules.sbml", "XML"), (write("m.json", '{"a": 1}'), "JSON")):
+        with pytest.raises(gc.InputError, match=rf"is {kind}.*\.toml.*\.bnet.*\.sif"):
+            gc.load_model(path)
