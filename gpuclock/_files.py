@@ -23,6 +23,7 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
+_claims: dict[Path, tuple[int, int, int] | None] = {}
 
 
 def bundled(kind: str) -> Path:
@@ -104,6 +105,24 @@ def refuse_existing(paths: list[Path], overwrite: bool) -> None:
             )
 
 
+def _stamp(path: Path) -> tuple[int, int, int] | None:
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_ino, status.st_mtime_ns, status.st_size
+
+
+def claim(paths: Iterable[Path]) -> None:
+    """Remember these files as they are now. If anything else writes one meanwhile, `replacing` leaves it alone."""
+    for path in paths:
+        _claims.setdefault(path.resolve(), _stamp(path))
+
+
+def drop_claims() -> None:
+    _claims.clear()
+
+
 @contextmanager
 def replacing(path: PathLike) -> Iterator[Path]:
     """Yield a scratch path that takes the place of `path` once it is completely written."""
@@ -115,7 +134,10 @@ def replacing(path: PathLike) -> Iterator[Path]:
             yield scratch
             with scratch.open("rb+") as written:
                 os.fsync(written.fileno())
+            if _stamp(path) not in (None, _claims.get(path.resolve(), _stamp(path))):
+                raise InputError(f"{path} was written while this command ran, and is kept. Run again, or give --out.")
             os.replace(scratch, path)
+            _claims.pop(path.resolve(), None)
     except OSError as error:
         raise InputError(f"Cannot write {path}: {error.strerror}. Choose another place.") from None
 

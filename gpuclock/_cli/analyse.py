@@ -14,7 +14,7 @@ import gpuclock as gc
 from .._errors import InputError
 from .._files import csv_text, write_text
 from .options import Candidate, Given, Json, Overwrite, Seed, grouped, numbers_in, pairs, start_jax
-from .output import check_output, check_picture, save_plot, without_nan
+from .output import check_output, check_picture, may_fail, save_plot, without_nan
 from .sbml import SbmlFlags, is_ode_file, refuse_sbml_flags
 
 if TYPE_CHECKING:
@@ -235,6 +235,7 @@ def analyse(
     else:
         found = _tabulate(kind, clock, ode, asked)
         if out:
-            write_text(out, csv_text([found.table.columns, *found.table.itertuples(index=False)]))
+            with may_fail(out):
+                write_text(out, csv_text([found.table.columns, *found.table.itertuples(index=False)]))
         save_plot(found.plot, plot)
         _print_table(kind, found, as_json)

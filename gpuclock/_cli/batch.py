@@ -33,7 +33,7 @@ from .options import (
     pairs,
     start_jax,
 )
-from .output import check_output, check_picture, save_plot, warn, without_nan
+from .output import check_output, check_picture, may_fail, save_plot, warn, without_nan
 from .reading import ReadingFlags
 
 if TYPE_CHECKING:
@@ -204,7 +204,8 @@ def _write_trajectory(run: "Simulation", hours: float, out: Path | None, plot: P
         raise InputError("A cycle has no delay, so there is no trajectory to write. Give one of its edges a delay.")
     if out:
         frame = run.to_frame()
-        write_text(out, csv_text([frame.columns, *frame[frame.time < hours].itertuples(index=False)]))
+        with may_fail(out):
+            write_text(out, csv_text([frame.columns, *frame[frame.time < hours].itertuples(index=False)]))
     save_plot(lambda: run.plot(hours), plot)
 
 

@@ -23,7 +23,7 @@ from .options import (
     pairs,
     start_jax,
 )
-from .output import check_output, check_picture, save_plot, warn
+from .output import check_output, check_picture, may_fail, save_plot, warn
 from .reading import ReadingFlags
 
 if TYPE_CHECKING:
@@ -31,6 +31,7 @@ if TYPE_CHECKING:
     from .._boolean.ranking import Fit
     from .._boolean.search.plan import Plan
     from .._boolean.search.run import Search
+    from .._evidence.confidence import Confidence
 
 _LONG_RUN_CELLS = 1e11
 
@@ -122,6 +123,15 @@ def _print_json(found: "Fit") -> None:
         print(f"{ranking.ties:,} configurations tie for the best cost.", file=sys.stderr)
 
 
+def _write(found: "Fit", confidence: "Confidence", folder: Path | None, overwrite: bool) -> list[str]:
+    from .._report import write_folder
+
+    if folder:
+        with may_fail(f"the files in {folder}"):
+            return write_folder(found, confidence, folder, overwrite)
+    return []
+
+
 def _deliver(found: "Fit", out: Path | None, diagram: Path | None, overwrite: bool, as_json: bool, top: int) -> bool:
     """Write, then print, and say whether every file could be made.
 
@@ -133,7 +143,7 @@ def _deliver(found: "Fit", out: Path | None, diagram: Path | None, overwrite: bo
     from .._runtime.devices import is_writer
 
     confidence = Confidence(found)
-    written = _report.write_folder(found, confidence, out, overwrite) if out else []
+    written = _write(found, confidence, out, overwrite)
     summary = None if as_json else _report.summary_text(found, confidence, top)
     if not is_writer():
         return True
@@ -142,11 +152,11 @@ def _deliver(found: "Fit", out: Path | None, diagram: Path | None, overwrite: bo
         _print_json(found)
     else:
         print(summary)
-    if out:
+    if written:
         print(f"Wrote {', '.join(written)} in {out}.", file=sys.stderr)
     if diagram and diagram.exists():
         print(f"Wrote {diagram}.", file=sys.stderr)
-    return not out or len(written) == len(FILES) or not found.ranking.has_verdicts
+    return not out or len(written) == (len(FILES) if found.ranking.has_verdicts else 2)
 
 
 @grouped
@@ -222,7 +232,7 @@ def fit(
     automatic = out / "checkpoint" if out and is_long and not checkpoint else None
     found = _search(problem, search, plan, notice, checkpoint or automatic, verdicts)
     complete = _deliver(found, out, diagram, overwrite, as_json, top)
-    if automatic and writer:
+    if automatic and writer and complete:
         discard(automatic)
     if not complete:
         raise Exit(1)
@@ -247,13 +257,14 @@ def validate(
     """Test a fit on left-out data beside a naive baseline, and try decoys."""
     start_jax()
 
-    from .. import _report
+    from .._files import claim
     from .._io.result_file import FILES, validation_document
     from .._verbs.fit import validate as validate_fit
-    from .._verbs.result import fit_of
+    from .._verbs.result import fit_of, result_path
 
-    stored = gc.load_result(result)
     home = result if result.is_dir() else result.parent
+    claim([result_path(result), *(home / name for name in FILES)])  # a newer fit may land there meanwhile
+    stored = gc.load_result(result)
     # Only a folder that `fit --out` wrote is brought up to date unasked.
     is_own_folder = result.is_dir() or (result.name == FILES[0] and all((home / name).exists() for name in FILES))
     folder = out or (home if is_own_folder else None)
@@ -263,7 +274,7 @@ def validate(
 
     validation = validate_fit(stored, ode=ode, seed=seed)
     validated = stored.with_validation(validation)
-    written = _report.write_folder(fit_of(validated), validated.confidence, folder, True) if folder else []
+    written = _write(fit_of(validated), validated.confidence, folder, overwrite=True)
     warnings = validated.confidence.warnings
     if as_json:
         for warning in warnings:
@@ -274,6 +285,7 @@ def validate(
     if not folder:
         print("Nothing was written. With --out DIR, these scores are stored and shown in a report.", file=sys.stderr)
         return
-    print(f"Wrote {', '.join(written)} in {folder}.", file=sys.stderr)
+    if written:
+        print(f"Wrote {', '.join(written)} in {folder}.", file=sys.stderr)
     if len(written) < len(FILES):
         raise Exit(1)

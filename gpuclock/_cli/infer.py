@@ -10,7 +10,7 @@ from typer import Option
 
 from .._errors import InputError
 from .options import FilesArgument, Given, Json, Overwrite, Seed, gene_names, grouped, start_jax
-from .output import check_output, may_fail
+from .output import check_output, may_fail, say_written
 from .reading import ReadingFlags
 
 if TYPE_CHECKING:
@@ -75,11 +75,10 @@ def infer(
     required, forbidden = _edges(require, "--require", names), _edges(forbid, "--forbid", names)
     findings = find_network(records, required, forbidden, fdr, seed, progress=True)
     if out:
-        write_tables(findings, out)
-        with may_fail("the report"):
+        with may_fail(f"the files in {out}"):
+            write_tables(findings, out)
             write_report(findings, out)
     print(_json(findings) if as_json else Network(findings).summary(top), flush=True)
     if out:
-        written = [name for name in FILES if (out / name).exists()]
-        print(f"Wrote {', '.join(written)} in {out}.", file=sys.stderr)
+        say_written(out, FILES)
         print(f"circuit.toml: {propose(findings).description}", file=sys.stderr)

@@ -15,7 +15,7 @@ import gpuclock as gc
 from .._errors import InputError
 from .._files import csv_text, write_text
 from .options import Given, Json, OneLight, Overwrite, Seed, grouped, numbers_in, pairs, start_jax
-from .output import check_output, save_plot, warn
+from .output import check_output, may_fail, save_plot, say_written, warn
 from .sbml import OdeArgument, SbmlFlags
 
 if TYPE_CHECKING:
@@ -165,10 +165,11 @@ def refine(
     print(f"Refining on {describe_devices()}.", file=sys.stderr)
     ranked = ode.refine(fit, wanted, starts=starts, steps=steps, consensus=consensus, seed=seed)
     rows = [_row(refined) for refined in ranked]
-    write_text(out / "ranking.csv", csv_text([rows[0], *(row.values() for row in rows)]))
-    for refined in ranked:
-        ode.save(refined.model, out / f"{refined.configuration.gates}.json", overwrite=True)
-        ode.write_sbml(refined.model, out / f"{refined.configuration.gates}.xml", light, overwrite=True)
+    with may_fail(f"the files in {out}"):
+        write_text(out / "ranking.csv", csv_text([rows[0], *(row.values() for row in rows)]))
+        for refined in ranked:
+            ode.save(refined.model, out / f"{refined.configuration.gates}.json", overwrite=True)
+            ode.write_sbml(refined.model, out / f"{refined.configuration.gates}.xml", light, overwrite=True)
     for refined in ranked:
         save_plot(refined.plot, out / f"{refined.configuration.gates}.png")
 
@@ -182,7 +183,7 @@ def refine(
                 "were not run.\nAgreement with `predict` there is no evidence. --no-consensus fits the data alone."
             )
         print("Even a close fit may predict badly: `gpuclock predict` tests the models on unseen records.")
-    print(f"Wrote the ranking, and each model as JSON, SBML and a plot, in {out}.", file=sys.stderr)
+    say_written(out, ["the ranking", "and each model as JSON, SBML and a plot,"])
 
 
 def predict(
@@ -218,7 +219,8 @@ def predict(
     genotype: dict[str, Any] = {"knockout": knockout or (), "overexpress": overexpress or (), "knockdown": shares}
     prediction = run(result, light, hours=hours, seed=seed, **genotype)
     if out:
-        prediction.write(out, overwrite=overwrite, plot=False)
+        with may_fail(f"the files in {out}"):
+            prediction.write(out, overwrite=overwrite, plot=False)
         save_plot(prediction.plot, out / FILES[-1])
     if as_json:
         curves = {name: getattr(prediction, name) for name in ("levels", "low", "high")}
@@ -226,4 +228,7 @@ def predict(
         print(json.dumps(prediction.summary() | {"times": prediction.times.tolist()} | lists))
     else:
         print(prediction)
-    print(f"Wrote {', '.join(FILES)} in {out}." if out else "For the curves, add --out DIR.", file=sys.stderr)
+    if out:
+        say_written(out, FILES)
+    else:
+        print("For the curves, add --out DIR.", file=sys.stderr)

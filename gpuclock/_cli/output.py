@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO, cast
 
 from .._errors import InputError
-from .._files import refuse_existing, replacing
+from .._files import claim, drop_claims, refuse_existing, replacing
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,6 +25,7 @@ def warn(message: object) -> None:
 def check_output(paths: Iterable[Path | None], overwrite: bool) -> None:
     """Refuse before the work starts, not after it."""
     places = [path for path in paths if path]
+    claim([] if overwrite else places)
     for path in places:
         if path.is_dir():
             raise InputError(f"{path} is a folder. Name a file to write.")
@@ -44,13 +45,19 @@ def check_picture(path: Path | None) -> None:
 
 @contextmanager
 def may_fail(what: object) -> Iterator[None]:
-    """Around a plot or a report: if it fails, say so and carry on. The command then ends with status 1."""
+    """Around the writing of a file: if it fails, say so and carry on. The command then ends with status 1."""
     try:
         yield
     except Exception as error:
         _failures.append(str(what))
         cause = str(error) if isinstance(error, InputError) else f"{type(error).__name__}: {error}"
         warn(f"Could not make {what} ({cause}). The other output is not affected.")
+
+
+def say_written(folder: Path, names: Iterable[str]) -> None:
+    """After a failure the files in the folder may be an earlier run's, so nothing is said of them."""
+    if not _failures:
+        print(f"Wrote {', '.join(names)} in {folder}.", file=sys.stderr)
 
 
 def save_plot(draw: Callable[[], "Figure"], path: Path | None) -> None:
@@ -107,6 +114,7 @@ def guarded_output() -> Iterator[list[str]]:
             try:
                 yield _failures
             finally:
+                drop_claims()
                 out.flush()
                 err.flush()
 

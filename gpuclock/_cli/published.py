@@ -1,7 +1,6 @@
 """The commands that start from a published ODE clock: `digitise` and `fit-constants`."""
 
 import json
-import sys
 import warnings
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -13,7 +12,7 @@ import gpuclock as gc
 from .._errors import DataWarning
 from .._files import csv_text, write_text
 from .options import FilesArgument, Given, Json, Overwrite, Seed, grouped, start_jax
-from .output import check_output, may_fail, save_plot, without_nan
+from .output import check_output, may_fail, save_plot, say_written, without_nan
 from .reading import ReadingFlags
 from .sbml import OdeArgument, SbmlFlags
 
@@ -62,7 +61,7 @@ def digitise(
         write_tables(twin, out)
         with may_fail("the report"):
             write_report(twin, out)
-        print(f"Wrote {', '.join(name for name in FILES if (out / name).exists())} in {out}.", file=sys.stderr)
+        say_written(out, FILES)
 
 
 def _constant_rows(start: "Model", found: "ConstantsFit") -> list[dict[str, Any]]:
@@ -136,4 +135,4 @@ def fit_constants(
         gc.ode.save(found.model, out / "model.json", overwrite=True)
         gc.ode.write_sbml(found.model, out / "model.xml", overwrite=True)
         save_plot(found.plot, out / "fit.png")
-        print(f"Wrote {', '.join(name for name in _FITTED if (out / name).exists())} in {out}.", file=sys.stderr)
+        say_written(out, _FITTED)

@@ -1,14 +1,13 @@
 """`rhythms`."""
 
 import json
-import sys
 from pathlib import Path
 from typing import Annotated
 
 from typer import Option
 
 from .options import FilesArgument, Given, Json, Overwrite, gene_names, grouped
-from .output import check_output, check_picture, save_plot, without_nan
+from .output import check_output, check_picture, may_fail, save_plot, say_written, without_nan
 from .reading import ReadingFlags
 
 
@@ -42,9 +41,10 @@ def rhythms(
     survey, notes = find_rhythms(reading.records(None, files, genes, in_hours=True), wild_type, period)
     found = Rhythms(survey, notes)
     if out:
-        write_tables(survey, out)
+        with may_fail(f"the tables in {out}"):
+            write_tables(survey, out)
     for path in (plot, out and out / FILES[-1]):
         save_plot(found.plot, path)
     print(json.dumps(without_nan(tables_of(survey) | {"notes": notes})) if as_json else found, flush=True)
     if out:
-        print(f"Wrote {', '.join(name for name in FILES if (out / name).exists())} in {out}.", file=sys.stderr)
+        say_written(out, FILES)

@@ -130,18 +130,19 @@ def write_folder(fit: Fit, confidence: Confidence, folder: PathLike, overwrite: 
     A fit without verdicts gets no plots and no report.
     """
     folder, written = Path(folder), []
-    if is_writer():
-        refuse_existing([folder / name for name in FILES], overwrite)
-        save_fit(fit, folder / "result.json", overwrite=True)
-        save_ranking(fit.ranking, folder / "ranking.csv")
-        written += ["result.json", "ranking.csv"]
-        for name in set(FILES) - set(written):
-            with _dispensable(name):  # a picture of an earlier fit must not outlive a failure to draw this one
-                (folder / name).unlink(missing_ok=True)
+    refuse_existing([folder / name for name in FILES if is_writer()], overwrite)
+    try:
+        if is_writer():
+            save_fit(fit, folder / "result.json", overwrite=True)
+            for name in FILES[1:]:
+                with _dispensable(name):  # what shows an earlier fit must not outlive a failure to show this one
+                    (folder / name).unlink(missing_ok=True)
+            save_ranking(fit.ranking, folder / "ranking.csv")
+            written += ["result.json", "ranking.csv"]
+    finally:  # every host draws, because the simulations behind the plots run on all of them together
+        pictures = _pictures(fit, confidence) if fit.ranking.has_verdicts else {}
     if not fit.ranking.has_verdicts:
         return written
-    # Every host draws, because the simulations behind the plots run on all of them together.
-    pictures = _pictures(fit, confidence)
     contents = {f"{name}.png": picture for name, picture in pictures.items() if f"{name}.png" in FILES}
     with _dispensable("the report"):
         contents["report.html"] = _report_html(fit, confidence, pictures).encode()

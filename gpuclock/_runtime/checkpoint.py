@@ -3,8 +3,11 @@
 import hashlib
 import json
 import shutil
+import warnings
 import zipfile
 from collections.abc import Iterator
+from contextlib import contextmanager
+from errno import EDQUOT, EFBIG, ENOSPC
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +43,7 @@ class Checkpoint:
 
     def __init__(self, folder: PathLike | None, *identity: Any) -> None:
         self.folder = None if folder is None else Path(folder)
+        self._is_full = False
         if self.folder is None:
             return
         manifest, wanted = self.folder / "manifest.json", {"format": FORMAT, "fingerprint": fingerprint(*identity)}
@@ -57,7 +61,19 @@ class Checkpoint:
             raise InputError(f"{folder} holds other files and no checkpoint. Choose a new or empty folder.")
         _all_hosts_here("checkpoint checked")
         if is_writer():
-            write_text(manifest, json.dumps(wanted))
+            with self._dispensable():
+                write_text(manifest, json.dumps(wanted))
+
+    @contextmanager
+    def _dispensable(self) -> Iterator[None]:
+        """A full disk costs the means to resume, and must not cost the answer too."""
+        try:
+            yield
+        except InputError as error:
+            if not isinstance(error.__context__, OSError) or error.__context__.errno not in (ENOSPC, EDQUOT, EFBIG):
+                raise
+            self._is_full = True
+            warnings.warn(f"The disk is full, so the run goes on without adding to {self.folder}.", stacklevel=1)
 
     def load(self, prefix: str) -> Iterator[dict[str, np.ndarray]]:
         """The chunks whose names start with `prefix`. A damaged one is left out, and so is done again."""
@@ -73,8 +89,8 @@ class Checkpoint:
         _all_hosts_here(f"checkpoint {prefix} read")
 
     def save(self, name: str, **arrays: Any) -> None:
-        if self.folder is not None and is_writer():
-            with replacing(self.folder / f"{name}.npz") as scratch:
+        if self.folder is not None and is_writer() and not self._is_full:
+            with self._dispensable(), replacing(self.folder / f"{name}.npz") as scratch:
                 np.savez(scratch, **arrays)
 
 
