@@ -75,7 +75,7 @@ def parse_grid(grid: Grid, what: str) -> tuple[float, ...]:
             count = int((high - low) / step + 1e-9) + 1 if step > 0 and high >= low else 0
             values = low + step * np.arange(min(count, 10 * MAX_THRESHOLDS))
         else:
-            values = np.array(grid.split(",") if isinstance(grid, str) else grid, float).ravel()
+            values = unmasked(grid.split(",") if isinstance(grid, str) else grid).ravel()
     except (ValueError, TypeError, OverflowError):
         values = np.empty(0)
     if isinstance(grid, bool) or not 0 < values.size <= MAX_THRESHOLDS or not np.isfinite(values).all():
@@ -94,3 +94,8 @@ def positive_hours(value: Any, what: str) -> float:
     if not 0 < hours < math.inf:
         raise InputError(f"The {what} must be a positive number of hours, not {value}.")
     return hours
+
+
+def unmasked(values: object) -> np.ndarray:
+    """As floats, with NaN for whatever is masked. NumPy's own conversion would bring the hidden numbers back."""
+    return np.ma.asarray(values, float).filled(np.nan)  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from .._core.arguments import checked_shares
+from .._core.arguments import checked_shares, unmasked
 from .._core.circuit import Circuit, activities, clamps
 from .._core.columns import (
     ColumnChoice,
@@ -61,7 +61,7 @@ def _as_frame(source: Any) -> "pd.DataFrame | np.ndarray":
         if np.asarray(source).dtype.names:
             return pd.DataFrame(source)
         if np.ndim(source) > 0:
-            return np.asarray(source, float)
+            return unmasked(source)
         cause = f"{type(source).__name__} is not a table"
     except (TypeError, ValueError) as error:
         cause = str(error)

@@ -9,7 +9,7 @@ import numpy as np
 
 from .._boolean.problem import Problem
 from .._boolean.setup import make_problem
-from .._core.arguments import DEFAULT_THRESHOLDS, Grid
+from .._core.arguments import DEFAULT_THRESHOLDS, Grid, unmasked
 from .._core.circuit import Circuit
 from .._core.columns import Columns, Finder, as_mapping, by_gene, pick_columns, pick_named
 from .._core.light import Light
@@ -31,8 +31,8 @@ def _checked(record: Record) -> Record:
         "Make it with gpuclock.read."
     )
     try:
-        times = np.asarray(record.times, float)
-        values = {gene: np.asarray(series, float) for gene, series in record.values.items()}
+        times = unmasked(record.times)
+        values = {gene: unmasked(series) for gene, series in record.values.items()}
     except (TypeError, ValueError, AttributeError):
         raise mistake from None
     if times.ndim != 1 or times.size < 2 or not np.isfinite(times).all() or (np.diff(times) < 0).any():

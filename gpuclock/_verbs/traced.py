@@ -42,6 +42,8 @@ def _light_grids(circuit: Circuit, step: float, days: Sequence[float]) -> list[n
 
 
 def _checked(values: ArrayLike, name: str, size: int) -> Float[Array, "... variable"]:
+    if np.ma.is_masked(values):
+        raise InputError(f"Some of the {name} are masked. Leave those candidates out, or fill them in.")
     try:
         array = jnp.asarray(values, jnp.float32)
     except (TypeError, ValueError):

@@ -19,7 +19,7 @@ from scipy.optimize import linprog
 
 from .._boolean.batch.arguments import Gates, Values
 from .._boolean.kernels.settle import Status
-from .._core.arguments import Grid, check_number, parse_grid
+from .._core.arguments import Grid, check_number, parse_grid, unmasked
 from .._core.circuit import Circuit, Parameters, check_pattern, clamps, wiring_of
 from .._core.cutoffs import HORIZON_HOURS
 from .._errors import InputError, choices
@@ -201,7 +201,7 @@ class PeriodLaw:
 
     def _vector(self, delays: Mapping[str, ArrayLike]) -> np.ndarray:
         try:
-            columns = [np.asarray(delays[name], float) for name in self.coefficients]
+            columns = [unmasked(delays[name]) for name in self.coefficients]
             return np.stack(np.broadcast_arrays(*columns, 1.0), axis=-1)
         except (LookupError, TypeError, ValueError):
             names = ", ".join(self.coefficients)

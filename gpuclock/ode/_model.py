@@ -58,7 +58,7 @@ def _leaf(value: Any, what: str) -> Any:
     if isinstance(value, Array):
         return value
     try:
-        if value is not None:
+        if value is not None and not np.ma.is_masked(value):
             return np.asarray(value, float)
     except (TypeError, ValueError):
         pass

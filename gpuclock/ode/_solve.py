@@ -17,6 +17,7 @@ import optimistix
 from jax.core import Tracer
 from jaxtyping import Array, ArrayLike, Float
 
+from .._core.arguments import unmasked
 from .._core.light import Light
 from .._errors import InputError
 from .._runtime.devices import double_precision
@@ -87,7 +88,7 @@ def checked_times(times: ArrayLike) -> Float[np.ndarray, "time"]:
     if isinstance(times, Tracer):
         raise InputError("The times must be known before compiling, to find the light switches. Pass a NumPy array.")
     try:
-        hours = np.asarray(times, float)
+        hours = unmasked(times)
     except (TypeError, ValueError):
         hours = np.empty(0)
     if hours.ndim != 1 or hours.size < 2 or not (np.diff(hours) > 0).all() or not np.ptp(hours) <= MAX_HOURS:

@@ -125,7 +125,7 @@ def _history_bits(history: Any, genes: int) -> np.ndarray | None:
     except ValueError:
         return None
     is_valid = states.ndim <= 2 and states.shape[-1:] == (genes,) and states.size and np.isin(states, (0, 1)).all()
-    return np.atleast_2d(states).astype(bool) if is_valid else None
+    return np.atleast_2d(states).astype(bool) if is_valid and not np.ma.is_masked(history) else None
 
 
 def history_words(circuit: Circuit, history: Any, longest: int, held: Mapping[int, bool]) -> np.ndarray:
