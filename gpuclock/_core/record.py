@@ -158,6 +158,15 @@ def record_labels(records: Sequence[Record]) -> list[str]:
     return [f"{name} ({place})" if names.count(name) > 1 else name for place, name in enumerate(names, 1)]
 
 
+def reading_warnings(records: Sequence[Record]) -> list[str]:
+    """Each doubt about the reading, once, with the records that it concerns."""
+    names: dict[str, list[str]] = {}
+    for record in records:
+        for warning in record.warnings:
+            names.setdefault(warning, []).append(record.name)
+    return [f"{', '.join(own[:3])}{' and others' * (len(own) > 3)}: {warning}" for warning, own in names.items()]
+
+
 def between(record: Record, start: float, stop: float) -> Record:
     """The part of a record from `start` to `stop`, both included, with its replicates."""
 

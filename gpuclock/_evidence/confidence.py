@@ -20,6 +20,7 @@ from .._core import cutoffs
 from .._core.circuit import delay_meanings
 from .._core.evidence import DelayInterval, EdgeCall, Evidence, GateCall, NullTest, SeriesCheck, SignCall
 from .._core.light import Light, regime_name
+from .._core.record import reading_warnings
 from .periods import PeriodCheck, period_checks
 from .verdicts import Verdicts, weigh_evidence
 
@@ -298,7 +299,8 @@ class Confidence(Diagnostics):
     @property
     def warnings(self) -> tuple[str, ...]:
         """The result's warnings, with those about its data if it was stored without them."""
-        return tuple(dict.fromkeys([*self.evidence.warnings, *self._fit.ranking.warnings]))
+        doubts = reading_warnings(self._fit.ranking.records)
+        return tuple(dict.fromkeys([*doubts, *self.evidence.warnings, *self._fit.ranking.warnings]))
 
     @property
     def checks(self) -> list[SeriesCheck]:

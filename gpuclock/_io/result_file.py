@@ -10,6 +10,7 @@ Both files are written a slice at a time, since a ranking can have 262,144 rows.
 
 import json
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict, fields, replace
 from itertools import islice
@@ -21,6 +22,7 @@ import numpy as np
 from .._boolean.problem import Problem, Settings
 from .._boolean.ranking import Configuration, Fit, Ranking, ranked
 from .._core.arguments import checked_shares
+from .._core.circuit import Circuit
 from .._core.evidence import (
     Decoy,
     DelayInterval,
@@ -35,8 +37,8 @@ from .._core.evidence import (
     Validation,
 )
 from .._core.light import Light
-from .._core.record import Phenotype, Record, Samples
-from .._errors import InputError
+from .._core.record import Phenotype, Record, Samples, reading_warnings
+from .._errors import DataWarning, InputError
 from .._files import PathLike, csv_text, read_document, refuse_existing, replacing
 from .model_file import circuit_document, parse_circuit
 from .toml import Node
@@ -155,9 +157,16 @@ def _record(document: Mapping[str, Any], measurements: Mapping[str, Any] | None)
     return replace(record, knockdown=checked_shares(measurements.get("knockdown"))).with_samples(samples)
 
 
-def _configuration(document: Mapping[str, Any]) -> Configuration:
-    clock = document["clock"] and _configuration(document["clock"])
-    return Configuration(**{**document, "clock": clock})
+def _configuration(document: Mapping[str, Any], circuit: Circuit) -> Configuration:
+    clock = document["clock"] and _configuration(document["clock"], circuit)
+    found = Configuration(**{**document, "clock": clock})
+    if len(found.gates) != len(circuit.pattern) or found.gates.strip("01"):
+        raise ValueError(f"'{found.gates}' is no configuration of its circuit")
+    delays = {name: found.delays.get(name) for name in circuit.delay_names}
+    for name, value in [("cost", found.cost), *delays.items(), *found.thresholds.items()]:
+        if type(value) not in (int, float) or not math.isfinite(value):
+            raise ValueError(f"configuration {found.gates} has no number for {name}")
+    return found
 
 
 def _configuration_document(configuration: Configuration | None) -> dict[str, Any] | None:
@@ -227,7 +236,7 @@ def _parse_fit(document: Mapping[str, Any], path: PathLike) -> Fit:
         raise ValueError("it lists no configuration")
     bound, evidence, validation = document["clock_bound"], document.get("evidence"), document.get("validation")
     ranking = Ranking(
-        configurations=tuple(map(_configuration, document["configurations"])),
+        configurations=tuple(_configuration(each, circuit) for each in document["configurations"]),
         exact=document["exact"],
         clock_bound=math.inf if bound is None and document["exact"] else bound,
         search=document["search"],
@@ -239,7 +248,7 @@ def _parse_fit(document: Mapping[str, Any], path: PathLike) -> Fit:
         evidence=_parse_evidence(evidence) if evidence else None,
         validation=_parse_validation(validation) if validation else None,
         signs=tuple(SignCall(**row) for row in document.get("signs", ())),
-        shown=_configuration(document["shown"]) if document.get("shown") else None,
+        shown=_configuration(document["shown"], circuit) if document.get("shown") else None,
     )
     return Fit(ranking, problem)
 
@@ -247,11 +256,14 @@ def _parse_fit(document: Mapping[str, Any], path: PathLike) -> Fit:
 def read_fit(path: PathLike) -> Fit:
     document = read_document(path, KIND, FORMAT)
     try:
-        return _parse_fit(document, path)
+        fit = _parse_fit(document, path)
     except InputError:
         raise
     except (KeyError, TypeError, IndexError, AttributeError, ValueError) as error:
         raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). Run the fit again.") from None
+    for warning in reading_warnings(fit.ranking.records):
+        warnings.warn(warning, DataWarning, stacklevel=3)
+    return fit
 
 
 def _ranking_row(ranking: Ranking, configuration: Configuration, rank: int) -> dict[str, Any]:

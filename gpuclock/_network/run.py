@@ -18,7 +18,7 @@ from scipy.stats import false_discovery_control
 
 from .._core import cutoffs
 from .._core.light import regime_name
-from .._core.record import Record
+from .._core.record import Record, reading_warnings
 from .._core.wording import listed
 from .._errors import InputError
 from .._runtime.progress import progress_bar
@@ -233,6 +233,7 @@ def _links(
 
 
 def _notes(problem: NetworkProblem, ranked: Ranked, null: Null) -> Iterator[str]:
+    yield from reading_warnings(problem.records)
     yield from problem.warnings
     if problem.courses.thinned > 1:
         yield f"The sampling is much finer than the changes, so every {problem.courses.thinned} samples were averaged."

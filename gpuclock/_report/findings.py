@@ -20,6 +20,7 @@ _FREE_RUNS = {"DD": "constant darkness", "LL": "constant light"}
 _RHYTHM_IS_NO_EVIDENCE = (
     "Any two daily rhythms predict each other at some delay, so a good fit alone is no evidence of regulation."
 )
+_BRIEF = 200  # characters
 
 
 def hours_range(interval: DelayInterval, between: str = " to ") -> str:
@@ -271,15 +272,19 @@ def settings_line(fit: Fit) -> str:
     return f"{ranking.model.name} on {plural(len(ranking.records), 'record')}: {', '.join(parts)}"
 
 
-def data_notes(fit: Fit) -> list[str]:
-    """What was done to the data, and which genes they do not test."""
+def data_notes(fit: Fit, brief: bool = False) -> list[str]:
+    """What was done to the data, and which genes they do not test. If `brief`, the first takes two lines at most."""
     ranking, problem = fit
     names_by_note: dict[str, list[str]] = {}
     for record in ranking.records:
         for note in record.notes:
-            names_by_note.setdefault(note, []).append(record.name)
+            if note not in record.warnings:
+                names_by_note.setdefault(note, []).append(record.name)
     notes = [f"{listed(names)}: {note}" for note, names in names_by_note.items()]
     notes += problem.notes
+    if brief and (len(notes) > 2 or sum(map(len, notes)) > _BRIEF):
+        counted = plural(len(notes), "note")
+        notes = [f"What was averaged, converted or left out is in `gpuclock inspect` and the report ({counted})."]
     notes += [f"{gene} is unmeasured, and passes its regulator straight on." for gene in problem.relays]
     for gene in problem.wiring.hidden:
         how = "taken to be ON" if problem.wiring.rules[gene].is_input else "simulated from its regulators"

@@ -3,6 +3,7 @@
 import textwrap
 
 from .._boolean.ranking import Fit
+from .._core.record import reading_warnings
 from .._evidence.confidence import Confidence
 from .findings import Section, behaviour, data_notes, findings_of, model_sentences, settings_line
 
@@ -45,7 +46,7 @@ def _ranking_lines(fit: Fit, top: int) -> list[str]:
 def summary_text(fit: Fit, confidence: Confidence, top: int = 3) -> str:
     """Warnings, the findings and the rules of the model that they describe; then the `top` configurations."""
     has_verdicts = fit.ranking.has_verdicts
-    warnings = confidence.warnings if has_verdicts else fit.ranking.warnings
+    warnings = confidence.warnings if has_verdicts else [*reading_warnings(fit.ranking.records), *fit.ranking.warnings]
     lines = [f"Warning: {warning}" for warning in warnings] + [""] * bool(warnings)
     if has_verdicts:
         findings = findings_of(fit, confidence)
@@ -60,5 +61,5 @@ def summary_text(fit: Fit, confidence: Confidence, top: int = 3) -> str:
     at_bounds = [f"{flag}." for flag in confidence.described.at_bounds]
     lines += _section_lines(Section("At a bound of the search, so the best value may lie beyond:", at_bounds, True))
     lines += _ranking_lines(fit, top)
-    lines += _section_lines(Section(settings_line(fit), data_notes(fit))) or ["", settings_line(fit)]
+    lines += _section_lines(Section(settings_line(fit), data_notes(fit, brief=True))) or ["", settings_line(fit)]
     return "\n".join(lines)
