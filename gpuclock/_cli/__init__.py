@@ -69,7 +69,7 @@ def _seldom_collecting() -> Iterator[None]:
 
 
 def main() -> None:
-    """Exit with 0, with 1 if a plot or report failed while the rest was delivered, or with 2 for a mistake."""
+    """Exit with 0, with 1 if a file could not be written while the rest was delivered, or with 2 for a mistake."""
     warnings.showwarning = lambda message, *_, **__: warn(message)
     with _seldom_collecting(), guarded_output() as failures:
         try:
