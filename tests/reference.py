@@ -22,6 +22,10 @@ def light_on(spec, pulse, hour):
     )
 
 
+def input_on(spec, light, hour):
+    return light_on(spec, light.pulse, hour) and not (light.acute and spec == "LL")
+
+
 @functools.cache
 def delay_places(circuit):
     """For each edge, and then each light input, its place in a list of delays."""
@@ -72,7 +76,9 @@ def rule(circuit, gene, gates, delays, signal, spec, hour):
     ]
     value = combine(circuit, gene, gates, values)
     pairs = zip(circuit.lights, hours[len(circuit.edges) :], strict=True)
-    lit = [light_on(spec, light.pulse, hour - delay) for light, delay in pairs if light.target == gene]
+    lit = [input_on(spec, light, hour - delay) for light, delay in pairs if light.target == gene]
+    if any(light.acute for light in circuit.lights if light.target == gene):
+        return bool(value) or any(lit)
     if not lit:
         return bool(value) if values else None
     if value is None:

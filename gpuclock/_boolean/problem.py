@@ -35,7 +35,7 @@ TOLERANCE = 1e-9
 def light_tables(circuit: Circuit, light: Light, times: np.ndarray, delays: Sequence[np.ndarray]) -> list[np.ndarray]:
     """Per light input, its signal at `times` for each of its delays: [delay, time]."""
     inputs = zip(circuit.lights, delays, strict=True)
-    return [light.signal(times - hours[:, None], link.pulse) for link, hours in inputs]
+    return [light.signal(times - hours[:, None], link.pulse, link.acute) for link, hours in inputs]
 
 
 def make_drive(tables: Sequence[np.ndarray], words: int, held: Mapping[int, bool], genes: int) -> Drive:

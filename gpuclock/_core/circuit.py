@@ -49,6 +49,7 @@ class LightInput:
     pulse: float | None = None  # hours from dawn; None lasts the photoperiod
     min_delay: float = 0.0
     max_delay: float | None = None  # None searches the whole day
+    acute: bool = False  # a response to dawn that adds to the regulators, and is absent in constant light
 
 
 def _delay_leads(edges: Sequence[Edge]) -> tuple[int, ...]:
@@ -193,7 +194,7 @@ class Circuit:
 def _rule(circuit: Circuit, gene: str) -> Rule:
     edges = tuple(e for e, edge in enumerate(circuit.edges) if edge.target == gene)
     lights = tuple(k for k, light in enumerate(circuit.lights) if light.target == gene)
-    light_and = circuit.free_run == "LL" or not edges
+    light_and = not edges or (circuit.free_run == "LL" and not any(circuit.lights[k].acute for k in lights))
     return Rule(edges, circuit.joins.get(gene, ()), lights, light_and, circuit.trees.get(gene))
 
 

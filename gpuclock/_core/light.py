@@ -125,12 +125,12 @@ class Light:
     def constant(self) -> bool:
         return len(self.spells) == 1 and not self.days
 
-    def signal(self, hours: np.ndarray, pulse: float | None = None) -> np.ndarray:
-        """Whether an input is ON. In a cycle it lasts the photoperiod, or `pulse` hours from dawn."""
+    def signal(self, hours: np.ndarray, pulse: float | None = None, acute: bool = False) -> np.ndarray:
+        """Whether an input is ON: in a cycle for the photoperiod or `pulse` hours, and in LL unless it is `acute`."""
         on = np.zeros(np.shape(hours), bool)
         for spell in self.spells:
             lit = [(hours - spell.dawn - onset + _EPS) % spell.day < lasts for onset, lasts in spell.stretches(pulse)]
-            now = np.any(lit, axis=0) if spell.cyclic else spell.on > 0
+            now = np.any(lit, axis=0) if spell.cyclic else spell.on > 0 and not acute
             on = np.where(hours + _EPS >= spell.start, now, on)
         return on
 

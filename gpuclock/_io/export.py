@@ -86,7 +86,7 @@ class _BoolNetWriter:
         delays = [parameters.delays[name] for name in circuit.link_delays[len(circuit.edges) :]]
         day = step * np.arange(round(light.days[0] / step) if light.days else 1)
         self.lights = [
-            _light_formula(name, light.signal(day - delay, source.pulse))
+            _light_formula(name, light.signal(day - delay, source.pulse, source.acute))
             for name, delay, source in zip(self.light_names, delays, circuit.lights, strict=True)
         ]
 

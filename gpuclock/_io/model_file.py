@@ -1,7 +1,7 @@
 """Finding, loading and writing model files.
 
 Format 2 adds shared delays, optional edges, "at least k", written rules, and genes that stand for several columns.
-A circuit that uses none of them is written as format 1.
+Format 3 adds acute light inputs. A circuit is written in the lowest format that holds it.
 """
 
 import os
@@ -95,7 +95,8 @@ def _edge_entry(edge: Edge, sign: str) -> Document:
 
 def _light_entry(light: LightInput) -> Document:
     pulse = {} if light.pulse is None else {"pulse": light.pulse}
-    return {"name": light.name, "to": light.target} | pulse | _delay_range(light)
+    acute = {"acute": True} if light.acute else {}
+    return {"name": light.name, "to": light.target} | pulse | _delay_range(light) | acute
 
 
 def _combine_table(circuit: Circuit) -> Document:
@@ -127,8 +128,9 @@ def _format_2_tables(circuit: Circuit) -> Document:
 def circuit_document(circuit: Circuit) -> Document:
     """The inverse of `parse_circuit`, with every default spelt out."""
     additions = _format_2_tables(circuit)
+    version = 2 if additions or any(edge.share for edge in circuit.edges) else 1
     return {
-        "format": 2 if additions or any(edge.share for edge in circuit.edges) else 1,
+        "format": 3 if any(light.acute for light in circuit.lights) else version,
         "name": circuit.name,
         "description": circuit.description,
         "free_run": circuit.free_run,

@@ -15,7 +15,7 @@ from .toml import Node
 SIGNS = {"free": "x", "activates": "0", "represses": "1"}
 JOINS = {"free": "x", "or": "0", "and": "1"}
 
-FORMAT = 2
+FORMAT = 3
 PER_REGULATOR = "per regulator"
 MAX_LIGHTS = 64
 MAX_CHARGE = 0.5
@@ -322,11 +322,16 @@ def _lights(entries: Node, genes: Sequence[str]) -> tuple[LightInput, ...]:
         entries.fail(f"list at most {MAX_LIGHTS} light inputs.")
     lights = []
     for number, entry in enumerate(entries.items(), 1):
-        fields = entry.table(["name", "to", "pulse", "delay"])
+        fields = entry.table(["name", "to", "pulse", "delay", "acute"])
         pulse = fields["pulse"].number(0) if "pulse" in fields else None
         shortest, longest = _delay_range(entry, (0, None if pulse is None else 0))
         name, target = entry.get("name", f"L{number}").string(), entry.get("to").string(genes)
-        lights.append(LightInput(name, target, pulse, shortest, longest))
+        acute = entry.get("acute", False).flag()
+        if acute and pulse is None:
+            entry.fail("an acute input lasts only a while after dawn. Give its hours, as in pulse = 2.")
+        if any(other.target == target and other.acute != acute for other in lights):
+            entry.fail(f"the light inputs of {target} must all be acute, or none. Remove one, or change it.")
+        lights.append(LightInput(name, target, pulse, shortest, longest, acute))
     return tuple(lights)
 
 

@@ -44,6 +44,7 @@ class LightOption(NamedTuple):
     delay: float
     held: bool | None = None  # an input that is left out is held at a value that has no effect
     charge: float = 0.0
+    acute: bool = False
 
 
 class Choices(NamedTuple):
@@ -137,7 +138,7 @@ def _conditions(choices: Choices, light: Light, blocks: int, longest: float, los
 
     def signal(option: LightOption) -> np.ndarray:
         return (
-            light.signal(times - option.delay, option.pulse)
+            light.signal(times - option.delay, option.pulse, option.acute)
             if option.held is None
             else np.full(times.size, option.held)
         )

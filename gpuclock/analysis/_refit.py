@@ -47,7 +47,7 @@ def _choices(circuit: Circuit, start: Parameters, radius: float, step: float) ->
 
     lights = [
         [
-            LightOption(light.pulse, step * steps, None, _PULL * abs(steps - centres[link]))
+            LightOption(light.pulse, step * steps, None, _PULL * abs(steps - centres[link]), light.acute)
             for steps in near(link).tolist()
         ]
         for link, light in enumerate(circuit.lights, len(circuit.edges))

@@ -205,3 +205,16 @@ def test_fixed_sweeps_and_a_second_pass_give_the_same_endings(backend):
         found = gc.simulate("neurospora-1loop", **batch)
     for field in ("status", "period", "transient", "states"):
         np.testing.assert_array_equal(getattr(found, field), getattr(expected, field))
+
+
+@pytest.mark.parametrize("light", ["LD8:16", "LL", "DD"])
+def test_dawn_adds_to_the_regulators_and_constant_light_leaves_them_in_charge(light):
+    circuit, rng = gc.load_model("arabidopsis-4group-dawn"), np.random.default_rng(0)
+    gates = np.where([digit == "x" for digit in circuit.pattern], rng.integers(0, 2, (10, 16)), 1)
+    delays, history = rng.integers(4, 9, (10, 13)).astype(float), np.zeros((1, 4), int)
+    run = gc.simulate(circuit, gates=gates, delays=delays, light=light, step=1, hours=200, trajectories=True)
+    for i in range(10):
+        states = reference.simulate(circuit, "".join(map(str, gates[i])), delays[i], light, 1, 200, history)
+        np.testing.assert_array_equal(run.states[i], states)
+    is_made = np.asarray(run.states)[:, 100:].any(axis=(0, 1))
+    assert is_made[1] and is_made[3] == (light != "DD")  # P97 needs no light, and EL does

@@ -32,7 +32,7 @@ class Brute(reference.Problem):
         """[lit, *regulators]"""
         sources = [edge.source for edge in self.circuit.edges if edge.target == gene]
         rows = []
-        for spec, *values in itertools.product(["DD", "LL"], *[[False, True]] * len(sources)):
+        for spec, *values in itertools.product(["DD", "LD12:12"], *[[False, True]] * len(sources)):
             signals = dict(zip(sources, values, strict=True))
             delays = [0] * len(self.grids)
             rows.append(reference.rule(self.circuit, gene, gates, delays, lambda s, _, on=signals: on[s], spec, 0))
@@ -46,7 +46,7 @@ class Brute(reference.Problem):
     def _lit(self, target, inputs):
         return np.array(
             [
-                any(reference.light_on(spec, pulse, hour - delay) for pulse, delay in inputs)
+                any(reference.input_on(spec, light, hour - delay) for light, delay in inputs)
                 for times, _, spec, held in self.records
                 if target not in held
                 for hour in times[self.history :]
@@ -62,7 +62,7 @@ class Brute(reference.Problem):
             if edge.target == gene
         ]
         lights = zip(circuit.lights, hours[len(circuit.edges) :], strict=True)
-        lit = self.lit(gene, tuple((light.pulse, delay) for light, delay in lights if light.target == gene))
+        lit = self.lit(gene, tuple((light, delay) for light, delay in lights if light.target == gene))
         predicted, observed = self.truth(gene, gates)[lit, *inputs], self.delayed(gene, gene, thresholds[gene], 0)
         size, on, guessed, both = observed.size, int(observed.sum()), int(predicted.sum()), int(observed @ predicted)
         if self.kind == "mismatch":

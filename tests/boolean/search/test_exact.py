@@ -69,6 +69,19 @@ def test_awkward_shapes_match_brute_force(tmp_path, seed, name):
     assert len(check_all(problem, brute)) == 2 ** problem.settings.gates.count("x")
 
 
+def test_an_acute_light_matches_brute_force(tmp_path):
+    text = """
+        free_run = "LL"
+        genes = ["A", "B"]
+        edges = [{ from = "A", to = "B" }, { from = "B", to = "A" }]
+        lights = [{ to = "A", pulse = 5, delay = [0, 8], acute = true }, { to = "B" }]
+    """
+    (tmp_path / "m.toml").write_text(text)
+    circuit = gc.load_model(tmp_path / "m.toml")
+    plain, records = reference.random_records(circuit, np.random.default_rng(0), 4, 24, ["LL", "LD12:12"])
+    assert len(check_all(*pair(circuit, plain, records, 4, "correlation"))) == 4
+
+
 @pytest.mark.parametrize("name", DRAWN)
 @settings(max_examples=EXAMPLES, phases=[Phase.generate])
 @given(data=st.data())
