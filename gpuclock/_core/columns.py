@@ -191,15 +191,17 @@ def pick_named(
 
 
 def _select_advice(gene: str, available: Collection[str]) -> str:
+    """What to do if a gene is there, but with other words before or after its name."""
     ending = re.compile(rf"[ _:-]{re.escape(gene)}$", re.IGNORECASE)
     groups = [ending.sub("", name).strip(" _:-") for name in available if ending.search(name)]
-    options = [f'--select "{group}"' if " " in group else f"--select {group}" for group in groups[:4]]
     columns = [name[len(gene) + 1 :] for name in available if name.startswith(f"{gene} ")]
-    if len(columns) > 1:
-        return f" Or name the column of values, as with --value-column '{columns[0]}'."
-    could_be_days = len(groups) > 1 and all(group[-1:].isdigit() for group in groups)
-    joining = f" If these are days, join them with --days '{','.join(groups[:12])}'." * could_be_days
-    return f" Or choose a group with {' or '.join(options)}.{joining}" if groups else ""
+    words = [f'"{word}"' if " " in word else word for word in (groups or columns)[:12]]
+    choice = " or ".join(f"{'--select' if groups else '--value-column'} {word}" for word in words[:4])
+    advice = f" Or choose a {'group' if groups else 'column'} with {choice}." if words else ""
+    if len(words) > 1:
+        pooling, days = " ".join(f"--pool {word}" for word in words), ",".join((groups or columns)[:12])
+        advice += f' If they are replicates, give {pooling}; if they are days, --days "{days}".'
+    return advice
 
 
 def missing_column(gene: str, source: str, available: Sequence[str]) -> InputError:

@@ -35,7 +35,7 @@ from .tables.checks import doubts
 from .tables.layout import Hints, Role, some
 from .tables.measure import Meter
 from .tables.numbers import decimal_mark
-from .tables.select import group_names, select_group, split_blocks
+from .tables.select import group_names, join_days, select_group, split_blocks
 from .tables.sheet import Sheet, read_sheet
 from .tables.sources import frame_cells, load_cells, plain_name
 from .tables.table import Table, open_table
@@ -128,18 +128,21 @@ def _table(source: Any, circuit: Circuit | None, options: ReadOptions, name: str
         log=bool(options.log),
         logged=options.logged is not None,
         ct=options.ct,
+        references=options.names("reference"),
         wants_cycles=bool(options.ct or options.names("reference")),
         has_dawn=options.dawn != 0,
         any_scale=options.any_scale or not is_path(source),
     )
     table = open_table(cells, hints, _sample_sheet(options.samples, options.encoding))
-    return select_group(table, options.names("select"))
+    table = select_group(table, hints.select)
+    return join_days(table, hints.days) if len(hints.days) > 1 else table
 
 
 def _references(table: Table, options: ReadOptions) -> list[str]:
     if not options.names("reference"):
         return []
-    finder = Finder(dict.fromkeys(sources[0].name for sources in table.sources.values()), table.source)
+    names = [sources[0].name for sources in table.sources.values()] + [part.name for part in table.series_parts]
+    finder = Finder(dict.fromkeys(names), table.source)
     return [column for name in options.names("reference") for column in finder.named(name).columns]
 
 

@@ -9,9 +9,12 @@ import numpy as np
 
 from .blocks import course_marks, repeats_of_times, runs_of_times
 from .cycles import MAYBE_MINUS, mentions_cycles
+from .groups import has_wild_type
 from .layout import some
 from .measure import Meter, Trace
+from .names import counts_replicates
 from .table import Source, Table
+from .words import GROUP_KINDS, kind_of
 
 _MOST_CHECKED = 200  # series
 _MOST_COPIES = 60  # of each
@@ -34,7 +37,7 @@ def _copies(table: Table, source: Source, traces: Sequence[Trace]) -> np.ndarray
     longest = max((times.size for times, _ in courses), default=0)
     courses = [course for course in courses if course[0].size >= max(2, longest / 2)]
     times = np.unique(np.concatenate([np.empty(0), *(times for times, _ in courses)]))
-    copies = np.array([np.interp(times, *course, np.nan, np.nan) for course in courses], ndmin=2)
+    copies = np.array([np.interp(times, own, values, np.nan, np.nan) for own, values in courses], ndmin=2)
     copies = copies[:, ~np.isnan(copies).any(axis=0)]
     return copies if table.hints.logged or (copies <= 0).any() else np.log2(copies)
 
@@ -115,6 +118,31 @@ def _scale_doubts(meter: Meter, label: str) -> Iterator[str]:
         yield "Took logarithms of {}, which may be logarithms already. If so, give --logged 2 in place of --log."
 
 
+def _only_count(groups: list[str], table: Table, first: Source) -> bool:
+    """Whether labels differ by a count from 1, with no heading or word to say that they are groups, as alleles are."""
+    lines = (*table.layout.sample_facts, *table.layout.series_facts)
+    is_headed = any(kind_of(line.heading) in GROUP_KINDS and set(first.groups) & set(line.cells) for line in lines)
+    is_named = any(kind_of(word) in GROUP_KINDS for tag in first.samples.tags for word in tag.split())
+    if is_headed or is_named or has_wild_type(groups) or re.fullmatch(r"[a-z]{3}\d", groups[0]):
+        return False
+    numbers = [re.findall(r"\d+", group) for group in groups]
+    return all(len(found) == 1 for found in numbers) and counts_replicates(found[0] for found in numbers)
+
+
+def _split_genes(table: Table, labels: Sequence[str]) -> Iterator[str]:
+    """One gene that came out as several series, told apart by something that may be no group."""
+    sources = [table.sources[label][0] for label in labels[:_MOST_CHECKED]]
+    columns = list(dict.fromkeys(source.series.name for source in sources if source.samples.name and not source.spare))
+    if len(columns) > 1 and not has_wild_type(columns):
+        yield f"Each gene has a series for {some(columns)}. Name the values with --value-column, or pick with --select."
+    groups = list(dict.fromkeys(" ".join(source.groups) for source in sources if source.name and source.groups))
+    if len(groups) > 1 and not table.hints.days and ("ZT" in groups or _only_count(groups, table, sources[0])):
+        yield (
+            f"Kept {some(groups)} apart. If they are days, give --days '{','.join(groups[:12])}'; if replicates, "
+            "--pool for each; if groups, --select or --days none."
+        )
+
+
 def doubts(meter: Meter, labels: Sequence[str]) -> list[str]:
     """Warnings about these series, which the meter has read."""
     table = meter.table
@@ -131,4 +159,4 @@ def doubts(meter: Meter, labels: Sequence[str]) -> list[str]:
             "Averaged rows or columns of {} that do not look like replicates. Give --block 1, 2 ... to read one of "
             "them, --block all for a record each, or --pool blocks if they are replicates."
         ] = unlike
-    return [doubt.format(some(named, 4)) for doubt, named in found.items()]
+    return [doubt.format(some(named, 4)) for doubt, named in found.items()] + list(_split_genes(table, labels))

@@ -2,13 +2,14 @@
 
 import re
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
 from ..._errors import InputError
 from .blocks import course_starts
 from .labels import read_labels
-from .layout import Account, Hints, Layout, Line, some, tells_apart
+from .layout import Account, Hints, Layout, Line, tells_apart
 from .spacing import steps_by_one
 from .stamps import date_hours, to_stamp
 from .time_lines import TOLERANCE, TimeLine, Timing, goes_backwards
@@ -18,13 +19,9 @@ _DAY_IN_NAME = whole_words(r"day[ _.-]?\d{1,3}|d\d{1,3}")
 _CYCLE_IN_NAME = whole_words(r"(?:cycle[ _.-]?|ll|dd|ld)\d\d?")
 
 
-def _day_length(time: TimeLine, hints: Hints) -> float:
-    return 24 if time.kinds & {"clock", "date"} else hints.day
-
-
-def _day_numbers(labels: Sequence[str], order: Sequence[str] = ()) -> np.ndarray:
+def day_numbers(labels: Sequence[str]) -> np.ndarray:
     """Days since the first: by the labels' numbers or dates if they have them, and else by their order."""
-    distinct = list(dict.fromkeys(map(plain, order or labels)))
+    distinct = list(dict.fromkeys(map(plain, labels)))
     numbered = [match for label in distinct if (match := re.fullmatch(r"(\D*?) ?(\d{1,6})(?: 0)?", label))]
     dates = [stamp for label in labels if (stamp := to_stamp(label, ".")) and stamp.kind == "date"]
     if len(dates) == len(labels):
@@ -35,60 +32,45 @@ def _day_numbers(labels: Sequence[str], order: Sequence[str] = ()) -> np.ndarray
     return np.array([numbers[plain(label)] for label in labels]) - min(numbers.values())
 
 
-def _labels_in(line: Line, timing: Timing, pattern: re.Pattern[str]) -> list[str]:
-    """The label of the day in each cell, or nothing unless every cell has one."""
-    rests = line is timing.line and [f"{label.before}_{label.after}" for label in timing.labels or ()]
-    found = [pattern.findall(cell) for cell in rests or line.cells]
-    return [labels[0] for labels in found] if all(len(labels) == 1 for labels in found) else []
-
-
-def _strip(pattern: re.Pattern[str], layout: Layout, timing: Timing) -> None:
-    """Take the labels of days out of all names, so that they make no groups."""
-    for line in (*layout.sample_facts, *layout.series_facts):
-        if line is not timing.line and _labels_in(line, timing, pattern):
-            rests = (re.sub(r"\(\)|([ _.-])\1", r"\1", pattern.sub("", cell)).strip(" _.:-") for cell in line.cells)
-            line.cells = [rest or "value" * (line is layout.main) for rest in rests]
-    timing.labels = timing.labels and [
-        label._replace(before=pattern.sub("", label.before), after=pattern.sub("", label.after))
-        for label in timing.labels
-    ]
-
-
 def _whole_line(line: Line, timing: Timing) -> np.ndarray:
-    days = _day_numbers(line.cells)
+    days = day_numbers(line.cells)
     line.cells = [""] * len(days)
     timing.used.append(line)
     return days
 
 
-def _as_told(timing: Timing, layout: Layout, hints: Hints) -> tuple[np.ndarray, Line]:
-    """The days that --days points to: a row or column by its heading, or labels wherever they stand."""
-    pattern = whole_words("|".join(map(re.escape, sorted(hints.days, key=len, reverse=True))))
+def _under_heading(timing: Timing, layout: Layout, hints: Hints) -> tuple[np.ndarray, Line]:
     for line in (*layout.sample_facts, *layout.series_facts):
         if hints.names_days(line.heading) and all(line.cells) and line not in (timing.line, layout.main):
             return _whole_line(line, timing), line
-        if len(set(labels := _labels_in(line, timing, pattern))) == len(hints.days) > 1:
-            _strip(pattern, layout, timing)
-            return _day_numbers(labels, hints.days), line
     raise InputError(
-        f"{layout.cells.source}: {some(hints.days)} does not give the day of every sample. Give --days the heading "
+        f"{layout.cells.source}: '{hints.days[0]}' does not give the day of every sample. Give --days the heading "
         "of the days, all their labels as in Mon,Tue, or the word order or none."
     )
 
 
 def _in_names(timing: Timing, time: TimeLine, layout: Layout, hints: Hints, account: Account) -> np.ndarray | None:
-    """The days in names such as `day2_ZT4` or `LL2_ZT4`."""
+    """The days in names such as `day2_ZT4` or `LL2_ZT4`. They are taken out of the names, so as to make no groups."""
     for pattern in (_DAY_IN_NAME, _CYCLE_IN_NAME):
-        labels = _labels_in(time.line, timing, pattern)
-        if len(set(labels)) < 2 or set(map(plain, labels)) & set(map(plain, (*hints.select, *hints.pool))):
+        found = [pattern.findall(f"{label.before}_{label.after}") for label in time.labels]
+        labels = [own[0] for own in found if len(own) == 1]
+        is_chosen = set(map(plain, labels)) & set(map(plain, (*hints.select, *hints.pool)))
+        if len(labels) < len(found) or len(set(labels)) < 2 or is_chosen:
             continue
-        days = _day_numbers(labels)
+        days = day_numbers(labels)
         if pattern is _CYCLE_IN_NAME:
             if not steps_by_one(days.tolist()) or len({label[:2] for label in labels}) > 1:
                 continue
             named = ",".join(dict.fromkeys(labels))
             account.warn(f"Took {named} as days. Confirm with --days {named}, or keep them apart with --days none.")
-        _strip(pattern, layout, timing)
+        without = partial(pattern.sub, "")
+        timing.labels = [
+            label._replace(before=without(label.before), after=without(label.after)) for label in time.labels
+        ]
+        for line in layout.sample_facts:
+            line.cells = (
+                list(map(without, line.cells)) if line.kind is Kind.SAMPLE and line is not time.line else line.cells
+            )
         return days
     return None
 
@@ -142,8 +124,7 @@ def _by_order(timing: Timing, layout: Layout) -> np.ndarray:
 
 def _check_order(timing: Timing, time: TimeLine, layout: Layout, hints: Hints, account: Account) -> None:
     """Times that go back with nothing to say why are sorted into one day, but may as well run into the next."""
-    length = _day_length(time, hints)
-    if np.ptp(time.hours) >= length or (np.diff(time.hours) >= 0).all():
+    if np.ptp(time.hours) >= timing.day or (np.diff(time.hours) >= 0).all():
         return
     days = _by_order(timing, layout)
     if days.any() and time.kinds == {"clock"} and time.hours.max() < 24:
@@ -151,12 +132,12 @@ def _check_order(timing: Timing, time: TimeLine, layout: Layout, hints: Hints, a
             f"{layout.cells.source}: the times look like times of day and go backwards, so the day of each is unknown. "
             "Give --days order if they run on into the next day, or --days none if they all lie in one."
         )
-    steps = np.diff(time.hours + length * days).round(6)
+    steps = np.diff(time.hours + timing.day * days).round(6)
     steps = steps[steps > 0]
     says_phase = time.line.kind is not Kind.TIME or all(label.prefix for label in time.labels)
     are_days_or_replicates = says_phase and np.unique(steps).size == 1 and not (hints.block or hints.pool)
     could_run_on = time.hours[0] > time.hours.min() or are_days_or_replicates
-    if days.any() and could_run_on and steps.max(initial=0) <= length / 2:
+    if days.any() and could_run_on and steps.max(initial=0) <= timing.day / 2:
         account.warn(
             f"The times in {time.line} go back, and were sorted into one day. Give --days order if they run on into "
             "the next day, or --days none if that is right."
@@ -202,23 +183,29 @@ def _guessed(
 def add_days(
     timing: Timing, time: TimeLine, others: list[TimeLine], layout: Layout, hints: Hints, account: Account
 ) -> None:
-    """Add whole days to times that start again."""
-    length = _day_length(time, hints)
+    """Add whole days to times that start again. Days that --days gives as labels are joined later, as groups."""
+    timing.day = 24 if time.kinds & {"clock", "date"} else hints.day
     if hints.days == ("none",) or (not hints.days and ("date" in time.kinds or time.line.kind is Kind.DAY)):
+        return
+    if hints.days and np.ptp(time.hours) > 1.25 * timing.day:
+        raise InputError(f"{layout.cells.source}: the times run past a day already. Leave out --days, or give --pool.")
+    if len(hints.days) > 1:
         return
     if hints.days == ("order",):
         found = _by_order(timing, layout), time.line
+        if not found[0].any():
+            account.warn("--days order has no effect: no group's times go back. To join groups, give --days A,B.")
+    elif hints.days:
+        found = _under_heading(timing, layout, hints)
     else:
-        found = (
-            _as_told(timing, layout, hints) if hints.days else _guessed(timing, time, others, layout, hints, account)
-        )
+        found = _guessed(timing, time, others, layout, hints, account)
     if found is None:
         _check_order(timing, time, layout, hints, account)
         return
     days, line = found
     if line in layout.sample_facts:
-        timing.hours = (time.hours + length * days).round(9).tolist()
+        timing.hours = (time.hours + timing.day * days).round(9).tolist()
     else:
-        timing.shifts = dict(zip(layout.series, (length * days).tolist(), strict=True))
-    account.notes.append(f"Added {length:g} h for each day in {line}.")
+        timing.shifts = dict(zip(layout.series, (timing.day * days).tolist(), strict=True))
+    account.notes.append(f"Added {timing.day:g} h for each day in {line}.")
     account.assign(line, "time", "the day")

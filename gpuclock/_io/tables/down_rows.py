@@ -2,6 +2,7 @@
 
 import re
 from enum import Enum
+from itertools import takewhile
 from typing import NamedTuple
 
 from ..._errors import InputError
@@ -124,7 +125,8 @@ def sort_rows(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, a
         raise InputError(f"{cells.source} has no rows of data with a time and a value. Check the separators.")
     rows = Rows(list(samples), list(samples.values()), [], [])
     section, has_sections = section_title(cells, header - 1) or "", False
-    for r in body:
+    # What follows a title beneath the last sample, such as a plate reader's results, is no part of the table.
+    for r in takewhile(lambda r: r <= rows.samples[-1] or not section_title(cells, r), body):
         if r in samples:
             rows.sections.append(section)
             continue

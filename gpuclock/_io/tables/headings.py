@@ -10,7 +10,8 @@ from .words import CYCLES, MEAN, REGIME, REPLICATE_MARK, SPREAD, WILD_TYPE, Kind
 
 _BIODARE = re.compile(r"\d+(?:-\d+)?\. ?(?:\[[^\]]*\] ?|(?=[^\W\d]))(?=\S)")  # 1.[A1] WT:LHY
 _REPLICATE = re.compile(
-    r"(.+?)(?:[ _.(-]+((?:bio|tech)?[ _.]?rep(?:licate)?[ _.#-]?(?:\d+|[a-h]))\)?|[ _.]+(r\d+|#\d+)|:(y\d+))", re.I
+    r"(.+?)(?:[ _.(-]+((?:bio|tech)?[ _.]?rep(?:licate)?[ _.#-]?(?:\d+|[a-h]))\)?|[ _.]+(r\d+|#\d+|(?-i:n)\d)|:(y\d+))",
+    re.I,
 )
 _HYPHENATED = re.compile(r"(.+?)-(r\d+)", re.IGNORECASE)  # a replicate, or a receptor such as GABA-B-R2
 _RENAMED = re.compile(r"(.+?)(\.\d+|\.\.\.\d+)")  # by pandas or R, because the name was taken
@@ -22,6 +23,8 @@ _QUALIFIED_BEFORE = re.compile(rf"(?P<word>{_QUALIFIERS}){_EDGE}(?:of )?(?P<stem
 _SEPARATOR = re.compile(r"[ _.:(\[-]")
 _CYCLES_WITHIN = whole_words(CYCLES.pattern)
 _ARITHMETIC = re.compile(r"[\^*/+=]|\(.+-.+\)|\b(?:log|ln|fold|rel|expr)", re.IGNORECASE)
+_ALSO_A_GENE = re.compile("sd|ci|se|SE|Sd|Ci|cv|CV|st|ct|Cp|CP|[Cc]rt|CRT")
+_GENE_LIKE = re.compile(r".*\d.*|[A-Z]+|\S{1,5}")
 _MOST_QUALIFIED = 2000  # in a longer list of genes, `sd` is scalloped and `ct` is cut
 
 
@@ -92,14 +95,16 @@ def read_headings(names: Sequence[str], in_header: bool, long_form: bool) -> lis
     if len(names) > _MOST_QUALIFIED:
         return [Heading(name) for name in names]
     split = {name: _split(name) for name in set(names)}
-    spreads = {name for name, (_, words) in split.items() if any(map(SPREAD.fullmatch, words))}
     means = {name for name, (_, words) in split.items() if any(MEAN.search(word) for word in words)}
+    genes = {name for name, (_, words) in split.items() if not words and kind_of(name) is Kind.UNKNOWN}
+    genes = {name for name in genes if _GENE_LIKE.fullmatch(name) and not REPLICATE_MARK.fullmatch(name)}
+    if len(genes) > 1 and not means and not long_form:  # among genes, sd, ci, SE, ct and Cp are genes too
+        split |= {name: (name, []) for name in split if _ALSO_A_GENE.fullmatch(name) and names.count(name) < len(genes)}
+    spreads = {name for name, (_, words) in split.items() if any(map(SPREAD.fullmatch, words))}
     measured = {stem for name, (stem, _) in split.items() if name not in spreads}
     short_days = not means and any(REGIME.fullmatch(word) for name in split for word in _SEPARATOR.split(name))
     few = in_header or len(split) <= 12
     terms = {name: words[0] for name, (_, words) in split.items() if words and CYCLES.fullmatch(words[0])}
-    genes = [stem for stem in measured if kind_of(stem) is Kind.UNKNOWN and not REPLICATE_MARK.fullmatch(stem)]
-    lists_genes = not means and not long_form and len(genes) > 1
 
     def heading(name: str) -> Heading:
         stem, words = split[name]
@@ -107,8 +112,7 @@ def read_headings(names: Sequence[str], in_header: bool, long_form: bool) -> lis
             return Heading(stem, "spread") if spreads and stem in measured and (stem or few) else Heading(name)
         if name in spreads:
             is_spread = (stem in measured or (not stem and few)) and not (short_days and "SD" in map(str.upper, words))
-            is_gene = lists_genes and len(name) == 2 and name != "SD" and names.count(name) < len(genes)  # sd, ci, SE
-            return Heading(stem, "spread") if is_spread and not is_gene and len(split) > 1 else Heading(name)
+            return Heading(stem, "spread") if is_spread and len(split) > 1 else Heading(name)
         cycles = cycles_in(terms[name]) if name in terms else None
         if cycles and (stem or in_header) and _is_understood(stem, cycles, {split[n][0] for n in terms}, long_form):
             return Heading(stem, "mean" * (name in means), cycles)

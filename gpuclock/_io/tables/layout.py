@@ -35,6 +35,7 @@ class Hints:
     log: bool = False  # logarithms are to be taken, so a zero is a non-detect
     logged: bool = False
     ct: bool | None = None
+    references: tuple[str, ...] = ()
     wants_cycles: bool = False  # there is a reference gene, so a column of Ct values is the one to use
     has_dawn: bool = False  # the user has said when dawn is, presumably by the clock
     any_scale: bool = False  # times with no unit are hours, however they are spaced

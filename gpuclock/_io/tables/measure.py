@@ -18,6 +18,7 @@ from .table import Source, Table
 
 _CODES = (-999, -9999)  # for a missing value, if nothing else is that low
 _NO_SIGNAL = 2 * MOST_CYCLES - 1  # instruments write 99 or 999, and others 0 or -1, for a well that never crossed
+_LAST_CYCLES = (40, 45, 50)  # labs write these for no signal; they stand as they are unless --non-detects is given
 _FEWEST_RAW = 10  # cycles; lower numbers are differences, for which 0 is a value
 
 
@@ -98,6 +99,7 @@ class Meter:
         is_raw = cycles == Cycles() and 2 * (values >= _FEWEST_RAW).sum() > (values > 0).sum()
         has_code = np.isin(values, _CODES) & ~(values[~np.isin(values, _CODES)] < -99).any()
         no_signal = (is_raw & (values <= 0)) | (bool(cycles) & (values >= _NO_SIGNAL) & (values <= 999))
+        no_signal |= np.isin(values, _LAST_CYCLES) & (is_raw and hints.non_detects is not None)
         no_signal |= (values == 0) & (not cycles and hints.log and hints.non_detects is not None)
         values[has_code | no_signal] = math.nan
         in_a_gap = ~np.isin(times, times[~np.isnan(values)])
@@ -138,6 +140,8 @@ class Meter:
     def _reference(self, name: str, source: Source, traces: list[Trace]) -> list[np.ndarray]:
         """For each value, the log of a reference gene in the same sample or, failing that, its mean at that time."""
         label = " ".join((*source.groups, name))
+        if label not in self.table.sources:  # in the long form, each gene may have it in a column of its own
+            label = " ".join(filter(None, (*source.groups, source.samples.name, name)))
         if label not in self.table.sources:
             raise InputError(f"{self.table.source} has no reference gene '{label}'. Measure it in every group.")
         if label not in self.traces:

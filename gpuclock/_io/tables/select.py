@@ -3,10 +3,12 @@
 import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from functools import reduce
 
 from ..._errors import InputError, choices
 from .blocks import repeats_of_times, runs_of_series, runs_of_times
-from .layout import Part
+from .days import day_numbers
+from .layout import Part, some
 from .table import Table
 from .words import WILD_TYPE, plain
 
@@ -89,18 +91,44 @@ def _with_names(table: Table, term: str) -> Table:
     return replace(table, series_parts=parts)
 
 
+def _labelled(table: Table, term: str) -> Table:
+    chosen = _selected(table, term)
+    words = [word for word in re.split(r"[,\s_]+", term) if word]
+    if chosen is None and len(words) < 2:
+        offered = choices(term, group_names(table) or table.labels)
+        raise InputError(f"No series of {table.source} is labelled '{term}'. {offered}")
+    return chosen or reduce(_labelled, words, table)
+
+
 def select_group(table: Table, terms: Sequence[str]) -> Table:
     """The series that have every one of these labels, without those labels in their names."""
     for term in terms:
-        chosen = _selected(table, term)
-        words = [word for word in re.split(r"[,\s_]+", term) if word]
-        if chosen is None and len(words) > 1:
-            chosen = select_group(table, words)
-        if chosen is None:
-            offered = choices(term, group_names(table) or table.labels)
-            raise InputError(f"No series of {table.source} is labelled '{term}'. {offered}")
-        table = _with_names(chosen, term)
+        table = _with_names(_labelled(table, term), term)
     return table
+
+
+def join_days(table: Table, labels: Sequence[str]) -> Table:
+    """The groups with these labels as days of one course."""
+    days = [_labelled(table, label) for label in labels]
+    of_samples = any(day.sample_parts is not table.sample_parts for day in days)
+    shifts: dict[int, float] = {}
+    joined: dict[tuple[object, ...], Part] = {}
+    for day, number in zip(days, day_numbers(labels).tolist(), strict=True):
+        for part in day.sample_parts if of_samples else day.series_parts:
+            groups = tuple(group for group in part.groups if group not in ("ZT", "CT"))
+            is_nameless = not (of_samples or part.name or groups or table.sample_parts[0].name)
+            whole = replace(part, groups=groups, name=part.name or "value" * is_nameless, members=[])
+            joined.setdefault((groups, part.name, part.spare, part.identity), whole).members += part.members
+            shifts |= dict.fromkeys(part.members, float(number * table.timing.day))
+    for part in table.sample_parts if of_samples else table.series_parts:
+        if not part.spare and part.members[0] not in shifts:
+            name = " ".join((*part.groups, part.name)).strip()
+            raise InputError(f"{table.source}: --days gives no day to '{name}'. List the label of every day.")
+    table.account.notes.append(f"Joined {some(labels)} as days of {table.timing.day:g} h.")
+    if not of_samples:
+        return replace(table, series_parts=list(joined.values()), timing=replace(table.timing, shifts=shifts))
+    hours = [hour + shifts.get(sample, 0) for sample, hour in enumerate(table.timing.hours)]
+    return replace(table, sample_parts=list(joined.values()), timing=replace(table.timing, hours=hours))
 
 
 def _nth(parts: list[Part], blocks: list[list[list[int]]], place: int, keep_single: bool) -> list[Part]:

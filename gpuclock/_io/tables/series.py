@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
 from .cycles import cycles_in
@@ -12,7 +12,7 @@ from .layout import Account, Hints, Layout, Line, Part, Role, first_few, some, t
 from .names import are_marks
 from .numbers import holds_numbers, is_missing, is_whole
 from .samples import SampleFacts
-from .values import long_values, named_values, one_sort_each, says_values
+from .values import long_values, named_values, one_sort_each, only_candidate, says_values
 from .words import (
     CYCLES,
     GROUP_KINDS,
@@ -24,7 +24,6 @@ from .words import (
     WILD_TYPE,
     Kind,
     is_spread,
-    kind_of,
     plain,
     says_statistics,
 )
@@ -150,21 +149,21 @@ def _names(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints
     headings, written = sorting.headings, sorting.written
     names = [heading.name or cell for heading, cell in zip(headings, written, strict=True)]
     is_long = samples.names_genes or hints.layout == "long"
+    has_groups = sorting.groups or any(part.groups for part in samples.parts)
     if hints.value_column is not None:
         named = named_values(layout, headings, hints)
         sorting.headings = [heading._replace(statistic="") for heading in headings]
-        is_long = is_long or (samples.groups_may_be_genes and len(set(named) - {None}) == 1)
+        is_long = is_long or (bool(has_groups) and len(set(named) - {None}) == 1 and not layout.across)
         return [name if name is None else "" if is_long else name or names[s] for s, name in enumerate(named)]
-    if samples.groups_may_be_genes and not is_long:
+    has_bare_cycles = any(heading.cycles and not heading.name for heading in headings)
+    if not is_long and (samples.groups_may_be_genes or (has_groups and has_bare_cycles)):
         usable = [s for s, heading in enumerate(headings) if heading.statistic != "spread"]
-        unknown = [s for s in usable if kind_of(headings[s].name) is Kind.UNKNOWN]
-        has_values = len({headings[s].name for s in unknown or usable}) == 1 or any(
-            says_values(headings[s]) for s in usable
+        has_values = (
+            has_bare_cycles or bool(only_candidate(headings, usable)) or any(says_values(headings[s]) for s in usable)
         )
         is_long = has_values and not any(_GENE_LIKE.fullmatch(headings[s].name) for s in usable)
-    if is_long and (chosen := set(long_values(headings, written, hints, account))):
+    if is_long and (chosen := set(long_values(layout, headings, written, hints, account))):
         return ["" if s in chosen else None for s in range(len(names))]
-    has_groups = sorting.groups or any(part.groups for part in samples.parts)
     if has_groups and all(map(REPLICATE_MARK.fullmatch, names)):
         return [""] * len(names)
     if not any(heading.cycles for heading in headings):
@@ -205,7 +204,9 @@ def _why_left_out(heading: Heading, name: str | None, has_replicates: bool, is_k
     return None if is_known else "no name"
 
 
-def _collect(collector: _Collector, names: list[str | None], account: Account) -> list[int]:
+def _collect(
+    collector: _Collector, names: list[str | None], references: tuple[str, ...], account: Account
+) -> list[int]:
     """Put each series in a part under each of its names. Returns those that are read."""
     layout, sorting = collector.layout, collector.sorting
     plain_values = [s for s, heading in enumerate(sorting.headings) if not heading.statistic]
@@ -217,6 +218,8 @@ def _collect(collector: _Collector, names: list[str | None], account: Account) -
         reason = _why_left_out(heading, name, (groups, name) in replicated, bool(written or other_names or groups))
         if written and (written != name or reason):
             collector.add(s, groups, written, spare=True)
+        if name is None and heading.name != written and heading.name in references:
+            collector.add(s, groups, heading.name, spare=True)
         if reason or name is None:
             place = layout.series_place(layout.series[s])
             account.leave_out(f"{place} '{written[:30]}'" if written else place, reason or "")
@@ -230,7 +233,7 @@ def _collect(collector: _Collector, names: list[str | None], account: Account) -
 
 def _parts(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints, account: Account) -> list[Part]:
     collector = _Collector(layout, sorting)
-    used = _collect(collector, _names(layout, sorting, samples, hints, account), account)
+    used = _collect(collector, _names(layout, sorting, samples, hints, account), hints.references, account)
     if samples.groups_may_be_genes and len(layout.series) == 1:
         collector.add(0, (), "", spare=True)
     for wells in sorting.wells:
@@ -251,6 +254,7 @@ def sort_series(layout: Layout, samples: SampleFacts, hints: Hints, account: Acc
     identifiers = [line for line in lines if line not in qualifiers and _identifies(layout, line, name_line.cells)]
     written = ["" if identifiers and is_missing(cell) else cell for cell in name_line.cells]
     names = without_replicate_marks(without_numbering(written), renamed=not layout.across)
+    names = pooled(replace(name_line, heading=""), names, hints, account)
     sorting = _Sorting(written, read_headings(names, not layout.across, samples.names_genes))
     if not samples.names_genes:
         account.assign(name_line, "gene", first_few(names, 4))

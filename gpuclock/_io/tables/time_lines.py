@@ -28,6 +28,7 @@ class Timing:
     line: Line | None  # that they came from
     labels: list[Label] | None  # what else its cells say, if they are names
     used: list[Line]  # every line that went into the times, or is another way to write them
+    day: float = 24  # hours
     shifts: dict[int, float] = field(default_factory=dict)  # hours to add, by series, where each day has its own
 
 

@@ -136,7 +136,8 @@ def whole_words(pattern: str) -> re.Pattern[str]:
 MEAN = _any_of(r"means?|avg|ave|averages?|mittelwert|mw|moyenne|promedio")
 SPREAD = _any_of(
     r"s\.?d\.?|s\.?e\.?m?\.?|std?\.?[ _]?(?:dev|err(?:or)?)?\.?|stdev\.?[ps]?|standard[ _](?:deviation|error)"
-    r"|err(?:or)?|var(?:iance)?|%?cv%?|(?:95%? ?)?ci(?:95)?|stabw|iqr|\u00b1|\+/-|(?:lower|upper)(?:[ _]?(?:ci|limit))?"
+    r"|err(?:or)?|var(?:iance)?|%?cv%?|(?:95%? ?)?ci(?:95)?|stabw\.?|iqr|\u00b1|\+/-"
+    r"|(?:lower|upper)(?:[ _]?(?:ci|limit))?"
 )
 TOTAL = _any_of(r"(?:grand )?totals?:?|sum:?|summe|gesamt")
 REPLICATE_WORD = (

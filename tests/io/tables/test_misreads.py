@@ -112,6 +112,12 @@ def test_the_hint_names_the_option_that_settles_the_doubt(name, options, remedy,
         ("ZT,A Mon,A Tue\n0,9,8\n8,4,3\n16,1,2\n", {"days": "Mon,Tue"}, list(range(0, 48, 8)), {"A": TWO_DAYS}),
         ("dag,ZT,A\nma,0,9\nma,12,4\ndi,0,8\ndi,12,3\n", {"days": "dag"}, [0, 12, 24, 36], {"A": [9, 4, 8, 3]}),
         ("time,A\n2200,9\n200,4\n630,1\n", {"time_unit": "hhmm", "days": "order"}, [22, 26, 30.5], {"A": [9, 4, 1]}),
+        ("time,A\nZT0,9\nZT12,4\nCT0,8\nCT12,3\n", {"days": "ZT,CT"}, [0, 12, 24, 36], {"A": [9, 4, 8, 3]}),
+        ("gene,ZT0,ZT12,DD1_CT0,DD1_CT12\nA,9,4,8,3\n", {"days": "ZT,DD1"}, [0, 12, 24, 36], {"A": [9, 4, 8, 3]}),
+        ("ZT,Per2,Hp,Cp\n0,1,2,22\n4,2,3,27\n8,3,1,24\n", {"columns": "Cp"}, THREE, {"Cp": [22, 27, 24]}),
+        ("ZT,gene,Ct goi,Ct hk\n0,A,21,20\n4,A,22,20\n8,A,20,20\n", {"reference": "hk"}, THREE, {"A": levels(1, 2, 0)}),
+        ("ZT,A Ct\n0,21\n4,40\n8,20\n", {"non_detects": "lowest"}, THREE, {"A": levels(21, 21, 20)}),
+        ("ZT,A uno,A due\n0,1,3\n4,2,4\n8,5,7\n", {"pool": ["uno", "due"]}, THREE, {"A": [2, 3, 6]}),
         ("time,A\n0:00,9\n30:00,4\n60:00,1\n", {"time_unit": "min"}, [0, 0.5, 1], {"A": [9, 4, 1]}),
         ("time,A\n0,1\n4,2\n8,3\ntime,A\n0,7\n4,8\n8,9\n", {"block": 2}, THREE, {"A": [7, 8, 9]}),
     ],
@@ -125,6 +131,24 @@ def test_a_heading_that_is_not_wholly_understood_is_not_converted(write, heading
     with pytest.warns(gc.DataWarning, match="stand as they are.*--ct.*--logged 2.*--no-ct"):
         record = gc.read(write("t.csv", f"time,{heading}\n0,12\n4,15\n8,11\n"))
     check(record, THREE, {heading: [12, 15, 11]})
+
+
+@pytest.mark.parametrize(
+    "text, hint",
+    [
+        ("ZT,gene,wert1,wert2\n0,A,1,2\n4,A,3,1\n", "--value-column"),
+        ("ZT,Ct A,Ct B,ΔCt\n0,21,20,1\n4,23,20,3\n", "--value-column"),
+        ("ZT,souris,AB\n0,1,1\n4,1,2\n8,1,4\n0,2,2\n4,2,3\n8,2,5\n", "--days '1,2'.*--pool"),
+    ],
+)
+def test_a_gene_that_comes_out_as_several_series_is_doubted(write, text, hint):
+    with pytest.warns(gc.DataWarning, match=hint):
+        gc.read(write("t.csv", text))
+
+
+def test_days_are_not_added_to_times_that_run_on(write):
+    with pytest.raises(gc.InputError, match="run past a day"):
+        gc.read(write("t.csv", "time,A x,A y\n0,1,2\n24,2,3\n48,3,4\n"), days="x,y")
 
 
 def test_a_dash_that_may_be_a_minus_is_doubted(write):
