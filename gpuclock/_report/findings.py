@@ -283,8 +283,8 @@ def data_notes(fit: Fit, brief: bool = False) -> list[str]:
     notes = [f"{listed(names)}: {note}" for note, names in names_by_note.items()]
     notes += problem.notes
     if brief and (len(notes) > 2 or sum(map(len, notes)) > _BRIEF):
-        counted = plural(len(notes), "note")
-        notes = [f"What was averaged, converted or left out is in `gpuclock inspect` and the report ({counted})."]
+        averaged = "Averaged replicates. " * any(record.replicates for record in ranking.records)
+        notes = [f"{averaged}`gpuclock inspect` and the report have {plural(len(notes), 'note')} on the data."]
     notes += [f"{gene} is unmeasured, and passes its regulator straight on." for gene in problem.relays]
     for gene in problem.wiring.hidden:
         how = "taken to be ON" if problem.wiring.rules[gene].is_input else "simulated from its regulators"

@@ -43,11 +43,12 @@ def cases(base, *, changes=(), warns=(), refuses=(), runs=()):
     return [Case(base, extra, effect) for effect, extras in effects.items() for extra in extras]
 
 
-# Values that cannot be right show that an option reaches the reader. What right ones do is in tests/tables.
+# Values that cannot be right show that an option reaches the reader. What right ones do is in tests/io/tables.
 BAD_READING = [
     *("--light noon", "--map frq=nope", "--dawn nan", "--select nope", "--pool nope", "--layout nope"),
     *("--time-column nope", "--time-unit nope", "--decimal x", "--encoding nope", "--header-line 9999"),
     *("--window nope", "--detrend nope", "--samples nope", "--interval nope", "--reference nope", "--logged 3"),
+    *("--value-column nope", "--block 2", "--days nope", "--non-detects nope"),
 ]
 BAD_PREPARATION = ["--scaling nope", "--max-gap -1", "--periodic"]
 

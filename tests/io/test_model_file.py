@@ -65,7 +65,7 @@ def test_models_survive_being_stored(name):
         ('A = "AND"', 'B = "AND"', "line 9.*nothing to combine"),
         ('"DD"', "DD", "not valid TOML.*line 1"),
         ('free_run = "DD"', "", "'free_run' is missing"),
-        ("genes", "format = 3\ngenes", "line 2.*Upgrade"),
+        ("genes", "format = 4\ngenes", "line 2.*Upgrade"),
         ("[combine]", '[parameters.p]\ngates = "0011"\ndelays = [1]\n[combine]', "line 10.*give 3 values"),
     ],
 )

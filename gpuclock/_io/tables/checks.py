@@ -22,6 +22,10 @@ _SCATTER = 0.75  # of the variation over time, beyond which copies that nothing 
 _GAP = 4  # a factor that lies between marked replicates at every time
 _SURE = 3.5  # standard errors
 _SAYS_LOG = re.compile(r"(?<![A-Za-z])(?:[lL]og(?:2|10|cpm|CPM)?|ln|vst|VST|rlog)(?![a-z])")
+_UNLIKE = (
+    "Averaged rows or columns of {} that do not look like replicates. Give --block 1, 2 ... to read one of them, "
+    "--block all for a record each, or --pool blocks if they are replicates."
+)
 
 
 def _copies(table: Table, source: Source, traces: Sequence[Trace]) -> np.ndarray:
@@ -75,6 +79,8 @@ def _unlike_replicates(table: Table, traces: Mapping[str, list[Trace]]) -> list[
     for label, own in islice(traces.items(), _MOST_CHECKED):
         source = table.sources[label][0]
         members = source.series.members
+        if len(own) == 1 and np.unique(own[0].times).size == own[0].times.size:
+            continue
         repeats = len(members) > 1 and len(set(_texts(table, source))) == 1 and not table.timing.shifts
         stand_apart = np.ptp(members) >= len(members)
         if repeats and table.layout.across and sizes[False] >= sizes[True]:
@@ -87,7 +93,7 @@ def _unlike_replicates(table: Table, traces: Mapping[str, list[Trace]]) -> list[
         run_marks = [{marks[sample] for sample in run} for run in runs if marks]
         if (repeats and stand_apart) or any(earlier == later for earlier, later in pairwise(run_marks)):
             unmarked[label] = _scatter_hides_course(copies) or _differ_throughout(copies)
-        else:
+        elif not table.hints.pool:
             marked[label] = _differ_throughout(copies)
     for verdicts, share in ((unmarked, 0.4), (marked, 0.1)):
         unlike = [label for label, is_unlike in verdicts.items() if is_unlike]
@@ -154,9 +160,6 @@ def doubts(meter: Meter, labels: Sequence[str]) -> list[str]:
     if twice := [label for label in labels if corners[table.sources[label][0].corner] > 1]:
         found["The same values were read under several names: {}. Ask for each gene once."] = twice
     traces = {label: meter.traces[label] for label in labels}
-    if not table.hints.pool and (unlike := _unlike_replicates(table, traces)):
-        found[
-            "Averaged rows or columns of {} that do not look like replicates. Give --block 1, 2 ... to read one of "
-            "them, --block all for a record each, or --pool blocks if they are replicates."
-        ] = unlike
+    if not table.hints.pools_blocks and (unlike := _unlike_replicates(table, traces)):
+        found[_UNLIKE] = unlike
     return [doubt.format(some(named, 4)) for doubt, named in found.items()] + list(_split_genes(table, labels))

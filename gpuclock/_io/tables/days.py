@@ -68,9 +68,8 @@ def _in_names(timing: Timing, time: TimeLine, layout: Layout, hints: Hints, acco
             label._replace(before=without(label.before), after=without(label.after)) for label in time.labels
         ]
         for line in layout.sample_facts:
-            line.cells = (
-                list(map(without, line.cells)) if line.kind is Kind.SAMPLE and line is not time.line else line.cells
-            )
+            if line.kind is Kind.SAMPLE and line is not time.line:
+                line.cells = list(map(without, line.cells))
         return days
     return None
 
@@ -135,7 +134,7 @@ def _check_order(timing: Timing, time: TimeLine, layout: Layout, hints: Hints, a
     steps = np.diff(time.hours + timing.day * days).round(6)
     steps = steps[steps > 0]
     says_phase = time.line.kind is not Kind.TIME or all(label.prefix for label in time.labels)
-    are_days_or_replicates = says_phase and np.unique(steps).size == 1 and not (hints.block or hints.pool)
+    are_days_or_replicates = says_phase and np.unique(steps).size == 1 and not (hints.block or hints.pools_blocks)
     could_run_on = time.hours[0] > time.hours.min() or are_days_or_replicates
     if days.any() and could_run_on and steps.max(initial=0) <= timing.day / 2:
         account.warn(
@@ -163,7 +162,7 @@ def _guessed(
     if within_a_day:
         _refuse_unread_days(layout, hints)
     for other in filter(lambda other: _counts_days(other.line), others):
-        if (days := _in_day_line(time, other, max(hints.day, 24), layout)) is not None:
+        if (days := _in_day_line(time, other, timing.day, layout)) is not None:
             account.notes += [note for note in other.notes if time.kinds == {"clock"}]
             timing.used.append(other.line)
             return days, other.line

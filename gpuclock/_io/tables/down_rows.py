@@ -131,7 +131,7 @@ def sort_rows(cells: Cells, anchor: Anchor, hints: Hints, sheet: Sheet | None, a
             rows.sections.append(section)
             continue
         if any(cells.rows[r].cells == cells.rows[above].cells for above in (header, *rows.headers)):
-            if has_sections or hints.block or hints.pool or r < rows.samples[0]:
+            if has_sections or hints.block or hints.pools_blocks or r < rows.samples[0]:
                 continue
             raise InputError(
                 f"{cells.place(r)} repeats the header, and starts another table. Give --block 1, 2 ... to read one, "

@@ -40,6 +40,10 @@ class Hints:
     has_dawn: bool = False  # the user has said when dawn is, presumably by the clock
     any_scale: bool = False  # times with no unit are hours, however they are spaced
 
+    @property
+    def pools_blocks(self) -> bool:
+        return "blocks" in self.pool
+
     def names_days(self, heading: str) -> bool:
         return bool(heading) and plain(heading) == plain(" ".join(self.days))
 

@@ -153,6 +153,8 @@ def split_blocks(table: Table, wanted: int | str) -> dict[int, Table]:
         raise InputError(
             f"{table.source} has {count:,} blocks, and the limit is {_MOST_BLOCKS}. Give --block a number."
         )
+    if count == 1:
+        table.account.warn("--block has no effect, because no time or name is repeated.")
     numbers = range(1, count + 1) if wanted == "all" else [int(wanted)]
     if of_series:
         return {n: replace(table, series_parts=_nth(table.series_parts, repeated, n - 1, True)) for n in numbers}

@@ -152,7 +152,10 @@ def _names(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints
     has_groups = sorting.groups or any(part.groups for part in samples.parts)
     if hints.value_column is not None:
         named = named_values(layout, headings, hints)
-        sorting.headings = [heading._replace(statistic="") for heading in headings]
+        if all(
+            heading.statistic == "spread" for heading, name in zip(headings, named, strict=True) if name is not None
+        ):
+            sorting.headings = [heading._replace(statistic="") for heading in headings]
         is_long = is_long or (bool(has_groups) and len(set(named) - {None}) == 1 and not layout.across)
         return [name if name is None else "" if is_long else name or names[s] for s, name in enumerate(named)]
     has_bare_cycles = any(heading.cycles and not heading.name for heading in headings)
