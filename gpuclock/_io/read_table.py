@@ -129,7 +129,6 @@ def _table(source: Any, circuit: Circuit | None, options: ReadOptions, name: str
         logged=options.logged is not None,
         ct=options.ct,
         references=options.names("reference"),
-        wants_cycles=bool(options.ct or options.names("reference")),
         has_dawn=options.dawn != 0,
         any_scale=options.any_scale or not is_path(source),
     )

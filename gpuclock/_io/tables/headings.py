@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from .cycles import cycles_in
 from .layout import Cycles
-from .words import CYCLES, MEAN, REGIME, REPLICATE_MARK, SPREAD, WILD_TYPE, Kind, kind_of, whole_words
+from .words import CYCLES, GENE_LIKE, MEAN, REGIME, REPLICATE_MARK, SPREAD, WILD_TYPE, Kind, kind_of, whole_words
 
 _BIODARE = re.compile(r"\d+(?:-\d+)?\. ?(?:\[[^\]]*\] ?|(?=[^\W\d]))(?=\S)")  # 1.[A1] WT:LHY
 _REPLICATE = re.compile(
@@ -24,7 +24,6 @@ _SEPARATOR = re.compile(r"[ _.:(\[-]")
 _CYCLES_WITHIN = whole_words(CYCLES.pattern)
 _ARITHMETIC = re.compile(r"[\^*/+=]|\(.+-.+\)|\b(?:log|ln|fold|rel|expr)", re.IGNORECASE)
 _ALSO_A_GENE = re.compile("sd|ci|se|SE|Sd|Ci|cv|CV|st|ct|Cp|CP|[Cc]rt|CRT")
-_GENE_LIKE = re.compile(r".*\d.*|[A-Z]+|\S{1,5}")
 _MOST_QUALIFIED = 2000  # in a longer list of genes, `sd` is scalloped and `ct` is cut
 
 
@@ -97,7 +96,7 @@ def read_headings(names: Sequence[str], in_header: bool, long_form: bool) -> lis
     split = {name: _split(name) for name in set(names)}
     means = {name for name, (_, words) in split.items() if any(MEAN.search(word) for word in words)}
     genes = {name for name, (_, words) in split.items() if not words and kind_of(name) is Kind.UNKNOWN}
-    genes = {name for name in genes if _GENE_LIKE.fullmatch(name) and not REPLICATE_MARK.fullmatch(name)}
+    genes = {name for name in genes if GENE_LIKE.fullmatch(name) and not REPLICATE_MARK.fullmatch(name)}
     if len(genes) > 1 and not means and not long_form:  # among genes, sd, ci, SE, ct and Cp are genes too
         split |= {name: (name, []) for name in split if _ALSO_A_GENE.fullmatch(name) and names.count(name) < len(genes)}
     spreads = {name for name, (_, words) in split.items() if any(map(SPREAD.fullmatch, words))}

@@ -36,9 +36,13 @@ class Hints:
     logged: bool = False
     ct: bool | None = None
     references: tuple[str, ...] = ()
-    wants_cycles: bool = False  # there is a reference gene, so a column of Ct values is the one to use
     has_dawn: bool = False  # the user has said when dawn is, presumably by the clock
     any_scale: bool = False  # times with no unit are hours, however they are spaced
+
+    @property
+    def wants_cycles(self) -> bool:
+        """Whether a column of Ct values is the one to use."""
+        return bool(self.ct or self.references)
 
     @property
     def pools_blocks(self) -> bool:

@@ -1,6 +1,5 @@
 """The role of each line of facts about the series, and the sets of series that are replicates."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
@@ -15,6 +14,7 @@ from .samples import SampleFacts
 from .values import long_values, named_values, one_sort_each, only_candidate, says_values
 from .words import (
     CYCLES,
+    GENE_LIKE,
     GROUP_KINDS,
     MARK_KINDS,
     MEAN,
@@ -29,7 +29,6 @@ from .words import (
 )
 
 _EXAMINED = 500  # cells of a line, to tell what it holds
-_GENE_LIKE = re.compile(r"(?!(?i:rlu|tpm|cpm|[fr]pkm|wert|expr|val|conc)$)(?:\S*\d\S*|[A-Z]{2,6}|\w{2,4})")
 
 
 class _Naming(IntEnum):
@@ -164,7 +163,7 @@ def _names(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints
         has_values = (
             has_bare_cycles or bool(only_candidate(headings, usable)) or any(says_values(headings[s]) for s in usable)
         )
-        is_long = has_values and not any(_GENE_LIKE.fullmatch(headings[s].name) for s in usable)
+        is_long = has_values and not any(GENE_LIKE.fullmatch(headings[s].name) for s in usable)
     if is_long and (chosen := set(long_values(layout, headings, written, hints, account))):
         return ["" if s in chosen else None for s in range(len(names))]
     if has_groups and all(map(REPLICATE_MARK.fullmatch, names)):

@@ -147,6 +147,7 @@ REPLICATE_WORD = (
 REPLICATE_MARK = _any_of(rf"(?:{REPLICATE_WORD})[ _.#-]?(?:\d+[a-z]?|[a-h]|i{{2,3}})|[rny][ _.]?\d{{1,2}}|rep")
 """A whole label that only numbers a replicate, such as `rep2` or `mouse 3`."""
 
+GENE_LIKE = re.compile(r"(?!(?i:rlu|tpm|cpm|[fr]pkm|wert|expr|val|conc)$)(?:\S*\d\S*|[A-Z]{2,6}|\w{2,4})")
 WELL = _any_of(r"\[?[a-p][0-2]?\d\]?")
 ACCESSION = _any_of(r"gsm\d+|[sed]r[rxs]\d+|sam[ned]\w?\d+|l00\d")
 WILD_TYPE = _any_of(r"wt|wild[ _-]?type|col(?:[ _-]?0)?|ko|mut(?:ant)?|ctrl|control|mock|veh(?:icle)?|dmso|untreated")
