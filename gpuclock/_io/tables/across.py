@@ -138,7 +138,7 @@ def _sections(rows: _Rows, labels: list[Line]) -> list[Line]:
     names = [line.cells for line in labels if line.kind not in MARK_KINDS] or [labels[0].cells]
     recur = tells_apart(rows.sections, zip(*names, strict=True))
     if recur or len(set(rows.sections)) == 1 or has_wild_type(rows.sections):
-        return [Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE)]
+        return [Line.of_sections(rows.sections)]
     return []
 
 

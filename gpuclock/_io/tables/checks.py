@@ -142,7 +142,8 @@ def _split_genes(table: Table, labels: Sequence[str]) -> Iterator[str]:
     if len(columns) > 1 and not has_wild_type(columns):
         yield f"Each gene has a series for {some(columns)}. Name the values with --value-column, or pick with --select."
     groups = list(dict.fromkeys(" ".join(source.groups) for source in sources if source.name and source.groups))
-    if len(groups) > 1 and not table.hints.days and ("ZT" in groups or _only_count(groups, table, sources[0])):
+    turns_to_ct = any("ZT" in group.split() for group in groups)
+    if len(groups) > 1 and not table.hints.days and (turns_to_ct or _only_count(groups, table, sources[0])):
         yield (
             f"Kept {some(groups)} apart. If they are days, give --days '{','.join(groups[:12])}'; if replicates, "
             "--pool for each; if groups, --select or --days none."

@@ -145,7 +145,7 @@ def _sample_facts(
             units = [cells.rows[r].at(line.position) for r in header_rows if r != anchor.header]
             line.heading = " ".join([line.heading, *filter(_states_unit, units)]).strip()
     if any(rows.sections):
-        lines.append(Line("", rows.sections, "the section titles", kind=Kind.GENOTYPE))
+        lines.append(Line.of_sections(rows.sections))
     return lines
 
 

@@ -10,7 +10,7 @@ from itertools import islice
 from typing import NamedTuple
 
 from .cells import Cells
-from .words import Kind, kind_of, plain
+from .words import Kind, kind_of, plain, says_statistics
 
 LAYOUTS = ("columns", "rows", "long")
 
@@ -69,6 +69,12 @@ class Line:
     @classmethod
     def of(cls, heading: str, cells: list[str], where: str, position: int | None = None) -> "Line":
         return cls(heading, cells, where, position, kind_of(heading))
+
+    @classmethod
+    def of_sections(cls, titles: list[str]) -> "Line":
+        """Titles are groups, unless they tell means from their spreads."""
+        are_statistics = len(set(titles)) > 1 and says_statistics(titles)
+        return cls("", titles, "the section titles", kind=Kind.UNKNOWN if are_statistics else Kind.GENOTYPE)
 
     def __str__(self) -> str:
         return f"{self.where} '{self.heading[:40]}'" if self.heading else self.where

@@ -85,6 +85,11 @@ class Meter:
             return None
         titled = title_says_cycles(self.table.layout.title) and could_be_cycles(values[values > 0].tolist())
         if self.references and not (headed or titled or hints.logged):
+            if any(part.cycles for part in self.table.series_parts):
+                raise InputError(
+                    f"{self.table.source}: unlike other columns, {label} is not headed as Ct values. Choose the genes "
+                    "with --gene, or give --ct if every column holds them."
+                )
             raise InputError(
                 f"{self.table.source}: nothing says whether {label} holds Ct values, so it is unclear how to apply the "
                 "reference gene. Give --ct if it does, --no-ct to divide by it, or --logged 2 to subtract it."

@@ -15,7 +15,7 @@ from .groups import has_wild_type, one_spelling, pooled, without_common_words
 from .labels import Label, read_labels
 from .layout import Account, Hints, Layout, Line, first_few, some, tells_apart
 from .names import name_facts
-from .numbers import holds_numbers
+from .numbers import holds_numbers, numbers_in
 from .time_lines import Timing
 from .words import CYCLES, GROUP_KINDS, MARK_KINDS, REPLICATE_MARK, TIME_OF_DAY, Kind, plain
 
@@ -80,6 +80,9 @@ def _is_group(grouping: Grouping, line: Line, levels: list[str]) -> bool:
             return False
     if grouping.would_average(levels):
         return True
+    values = numbers_in(set(levels), grouping.hints.decimal) if line.kind is Kind.CONDITION else []
+    if len(values) > 1 and max(values) - min(values) < 0.03 * max(values):
+        return False  # a plate's temperature
     if not tells_apart(levels, grouping.courses()) or all(map(TIME_OF_DAY.fullmatch, set(levels))):
         return False
     return has_wild_type(levels) or _take_turns(levels, hours)

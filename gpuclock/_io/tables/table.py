@@ -137,6 +137,7 @@ def _set_aside_untimed(layout: Layout, hints: Hints, account: Account) -> None:
     first = layout.samples[0]
     for line in layout.series_facts[::-1]:
         could_be_sample = line.kind is Kind.UNKNOWN and line.heading and line is not layout.main
+        could_be_sample = could_be_sample and "mean" not in line.heading.lower()  # as DESeq2's baseMean is
         if line.position == first - 1 and could_be_sample and _resembles_samples(line, layout, hints.decimal):
             layout.series_facts.remove(line)
             account.leave_out(str(line), "no time")
@@ -230,4 +231,8 @@ def open_table(cells: Cells, hints: Hints, sheet: Sheet | None) -> Table:
         account.notes.append(f"Pooled {some(hints.pool)} as replicates.")
     if absent := account.left_out.get("not in the sample sheet"):
         account.warnings.append(f"Left out what is not in the sample sheet: {some(absent)}.")
-    return Table(layout, hints, account, timing, samples.specimens, samples.parts, series_parts)
+    parts = samples.parts
+    if hints.references and not any(part.name for part in (*parts, *series_parts) if not part.spare):
+        # Nothing says which labels are genes, but the reference is one, so the last of each sample's are.
+        parts = [replace(part, groups=part.groups[:-1], name="".join(part.groups[-1:])) for part in parts]
+    return Table(layout, hints, account, timing, samples.specimens, parts, series_parts)

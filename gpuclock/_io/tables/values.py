@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from ..._errors import InputError, choices
 from .headings import Heading
 from .layout import Account, Cycles, Hints, Layout, some
-from .words import MEASURED, REPLICATE_MARK, Kind, kind_of, plain, whole_words
+from .words import MEASURED, REPLICATE_MARK, Kind, is_spread, kind_of, plain, whole_words
 
 _NOT_FROM_CYCLES = re.compile("quantity|signal|fluor", re.IGNORECASE)  # columns that a cycler fills by itself
 
@@ -29,7 +29,7 @@ def named_values(layout: Layout, headings: Sequence[Heading], hints: Hints) -> l
     places = [-1 if layout.across else column for column in layout.series]
     chosen = [any(hints.names_values(cells[s], place) for cells in lines) for s, place in enumerate(places)]
     if not any(chosen):
-        chosen = [any(word.search(cells[s]) for cells in lines) for s in range(len(places))]
+        chosen = [bool(word.search(" ".join(cells[s] for cells in lines))) for s in range(len(places))]
     if not any(chosen):
         offered = choices(hints.value_column or "", dict.fromkeys(layout.main.cells))
         raise InputError(f"{layout.cells.source} has no column of numbers '{hints.value_column}'. {offered}")
@@ -57,6 +57,8 @@ def long_values(
     before their differences.
     """
     usable = [s for s, heading in enumerate(headings) if heading.statistic != "spread"]
+    if len(usable) < len(headings):  # beside a mean and its SD, `count` and `max` are statistics too
+        usable = [s for s in usable if not is_spread(written[s], written)]
     usable = [s for s in usable if not {headings[s].name, written[s]} & set(hints.references)]
     numbered = [s for s in usable if REPLICATE_MARK.fullmatch(written[s])]
     sorts = {s: sort for s in usable if (sort := headings[s].cycles)}
@@ -88,7 +90,9 @@ def one_sort_each(headings: Sequence[Heading], written: Sequence[str], hints: Hi
     sorts: dict[str, dict[Cycles | None, str]] = defaultdict(dict)
     for heading, name in zip(headings, written, strict=True):
         if heading.statistic != "spread" and (heading.name or heading.cycles):
-            sorts[heading.name].setdefault(heading.cycles, name)
+            sort = heading.cycles
+            term = f" {('2^-', '-', '')[sort.sign]}{'d' * sort.deltas}Ct" if sort and name == heading.name else ""
+            sorts[heading.name].setdefault(sort, name + term)
     worked_out = [name for sort, name in sorts.pop("", {}).items() if sort != Cycles()]
     raw = [found[Cycles()] for found in sorts.values() if Cycles() in found]
     if raw and not hints.wants_cycles:
