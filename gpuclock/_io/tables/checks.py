@@ -1,6 +1,7 @@
 """Doubts about series that have been read, which rest on their numbers and places rather than on words."""
 
 import re
+from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import islice, pairwise
@@ -67,8 +68,11 @@ def _differ_throughout(copies: np.ndarray) -> bool:
 
 def _texts(table: Table, source: Source) -> list[tuple[str, ...]]:
     """What the file writes beside each row, or above each column, of a series."""
-    places = np.searchsorted(table.layout.series, source.series.members)
-    return [tuple(line.cells[place] for line in table.layout.series_facts) for place in places]
+    layout = table.layout
+    places = [bisect_left(layout.series, member) for member in source.series.members]
+    if layout.series[places[0] : places[0] + 1] != source.series.members[:1]:
+        return [()]  # a line of facts, such as the temperature, that was asked for by name
+    return [tuple(line.cells[place] for line in layout.series_facts) for place in places]
 
 
 def _unlike_replicates(table: Table, traces: Mapping[str, list[Trace]]) -> list[str]:

@@ -95,7 +95,8 @@ def _check_unit(time: TimeLine, layout: Layout, hints: Hints, account: Account) 
     if negative := [cell for cell, label in zip(time.line.cells, time.labels, strict=True) if label.is_mangled]:
         account.warn(f"Took {first_few(negative)} to lie before 0 h, as R writes ZT-4. If that is wrong, drop the dot.")
     own_units = {label.stamp.unit for label in time.labels}
-    if hints.time_unit and None not in own_units and own_units != {hints.time_unit} and "clock" not in time.kinds:
+    reads_a_clock = "clock" in time.kinds and hints.time_unit in ("hhmm", "min")
+    if hints.time_unit and None not in own_units and own_units != {hints.time_unit} and not reads_a_clock:
         account.warn("--time-unit has no effect, because the times state their own unit.")
     if converted := sorted({unit or time.unit or "h" for unit in own_units} - {"h"}):
         account.notes.append(f"Converted times from {' and '.join(converted)} to hours.")
@@ -113,6 +114,8 @@ def _set_aside_repeats(timing: Timing, time: TimeLine, others: list[TimeLine], a
 def find_times(layout: Layout, hints: Hints, account: Account) -> Timing:
     candidates = time_lines(layout, hints)
     if hints.interval is not None:
+        if len(hints.days) == 1:
+            account.warn("--days has no effect, because the times come from --interval.")
         return by_interval(candidates, layout, hints, account)
     if not candidates:
         raise InputError(f"{layout.cells.source} has fewer than two times with values. Check --layout.")

@@ -129,6 +129,7 @@ def test_the_hint_names_the_option_that_settles_the_doubt(name, options, remedy,
         ("gene,time,count,mean,std\nA,0,3,9,1\nA,4,3,4,1\nA,8,3,1,1\n", {}, THREE, {"A": [9, 4, 1]}),
         ("Name,Cp\nAb CT0,21\nAb CT4,23\nRf CT0,20\nRf CT4,20\n", {"reference": "Rf"}, [0, 4], {"Ab": levels(1, 3)}),
         ("time,temp,A\n0,22,1\n4,22.1,2\n8,22,3\n12,22.1,4\n", {}, FOUR, {"A": [1, 2, 3, 4]}),
+        ("time,A,temp\n0,1,22.1\n4,2,22.3\n8,3,22.2\n", {"columns": "temp"}, THREE, {"temp": [22.1, 22.3, 22.2]}),
         ("time,A\n0:00,9\n30:00,4\n60:00,1\n", {"time_unit": "min"}, [0, 0.5, 1], {"A": [9, 4, 1]}),
         ("time,A\n0,1\n4,2\n8,3\ntime,A\n0,7\n4,8\n8,9\n", {"block": 2}, THREE, {"A": [7, 8, 9]}),
     ],
@@ -155,6 +156,13 @@ def test_a_heading_that_is_not_wholly_understood_is_not_converted(write, heading
 def test_a_gene_that_comes_out_as_several_series_is_doubted(write, text, hint):
     with pytest.warns(gc.DataWarning, match=hint):
         gc.read(write("t.csv", text))
+
+
+def test_options_for_times_are_not_ignored_in_silence(write):
+    with pytest.warns(gc.DataWarning, match="--time-unit has no effect"):
+        gc.read(write("t.csv", "time,A\n0:00,1\n4:00,2\n8:00,3\n"), time_unit="s")
+    with pytest.warns(gc.DataWarning, match="--days has no effect"):
+        gc.read(write("t.csv", "frame,A\n1,1\n2,5\n3,3\n"), interval=4, days="order")
 
 
 def test_days_are_not_added_to_times_that_run_on(write):
