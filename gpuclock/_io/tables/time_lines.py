@@ -80,9 +80,9 @@ def _decimal_mark(line: Line, hints: Hints) -> str:
 
 def _is_military(labels: list[Label]) -> bool:
     """Whether these are times of day such as 0000 and 0430, which their leading zero gives away."""
-    written = {label.digits for label in labels if label.stamp.unit in (None, "h")}
     if not all(re.fullmatch(r"(?:[01]\d|2[0-4])(?:00|15|30|45)", label.digits) for label in labels):
         return False
+    written = {label.digits for label in labels if label.stamp.unit in (None, "h")}
     return bool(written) and min(written) < "1000" and max(written) >= "0100"
 
 
