@@ -56,7 +56,9 @@ _FORMS = [
     _form(rf"^{_NUMBER}(?={_MARK}$)", sure=False),
     _form(rf"{_START}{_UNSIGNED}(?P<unit>[md]){_END}", sure=False),
 ]
-_BARE = _form(rf"{_START}(?P<number>\d{{1,4}})(?!\d){_END}", sure=False)
+_AFTER_NO_COLON = r"(?<!\b\d:)(?<!\b\d\d:)"  # unlike the 18 of 6:18
+_BARE = _form(rf"{_START}{_AFTER_NO_COLON}(?P<number>\d{{1,4}})(?!:?\d){_END}", sure=False)
+_CLOCK = re.compile(rf"{_START}(?<!:)\d\d?(?:(?::[0-5]\d){{1,2}}(?: ?[ap]m)?| ?[ap]m)(?![^\W_]|:)", re.IGNORECASE)
 _USUAL_STEPS = (2, 3, 4, 6, 8, 12)
 
 
@@ -90,9 +92,26 @@ def _looks_sampled(labels: Sequence[Label | None]) -> bool:
     return len(values) >= 4 and values[0] <= 48 and len(steps) == 1 and steps.pop() in _USUAL_STEPS
 
 
+def _clock_label(name: str) -> Label | None:
+    """The last clock time in a name such as `Mon 08:30`."""
+    for match in reversed(list(_CLOCK.finditer(name))):
+        if stamp := to_stamp(match[0], "."):
+            return Label(stamp, name[: match.start()], name[match.end() :], digits=match[0])
+    return None
+
+
+def _could_be_photoperiod(clock: Label) -> bool:
+    lengths = [int(number) for number in re.findall(r"\d+", clock.digits)]
+    return len(lengths) == 2 and (sum(lengths) == 24 or lengths[0] == lengths[1])
+
+
 def _best_reading(names: Sequence[str], insist: bool) -> list[Label | None]:
     """Of the forms that fit most names, the surest; of those, the one that tells the most times apart."""
     readings = [reading for form in _FORMS for reading in _readings(names, form) if len(_distinct(reading)) > 1]
+    if not any(label and label.sure and label.stamp.unit != "d" for reading in readings for label in reading):
+        clocks = list(map(_clock_label, names))
+        if len(_distinct([clock for clock in clocks if clock and not _could_be_photoperiod(clock)])) > 2:
+            readings.append(clocks)
     if not readings:
         bare = _readings(names, _BARE)
         readings = [reading for reading in bare if _looks_sampled(reading)] or (bare if insist else [])

@@ -228,3 +228,23 @@ def test_a_file_of_another_kind_is_named(write):
     for path, kind in ((FILES / "rules.sbml", "XML"), (write("m.json", '{"a": 1}'), "JSON")):
         with pytest.raises(gc.InputError, match=rf"is {kind}.*\.toml.*\.bnet.*\.sif"):
             gc.load_model(path)
+
+
+def course(labels, heading="time"):
+    return f"{heading},Per2\n" + "".join(f"{label},{value}\n" for label, value in zip(labels, TWO_DAYS, strict=True))
+
+
+@pytest.mark.parametrize("clocks", [["04:30", "12:30", "20:30"], ["4:30 AM", "12:30 PM", "8:30 PM"]])
+def test_a_clock_time_in_a_name_keeps_its_minutes(write, clocks):
+    times = [4.5, 12.5, 20.5, 28.5, 36.5, 44.5]
+    path = write("t.csv", course([f"Day {day} {clock}" for day in (1, 2) for clock in clocks]))
+    check(gc.read(path), times, {"Per2": TWO_DAYS})
+    path = write("t.csv", course([f"{day} {clock}" for day in ("Di", "Mi") for clock in clocks]))
+    check(gc.read(path, days=["Di", "Mi"]), times, {"Per2": TWO_DAYS})
+
+
+def test_photoperiods_in_names_are_no_clock_times(write):
+    cycles = ["6:18", "8:16", "10:14", "12:12"]
+    names = [f"leaf {cycle} {time}" for cycle in cycles for time in FOUR]
+    path = write("t.csv", f"gene,{','.join(names)}\nLHY,{','.join(str(20 + n * n) for n in range(16))}\n")
+    check(gc.read(path, select="6:18"), FOUR, {"LHY": [20, 21, 24, 29]})
