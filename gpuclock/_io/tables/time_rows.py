@@ -25,7 +25,7 @@ from .header import is_data_row
 from .labels import Label, read_labels
 from .layout import Hints
 from .numbers import holds_numbers
-from .spacing import steps_by_one
+from .spacing import is_even, is_rising, steps_by_one
 from .words import TIME_KINDS, Kind, is_duration, kind_of
 
 _CT_REPLICATE = re.compile(r"ct ?[1-6]", re.IGNORECASE)
@@ -55,7 +55,9 @@ def _row_basis(row: list[str], labels: Sequence[Label | None], hints: Hints, top
     kinds = list(map(kind_of, before))
     if any(map(is_duration, before)) or (steps_by_one(values) and all(_CT_REPLICATE.fullmatch(row[c]) for c in timed)):
         return None
-    if any(kind in TIME_KINDS for kind in kinds[:1] + kinds[-1:]) or are_sure(labels):
+    # Beneath the header, `min` may as well label minima, and `T` a gene.
+    stating = TIME_KINDS if topmost or is_rising(values) or is_even(values) else (Kind.TIME, Kind.PHASE, Kind.DAY)
+    if any(kind in stating for kind in kinds[:1] + kinds[-1:]) or are_sure(labels):
         return Basis.STATED
     if 2 * sum(label.stamp.kind != "number" for label in labels if label) > len(values):
         return named_basis(values)

@@ -181,7 +181,7 @@ def is_spread(label: str, among: Iterable[str]) -> bool:
 
     Beside `LD`, and with no mean about, `SD` is short days.
     """
-    if label.lower() in ("n", "count", "size", "min", "max", "sum", "median"):
+    if re.fullmatch(r"n|count|size|min|max|sum|median|(?:25|50|75)%|q[13]", label.lower()):
         return any(MEAN.fullmatch(other) or (SPREAD.fullmatch(other) and label.lower() == "n") for other in among)
     if label.lower() != "sd":
         return bool(SPREAD.fullmatch(label))

@@ -5,6 +5,7 @@ import subprocess
 import sys
 
 import numpy as np
+import pandas as pd
 import pytest
 from conftest import DATA
 
@@ -248,3 +249,13 @@ def test_photoperiods_in_names_are_no_clock_times(write):
     names = [f"leaf {cycle} {time}" for cycle in cycles for time in FOUR]
     path = write("t.csv", f"gene,{','.join(names)}\nLHY,{','.join(str(20 + n * n) for n in range(16))}\n")
     check(gc.read(path, select="6:18"), FOUR, {"LHY": [20, 21, 24, 29]})
+
+
+@pytest.mark.parametrize(
+    "turn", [lambda frame: frame, lambda frame: frame.T, lambda frame: frame.stack(future_stack=True)]
+)
+def test_a_table_of_summaries_gives_its_means(turn, tmp_path):
+    values = np.random.default_rng(0).uniform(5, 50, (2, 6, 3))
+    frame = pd.DataFrame({"time": np.repeat(SIX, 3), "Per2": values[0].ravel(), "Bmal1": values[1].ravel()})
+    turn(frame.groupby("time").describe()).to_csv(tmp_path / "t.csv")
+    check(gc.read(tmp_path / "t.csv"), SIX, {"Per2": values[0].mean(axis=1), "Bmal1": values[1].mean(axis=1)})
