@@ -186,7 +186,9 @@ def _picked(table: Table, circuit: Circuit | None, options: ReadOptions) -> dict
     return picked
 
 
-def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[str], name: str) -> Explained:
+def _record(
+    table: Table, picked: Mapping[str, ColumnChoice], references: list[str], name: str, are_chosen: bool
+) -> Explained:
     meter = Meter(table, references)
     courses, averaged, renamed = {}, [], []
     for gene, choice in picked.items():
@@ -200,7 +202,7 @@ def _record(table: Table, picked: Mapping[str, ColumnChoice], references: list[s
         raise InputError(f"{table.source} has fewer than two times with values. Check --layout.")
     labels = list(dict.fromkeys(column for choice in picked.values() for column in choice.columns))
     omissions = table.account.omissions([label for label in labels if table.sources[label][0].spare])
-    doubted = [*meter.warnings(), *doubts(meter, labels)]
+    doubted = [*meter.warnings(), *doubts(meter, labels, are_chosen)]
     notes = [*table.account.notes, *(f"Left out {places}: {reason}." for reason, places in omissions.items())]
     notes += [*meter.notes(), *doubted]
     if groups := group_names(table):
@@ -269,10 +271,11 @@ def _without_collecting() -> Iterator[None]:
 
 def _prepared(table: Table, circuit: Circuit | None, options: ReadOptions, name: str, light: Light | None) -> Explained:
     references = _references(table, options)
-    picked = _picked(table, circuit, options) or _every_series(table, references, options.first)
+    chosen = _picked(table, circuit, options)
+    picked = chosen or _every_series(table, references, options.first)
     used = {column for choice in picked.values() for column in choice.columns}
     unused = [label for label in table.labels if label not in used][:MAX_SERIES]
-    record, roles = _record(table, picked, references, name)
+    record, roles = _record(table, picked, references, name, bool(chosen))
     knockdown = checked_shares(options.knockdown)
     record = replace(
         record,

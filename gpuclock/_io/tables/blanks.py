@@ -37,9 +37,8 @@ def is_regular(cells: Sequence[str]) -> bool:
     return is_written_once(cells) and len(lengths) > 1 and 2 * lengths.count(int(median(lengths))) > len(lengths)
 
 
-def _looks_like_spread(headed: Sequence[str], unheaded: Sequence[str], decimal: str) -> bool:
-    """Whether a column with no heading is more like the SD of the one before it than like a replicate."""
-    means, others = numbers_in(headed, decimal), numbers_in(unheaded, decimal)
+def looks_like_spread(means: Sequence[float], others: Sequence[float]) -> bool:
+    """Whether the other values are more like the SDs of these means than like their replicates."""
     if not means or not others or min(others) < 0:
         return False
     beside_scores = min(means) < 0 and max(others) < max(means) / 2  # which change sign, as an SD cannot
@@ -60,11 +59,8 @@ def check_unheaded(cells: Cells, rows: Sequence[int], headed: Mapping[int, bool]
     if len(lengths) > 1 and lengths[-1] > max(lengths[:-1]):
         refuse_long_rows(cells, rows, columns[-lengths[-1]] + max(lengths[:-1]), exact=False)
     pairs = [(named, blank) for named, blank in pairwise(columns) if headed[named] and not headed[blank]]
-    spreads = [
-        _looks_like_spread(cells.column(named, rows[:HEAD]), cells.column(blank, rows[:HEAD]), decimal)
-        for named, blank in pairs
-    ]
-    if pairs and all(spreads):
+    values = {column: numbers_in(cells.column(column, rows[:HEAD]), decimal) for pair in pairs for column in pair}
+    if pairs and all(looks_like_spread(values[named], values[blank]) for named, blank in pairs):
         raise InputError(
             f"{cells.source}: column {pairs[0][1] + 1} has no heading, and could be a replicate of the column before "
             "it or, being much smaller, its SD. Give it the same heading, or SD."

@@ -102,7 +102,7 @@ def _clock_label(name: str) -> Label | None:
 
 def _could_be_photoperiod(clock: Label) -> bool:
     lengths = [int(number) for number in re.findall(r"\d+", clock.digits)]
-    return len(lengths) == 2 and (sum(lengths) == 24 or lengths[0] == lengths[1])
+    return len(lengths) == 2 and all(lengths) and (sum(lengths) == 24 or lengths[0] == lengths[1])
 
 
 def _best_reading(names: Sequence[str], insist: bool) -> list[Label | None]:

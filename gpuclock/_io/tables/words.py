@@ -155,6 +155,7 @@ WILD_TYPE = _any_of(r"wt|wild[ _-]?type|col(?:[ _-]?0)?|ko|mut(?:ant)?|ctrl|cont
 
 REGIME = _any_of(r"ll|dd|ld|nd|\d+l?:\d+d?")
 TIME_OF_DAY = _any_of(r"l|d|light|dark|day|night|on|off|dawn|dusk|am|pm|morning|evening|subjective \w+")
+WEEKDAY = _any_of(r"(?:mon|tues?|wed(?:nes)?|thu(?:rs)?|fri|sat(?:ur)?|sun)(?:day)?")
 CONTROL = _any_of(
     r"(?:ntc|nrt|nac|no[ _-]?rt|-rt|rt-|h2o|water|blank|empty|neg(?:ative)?(?:[ _-]?(?:ctrl|control))?"
     r"|pos(?:itive)?[ _-]?(?:ctrl|control)|no template(?: control)?|std|standard|calibrator|irc|pool(?:ed)?|qc)"

@@ -259,3 +259,35 @@ def test_a_table_of_summaries_gives_its_means(turn, tmp_path):
     frame = pd.DataFrame({"time": np.repeat(SIX, 3), "Per2": values[0].ravel(), "Bmal1": values[1].ravel()})
     turn(frame.groupby("time").describe()).to_csv(tmp_path / "t.csv")
     check(gc.read(tmp_path / "t.csv"), SIX, {"Per2": values[0].mean(axis=1), "Bmal1": values[1].mean(axis=1)})
+
+
+@pytest.mark.parametrize("days, write_time", [("5dpf,6dpf", "ZT{}"), ("Mon,Tue", "ZT{}"), ("lun,mar", "{:02}:00")])
+def test_groups_that_may_be_days_are_doubted(write, days, write_time):
+    path = write(
+        "t.csv", course([f"{day} {write_time.format(time)}" for day in days.split(",") for time in (0, 8, 16)])
+    )
+    with pytest.warns(gc.DataWarning, match=f"--days '{days}'"):
+        gc.read(path)
+    check(gc.read(path, days=days.split(",")), [0, 8, 16, 24, 32, 40], {"Per2": TWO_DAYS})
+    assert len(gc.read(path, days="none").values) == 2
+
+
+@pytest.mark.parametrize(
+    "header, options",
+    [
+        ("Per2,Per2 écart-type,Dbp,Dbp écart-type", {"columns": ["Per2", "Dbp"]}),
+        ("Per2_gem,Per2_spreiding,Dbp_gem,Dbp_spreiding", {"value_column": "gem"}),
+        ("media Per2,desvío Per2,media Dbp,desvío Dbp", {"select": "media"}),
+    ],
+)
+def test_a_spread_under_an_unknown_word_is_doubted(write, header, options):
+    path = write("t.csv", f"time,{header}\n0,90,7,10,2\n4,40,5,30,2\n8,10,1,70,9\n")
+    with pytest.warns(gc.DataWarning, match="may be spreads.*--gene.*--select.*--value-column"):
+        gc.read(path)
+    check(gc.read(path, **options), THREE, {"Per2": [90, 40, 10], "Dbp": [10, 30, 70]})
+    assert len(gc.read(path, columns=header.split(",")).values) == 4
+
+
+@pytest.mark.parametrize("header", ["Per2 WT,Per2 KO,Dbp WT,Dbp KO", "Per2,Cry1,Dbp,Tef", "Per2,Per2 LUC,Dbp,Tef"])
+def test_faint_genes_and_mutants_are_no_spreads(write, header):
+    assert len(gc.read(write("t.csv", f"time,{header}\n0,90,7,10,2\n4,40,5,30,2\n8,10,1,70,9\n")).values) == 4
