@@ -21,6 +21,7 @@ def _key(name: str) -> tuple[str, ...]:
     """A name as it survives R, which turns `1-a` into `X1.a`, and plate readers, which write A01 for A1."""
     if WELL.fullmatch(name):
         name = re.sub(r"(?<=\D)0(?=\d)", "", name)
+    name = name.replace("Aligned.", ".")  # STAR adds this with no separator
     return tuple(re.findall(r"[^\W_]+", re.sub(r"^X(?=\d)", "", name).casefold()))
 
 

@@ -291,3 +291,10 @@ def test_a_spread_under_an_unknown_word_is_doubted(write, header, options):
 @pytest.mark.parametrize("header", ["Per2 WT,Per2 KO,Dbp WT,Dbp KO", "Per2,Cry1,Dbp,Tef", "Per2,Per2 LUC,Dbp,Tef"])
 def test_faint_genes_and_mutants_are_no_spreads(write, header):
     assert len(gc.read(write("t.csv", f"time,{header}\n0,90,7,10,2\n4,40,5,30,2\n8,10,1,70,9\n")).values) == 4
+
+
+def test_a_sheet_finds_the_files_of_an_aligner(write):
+    files = [f"star/SRR{run}Aligned.sortedByCoord.out.bam" for run in (1, 11, 2)]
+    counts = write("counts.csv", f"Geneid,{','.join(files)}\nPer2,9,4,1\n")
+    sheet = write("samples.csv", "sample,ZT\nSRR1,0\nSRR2,4\nSRR11,8\n")
+    check(gc.read(counts, samples=sheet), THREE, {"Per2": [9, 1, 4]})
