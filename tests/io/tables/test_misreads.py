@@ -298,3 +298,8 @@ def test_a_sheet_finds_the_files_of_an_aligner(write):
     counts = write("counts.csv", f"Geneid,{','.join(files)}\nPer2,9,4,1\n")
     sheet = write("samples.csv", "sample,ZT\nSRR1,0\nSRR2,4\nSRR11,8\n")
     check(gc.read(counts, samples=sheet), THREE, {"Per2": [9, 1, 4]})
+
+
+def test_pooling_blocks_that_are_not_there_is_not_ignored(write):
+    with pytest.warns(gc.DataWarning, match="--pool blocks averages nothing"):
+        gc.read(write("t.csv", course(SIX)), pool="blocks")
