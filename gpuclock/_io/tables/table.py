@@ -134,15 +134,17 @@ def _resembles_samples(line: Line, layout: Layout, decimal: str) -> bool:
 
 def _set_aside_untimed(layout: Layout, hints: Hints, account: Account) -> None:
     """A sample such as `Baseline`, just before the first time, must not pass for a fact about the series."""
-    first = layout.samples[0]
+    untimed: list[str] = []
     for line in layout.series_facts[::-1]:
         could_be_sample = line.kind is Kind.UNKNOWN and line.heading and line is not layout.main
         could_be_sample = could_be_sample and "mean" not in line.heading.lower()  # as DESeq2's baseMean is
-        if line.position == first - 1 and could_be_sample and _resembles_samples(line, layout, hints.decimal):
+        is_next = line.position == layout.samples[0] - len(untimed) - 1
+        if is_next and could_be_sample and _resembles_samples(line, layout, hints.decimal):
             layout.series_facts.remove(line)
             account.leave_out(str(line), "no time")
-            account.warn(f"Left out {line}, which has no time. If it is a sample, write its time there, such as 0.")
-            first -= 1
+            untimed.insert(0, str(line))
+    if untimed:
+        account.warn(f"Left out what has no time: {some(untimed)}. Head a sample with its time, such as 0.")
 
 
 def _attach(sheet: Sheet, layout: Layout, anchor: Anchor, account: Account) -> None:

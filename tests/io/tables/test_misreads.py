@@ -303,3 +303,10 @@ def test_a_sheet_finds_the_files_of_an_aligner(write):
 def test_pooling_blocks_that_are_not_there_is_not_ignored(write):
     with pytest.warns(gc.DataWarning, match="--pool blocks averages nothing"):
         gc.read(write("t.csv", course(SIX)), pool="blocks")
+
+
+def test_columns_with_no_time_share_one_warning(write):
+    path = write("t.csv", "CycID,PER,LAG,AMP,CT0,CT4,CT8\nPer2,24,14,6,19,14,11\nDbp,24,10,9,12,25,30\n")
+    with pytest.warns(gc.DataWarning, match="'PER'.*'LAG'.*'AMP'") as doubts:
+        check(gc.read(path), THREE, {"Per2": [19, 14, 11], "Dbp": [12, 25, 30]})
+    assert len(doubts) == 1
