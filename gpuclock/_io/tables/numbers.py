@@ -7,10 +7,11 @@ from collections.abc import Iterable
 from ..._errors import InputError
 
 _MISSING = {"", "na", "n/a", "n.a.", "nan", "null", "none", "<na>", "nat", "missing", "--", *"-.?\u2013\u2014"}
-NON_DETECT = re.compile(r"undet\w*\.?|no ?(?:ct|cq|amp)|n\.?d\.?|not detected|bdl|under(?:flow)?|[<\u2264].*", re.I)
+_UNDETECTED = r"undet(?:ermined|ected|\.)?|no ?(?:ct|cq|amp)|n\.?d\.?|not detected|bdl|under(?:flow)?"
+NON_DETECT = re.compile(rf"{_UNDETECTED}|[<\u2264].*", re.IGNORECASE)
 _FAILED = re.compile(
-    r"undet(?:ermined|ected|\.)?|no ?(?:ct|cq|amp|value)|n\.?d\.?|not detected|invalid|failed|excluded|masked|bdl"
-    r"|ovrflw|over(?:flow)?|under(?:flow)?|sat(?:urated)?\.?|error|[-+]?inf(?:inity)?|\?{2,}|\*+|#+"
+    rf"{_UNDETECTED}|no ?value|invalid|failed|excluded|masked"
+    r"|ovrflw|over(?:flow)?|sat(?:urated)?\.?|error|[-+]?inf(?:inity)?|\?{2,}|\*+|#+"
     r"|#[^\W\d][\w/ ]*[!?]|#n/[ad]|#nv|#\u00a1[\w/]+!|err:\d+"  # a spreadsheet's errors, in any language
     r"|[<>\u2264\u2265]=? ?(?:[\d.,]+(?:e[-+]?\d+)?|l?lo[dq]|min|max)|\*?-?[\d.,]+\*",  # off scale; excluded in Prism
     re.IGNORECASE,
