@@ -17,7 +17,7 @@ from .measure import Meter, Trace
 from .names import counts_replicates
 from .spacing import steps_by_one
 from .table import Source, Table
-from .words import GROUP_KINDS, WEEKDAY, kind_of
+from .words import GENE_LIKE, GROUP_KINDS, WEEKDAY, kind_of
 
 _MOST_CHECKED = 200  # series
 _MOST_COPIES = 60  # of each
@@ -170,11 +170,13 @@ def _unknown_spreads(meter: Meter, labels: Sequence[str]) -> list[str]:
             words = re.split(r"[ _]+", label)
             gene = words.pop(gene_place)
             by_qualifier[" ".join(words)][gene] = label
-        if len(by_qualifier) != 2 or has_wild_type(list(by_qualifier)):
+        if len(by_qualifier) != 2 or has_wild_type(re.split(r"[ _]+", " ".join(labels))):
             continue
-        for means, others in permutations(by_qualifier.values()):
-            same_genes = means.keys() == others.keys()
-            if same_genes and all(looks_like_spread(values[means[gene]], values[others[gene]]) for gene in means):
+        for (_, means), (word, others) in permutations(by_qualifier.items()):
+            are_twins = means.keys() == others.keys() and len(means) > 1 and any(map(GENE_LIKE.fullmatch, means))
+            if not are_twins or not word or GENE_LIKE.fullmatch(word):
+                continue
+            if all(looks_like_spread(values[means[gene]], values[others[gene]]) for gene in means):
                 return list(others.values())
     return []
 

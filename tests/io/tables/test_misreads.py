@@ -288,7 +288,16 @@ def test_a_spread_under_an_unknown_word_is_doubted(write, header, options):
     assert len(gc.read(path, columns=header.split(",")).values) == 4
 
 
-@pytest.mark.parametrize("header", ["Per2 WT,Per2 KO,Dbp WT,Dbp KO", "Per2,Cry1,Dbp,Tef", "Per2,Per2 LUC,Dbp,Tef"])
+@pytest.mark.parametrize(
+    "header",
+    [
+        "Per2 WT,Per2 KO,Dbp WT,Dbp KO",
+        "WT Per2,WT Clock,KO Per2,KO Clock",
+        "liver Per2,liver Dbp,lung Per2,lung Dbp",
+        "Per2,Cry1,Dbp,Tef",
+        "Per2,Per2 LUC,Dbp,Tef",
+    ],
+)
 def test_faint_genes_and_mutants_are_no_spreads(write, header):
     assert len(gc.read(write("t.csv", f"time,{header}\n0,90,7,10,2\n4,40,5,30,2\n8,10,1,70,9\n")).values) == 4
 
