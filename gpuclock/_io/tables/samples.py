@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from ..._errors import InputError
 from .groups import has_wild_type, one_spelling
-from .layout import Account, Hints, Layout, Line, Part, first_few, some
+from .layout import Account, Hints, Layout, Line, Part, first_few, some, tells_apart
 from .numbers import holds_numbers, is_number
 from .sample_groups import Grouping, find_groups
 from .time_lines import Timing
@@ -93,11 +93,11 @@ def _parts(grouping: Grouping, identities: list[str]) -> list[Part]:
     return parts
 
 
-def _specimens(layout: Layout, timing: Timing, is_long: bool) -> list[tuple[str, ...]]:
+def _specimens(layout: Layout, timing: Timing, genes: list[str]) -> list[tuple[str, ...]]:
     """What a gene's value shares with its reference gene's: the row or, in the long form, the sample's name."""
     lines = [line for line in layout.sample_facts if line.kind in (Kind.SAMPLE, Kind.REPLICATE) or line is timing.line]
-    if is_long and lines:
-        return list(zip(*(line.cells for line in lines), strict=True))
+    if shared := [line.cells for line in lines if tells_apart(genes, zip(line.cells, timing.hours, strict=True))]:
+        return list(zip(*shared, strict=True))
     return [(str(sample),) for sample in layout.samples]
 
 
@@ -120,5 +120,4 @@ def sort_samples(layout: Layout, timing: Timing, hints: Hints, account: Account)
         for line, levels in grouping.groups[-1:]
     )
     parts = _parts(grouping, identifier.cells if identifier else blank)
-    is_long = gene_line is not None
-    return SampleFacts(parts, _specimens(layout, timing, is_long), is_long, may_be_genes, grouping.unused)
+    return SampleFacts(parts, _specimens(layout, timing, genes), gene_line is not None, may_be_genes, grouping.unused)

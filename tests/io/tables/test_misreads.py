@@ -319,3 +319,13 @@ def test_columns_with_no_time_share_one_warning(write):
     with pytest.warns(gc.DataWarning, match="'PER'.*'LAG'.*'AMP'") as doubts:
         check(gc.read(path), THREE, {"Per2": [19, 14, 11], "Dbp": [12, 25, 30]})
     assert len(doubts) == 1
+
+
+def test_a_reference_is_paired_by_the_names_that_genes_share(write):
+    """A cycler's Content numbers each set of wells, so it differs between the genes of one sample."""
+    rows = ["Target,Content,Sample,Cq"]
+    for place, time in enumerate(THREE):
+        for mouse, loading in ((1, 0), (2, 3)):
+            rows.append(f"Per2,Unkn-0{place + 1},ZT{time} mouse{mouse},{22 + place + loading}")
+            rows.append(f"Actb,Unkn-0{place + 4},ZT{time} mouse{mouse},{18 + loading}")
+    check(gc.read(write("t.csv", "\n".join(rows)), reference="Actb"), THREE, {"Per2": levels(4, 5, 6)})
