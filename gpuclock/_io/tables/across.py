@@ -115,6 +115,9 @@ def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
             section = title
         elif _is_clutter(row, samples) or row in header_cells:
             continue
+        elif rows.series and samples[0] == 1 and row[1:] == top[1:] and not is_number(top[1]):
+            rows.sections[:] = [title or top[0] for title in rows.sections]  # each table's corner is its title
+            section = row[0]
         elif not rows.series and _is_header_row(cells, header, r, samples):
             rows.headers.append(r)
             header_cells.append(row)

@@ -204,6 +204,7 @@ def says_statistics(cells: Iterable[str], of_cycles: bool = False) -> bool:
 
     def is_measurement(label: str) -> bool:
         numbers_it = REPLICATE_MARK.fullmatch(label) or re.fullmatch(r"\d\d?|[a-h]", label, re.IGNORECASE)
-        return bool(numbers_it or UNIT.fullmatch(label)) or kind_of(label) is Kind.VALUE
+        is_averaged = any(map(MEAN.fullmatch, sorts)) and re.fullmatch(r"[^\W\d]+\.? \d\d?", label)  # as `Exp 2` is
+        return bool(numbers_it or is_averaged or UNIT.fullmatch(label)) or kind_of(label) is Kind.VALUE
 
     return bool(sorts) and all(map(is_measurement, labels - sorts))

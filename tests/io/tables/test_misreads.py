@@ -329,3 +329,10 @@ def test_a_reference_is_paired_by_the_names_that_genes_share(write):
             rows.append(f"Per2,Unkn-0{place + 1},ZT{time} mouse{mouse},{22 + place + loading}")
             rows.append(f"Actb,Unkn-0{place + 4},ZT{time} mouse{mouse},{18 + loading}")
     check(gc.read(write("t.csv", "\n".join(rows)), reference="Actb"), THREE, {"Per2": levels(4, 5, 6)})
+
+
+@pytest.mark.parametrize("top", ["{}\nReplicate,ZT0,ZT4,ZT8", "{},ZT0,ZT4,ZT8"])
+def test_a_block_for_each_gene_with_its_summaries(write, top):
+    text = top.format("per") + "\nExp 1,8,3,1\nExp 2,10,5,3\nAverage,9,4,2\nSTDEV,1.4,1.4,1.4\n\n"
+    text += top.format("tim") + "\nExp 1,2,6,9\nExp 2,4,8,9\nAverage,3,7,9\nSTDEV,1.4,1.4,0\n"
+    check(gc.read(write("t.csv", text)), THREE, {"per": [9, 4, 2], "tim": [3, 7, 9]})
