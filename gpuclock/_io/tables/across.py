@@ -104,20 +104,29 @@ def _is_clutter(row: list[str], samples: list[int]) -> bool:
     return len(row) <= samples[0] or row[0].startswith("# ") or is_setting or bool(TOTAL.fullmatch(row[0]))
 
 
+def _corner_titles(cells: Cells, header: int) -> dict[int, str]:
+    """By row, the corners of stacked tables that nothing else titles, if each has a different one."""
+    times = cells.rows[header].cells[1:]
+    if header < 0 or any(map(is_number, times)):
+        return {}
+    head = enumerate(cells.rows[header : header + HEAD], header)
+    corners = {r: row.cells[0] for r, row in head if row.cells[1:] == times}
+    has_titles = any(section_title(cells, r) for r in range(header, max(corners)))
+    return corners if 1 < len(corners) == len(set(corners.values()) - {""}) and not has_titles else {}
+
+
 def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
     rows = _Rows([], [], [])
-    section = section_title(cells, header - 1) or ""
+    corners = _corner_titles(cells, header)
+    section = corners.get(header) or section_title(cells, header - 1) or ""
     top = cells.rows[header].cells if header >= 0 else []
     header_cells = [top]  # a section may repeat these
     for r in range(header + 1, len(cells.rows)):
         row = cells.rows[r].cells
-        if len(row) <= samples[0] and (title := section_title(cells, r)):
+        if title := corners.get(r) or (len(row) <= samples[0] and section_title(cells, r)):
             section = title
         elif _is_clutter(row, samples) or row in header_cells:
             continue
-        elif rows.series and samples[0] == 1 and row[1:] == top[1:] and not is_number(top[1]):
-            rows.sections[:] = [title or top[0] for title in rows.sections]  # each table's corner is its title
-            section = row[0]
         elif not rows.series and _is_header_row(cells, header, r, samples):
             rows.headers.append(r)
             header_cells.append(row)

@@ -333,6 +333,12 @@ def test_a_reference_is_paired_by_the_names_that_genes_share(write):
 
 @pytest.mark.parametrize("top", ["{}\nReplicate,ZT0,ZT4,ZT8", "{},ZT0,ZT4,ZT8"])
 def test_a_block_for_each_gene_with_its_summaries(write, top):
-    text = top.format("per") + "\nExp 1,8,3,1\nExp 2,10,5,3\nAverage,9,4,2\nSTDEV,1.4,1.4,1.4\n\n"
+    text = "Fly heads\n\n" + top.format("per") + "\nExp 1,8,3,1\nExp 2,10,5,3\nAverage,9,4,2\nSTDEV,1.4,1.4,1.4\n\n"
     text += top.format("tim") + "\nExp 1,2,6,9\nExp 2,4,8,9\nAverage,3,7,9\nSTDEV,1.4,1.4,0\n"
     check(gc.read(write("t.csv", text)), THREE, {"per": [9, 4, 2], "tim": [3, 7, 9]})
+
+
+def test_corners_that_recur_are_not_taken_for_titles(write):
+    blocks = [f"{gene},ZT0,ZT4,ZT8\nrep1,8,3,1\nrep2,10,5,3\n" for gene in ("per", "tim", "per", "tim")]
+    with pytest.raises(gc.InputError):
+        gc.read(write("t.csv", "\n".join(blocks)))
