@@ -9,6 +9,7 @@ The steps, a module each:
 4. `timing`, `samples` and `series` give each line of facts its role, the same way for every layout.
 5. `table` checks that no number went unaccounted for, `select` picks a group, and `measure` converts the series
    that are asked for.
+6. `checks` and `spurious` say what they doubt about those series.
 
 What headings mean is in `words`; how times are written, in `stamps` and `labels`.
 """

@@ -2,22 +2,18 @@
 
 import re
 from bisect import bisect_left
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import islice, pairwise, permutations
+from itertools import islice, pairwise
 
 import numpy as np
 
-from .blanks import looks_like_spread
 from .blocks import course_marks, repeats_of_times, runs_of_times
 from .cycles import MAYBE_MINUS, mentions_cycles
-from .groups import has_wild_type
 from .layout import some
 from .measure import Meter, Trace
-from .names import counts_replicates
-from .spacing import steps_by_one
+from .spurious import no_measurements, split_genes
 from .table import Source, Table
-from .words import GENE_LIKE, GROUP_KINDS, WEEKDAY, kind_of
 
 _MOST_CHECKED = 200  # series
 _MOST_COPIES = 60  # of each
@@ -130,57 +126,6 @@ def _scale_doubts(meter: Meter, label: str) -> Iterator[str]:
         yield "Took logarithms of {}, which may be logarithms already. If so, give --logged 2 in place of --log."
 
 
-def _may_be_days(groups: list[str], table: Table, first: Source) -> bool:
-    """Whether labels count, or date a clock time, with no heading or word to say that they are groups."""
-    lines = (*table.layout.sample_facts, *table.layout.series_facts)
-    is_headed = any(kind_of(line.heading) in GROUP_KINDS and set(first.groups) & set(line.cells) for line in lines)
-    is_named = any(kind_of(word) in GROUP_KINDS for tag in first.samples.tags for word in tag.split())
-    if is_headed or is_named or has_wild_type(groups) or re.fullmatch(r"[a-z]{3}\d", groups[0]):
-        return False
-    numbers = [re.findall(r"\d{1,9}", group) for group in groups]
-    marks = [found[0] for found in numbers if len(found) == 1]
-    counts = len(marks) == len(groups) and (counts_replicates(marks) or steps_by_one(list(map(int, marks))))
-    dates_a_clock = any(label.stamp.kind == "clock" and label.before for label in table.timing.labels or ())
-    return counts or dates_a_clock or all(map(WEEKDAY.fullmatch, groups))
-
-
-def _split_genes(table: Table, labels: Sequence[str]) -> Iterator[str]:
-    """One gene that came out as several series, told apart by something that may be no group."""
-    sources = [table.sources[label][0] for label in labels[:_MOST_CHECKED]]
-    columns = list(dict.fromkeys(source.series.name for source in sources if source.samples.name and not source.spare))
-    if len(columns) > 1 and not has_wild_type(columns):
-        yield f"Each gene has a series for {some(columns)}. Name the values with --value-column, or pick with --select."
-    groups = list(dict.fromkeys(" ".join(source.groups) for source in sources if source.name and source.groups))
-    turns_to_ct = any("ZT" in group.split() for group in groups)
-    if len(groups) > 1 and not table.hints.days and (turns_to_ct or _may_be_days(groups, table, sources[0])):
-        yield (
-            f"Kept {some(groups)} apart. If they are days, give --days '{','.join(groups[:12])}'; if replicates, "
-            "--pool for each; if groups, --select or --days none."
-        )
-
-
-def _unknown_spreads(meter: Meter, labels: Sequence[str]) -> list[str]:
-    """Series that are far smaller than a namesake, if every gene has such a one under the same words."""
-    labels = labels[:_MOST_CHECKED]
-    pooled = {label: np.concatenate([trace.values for trace in meter.traces[label]]) for label in labels}
-    values = {label: own[~np.isnan(own)].tolist() for label, own in pooled.items()}
-    for gene_place in (0, -1):
-        by_qualifier: dict[str, dict[str, str]] = defaultdict(dict)
-        for label in labels:
-            words = re.split(r"[ _]+", label)
-            gene = words.pop(gene_place)
-            by_qualifier[" ".join(words)][gene] = label
-        if len(by_qualifier) != 2 or has_wild_type(re.split(r"[ _]+", " ".join(labels))):
-            continue
-        for (_, means), (word, others) in permutations(by_qualifier.items()):
-            are_twins = means.keys() == others.keys() and len(means) > 1 and any(map(GENE_LIKE.fullmatch, means))
-            if not are_twins or not word or GENE_LIKE.fullmatch(word):
-                continue
-            if all(looks_like_spread(values[means[gene]], values[others[gene]]) for gene in means):
-                return list(others.values())
-    return []
-
-
 def doubts(meter: Meter, labels: Sequence[str], are_chosen: bool) -> list[str]:
     """Warnings about these series, which the meter has read. They `are_chosen` if the user or a model names them."""
     table = meter.table
@@ -194,6 +139,8 @@ def doubts(meter: Meter, labels: Sequence[str], are_chosen: bool) -> list[str]:
     traces = {label: meter.traces[label] for label in labels}
     if not table.hints.pools_blocks and (unlike := _unlike_replicates(table, traces)):
         found[_UNLIKE] = unlike
-    if not are_chosen and (spreads := _unknown_spreads(meter, labels)):
-        found["{} may be spreads. Say what to read with --gene, --select or --value-column."] = spreads
-    return [doubt.format(some(named, 4)) for doubt, named in found.items()] + list(_split_genes(table, labels))
+    messages = [doubt.format(some(named, 4)) for doubt, named in found.items()]
+    messages += split_genes(table, labels[:_MOST_CHECKED])
+    if not are_chosen:
+        messages += no_measurements(meter, labels[:_MOST_CHECKED])
+    return messages

@@ -342,3 +342,27 @@ def test_corners_that_recur_are_not_taken_for_titles(write):
     blocks = [f"{gene},ZT0,ZT4,ZT8\nrep1,8,3,1\nrep2,10,5,3\n" for gene in ("per", "tim", "per", "tim")]
     with pytest.raises(gc.InputError):
         gc.read(write("t.csv", "\n".join(blocks)))
+
+
+@pytest.mark.parametrize(
+    "header", ["DMSO,DMSO (Std Err Well),KL001,KL001 (Std Err Well)", "Per2 média,Per2 EPM,Dbp média,Dbp EPM"]
+)
+def test_a_spread_among_other_words_is_doubted(write, header):
+    with pytest.warns(gc.DataWarning, match=f"{header.split(',')[1][:8].replace('(', '.')}.* may be spreads"):
+        gc.read(write("t.csv", f"time,{header}\n0,90,7,10,2\n4,40,5,30,2\n8,10,1,70,9\n"))
+
+
+@pytest.mark.parametrize("numbers", [[109, 110, 113, 114, 117, 118, 121, 122, 125, 126, 129, 130], [127] * 12])
+def test_a_series_that_counts_or_stands_still_is_doubted(write, numbers):
+    rows = [f"{4 * (place // 2)},{number},{TWO_DAYS[place // 2]},0" for place, number in enumerate(numbers)]
+    path = write("t.csv", "\n".join(["time,Tier,Per2,Cry1", *rows]))
+    with pytest.warns(gc.DataWarning, match=": Tier may only describe the samples.*--gene"):
+        gc.read(path)
+    check(gc.read(path, columns="Per2"), SIX, {"Per2": TWO_DAYS})
+
+
+def test_ages_a_day_apart_are_doubted_under_any_heading(write):
+    path = write("t.csv", course([f"{age} dpf,{time}" for age in (4, 5) for time in (0, 8, 16)], "Stage,ZT"))
+    with pytest.warns(gc.DataWarning, match="--days '4 dpf,5 dpf'"):
+        gc.read(path)
+    check(gc.read(path, days=["4 dpf", "5 dpf"]), [0, 8, 16, 24, 32, 40], {"Per2": TWO_DAYS})
