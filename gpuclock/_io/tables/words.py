@@ -194,6 +194,12 @@ UNIT = _any_of(r"[(\[].*[)\]]|a\.?u\.?|r[lf]u|cp[sm]|counts?(?:/s(?:ec)?)?|%|°c
 """A cell that gives the unit of measurements."""
 
 
+def _are_numbered_runs(labels: set[str]) -> bool:
+    """Whether labels such as `Exp 1` and `Exp 2` differ only by a number, after a word other than genotype or gene."""
+    stems = {re.sub(r" \d\d?$", "", label) for label in labels}
+    return len(stems) == 1 < len(labels) and kind_of(stems.pop()) not in (Kind.GENOTYPE, Kind.GENE)
+
+
 def says_statistics(cells: Iterable[str], of_cycles: bool = False) -> bool:
     """Whether a line says what sort of number each entry is: a mean, an SD or, if `of_cycles`, a Ct."""
     labels = set(cells) - {""}
@@ -204,7 +210,7 @@ def says_statistics(cells: Iterable[str], of_cycles: bool = False) -> bool:
 
     def is_measurement(label: str) -> bool:
         numbers_it = REPLICATE_MARK.fullmatch(label) or re.fullmatch(r"\d\d?|[a-h]", label, re.IGNORECASE)
-        is_averaged = any(map(MEAN.fullmatch, sorts)) and re.fullmatch(r"[^\W\d]+\.? \d\d?", label)  # as `Exp 2` is
-        return bool(numbers_it or is_averaged or UNIT.fullmatch(label)) or kind_of(label) is Kind.VALUE
+        return bool(numbers_it or UNIT.fullmatch(label)) or kind_of(label) is Kind.VALUE
 
-    return bool(sorts) and all(map(is_measurement, labels - sorts))
+    are_averaged = any(map(MEAN.fullmatch, sorts)) and _are_numbered_runs(labels - sorts)
+    return are_averaged or (bool(sorts) and all(map(is_measurement, labels - sorts)))

@@ -366,3 +366,10 @@ def test_ages_a_day_apart_are_doubted_under_any_heading(write):
     with pytest.warns(gc.DataWarning, match="--days '4 dpf,5 dpf'"):
         gc.read(path)
     check(gc.read(path, days=["4 dpf", "5 dpf"]), [0, 8, 16, 24, 32, 40], {"Per2": TWO_DAYS})
+
+
+@pytest.mark.parametrize("labels", [("WT 1", "KO 1"), ("Genotype 1", "Genotype 2")])
+def test_a_mean_does_not_make_replicates_of_groups(write, labels):
+    rows = [f"per,{labels[0]},8,3,1", f"per,{labels[1]},10,5,3", "per,Mean,9,4,2"]
+    record = gc.read(write("t.csv", "\n".join(["gene,Sorte,ZT0,ZT4,ZT8", *rows])), select=labels[0])
+    check(record, THREE, {"per": [8, 3, 1]})
