@@ -1,6 +1,6 @@
 """Compile every kernel with XLA's real GPU compiler, for an A100 and a T4, on a machine that has neither.
 
-    scripts/dev/check_gpu [TASK ...] [--gpu NAME]
+    scripts/dev/check_gpu [TASK ...] [--gpu NAME] [--without TASK]
 
 That command installs the compiler and runs this script. Each task is a public call, or a stage of a fit. It is made
 while the package is told that it has the GPU, so that it chooses that GPU's tiles, and the programs that it asks for
@@ -334,14 +334,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("tasks", nargs="*", metavar="TASK", help="all by default")
     parser.add_argument("--gpu", choices=GPUS, help="both by default")
+    parser.add_argument("--without", action="append", default=[], metavar="TASK", help="a task to leave out")
     options = parser.parse_args()
     warnings.simplefilter("ignore", gc.DataWarning)
     # A tile is limited by the host's memory too. The figures should not depend on this machine's.
     with patch.object(node, "own_memory", lambda: HOST_BYTES), patch.object(node, "memory_limit", lambda: None):
         tasks = make_tasks()
-        if unknown := set(options.tasks) - set(tasks):
+        if unknown := {*options.tasks, *options.without} - set(tasks):
             parser.error(f"no task {', '.join(unknown)}; choose from {', '.join(tasks)}")
-        chosen = {name: tasks[name] for name in options.tasks or tasks}
+        chosen = {name: tasks[name] for name in options.tasks or tasks if name not in options.without}
         faults = [fault for name in ([options.gpu] if options.gpu else GPUS) for fault in check(name, chosen)]
     print("", *faults or ["Every kernel passed."], sep="\n")
     sys.exit(bool(faults))
