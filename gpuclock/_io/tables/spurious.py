@@ -17,7 +17,7 @@ from .spacing import steps_by_one
 from .table import Source, Table
 from .words import GENE_LIKE, GROUP_KINDS, WEEKDAY, is_spread, kind_of
 
-_FEWEST_FACTS = 12  # values, before a series that only rises or stands still is doubted
+_FEWEST_FACTS = 12  # values, before a series that only rises is doubted
 
 
 def _may_be_days(groups: list[str], table: Table, first: Source) -> bool:
@@ -92,11 +92,9 @@ def _worded_spreads(values: Mapping[str, list[float]]) -> list[str]:
     ]
 
 
-def _describes_samples(values: Sequence[float]) -> bool:
-    """Whether these count up, as animals' numbers do, or stand still. A gene that is absent stands at 0."""
-    steps = np.diff(values)
-    counts_up = (steps > 0).all() and all(value % 1 == 0 for value in values)
-    return len(values) >= _FEWEST_FACTS and bool(counts_up or (values[0] and not steps.any()))
+def _counts_up(values: Sequence[float]) -> bool:
+    """Whether these are whole numbers that only rise, as those of animals do."""
+    return len(values) >= _FEWEST_FACTS and all(np.diff(values) > 0) and all(value % 1 == 0 for value in values)
 
 
 def no_measurements(meter: Meter, labels: Sequence[str]) -> Iterator[str]:
@@ -105,6 +103,6 @@ def no_measurements(meter: Meter, labels: Sequence[str]) -> Iterator[str]:
     values = {label: own[~np.isnan(own)].tolist() for label, own in pooled.items()}
     if spreads := _faint_twins(values) or _worded_spreads(values):
         yield f"{some(spreads, 4)} may be spreads. Say what to read with --gene, --select or --value-column."
-    facts = [label for label in labels if len(meter.traces[label]) == 1 and _describes_samples(values[label])]
+    facts = [label for label in labels if len(meter.traces[label]) == 1 and _counts_up(values[label])]
     if 0 < len(facts) < len(labels):
         yield f"{some(facts, 4)} may only describe the samples. Say what to read with --gene."

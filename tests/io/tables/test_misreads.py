@@ -352,8 +352,8 @@ def test_a_spread_among_other_words_is_doubted(write, header):
         gc.read(write("t.csv", f"time,{header}\n0,90,7,10,2\n4,40,5,30,2\n8,10,1,70,9\n"))
 
 
-@pytest.mark.parametrize("numbers", [[109, 110, 113, 114, 117, 118, 121, 122, 125, 126, 129, 130], [127] * 12])
-def test_a_series_that_counts_or_stands_still_is_doubted(write, numbers):
+def test_a_series_that_counts_is_doubted(write):
+    numbers = [109, 110, 113, 114, 117, 118, 121, 122, 125, 126, 129, 130]
     rows = [f"{4 * (place // 2)},{number},{TWO_DAYS[place // 2]},0" for place, number in enumerate(numbers)]
     path = write("t.csv", "\n".join(["time,Tier,Per2,Cry1", *rows]))
     with pytest.warns(gc.DataWarning, match=": Tier may only describe the samples.*--gene"):
