@@ -144,7 +144,7 @@ def _set_aside_untimed(layout: Layout, hints: Hints, account: Account) -> None:
             account.leave_out(str(line), "no time")
             untimed.insert(0, str(line))
     if untimed:
-        account.warn(f"Left out what has no time: {some(untimed)}. Head a sample with its time, such as 0.")
+        account.warn(f"Left out {some(untimed)}, with no time. Head a sample with its time, such as 0.")
 
 
 def _attach(sheet: Sheet, layout: Layout, anchor: Anchor, account: Account) -> None:
