@@ -109,18 +109,18 @@ def _scale_doubts(meter: Meter, label: str) -> Iterator[str]:
     source = table.sources[label][0]
     heading = " ".join(_texts(table, source)[0])
     text = f"{table.layout.title} {heading}"
-    values = np.concatenate([trace.values for trace in meter.traces[label]])
+    values = meter.values(label)
     if label in meter.from_cycles:
         if hints.ct is None and MAYBE_MINUS.search(heading) and meter.from_cycles[label].sign < 0:
             yield "Took a higher dCt to mean less of {}. Confirm with --ct, or for -dCt give --no-ct --logged 2."
     elif hints.logged or source.series.cycles:
         return
-    elif hints.ct is None and mentions_cycles(text, values[~np.isnan(values)].tolist()):
+    elif hints.ct is None and mentions_cycles(text, values):
         yield (
             "Cannot tell how {} came from Ct, so the values stand as they are. Give --ct if a higher one means less, "
             "--logged 2 if each unit more is a doubling, or --no-ct if they are levels."
         )
-    elif meter.references and (_SAYS_LOG.search(text) or (values < 0).any()):
+    elif meter.references and (_SAYS_LOG.search(text) or min(values, default=0) < 0):
         yield "Divided {} by the reference, but these look like logarithms. Give --logged 2 to subtract it."
     elif hints.log and _SAYS_LOG.search(text):
         yield "Took logarithms of {}, which may be logarithms already. If so, give --logged 2 in place of --log."

@@ -194,6 +194,11 @@ class Meter:
                     courses.append(Samples(trace.times[seen], trace.values[seen]))
         return _averaged(courses or [Samples(np.empty(0), np.empty(0))])
 
+    def values(self, label: str) -> list[float]:
+        """Every single measurement of a series that has been read."""
+        pooled = np.concatenate([trace.values for trace in self.traces[label]])
+        return pooled[~np.isnan(pooled)].tolist()
+
     def notes(self) -> list[str]:
         notes = []
         if self.from_cycles:

@@ -99,8 +99,7 @@ def _counts_up(values: Sequence[float]) -> bool:
 
 def no_measurements(meter: Meter, labels: Sequence[str]) -> Iterator[str]:
     """Series that may be spreads, or facts about the samples."""
-    pooled = {label: np.concatenate([trace.values for trace in meter.traces[label]]) for label in labels}
-    values = {label: own[~np.isnan(own)].tolist() for label, own in pooled.items()}
+    values = {label: meter.values(label) for label in labels}
     if spreads := _faint_twins(values) or _worded_spreads(values):
         yield f"{some(spreads, 4)} may be spreads. Say what to read with --gene, --select or --value-column."
     facts = [label for label in labels if len(meter.traces[label]) == 1 and _counts_up(values[label])]
