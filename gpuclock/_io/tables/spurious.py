@@ -20,20 +20,6 @@ from .words import GENE_LIKE, GROUP_KINDS, WEEKDAY, is_spread, kind_of
 _FEWEST_FACTS = 12  # values, before a series that only rises is doubted
 
 
-def _may_be_days(groups: list[str], table: Table, first: Source) -> bool:
-    """Whether labels count, or date a clock time, with no heading or word to say that they are groups."""
-    lines = (*table.layout.sample_facts, *table.layout.series_facts)
-    is_headed = any(kind_of(line.heading) in GROUP_KINDS and set(first.groups) & set(line.cells) for line in lines)
-    is_named = any(kind_of(word) in GROUP_KINDS for tag in first.samples.tags for word in tag.split())
-    if is_headed or is_named or has_wild_type(groups) or re.fullmatch(r"[a-z]{3}\d", groups[0]):
-        return False
-    numbers = [re.findall(r"\d{1,9}", group) for group in groups]
-    marks = [found[0] for found in numbers if len(found) == 1]
-    counts = len(marks) == len(groups) and (counts_replicates(marks) or steps_by_one(list(map(int, marks))))
-    dates_a_clock = any(label.stamp.kind == "clock" and label.before for label in table.timing.labels or ())
-    return counts or dates_a_clock or all(map(WEEKDAY.fullmatch, groups))
-
-
 def _ages(sources: Sequence[Source]) -> list[str]:
     """The groups that are named for days in a row, as `4 dpf` and `5 dpf` are."""
     groups = list(dict.fromkeys(group for source in sources for group in source.groups))
@@ -42,18 +28,34 @@ def _ages(sources: Sequence[Source]) -> list[str]:
     return list(ages) if steps_by_one(list(ages.values())) else []
 
 
+def _possible_days(table: Table, sources: Sequence[Source]) -> list[str]:
+    """The labels of groups that may be days. Most are let be if a heading or a word says that they are groups."""
+    groups = list(dict.fromkeys(" ".join(source.groups) for source in sources if source.name and source.groups))
+    if len(groups) < 2:
+        return []
+    if np.ptp(table.hours) <= table.timing.day and (ages := _ages(sources)):
+        return ages
+    if any("ZT" in group.split() for group in groups):  # and then CT
+        return groups
+    lines = (*table.layout.sample_facts, *table.layout.series_facts)
+    is_headed = any(kind_of(line.heading) in GROUP_KINDS and set(sources[0].groups) & set(line.cells) for line in lines)
+    is_named = any(kind_of(word) in GROUP_KINDS for tag in sources[0].samples.tags for word in tag.split())
+    if is_headed or is_named or has_wild_type(groups) or re.fullmatch(r"[a-z]{3}\d", groups[0]):
+        return []
+    numbers = [re.findall(r"\d{1,9}", group) for group in groups]
+    marks = [found[0] for found in numbers if len(found) == 1]
+    counts = len(marks) == len(groups) and (counts_replicates(marks) or steps_by_one(list(map(int, marks))))
+    dates_a_clock = any(label.stamp.kind == "clock" and label.before for label in table.timing.labels or ())
+    return groups if counts or dates_a_clock or all(map(WEEKDAY.fullmatch, groups)) else []
+
+
 def split_genes(table: Table, labels: Sequence[str]) -> Iterator[str]:
     """One gene that came out as several series, told apart by something that may be no group."""
     sources = [table.sources[label][0] for label in labels]
     columns = list(dict.fromkeys(source.series.name for source in sources if source.samples.name and not source.spare))
     if len(columns) > 1 and not has_wild_type(columns):
         yield f"Each gene has a series for {some(columns)}. Name the values with --value-column, or pick with --select."
-    groups = list(dict.fromkeys(" ".join(source.groups) for source in sources if source.name and source.groups))
-    if len(groups) < 2 or table.hints.days:
-        return
-    turns_to_ct = any("ZT" in group.split() for group in groups)
-    ages = _ages(sources) if np.ptp(table.hours) <= table.timing.day else []
-    if days := ages or (groups if turns_to_ct or _may_be_days(groups, table, sources[0]) else []):
+    if not table.hints.days and (days := _possible_days(table, sources)):
         yield (
             f"Kept {some(days)} apart. If they are days, give --days '{','.join(days[:12])}'; if replicates, "
             "--pool for each; if groups, --select or --days none."
