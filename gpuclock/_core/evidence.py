@@ -126,7 +126,7 @@ class SignCall:
         target: The regulated gene.
         sign: `activates` or `represses`, whatever the circuit fixes. Empty if the levels could not be asked.
         support: Its probability against the other sign, from 0.5 to 1.
-        basis: `perturbation` if it comes from a mutant of the source, or else `timing`.
+        basis: `perturbation` if a mutant of the source changes the target by more than a batch could; else `timing`.
     """
 
     source: str

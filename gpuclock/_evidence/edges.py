@@ -82,15 +82,23 @@ class EdgeEvidence(NamedTuple):
     need: tuple[Contest, ...] = ()  # for the edge, with that sign
     absence: float = 0.0  # the support for not needing the edge
 
+    @property
+    def is_perturbed(self) -> bool:
+        """Whether a mutant of the source changes the target by more than a batch could."""
+        return batch_p(self.perturbations) <= cutoffs.SIGNIFICANCE
 
-def _other_mutants(levels: LevelFits, perturbations: Sequence[Perturbation]) -> list[int]:
+
+def _other_mutants(levels: LevelFits, evidence: EdgeEvidence) -> list[int]:
     """The experiments to leave out when an edge is judged by the mutants of its own source.
 
     In a mutant of some other gene, whatever peaks with the target goes on doing so, and seems to activate it.
+    But if its own mutants show no more than a batch, they cannot stand alone, and nothing is left out.
     """
-    own = [each.comparison.mutant for each in perturbations]
+    if not evidence.is_perturbed:
+        return []
+    own = [each.comparison.mutant for each in evidence.perturbations]
     experiments = enumerate(levels.data.experiments)
-    return [place for place, each in experiments if own and each.record.mutant and each.rhythms not in own]
+    return [place for place, each in experiments if each.record.mutant and each.rhythms not in own]
 
 
 def _misfit_obstacle(
@@ -178,7 +186,7 @@ def edge_evidence(problem: Problem, model: Parameters, seed: int) -> tuple[list[
         for place, edge in enumerate(fits.space.edges)
         if not fits.space.is_own[place]
     ]
-    wanted = [(fits, _other_mutants(levels, evidence[edge].perturbations)) for fits, _, edge in judged]
+    wanted = [(fits, _other_mutants(levels, evidence[edge])) for fits, _, edge in judged]
     for (fits, place, edge), direct in zip(judged, levels.refit_without(wanted), strict=True):
         evidence[edge] = _fitted_evidence(levels, fits, direct, place, evidence[edge])
     _against_outsiders(problem, levels, evidence)

@@ -65,7 +65,7 @@ class Calls:
             gates[edge.gate] = str(evidence.lean)
             word = edge_signs(circuit, "".join(gates))[index].replace("both", "")
         support = round(evidence.lean_support, 4)
-        if evidence.perturbations:
+        if evidence.is_perturbed:
             return SignCall(edge.source, edge.target, word, support, "perturbation")
         return SignCall(edge.source, edge.target, word, min(support, cutoffs.TIMING_PROBABILITY), "timing")
 

@@ -101,6 +101,14 @@ def test_an_edge_whose_source_was_never_perturbed_gets_a_sign_but_no_verdict():
     assert calls.signs[2].support <= 0.8 < calls.signs[1].support
 
 
+def test_a_mutant_that_shows_no_more_than_a_batch_lends_a_sign_no_weight():
+    rng, rhythms = np.random.default_rng(0), {gene: wave(phase) for gene, phase in PHASES.items()}
+    unchanged = record(rhythms, rng, "no C", knockout=["C"], scale_as="wild type")
+    calls = calls_on([*study()[:3], unchanged])
+    assert [sign.basis for sign in calls.signs] == ["perturbation", "perturbation", "timing"]
+    assert calls.signs[2].support <= 0.8 and "batch could" in calls.gates[2].reason
+
+
 def test_a_level_that_goes_against_the_timing_decides_nothing():
     """B follows A, as if activated; but without A it stays high, as if repressed after half a period."""
     rng, rhythms = np.random.default_rng(0), {gene: wave(phase) for gene, phase in PHASES.items()}
