@@ -6,6 +6,7 @@ import zipfile
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from datetime import date, datetime, time, timedelta
+from functools import partial
 from xml.etree import ElementTree
 
 from ..._errors import InputError, choices
@@ -59,19 +60,20 @@ def _sheet_values(raw: bytes, source: str, sheet: str | int | None, as_sheet: bo
     from python_calamine import CalamineWorkbook
 
     book = CalamineWorkbook.from_filelike(io.BytesIO(raw))
+    open_sheet = partial(book.get_sheet_by_name, load_merged_cells=False)
     names = book.sheet_names
     if sheet is not None:
         names = [_named_sheet(names, sheet, source)]
     elif len(names) > 1:
-        filled = [name for name in names if book.get_sheet_by_name(name).height > 1] or names[:1]
-        numeric = [name for name in filled if _has_numbers(book.get_sheet_by_name(name).to_python(nrows=HEAD))]
+        filled = [name for name in names if open_sheet(name).height > 1] or names[:1]
+        numeric = [name for name in filled if _has_numbers(open_sheet(name).to_python(nrows=HEAD))]
         names = filled if as_sheet else numeric or filled
     if as_sheet:
         names = [name for name in names if re.match("sample|meta|layout|design", name.lower())] or names
     if len(names) > 1:
         remedy = "Call the one to use 'samples'." if as_sheet else "Choose one with --sheet."
         raise InputError(f"{source} has several sheets: {', '.join(names)}. {remedy}")
-    rows = book.get_sheet_by_name(names[0]).to_python(skip_empty_area=False)
+    rows = open_sheet(names[0]).to_python(skip_empty_area=False)
     return names[0], [list(row) for row in rows]
 
 
