@@ -11,6 +11,7 @@ from .time_lines import TOLERANCE, TimeLine, Timing, goes_backwards, time_lines
 from .words import TIME_KINDS, Kind
 
 _FULL_DAY = 24  # samples; a shorter count is more likely an index than hourly times
+_FEWEST_IN_A_DAY = 4  # samples, that could show a rhythm
 
 
 def _agree(one: TimeLine, other: TimeLine) -> bool:
@@ -102,6 +103,13 @@ def _check_unit(time: TimeLine, layout: Layout, hints: Hints, account: Account) 
         account.notes.append(f"Converted times from {' and '.join(converted)} to hours.")
 
 
+def _check_whole_days(time: TimeLine, hints: Hints, account: Account) -> None:
+    """Many samples on each day, with no hour, suggest that the hour stands under a heading that is not known."""
+    are_days = time.line.kind is Kind.DAY and not (time.hours % 24).any()
+    if are_days and hints.time_column is None and time.hours.size >= _FEWEST_IN_A_DAY * np.unique(time.hours).size:
+        account.warn(f"The times in {time.line} are whole days. Name the hours, or confirm, with --time-column.")
+
+
 def _set_aside_repeats(timing: Timing, time: TimeLine, others: list[TimeLine], account: Account) -> None:
     """Other ways of writing the same times, and counts of the samples, say nothing new about them."""
     for other in others:
@@ -124,6 +132,7 @@ def find_times(layout: Layout, hints: Hints, account: Account) -> Timing:
     time = _choose(finer or days or candidates, layout, hints)
     _check_count(time, layout, hints, account)
     _check_unit(time, layout, hints, account)
+    _check_whole_days(time, hints, account)
     account.notes += time.notes
     account.assign(time.line, "time", first_few(time.line.cells))
     timing = Timing(time.hours.round(9).tolist(), time.line, time.labels, [time.line])
