@@ -14,7 +14,7 @@ from .layout import Account, Hints, Layout, Line, tells_apart
 from .names import counts_replicates
 from .numbers import holds_numbers, is_failed, is_missing, is_number
 from .sheet import Sheet
-from .words import CONTROL, GROUP_KINDS, MARK_KINDS, MEAN, SPREAD, TIME_KINDS, TOTAL, Kind, kind_of
+from .words import ACCESSION, CONTROL, GROUP_KINDS, MARK_KINDS, MEAN, SPREAD, TIME_KINDS, TOTAL, Kind, kind_of
 
 
 class _Rows(NamedTuple):
@@ -115,19 +115,26 @@ def _corner_titles(cells: Cells, header: int) -> dict[int, str]:
     return corners if 1 < len(corners) == len(set(corners.values()) - {""}) and not has_titles else {}
 
 
+def _accession_row(cells: Cells, header: int, samples: list[int]) -> int:
+    """The row of accessions that ends GEO's header, or else `header`. Any numbers above it describe the samples."""
+    below = range(header + 1, min(header + HEAD, len(cells.rows)))
+    return next((r for r in below if all(ACCESSION.fullmatch(cells.rows[r].at(c)) for c in samples)), header)
+
+
 def _sort_rows(cells: Cells, header: int, samples: list[int]) -> _Rows:
     rows = _Rows([], [], [])
     corners = _corner_titles(cells, header)
     section = corners.get(header) or section_title(cells, header - 1) or ""
     top = cells.rows[header].cells if header >= 0 else []
     header_cells = [top]  # a section may repeat these
+    last_header = _accession_row(cells, header, samples)
     for r in range(header + 1, len(cells.rows)):
         row = cells.rows[r].cells
         if title := corners.get(r) or (len(row) <= samples[0] and section_title(cells, r)):
             section = title
         elif _is_clutter(row, samples) or row in header_cells:
             continue
-        elif not rows.series and _is_header_row(cells, header, r, samples):
+        elif not rows.series and (r <= last_header or _is_header_row(cells, header, r, samples)):
             rows.headers.append(r)
             header_cells.append(row)
         elif top and row[: samples[0] or 1] == top[: samples[0] or 1] and _starts_table(row, top):
