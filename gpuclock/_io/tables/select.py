@@ -1,9 +1,10 @@
 """Choosing one group of a table, wherever its label stood, or one of its blocks."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import reduce
+from itertools import chain
 
 from ..._errors import InputError, choices
 from .blocks import repeats_of_times, runs_of_series, runs_of_times
@@ -62,15 +63,20 @@ def _matchers(term: str) -> list[Matcher]:
     ]
 
 
-def _selected(table: Table, term: str) -> Table | None:
+def _selections(table: Table, term: str) -> Iterator[Table]:
     for matcher in _matchers(term):
         if kept := [part for part in map(matcher, table.sample_parts) if part]:
-            return replace(table, sample_parts=kept)
+            yield replace(table, sample_parts=kept)
         if kept := [part for part in map(matcher, table.series_parts) if part]:
-            return replace(table, series_parts=kept)
+            yield replace(table, series_parts=kept)
     if kept := [part for part in map(_whole_name(term), table.series_parts) if part]:
-        return replace(table, series_parts=kept)
-    return None
+        yield replace(table, series_parts=kept)
+
+
+def _selected(table: Table, term: str) -> Table | None:
+    """The strictest match. One that finds only what was left out, such as `WT avg`, is the last resort."""
+    read = (each for each in _selections(table, term) if not all(part.spare for part in each.series_parts))
+    return next(chain(read, _selections(table, term)), None)
 
 
 def group_names(table: Table) -> list[str]:
