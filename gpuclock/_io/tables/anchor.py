@@ -82,11 +82,12 @@ def rows_below(cells: Cells, row: int) -> list[int]:
 def head_rows(cells: Cells, hints: Hints) -> list[int]:
     if hints.header_line is not None:
         return [r for r, row in enumerate(cells.rows) if row.line == hints.header_line][-1:]
-    # Under a header of several levels, pandas puts the name of the index on a row by itself.
+    # Under a header of several levels, pandas puts the names of the index on a row by themselves.
     return [
         r
         for r, row in enumerate(cells.rows[:HEAD])
-        if cells.is_wide(r) or (r and row.written >= cells.width and kind_of(row.cells[0]) in TIME_KINDS)
+        if cells.is_wide(r)
+        or (r and row.written >= cells.width and any(kind_of(cell) in TIME_KINDS for cell in row.cells))
     ]
 
 
