@@ -163,7 +163,8 @@ def _names(layout: Layout, sorting: _Sorting, samples: SampleFacts, hints: Hints
         has_values = (
             has_bare_cycles or bool(only_candidate(headings, usable)) or any(says_values(headings[s]) for s in usable)
         )
-        is_long = has_values and not any(GENE_LIKE.fullmatch(headings[s].name) for s in usable)
+        stems = [headings[s].name for s in usable if not REPLICATE_MARK.fullmatch(headings[s].name)]
+        is_long = has_values and not any(map(GENE_LIKE.fullmatch, stems))
     if is_long and (chosen := set(long_values(layout, headings, written, hints, account))):
         return ["" if s in chosen else None for s in range(len(names))]
     if has_groups and all(map(REPLICATE_MARK.fullmatch, names)):
@@ -256,7 +257,10 @@ def sort_series(layout: Layout, samples: SampleFacts, hints: Hints, account: Acc
     identifiers = [line for line in lines if line not in qualifiers and _identifies(layout, line, name_line.cells)]
     written = ["" if identifiers and is_missing(cell) else cell for cell in name_line.cells]
     names = without_replicate_marks(without_numbering(written), renamed=not layout.across)
-    names = pooled(replace(name_line, heading=""), names, hints, account)
+    unpooled, names = names, pooled(replace(name_line, heading=""), names, hints, account)
+    if not lines and not samples.names_genes:  # nothing else would name what is pooled
+        common = name_line.heading if name_line.kind is Kind.UNKNOWN and name_line.heading else "value"
+        names = [name or (before and common) for name, before in zip(names, unpooled, strict=True)]
     sorting = _Sorting(written, read_headings(names, not layout.across, samples.names_genes))
     if not samples.names_genes:
         account.assign(name_line, "gene", first_few(names, 4))
