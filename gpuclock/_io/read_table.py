@@ -203,8 +203,11 @@ def _record(
     labels = list(dict.fromkeys(column for choice in picked.values() for column in choice.columns))
     omissions = table.account.omissions([label for label in labels if table.sources[label][0].spare])
     doubted = [*meter.warnings(), *doubts(meter, labels, are_chosen)]
-    if table.hints.pools_blocks and not averaged:
-        doubted.append("--pool blocks averages nothing, because no time or name is repeated.")
+    if table.hints.pool and not averaged:
+        doubted.append(
+            f"--pool {some(table.hints.pool)} averages nothing, because no series then repeats a time. "
+            "Name a heading or each label in full, or leave it out."
+        )
     notes = [*table.account.notes, *(f"Left out {places}: {reason}." for reason, places in omissions.items())]
     notes += [*meter.notes(), *doubted]
     if groups := group_names(table):
