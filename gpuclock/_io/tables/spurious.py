@@ -10,12 +10,12 @@ import numpy as np
 from .blanks import looks_like_spread
 from .groups import has_wild_type
 from .labels import read_labels
-from .layout import some
+from .layout import Line, some
 from .measure import Meter
 from .names import counts_replicates
 from .spacing import steps_by_one
 from .table import Source, Table
-from .words import GENE_LIKE, GROUP_KINDS, WEEKDAY, is_spread, kind_of
+from .words import GENE_LIKE, GROUP_KINDS, MEAN, REPLICATE_MARK, WEEKDAY, is_spread, kind_of
 
 _FEWEST_FACTS = 12  # values, before a series that only rises is doubted
 
@@ -49,17 +49,36 @@ def _possible_days(table: Table, sources: Sequence[Source]) -> list[str]:
     return groups if counts or dates_a_clock or all(map(WEEKDAY.fullmatch, groups)) else []
 
 
+def _counting_lines(table: Table, sources: Sequence[Source]) -> Iterator[Line]:
+    """Lines that make groups by counting, under a heading that does not say that they are groups."""
+    groups = {group for source in sources for group in source.samples.groups}
+    for line in table.layout.sample_facts:
+        levels = set(line.cells)
+        counts = levels <= groups and all(map(str.isdecimal, levels)) and steps_by_one(list(map(float, levels)))
+        if counts and line.heading and line not in table.timing.used and kind_of(line.heading) not in GROUP_KINDS:
+            yield line
+
+
 def split_genes(table: Table, labels: Sequence[str]) -> Iterator[str]:
     """One gene that came out as several series, told apart by something that may be no group."""
     sources = [table.sources[label][0] for label in labels]
     columns = list(dict.fromkeys(source.series.name for source in sources if source.samples.name and not source.spare))
     if len(columns) > 1 and not has_wild_type(columns):
         yield f"Each gene has a series for {some(columns)}. Name the values with --value-column, or pick with --select."
+    marks = [label for label in labels if REPLICATE_MARK.fullmatch(label)]
+    if len(marks) > 1 and any(map(MEAN.fullmatch, labels)):
+        yield f"Kept {some(marks)} apart, beside their mean. To average them, give --pool for each."
     if not table.hints.days and (days := _possible_days(table, sources)):
         yield (
             f"Kept {some(days)} apart. If they are days, give --days '{','.join(days[:12])}'; if replicates, "
             "--pool for each; if groups, --select or --days none."
         )
+    elif not table.hints.days:
+        for line in _counting_lines(table, sources):
+            yield (
+                f"Kept the numbers in {line} apart. If they are days, give --days '{line.heading}'; if replicates, "
+                f"--pool '{line.heading}'; if groups, --select or --days none."
+            )
 
 
 def _faint_twins(values: Mapping[str, list[float]]) -> list[str]:

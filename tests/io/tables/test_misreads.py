@@ -373,3 +373,70 @@ def test_a_mean_does_not_make_replicates_of_groups(write, labels):
     rows = [f"per,{labels[0]},8,3,1", f"per,{labels[1]},10,5,3", "per,Mean,9,4,2"]
     record = gc.read(write("t.csv", "\n".join(["gene,Sorte,ZT0,ZT4,ZT8", *rows])), select=labels[0])
     check(record, THREE, {"per": [8, 3, 1]})
+
+
+def test_whole_days_beside_hours_under_an_unknown_heading_are_doubted(write):
+    rows = [f"{1 + place // 4},{6 * (place % 4)},{place}" for place in range(8)]
+    path = write("t.csv", "\n".join(["Day,Godzina,Per2", *rows]))
+    with pytest.warns(gc.DataWarning, match="'Day' are whole days.*--time-column"):
+        gc.read(path, columns="Per2")
+    check(gc.read(path, time_column="Godzina"), list(range(0, 48, 6)), {"Per2": range(8)})
+    check(gc.read(path, time_column="Day", columns="Per2"), [24, 48], {"Per2": [1.5, 5.5]})
+
+
+def test_groups_that_count_are_doubted_beside_true_groups(write):
+    keys = [f"{age},{time}" for age in (4, 5) for time in (0, 8, 16)]
+    rows = [f"{genotype},{key},{value}" for genotype in ("WT", "KO") for key, value in zip(keys, TWO_DAYS, strict=True)]
+    path = write("t.csv", "\n".join(["Genotype,dpf,ZT,Per2", *rows]))
+    with pytest.warns(gc.DataWarning, match="--days 'dpf'"):
+        gc.read(path)
+    check(gc.read(path, days="dpf", select="WT"), [0, 8, 16, 24, 32, 40], {"Per2": TWO_DAYS})
+
+
+def test_replicates_in_rows_beside_their_mean_are_doubted_and_can_be_pooled(write):
+    path = write("t.csv", "Per2,ZT0,ZT4,ZT8\nmouse 1,8,3,1\nmouse 2,10,5,3\nAVERAGE,9,4,2\n")
+    with pytest.warns(gc.DataWarning, match="Kept mouse 1, mouse 2 apart.*--pool for each"):
+        gc.read(path)
+    record = gc.read(path, pool=["mouse 1", "mouse 2"], columns="Per2")
+    check(record, THREE, {"Per2": [9, 4, 2]})
+    assert record.samples("Per2").values.size == 6
+    with pytest.warns(gc.DataWarning, match="--pool mouse averages nothing"):
+        gc.read(path, pool="mouse")
+
+
+def test_a_numeric_characteristic_of_a_geo_series_is_no_gene(write):
+    lines = [
+        "!Sample_title\ta\tb\tc",
+        "!Sample_characteristics_ch1\ttime: ZT0\ttime: ZT4\ttime: ZT8",
+        "!Sample_characteristics_ch1\tmass: 7.1\tmass: 9.3\tmass: 8.6",
+        "!series_matrix_table_begin",
+        "ID_REF\tGSM101\tGSM102\tGSM103",
+        "Per2\t9\t4\t1",
+        "Dbp\t1\t2\t7",
+    ]
+    check(gc.read(write("t.txt", "\n".join(lines))), THREE, {"Per2": [9, 4, 1], "Dbp": [1, 2, 7]})
+
+
+def test_select_prefers_replicates_to_their_mean(write):
+    block = "{}\n,WT,,KO,,WT avg,KO avg\nZT0,8,10,1,3,9,2\nZT4,3,5,2,4,4,3\nZT8,1,3,3,5,2,4\n"
+    record = gc.read(write("t.csv", block.format("Per2") + block.format("Dbp")), select="WT")
+    check(record, THREE, {"Per2": [9, 4, 2], "Dbp": [9, 4, 2]})
+
+
+def test_a_frame_that_pandas_aggregated_by_group_and_time_is_read(write):
+    rows = [
+        (group, time, level + step)
+        for group in ("WT", "KO")
+        for time, level in [(0, 8), (4, 3), (8, 1)]
+        for step in (0, 2)
+    ]
+    frame = pd.DataFrame(rows, columns=["genotype", "time_h", "Per2"]).assign(Dbp=lambda frame: 2 * frame.Per2)
+    path = write("t.csv", frame.groupby(["genotype", "time_h"]).agg(["mean", "std", "count"]).to_csv())
+    check(gc.read(path, select="WT"), THREE, {"Per2": [9, 4, 2], "Dbp": [18, 8, 4]})
+
+
+def test_the_mean_ct_of_replicates_is_no_gene(write):
+    cycles = {"Dbp": [20, 22, 25], "36B4": [18, 18, 19]}
+    rows = [f"{gene} ZT{time},{ct},{ct}" for gene in cycles for time, ct in zip(THREE, cycles[gene], strict=True)]
+    record = gc.read(write("t.csv", "\n".join(["Name,Ct,Rep. Ct", *rows])), reference="36B4")
+    check(record, THREE, {"Dbp": levels(2, 4, 6)})
