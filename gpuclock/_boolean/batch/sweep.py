@@ -128,7 +128,7 @@ def _blocks(request: Request, sizes: np.ndarray, start: int, count: int) -> Samp
         labels = np.stack([np.full_like(firsts, request.seed), *np.divmod(firsts // SWEEP_BLOCK, 1 << 30)])
         blocks = SampleBlocks(counts, labels)  # type: ignore[arg-type]
     else:
-        runs = np.cumprod(np.append(1, sizes[:0:-1]), dtype=np.int64)[::-1, None]
+        runs = np.cumprod([1, *sizes[:0:-1]], dtype=np.int64)[::-1, None]
         capped = np.broadcast_to(np.minimum(runs, LONGEST_RUN), (sizes.size, count))
         left = np.minimum(runs - firsts % runs, LONGEST_RUN)
         blocks = GridBlocks(counts, firsts // runs % sizes[:, None], capped, left)  # type: ignore[arg-type]
