@@ -195,7 +195,7 @@ def _best_agreement(agreements: list[Array], weights: Array | None, tables: np.n
     values = _per_setting([*_store(agreements[:-1]), agreements[-1]], tables)
     if weights is not None:
         values = [value.astype(jnp.float32) * weights[..., i : i + 1, :, :, :] for i, value in enumerate(values)]
-    return _best_light(jnp.broadcast_arrays(*values))
+    return _best_light(list(jnp.broadcast_arrays(*values)))
 
 
 def _signal(table: Array, thresholds: Array, steps: tuple[int, ...], shape: Sequence[int]) -> Array:
