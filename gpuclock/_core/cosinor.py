@@ -40,6 +40,7 @@ _SMOOTH = [(30.0, 0.2), (1e3, 0.2), (30.0, 1.0), (1e3, 1.0), (1e5, 1.0)]
 _TRANSIENT_RATIO, _TRANSIENT_CYCLES = 1e4, 0.15
 _RELAXING_CYCLES = np.array([0.06, 0.25])
 _MANY_CYCLES = 3.5  # over fewer, any rhythm passes for a smooth curve
+_INDEPENDENT_VALUES = 20  # about what noise that wanders has in those cycles
 _WHITE_PRIOR = 0.65
 _NULL_MEMORIES = (1e-9, 1 / 6, 5 / 6)  # of the noise that a rhythm must beat. The first is white
 
@@ -129,6 +130,22 @@ def _periodogram(sampling: Sampling) -> _Periodogram:
     return _Periodogram(frequencies, dampings, residuals, waves, log_weight)
 
 
+def _dominance(
+    sampling: Sampling, series: Float[np.ndarray, "time series"], pure_error: np.ndarray | float
+) -> Float[np.ndarray, "frequency series"]:
+    """The log likelihood that an undamped sinusoid adds to the trend, if the series has few independent values.
+
+    A clean rhythm with corners, or with unequal cycles, leaves a smooth misfit. Smooth noise explains that, and the
+    rhythm with it. But noise does not put most of its variance at one period for cycle after cycle.
+    """
+    periodogram = _periodogram(sampling)
+    residuals = periodogram.residuals[0] @ series
+    squares = (residuals**2).sum(0) + pure_error + 1e-300
+    explained = ((periodogram.waves[0, :, 0] @ residuals) ** 2).sum(1) / squares
+    freedom = min(_INDEPENDENT_VALUES, len(residuals))
+    return -freedom / 2 * np.log(np.maximum(1 - explained, 1e-9))
+
+
 def _likelihood_ratios(
     sampling: Sampling, series: Float[np.ndarray, "time series"], pure_error: np.ndarray | float
 ) -> Float[np.ndarray, "frequency damping series"]:
@@ -152,7 +169,10 @@ def _likelihood_ratios(
         weight = np.exp(-2 * (log_weight - periodogram.log_weight[0]) / freedom)
         without = np.minimum(without, weight * squares)
         within = np.minimum(within, weight * np.maximum(left, 1e-9 * squares))
-    return freedom / 2 * np.log(without / within)
+    ratios = freedom / 2 * np.log(without / within)
+    if np.ptp(sampling.times) >= _MANY_CYCLES:
+        ratios[:, 0] = np.maximum(ratios[:, 0], _dominance(sampling, series, pure_error))
+    return ratios
 
 
 @lru_cache(maxsize=64)

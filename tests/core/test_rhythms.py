@@ -71,6 +71,18 @@ def test_noise_is_seldom_rhythmic_in_a_gene_or_in_a_record_whose_genes_share_it(
     assert not records or np.mean(gc.rhythms(records).records["phenotype"] == "rhythmic") <= 0.05
 
 
+@pytest.mark.parametrize("shape", ["sawtooth", "dip"])
+def test_a_clean_rhythm_with_corners_is_not_taken_for_smooth_noise(shape):
+    rng, times = np.random.default_rng(6), np.arange(0, 121.0, 2)
+    periods = rng.uniform(20, 28, 20)
+    phases = (times / periods[:, None] + rng.random((20, 1))) % 1
+    waves = np.interp(phases, [0, 0.2, 1], [0, 1, 0]) if shape == "sawtooth" else -(np.sin(np.pi * phases) ** 12)
+    series = 5 + waves + rng.normal(0, 0.01, waves.shape)
+    genes = gc.rhythms({"time": times} | {f"G{gene}": values for gene, values in enumerate(series)}, light="DD").genes
+    assert set(genes["verdict"]) == {"rhythmic"}
+    assert list(genes["period"]) == pytest.approx(periods, abs=0.5)
+
+
 @pytest.mark.parametrize("shape", ["decay", "pulse", "rise"])
 def test_a_start_that_never_recurs_is_seldom_rhythmic(shape):
     rng, times = np.random.default_rng(0), np.repeat(np.arange(0, 73, 2), 2)
