@@ -37,6 +37,7 @@ _SETTLING_CYCLES, _SETTLED_RANGE = (0.5, 1.0), 0.25
 # The shared noise: its variance over that of one replicate, and how many cycles it takes to forget.
 _RATIOS = {0.03: (0.4, 2.5, 30.0), 0.15: (1.0, 4.0, 20.0, 150.0, 2e3), 1.0: (10.0, 70.0, 500.0, 4e3, 4e4)}  # by memory
 _SMOOTH = [(30.0, 0.2), (1e3, 0.2), (30.0, 1.0), (1e3, 1.0), (1e5, 1.0)]
+_SMOOTHEST = [(30.0, 0.35), (2e3, 0.35)]  # with less memory, it would take in true rhythms
 _TRANSIENT_RATIO, _TRANSIENT_CYCLES = 1e4, 0.15
 _RELAXING_CYCLES = np.array([0.06, 0.25])
 _MANY_CYCLES = 3.5  # over fewer, any rhythm passes for a smooth curve
@@ -61,10 +62,10 @@ class _Noise(NamedTuple):
 
 
 def _shared_noise(times: np.ndarray) -> list[np.ndarray]:
-    """Covariances: of Ornstein-Uhlenbeck processes, of a start that relaxes, and over many cycles of Matern 3/2 too.
+    """Covariances: of Ornstein-Uhlenbeck processes, of a start that relaxes, and over many cycles of smooth ones too.
 
-    That smooth process is a part of the baseline, so its average over the series is left to the mean. It may be far
-    larger in the first hours, as it is after a change of medium.
+    These are Matern 3/2, and squared-exponential for data that were smoothed. They are a part of the baseline, so their
+    average over the series is left to the mean. The first may be far larger early on, as after a change of medium.
     """
     lags = np.abs(times[:, None] - times)
     rough = [ratio * np.exp(-lags / memory) for memory, ratios in _RATIOS.items() for ratio in ratios]
@@ -76,7 +77,9 @@ def _shared_noise(times: np.ndarray) -> list[np.ndarray]:
     fading = np.exp(-(times - times[0]) / _TRANSIENT_CYCLES)
     transient = _TRANSIENT_RATIO * np.outer(fading, fading) * np.exp(-lags / _TRANSIENT_CYCLES)
     centring = np.eye(times.size) - 1 / times.size
-    return rough + [centring @ (covariance + start) @ centring for covariance in smooth for start in (0, transient)]
+    baselines = [covariance + start for covariance in smooth for start in (0, transient)]
+    baselines += [ratio * np.exp(-((lags / memory) ** 2) / 2) for ratio, memory in _SMOOTHEST]
+    return rough + [centring @ covariance @ centring for covariance in baselines]
 
 
 @lru_cache(maxsize=8)

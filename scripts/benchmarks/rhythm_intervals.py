@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 from calibration import wandering
 from common import heading, row
+from scipy.ndimage import gaussian_filter1d
 
 import gpuclock as gc
 
@@ -25,6 +26,8 @@ class Design(NamedTuple):
     trend: float = 0.0  # per hour, as a standard deviation
     second_harmonic: float = 0.0
     wandering: float = 0.0  # shared by the replicates, with a memory of 4 h
+    corners: float = 0.0  # at 1, the wave is like a sawtooth
+    smoothing: float = 0.0  # of the shared noise, by a Gaussian window of this many hours' standard deviation
 
 
 DESIGNS = {
@@ -34,6 +37,8 @@ DESIGNS = {
     "Four days, damped, on a trend": Design(96, 2, 3, damping=0.01, trend=0.02),
     "Three days, with a second harmonic": Design(72, 2, 2, second_harmonic=0.4),
     "Three days, with correlated noise": Design(72, 2, 2, noise=0.15, wandering=0.3),
+    "Four days of a clean sawtooth": Design(96, 2, 1, noise=0.05, corners=1),
+    "Five days, with smoothed noise": Design(120, 1, 1, noise=0.02, wandering=0.5, smoothing=6),
 }
 
 
@@ -45,8 +50,12 @@ def measured(design: Design, amplitude: float, rng: np.random.Generator) -> tupl
         period = rng.uniform(20, 29) if design.light == "DD" else 24
         phase, envelope = rng.uniform(0, period), amplitude * np.exp(-design.damping * times)
         angles, baseline = 2 * np.pi * (times - phase) / period, 5 + rng.normal(0, design.trend) * times
-        levels = baseline + envelope * (np.cos(angles) + design.second_harmonic * np.cos(2 * angles + 1))
-        levels = np.repeat(levels + design.wandering * wandering(times, 4, rng), design.replicates)
+        corners = sum(np.sin(order * (angles + np.pi / 2)) / order**1.5 for order in range(2, 6))
+        wave = np.cos(angles) + design.second_harmonic * np.cos(2 * angles + 1) + design.corners * corners
+        shared = wandering(times, 4, rng)
+        if design.smoothing:
+            shared = gaussian_filter1d(shared, design.smoothing / design.interval)
+        levels = np.repeat(baseline + envelope * wave + design.wandering * shared, design.replicates)
         table[f"G{series}"] = levels + rng.normal(0, design.noise, levels.size)
         truths.append({"period": period, "phase": phase, "amplitude": envelope.mean(), "mean": baseline.mean()})
     return gc.rhythms(table, light=design.light).genes, pd.DataFrame(truths)
