@@ -126,6 +126,20 @@ def test_a_rhythm_beyond_the_periods_searched_is_not_called_lost(period):
     assert found.records["phenotype"][1] != "arrhythmic" and "no gene differs" not in repr(found)
 
 
+@pytest.mark.parametrize("hours", [72, 120])
+def test_the_overtone_of_a_slow_sharp_rhythm_is_not_a_short_period(hours):
+    rng, times = np.random.default_rng(0), np.arange(0, hours + 0.1, 2)
+
+    def dips(period, name):
+        genes = {f"G{gene}": 5 - np.sin(np.pi * (times / period + rng.random())) ** 12 for gene in range(3)}
+        noisy = {gene: values + rng.normal(0, 0.02, times.size) for gene, values in genes.items()}
+        return gc.read({"time": times} | noisy, "DD", name=name)
+
+    records = [dips(24, "WT"), dips(22, "short"), dips(44, "slow")]
+    assert list(gc.rhythms(records).records["phenotype"]) == ["rhythmic", "short", "unclear"]
+    assert gc.rhythms(records[2], period=44).records["period"][0] == pytest.approx(44, abs=1.5)
+
+
 def test_a_period_changes_only_in_the_genes_that_both_records_have():
     rng = np.random.default_rng(0)
     same, other = (pd.DataFrame(table(rng, hours=96, noise=0.05, period=period)) for period in (24, 22))
