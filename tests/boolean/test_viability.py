@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 import reference
 from conftest import quiet, shared
 
@@ -54,6 +55,7 @@ def test_a_viable_clock_is_a_daily_rhythm_as_plain_python_counts_it(tmp_path):
     assert seen >= {"viable", "no free run", "flickers in the free run", "flickers in the light cycle"}
 
 
+@pytest.mark.slow
 def test_no_clock_of_the_four_groups_flickers():
     folder = shared("real/timet")
     options = {"step": 2, "thresholds": "0.3:0.7:0.2", "candidates": 20_000}

@@ -99,6 +99,7 @@ def test_a_study_with_a_mutant_on_the_wild_types_scale(write, tmp_path):
             gc.fit(MODEL, write("study.toml", STUDY.replace(old, new)))
 
 
+@pytest.mark.slow
 def test_raw_luciferase_and_liver_records_reach_a_clock(cli):
     luciferase = shared("layouts/biodare2_data_in_cols.csv"), "--select", "WT", "--detrend", "both", "--period", "auto"
     status, out, err = cli("fit", "arabidopsis-small", *luciferase, "--light", "LL")

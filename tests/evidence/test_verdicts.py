@@ -253,6 +253,7 @@ def test_an_optional_edge_is_decided_to_be_kept_only_on_evidence(knockouts_matte
     assert (calls["optional B -> C"].value, calls["optional B -> C"].verdict) == ("kept", verdict)
 
 
+@pytest.mark.slow
 def test_the_levels_of_real_mutants_decide_known_repressions():
     liver = shared("real/cho2012")
     confidence = quiet(gc.fit, liver / "circuit.toml", liver / "study.toml", thresholds=[0.5]).confidence

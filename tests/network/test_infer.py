@@ -320,6 +320,7 @@ def test_records_that_share_samples_draw_a_warning(digits):
     assert warning.startswith("one and part share")
 
 
+@pytest.mark.slow
 def test_the_plant_clock_gets_no_call_from_genes_that_only_peak_together():
     folder, mutants = (
         shared("real/timet"),

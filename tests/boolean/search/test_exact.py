@@ -133,6 +133,7 @@ def test_a_delay_counts_twice_on_a_cycle_and_is_carried_through_a_tree(monkeypat
     check_all(problem, brute)
 
 
+@pytest.mark.slow
 def test_tables_left_on_the_device_and_cramped_work_give_the_same_listing(monkeypatch):
     model = "arabidopsis-2loop"
     problem = open_problem(model, synthetic(model), step=3, thresholds="0.2:0.8:0.1")
