@@ -398,6 +398,7 @@ def fit_cosinor(samples: Samples, period: float, is_free: bool, rng: np.random.G
     start = periodogram.frequencies[profile.ratios.argmax()], periodogram.dampings[ratios.max(0).argmax()]
     change_p = _change_p(tested, profile.p_values()[0])
     if sampling.is_free and _is_overtone(tested, period / start[0]):
+        # A flat profile peaks at an end of the range, so it is no rhythm; and it adds nothing to a record's period.
         profile = profile._replace(ratios=np.zeros_like(profile.ratios))
     # What a transient leaves of a short series may be its tail, which only a trend can tell from a rhythm.
     rhythm_p = 1.0 if has_transient and not is_long else profile.rhythm_p()
