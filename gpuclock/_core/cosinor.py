@@ -15,7 +15,7 @@ from jaxtyping import Float
 from scipy.special import fdtrc, ndtr, softmax
 
 from . import cutoffs
-from .harmonic import periods_around, polynomials, sinusoids
+from .harmonic import LONGEST, periods_around, polynomials, repeats_more_slowly, sinusoids
 from .record import Samples
 from .replicates import Means, binned, means_of, without_outliers
 
@@ -32,8 +32,6 @@ _SIMULATIONS = 499
 _HARMONIC_CHARGE = 2.5  # in log likelihood
 _HARMONIC_P = 0.05
 _SKEWED = 0.7
-_LAG_FACTORS = np.linspace(0.92, 1.08, 9)  # allow for an error in the period
-_REPEATS = 0.65  # an autocorrelation
 _SETTLING_CYCLES, _SETTLED_RANGE = (0.5, 1.0), 0.25
 
 # The shared noise: its variance over that of one replicate, and how many cycles it takes to forget.
@@ -351,20 +349,6 @@ def _settled(samples: Samples, period: float) -> Samples:
     return samples
 
 
-def _is_overtone(means: Means, period: float) -> bool:
-    """Whether the series is unlike itself after `period`, but alike after twice that, as a slower sharp wave is."""
-    times, values = means.times, means.values
-    if np.ptp(times) < 3 * period:
-        return False
-
-    def autocorrelation(lag: float) -> float:
-        has_later = times + lag <= times[-1]
-        changes = np.interp(times[has_later] + lag, times, values) - values[has_later]
-        return float(1 - np.mean(changes**2) / (2 * values.var() or 1))
-
-    return autocorrelation(period) < 0 and max(map(autocorrelation, 2 * period * _LAG_FACTORS)) > _REPEATS
-
-
 class Cosinor(NamedTuple):
     rhythm_p: float  # the chance that noise looks as rhythmic; 1 if the series is too short to tell
     change_p: float  # the chance that white noise looks as orderly
@@ -397,7 +381,7 @@ def fit_cosinor(samples: Samples, period: float, is_free: bool, rng: np.random.G
     profile, periodogram = PeriodProfile(ratios.max(1), _null_ratios(sampling)), _periodogram(sampling)
     start = periodogram.frequencies[profile.ratios.argmax()], periodogram.dampings[ratios.max(0).argmax()]
     change_p = _change_p(tested, profile.p_values()[0])
-    if sampling.is_free and _is_overtone(tested, period / start[0]):
+    if sampling.is_free and repeats_more_slowly(tested.times, tested.values, period / start[0], LONGEST * period):
         # A flat profile peaks at an end of the range, so it is no rhythm; and it adds nothing to a record's period.
         profile = profile._replace(ratios=np.zeros_like(profile.ratios))
     # What a transient leaves of a short series may be its tail, which only a trend can tell from a rhythm.

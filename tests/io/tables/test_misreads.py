@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+from contextlib import suppress
 
 import numpy as np
 import pandas as pd
@@ -206,6 +207,43 @@ def test_a_period_outside_the_range_is_not_reported_inside_it(period):
     record = gc.read({"time": times, "A": 5 + np.cos(2 * np.pi * times / period)})
     with pytest.raises(gc.InputError, match="No rhythm between 16 and 36 h"):
         gc.estimate_period(record)
+
+
+WAVES = {
+    "cosine": lambda cycles: np.cos(2 * np.pi * cycles),
+    "peaks": lambda cycles: 2 * np.cos(np.pi * cycles) ** 12,
+    "sawtooth": lambda cycles: 2 * (cycles % 1),
+    "square": lambda cycles: 2.0 * (cycles % 1 < 0.3),
+}
+
+
+def noisy_wave(wave, period, hours, seed, baseline=lambda progress: 0):
+    rng, times = np.random.default_rng(seed), np.arange(0, hours + 1, 2.0)
+    values = wave(times / period + rng.random()) + baseline(times / hours) + rng.normal(5, 0.1, times.size)
+    return gc.read({"time": times, "A": values})
+
+
+@pytest.mark.parametrize("shape", WAVES)
+@pytest.mark.parametrize(("period", "hours"), [(44, 120), (40, 240), (56, 168), (72, 240)])
+def test_nor_is_the_overtone_of_a_slower_rhythm(shape, period, hours):
+    for seed in range(3):
+        with pytest.raises(gc.InputError, match="No rhythm between 16 and 36 h"):
+            gc.estimate_period(noisy_wave(WAVES[shape], period, hours, seed))
+
+
+@pytest.mark.parametrize("shape", WAVES)
+def test_a_hump_under_a_rhythm_is_no_slower_rhythm(shape):
+    for seed in range(3):
+        record = noisy_wave(WAVES[shape], 23, 160, seed, lambda progress: 8 * np.exp(-(((progress - 0.55) * 4) ** 2)))
+        assert gc.estimate_period(record) == pytest.approx(23, abs=0.5)
+
+
+def test_white_noise_seldom_has_a_period():
+    periods = []
+    for seed in range(60):
+        with suppress(gc.InputError):
+            periods.append(gc.estimate_period(noisy_wave(np.zeros_like, 24, 96, seed)))
+    assert len(periods) <= 6
 
 
 def test_commands_warn_and_take_lists_of_genes():
