@@ -69,15 +69,24 @@ def _coverage(levels: Sequence[str], hours: Sequence[float]) -> list[float]:
     return [len(times) / count if len(times) > 1 else 0 for times in _times_of(levels, hours).values()]
 
 
+def _wavers(grouping: Grouping, line: Line, levels: list[str]) -> bool:
+    """Whether numbers come and go, as a measured temperature or background does. A chosen one has its own course."""
+    hours = grouping.timing.hours
+    comes_back = len(list(groupby(levels))) > len(set(levels))
+    if line.kind is Kind.GENOTYPE and (grouping.would_average(levels) or not comes_back):
+        return False
+    return median(_coverage(levels, hours)) < (0.3 if line.kind in GROUP_KINDS else 0.8)
+
+
 def _is_group(grouping: Grouping, line: Line, levels: list[str]) -> bool:
     """Whether the cells of a line, taken whole, are groups."""
     hours = grouping.timing.hours
-    if len(set(levels)) < 2 or line.kind is Kind.GENOTYPE:
-        return len(set(levels)) > 1
-    if line.kind is not Kind.DAY and holds_numbers(set(levels)):
-        # A measured temperature or weight wavers, where a chosen one has a course of its own.
-        if median(_coverage(levels, hours)) < (0.3 if line.kind is Kind.CONDITION else 0.8):
-            return False
+    if len(set(levels)) < 2:
+        return False
+    if line.kind is not Kind.DAY and holds_numbers(set(levels)) and _wavers(grouping, line, levels):
+        return False
+    if line.kind is Kind.GENOTYPE:
+        return True
     if grouping.would_average(levels):
         return True
     values = numbers_in(set(levels), grouping.hints.decimal) if line.kind is Kind.CONDITION else []

@@ -399,6 +399,31 @@ def test_a_series_that_counts_is_doubted(write):
     check(gc.read(path, columns="Per2"), SIX, {"Per2": TWO_DAYS})
 
 
+def beside_a_gene(write, heading, cells):
+    rows = [f"{4 * place},{TWO_DAYS[place % 6]},{cell}" for place, cell in enumerate(cells)]
+    return write("t.csv", "\n".join([f"time,Per2,{heading}", *rows]))
+
+
+def test_a_series_that_stands_still_is_doubted_unless_it_is_zero(write):
+    with pytest.warns(gc.DataWarning, match=": Fläche may only describe the samples.*--gene"):
+        gc.read(beside_a_gene(write, "Fläche", [314] * 12))
+    assert list(gc.read(beside_a_gene(write, "Cry1", [0] * 12)).values) == ["Per2", "Cry1"]
+
+
+def test_a_blank_is_doubted_and_a_gene_that_is_named_like_one_is_not(write):
+    cells = [3.1, 2.7, 3.3, 2.9, 3.4, 2.5]
+    with pytest.warns(gc.DataWarning, match=": Blank B may only be a control.*--gene"):
+        gc.read(beside_a_gene(write, "Blank B", cells))
+    assert list(gc.read(beside_a_gene(write, "NRT2", cells)).values) == ["Per2", "NRT2"]
+
+
+def test_a_measured_background_is_no_genetic_one(write):
+    record = gc.read(beside_a_gene(write, "Background", [101, 100, 98, 99, 100, 101, 99, 103, 102, 98, 103, 102]))
+    assert record.values["Per2"].tolist() == [*TWO_DAYS, *TWO_DAYS]
+    assert "Background" in " ".join(record.notes)
+    assert list(gc.read(beside_a_gene(write, "Strain", [74] * 6 + [87] * 6)).values) == ["74 Per2", "87 Per2"]
+
+
 def test_ages_a_day_apart_are_doubted_under_any_heading(write):
     path = write("t.csv", course([f"{age} dpf,{time}" for age in (4, 5) for time in (0, 8, 16)], "Stage,ZT"))
     with pytest.warns(gc.DataWarning, match="--days '4 dpf,5 dpf'"):
