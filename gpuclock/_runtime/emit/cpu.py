@@ -106,6 +106,14 @@ def _has_while(jaxpr: Any) -> bool:
     return any(equation.primitive.name == "while" for equation in jaxpr.eqns) or any(map(_has_while, inner))
 
 
+def _width(jaxpr: Any) -> int:
+    """How many lanes to take at a time."""
+    if cpu_features().get("avx512f"):
+        # Where loops wait on each result, one register of words can work while another waits.
+        return WIDEST if _has_while(jaxpr) else 16
+    return 8 if cpu_features().get("avx2") else 16  # AVX2 has too few registers to use two for each value
+
+
 @cache
 def _compiler() -> ThreadPoolExecutor:
     return ThreadPoolExecutor(1)
@@ -119,8 +127,7 @@ class VectorKernel:
 
     def __init__(self, kernel: Kernel, shared: PyTree, lanes: PyTree, strides: tuple[_Strides, ...]) -> None:
         jaxpr, self._shapes = traced(kernel, shared, lanes)
-        # Where loops wait on each result, one register of words can work while another waits.
-        self._width = WIDEST if _has_while(jaxpr) and cpu_features().get("avx512f") else WIDEST // 2
+        self._width = _width(jaxpr)
         self._strides = strides
         text, self._scratch_bytes = _source(jaxpr, len(jax.tree.leaves(shared)), strides, self._width)
         self._compiling = _compiler().submit(machine_code, text)  # meanwhile Python can trace the next kernel
