@@ -11,7 +11,7 @@ from collections import Counter
 import grimp
 import networkx as nx
 import pytest
-from conftest import ROOT
+from conftest import ROOT, run
 
 import gpuclock as gc
 
@@ -88,3 +88,10 @@ def test_no_two_classes_share_a_name():
     names = Counter(node.name for node in nodes if isinstance(node, ast.ClassDef))
     assert len(names) > 100
     assert [name for name, count in names.items() if count > 1] == []
+
+
+def test_a_fit_that_draws_nothing_does_not_load_matplotlib():
+    table = ROOT / "examples" / "neurospora-1loop_DD.csv"
+    done = run("fit", "neurospora-1loop", table, "--light", "DD", "--thresholds", "0.5", PYTHONPROFILEIMPORTTIME="1")
+    assert done.returncode == 0 and "jaxlib" in done.stderr
+    assert "matplotlib" not in done.stderr

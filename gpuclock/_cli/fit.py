@@ -124,11 +124,11 @@ def _print_json(found: "Fit") -> None:
 
 
 def _write(found: "Fit", confidence: "Confidence", folder: Path | None, overwrite: bool) -> list[str]:
-    from .._report import write_folder
+    from .. import _report
 
     if folder:
         with may_fail(f"the files in {folder}"):
-            return write_folder(found, confidence, folder, overwrite)
+            return _report.write_folder(found, confidence, folder, overwrite)
     return []
 
 
