@@ -24,7 +24,7 @@ def _search_sentences(fit: Fit) -> list[str]:
     cost = "correlation" if settings.cost == "correlation" else "agreement"
     search = "exactly" if ranking.exact else "by a search that does not prove its optima"
     sentences = [
-        f"Boolean delay models (Akman et al. 2012) of the circuit {ranking.model.name} were fitted at a step of "
+        f"Boolean delay models (Akman et al. 2012) of the circuit '{ranking.model.name}' were fitted at a step of "
         f"{settings.step:g} h, maximising the {cost} of {loop} with the thresholded data. The delays and thresholds of "
         f"{len(ranking.configurations):,} logic configurations were optimised {search}."
     ]
