@@ -19,6 +19,7 @@ Series = Float[np.ndarray, "time"]
 
 _NOISE, _ABSOLUTE_NOISE = 1e-6, 1e-8  # the solver's error: of a gene's highest level, and in the model's units
 _MOST_PEAKS = 8  # in one cycle
+_FEWEST_IN_A_BEAT = 4  # peaks
 
 
 @dataclass(frozen=True)
@@ -143,8 +144,7 @@ def _ongoing(falls: _Falls, sampling: float, driven: bool) -> Rhythm:
     return Rhythm("arrhythmic", reason="it keeps moving, but no cycle repeats", settled=False)
 
 
-def _of_gene(times: Series, values: Series, driven: bool) -> Rhythm:
-    falls = _falls(times, values)
+def _of_gene(times: Series, values: Series, falls: _Falls, driven: bool) -> Rhythm:
     if falls.times.size >= 2:
         has_stopped = times[-1] - falls.times[-1] > 2 * np.diff(falls.later(at_least=2).times).max()
         if has_stopped:
@@ -159,6 +159,11 @@ def _of_gene(times: Series, values: Series, driven: bool) -> Rhythm:
     return Rhythm("arrhythmic", reason=reason, settled=False)
 
 
+def _may_be_a_beat(falls: _Falls, period: float) -> bool:
+    """Whether a cycle has many peaks, as when a gene follows two loops that keep different times."""
+    return round(period / np.diff(falls.later(at_least=3).times).mean()) >= _FEWEST_IN_A_BEAT
+
+
 def judge(times: Series, genes: Float[np.ndarray, "time gene"], *, driven: bool = False) -> Rhythm:
     """The verdict on a noise-free trajectory: that of its most rhythmic gene.
 
@@ -171,8 +176,11 @@ def judge(times: Series, genes: Float[np.ndarray, "time gene"], *, driven: bool 
     times, genes = np.asarray(times, float), np.asarray(genes, float)
     if not (finite := np.isfinite(genes).all(axis=1)).all():
         return Rhythm("failed", reason=f"there is no solution from {times[finite.argmin()]:.4g} h on")
-    rhythms = [_of_gene(times, values, driven) for values in genes.T]
-    if sustained := [rhythm for rhythm in rhythms if rhythm.verdict == "sustained"]:
+    falls = [_falls(times, values) for values in genes.T]
+    rhythms = [_of_gene(times, values, own, driven) for values, own in zip(genes.T, falls, strict=True)]
+    if lasting := [(rhythm, own) for rhythm, own in zip(rhythms, falls, strict=True) if rhythm.verdict == "sustained"]:
+        plain = [rhythm for rhythm, own in lasting if not _may_be_a_beat(own, rhythm.period)]
+        sustained = plain or [rhythm for rhythm, _ in lasting]
         # A gene with two like peaks in each cycle shows half the period.
         longest = max(rhythm.period for rhythm in sustained)
         whole = [rhythm for rhythm in sustained if rhythm.period > (1 - cutoffs.MOST_JITTER) * longest]

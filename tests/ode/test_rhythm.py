@@ -55,6 +55,14 @@ def test_waves_of_any_period_shape_and_damping_are_judged(period, retained, phas
     assert (found.period, found.retained) == pytest.approx((period, retained), rel=0.02)
 
 
+def test_the_beat_of_two_loops_is_no_period():
+    morning, evening, ultradian = (3 + np.cos(2 * np.pi * TIMES / period) for period in (20, 24, 4))
+    both = morning + 0.6 * evening
+    assert judge(TIMES, both[:, None]).period == pytest.approx(120, rel=0.01)
+    assert judge(TIMES, np.stack([morning, both], 1)).period == pytest.approx(20, rel=0.01)
+    assert judge(TIMES, np.stack([ultradian, evening], 1)).period == pytest.approx(24, rel=0.01)
+
+
 def test_what_is_no_rhythm_is_not_called_one():
     rng = np.random.default_rng(0)
     walks = [np.convolve(rng.normal(size=TIMES.size), np.hanning(100), "same") for _ in range(50)]
