@@ -17,7 +17,7 @@ from .spacing import steps_by_one
 from .table import Source, Table
 from .words import CONTROL, GENE_LIKE, GROUP_KINDS, MEAN, REPLICATE_MARK, WEEKDAY, is_spread, kind_of
 
-_FEWEST_FACTS = 12  # values, before a series that only rises, or never moves, is doubted
+_FEWEST_FACTS = 12  # values, before a series that only rises is doubted
 
 
 def _ages(sources: Sequence[Source]) -> list[str]:
@@ -118,18 +118,12 @@ def _counts_up(values: Sequence[float]) -> bool:
     return len(values) >= _FEWEST_FACTS and all(np.diff(values) > 0) and all(value % 1 == 0 for value in values)
 
 
-def _stands_still(values: Sequence[float]) -> bool:
-    """Whether these are all one number, as the area of a region is. A gene that is not expressed may be all zeros."""
-    return len(values) >= _FEWEST_FACTS and len(set(values)) == 1 and values[0] != 0
-
-
 def no_measurements(meter: Meter, labels: Sequence[str]) -> Iterator[str]:
     """Series that may be spreads, controls, or facts about the samples."""
     values = {label: meter.values(label) for label in labels}
     if spreads := _faint_twins(values) or _worded_spreads(values):
         yield f"{some(spreads, 4)} may be spreads. Say what to read with --gene, --select or --value-column."
-    counts = {label for label in labels if len(meter.traces[label]) == 1 and _counts_up(values[label])}
-    facts = [label for label in labels if label in counts or _stands_still(values[label])]
+    facts = [label for label in labels if len(meter.traces[label]) == 1 and _counts_up(values[label])]
     controls = [label for label in labels if CONTROL.fullmatch(label) and not GENE_LIKE.fullmatch(label)]
     for doubted, doubt in ((facts, "may only describe the samples"), (controls, "may only be a control")):
         if 0 < len(doubted) < len(labels):

@@ -404,12 +404,6 @@ def beside_a_gene(write, heading, cells):
     return write("t.csv", "\n".join([f"time,Per2,{heading}", *rows]))
 
 
-def test_a_series_that_stands_still_is_doubted_unless_it_is_zero(write):
-    with pytest.warns(gc.DataWarning, match=": Fläche may only describe the samples.*--gene"):
-        gc.read(beside_a_gene(write, "Fläche", [314] * 12))
-    assert list(gc.read(beside_a_gene(write, "Cry1", [0] * 12)).values) == ["Per2", "Cry1"]
-
-
 def test_a_blank_is_doubted_and_a_gene_that_is_named_like_one_is_not(write):
     cells = [3.1, 2.7, 3.3, 2.9, 3.4, 2.5]
     with pytest.warns(gc.DataWarning, match=": Blank B may only be a control.*--gene"):
