@@ -27,13 +27,17 @@ PERIOD_CONFLICT = 0.1
 LEAST_SMOOTH_SWING = 0.05
 """Of its peak in the wild type: what a gene of a smooth model must swing by. Less would be lost in measurement."""
 
-# A signal in the data: `_core/cosinor.py` and `_evidence/checks.py`.
+# A signal in the data: `_core/cosinor.py`, `_core/harmonic.py` and `_evidence/checks.py`.
 
 SIGNIFICANCE = 0.05
 """The p-value at or under which a series is rhythmic or changes, and a mutant is no batch. It is the convention."""
 
 FEWEST_CYCLES, FEWEST_SAMPLES = 1.5, 12
 """Scored, to go without a warning. With less, no phase is seen twice, and many rules fit by chance."""
+
+SLOW_REPEAT, SLOW_REPEAT_LEAD = 0.55, 0.5
+"""A period is an overtone if the autocorrelation at a lag beyond the range is over the first, and leads that at the
+period by the second. With a smaller lead, sparse samples of a true sharp rhythm are refused too."""
 
 # How a mutant differs from its wild type: `_core/mutants.py`.
 
@@ -128,6 +132,9 @@ MOST_JITTER = 0.02
 
 MOST_BEATING = 0.25
 """The coefficient of variation of cycle lengths under a light that is not followed. Beating stays under it."""
+
+FEWEST_PEAKS_IN_A_BEAT = 4
+"""In one cycle of a gene. Two or three may be its waveform; more may come from two loops that keep different times."""
 
 STEADY_CHANGE, LEAST_LASTING = 0.005, 0.9
 """An amplitude is sustained if over the later cycles it changes by less than the first share, which is a few times

@@ -22,7 +22,6 @@ _LONGER_WINS = 8  # and one above it, where what is left of a trend passes for a
 _LAG_FACTORS = np.linspace(0.92, 1.08, 9)  # allow for an error in the period
 _LONG_LAGS = 60
 _LONGEST_LAG = 2 / 3  # of the series. Beyond it only the two ends are compared, and they miss a bump between them
-_REPEATS, _MARGIN = 0.55, 0.5  # an autocorrelation, and its lead over another
 _MOST_WITNESSES = 20  # series
 _RANK_TOLERANCE = 1e-10  # of the largest eigenvalue of a Gram matrix
 
@@ -138,7 +137,7 @@ def repeats_more_slowly(
     detail = values - _running_mean(times, values, period)
     at_period = _autocorrelations(times, detail, period * _LAG_FACTORS).max()
     at_long_lag = _autocorrelations(times, detail, long_lags).max()
-    return bool(at_long_lag > max(_REPEATS, at_period + _MARGIN))
+    return bool(at_long_lag > max(cutoffs.SLOW_REPEAT, at_period + cutoffs.SLOW_REPEAT_LEAD))
 
 
 class _Vote(NamedTuple):

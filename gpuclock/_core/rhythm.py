@@ -19,7 +19,6 @@ Series = Float[np.ndarray, "time"]
 
 _NOISE, _ABSOLUTE_NOISE = 1e-6, 1e-8  # the solver's error: of a gene's highest level, and in the model's units
 _MOST_PEAKS = 8  # in one cycle
-_FEWEST_IN_A_BEAT = 4  # peaks
 
 
 @dataclass(frozen=True)
@@ -161,7 +160,7 @@ def _of_gene(times: Series, values: Series, falls: _Falls, driven: bool) -> Rhyt
 
 def _may_be_a_beat(falls: _Falls, period: float) -> bool:
     """Whether a cycle has many peaks, as when a gene follows two loops that keep different times."""
-    return round(period / np.diff(falls.later(at_least=3).times).mean()) >= _FEWEST_IN_A_BEAT
+    return round(period / np.diff(falls.later(at_least=3).times).mean()) >= cutoffs.FEWEST_PEAKS_IN_A_BEAT
 
 
 def judge(times: Series, genes: Float[np.ndarray, "time gene"], *, driven: bool = False) -> Rhythm:
